@@ -1,0 +1,15 @@
+export const MAX_KEY_BYTES = 1024;
+
+export const COUNTER_MIN = -(2n ** 63n);
+export const COUNTER_MAX = 2n ** 63n - 1n;
+
+/** For a stored Content-Type, and for a Content-Encoding; both are Latin-1, as headers are. */
+export const MAX_CONTENT_HEADER_BYTES = 255;
+
+/** The longest `ttl` or `stale`: a hundred years. Durations are whole milliseconds. */
+export const MAX_DURATION_MS = 36_500 * 86_400_000;
+
+export const MIN_MEMORY_BYTES = 4 * 2 ** 20;
+export const MAX_MEMORY_BYTES = 16 * 2 ** 30;
+export const MAX_VALUE_BYTES = 512 * 2 ** 20;
+export const MAX_WORKERS = 128;

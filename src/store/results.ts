@@ -1,0 +1,68 @@
+/** What an operation came to. A refusal is a result too, so that one op cannot fail its batch. */
+
+export interface CounterState {
+  outcome: 'counter';
+  value: bigint;
+  /** Whole milliseconds left, at least 1; `null` without an expiry. */
+  ttlMs: number | null;
+}
+
+export interface CacheEntry {
+  outcome: 'entry';
+  /** A private copy: safe to hand to a socket. */
+  value: Buffer;
+  contentType: string | undefined;
+  contentEncoding: string | undefined;
+  /** As in the header, quotes included. */
+  etag: string;
+  ttlMs: number | null;
+}
+
+export interface Stored {
+  outcome: 'stored';
+  created: boolean;
+  etag: string;
+}
+
+export interface Done {
+  outcome: 'done';
+}
+
+export interface Absent {
+  outcome: 'absent';
+}
+
+/** A step that `min` or `max` forbids, or that leaves 64 bits, with the counter as it stands. */
+export interface StepRefused {
+  outcome: 'out_of_bounds' | 'overflow';
+  value: bigint;
+  ttlMs: number | null;
+}
+
+export interface PreconditionFailed {
+  outcome: 'precondition_failed';
+  /** The current value, for a counter. */
+  value?: bigint;
+}
+
+/** The store could not do it, whatever the key holds, and changed nothing. */
+export interface Failure {
+  outcome:
+    /** No room, and none can be made. */
+    | 'out_of_memory'
+    /** Room is on its way back: worth a retry in a moment. */
+    | 'busy';
+}
+
+export interface ResultByOperation {
+  'counter.increment': CounterState | StepRefused | Failure;
+  'counter.get': CounterState | Absent | Failure;
+  'counter.set': CounterState | PreconditionFailed | Failure;
+  'counter.delete': CounterState | Absent | Failure;
+  'cache.get': CacheEntry | Absent | Failure;
+  'cache.put': Stored | PreconditionFailed | Failure;
+  'cache.touch': Done | Absent | Failure;
+  'cache.delete': Done | Absent | PreconditionFailed | Failure;
+}
+
+export type Result = ResultByOperation[keyof ResultByOperation];
