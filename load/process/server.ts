@@ -1,0 +1,88 @@
+import { spawn } from 'node:child_process';
+import { createInterface } from 'node:readline';
+
+const START_DEADLINE_MS = 60_000;
+const STOP_DEADLINE_MS = 30_000;
+const KEPT_LOG_LINES = 20;
+
+/** A server process that this program started. */
+export interface Server {
+  readonly url: string;
+  readonly pid: number;
+  /** Sends SIGTERM and waits. Rejects if the server died early, hangs or exits with a failure. */
+  stop(): Promise<void>;
+}
+
+/** Runs a command and waits for its `{"msg":"listening","url":…}` line on standard output. */
+export async function startServer(command: string[], signal?: AbortSignal): Promise<Server> {
+  signal?.throwIfAborted();
+  const [program, ...args] = command;
+  const child = spawn(program, args, { env: neutralEnv(), stdio: ['ignore', 'pipe', 'pipe'] });
+  await new Promise((resolve, reject) => child.once('spawn', resolve).once('error', reject));
+  const pid = child.pid as number;
+  child.once('exit', tether(pid));
+
+  const ended = new Promise<string>((resolve) => {
+    child.once('close', (code, killedBy) => resolve(killedBy ?? `code ${code}`));
+  });
+  const log: string[] = [];
+  const failure = (what: string): Error => new Error([`the server ${what}`, ...log].join('\n  '));
+  const keep = (line: string): void => {
+    if (log.push(line) > KEPT_LOG_LINES) log.shift();
+  };
+  createInterface(child.stderr).on('line', keep);
+  const stdout = createInterface(child.stdout).on('line', keep);
+
+  const kill = (): void => void child.kill('SIGKILL');
+  const startDeadline = setTimeout(kill, START_DEADLINE_MS);
+  signal?.addEventListener('abort', kill);
+  const url = await new Promise<string>((resolve, reject) => {
+    stdout.on('line', (line) => {
+      const announced = listeningUrl(line);
+      if (announced) resolve(announced);
+    });
+    void ended.then((how) => reject(failure(`ended with ${how} and never said it was listening`)));
+  }).finally(() => {
+    clearTimeout(startDeadline);
+    signal?.removeEventListener('abort', kill);
+  });
+
+  async function stop(): Promise<void> {
+    const wasRunning = child.kill('SIGTERM');
+    const stopDeadline = setTimeout(kill, STOP_DEADLINE_MS);
+    const how = await ended;
+    clearTimeout(stopDeadline);
+    if (!wasRunning) throw failure(`ended by itself with ${how}`);
+    if (how !== 'code 0') throw failure(`did not stop cleanly on SIGTERM: it ended with ${how}`);
+  }
+  return { url, pid, stop };
+}
+
+/** The caller's own settings must not point a test service at real data or real sinks. */
+function neutralEnv(): NodeJS.ProcessEnv {
+  return Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !name.startsWith('TALLYCACHE_')),
+  );
+}
+
+function listeningUrl(line: string): string | undefined {
+  try {
+    const { msg, url } = JSON.parse(line) as { msg?: unknown; url?: unknown };
+    return msg === 'listening' && typeof url === 'string' ? new URL(url).origin : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * Has `pid` killed when this process ends, and returns the way to call that off. No exit handler
+ * runs after SIGKILL, but the kernel still closes the pipe that this watcher reads.
+ */
+function tether(pid: number): () => void {
+  const script = `process.stdin.on('end', () => process.kill(${pid}, 'SIGKILL')).resume()`;
+  const watcher = spawn(process.execPath, ['-e', script], {
+    stdio: ['pipe', 'ignore', 'ignore'],
+    detached: true,
+  });
+  return () => void watcher.kill('SIGKILL');
+}

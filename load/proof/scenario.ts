@@ -1,0 +1,26 @@
+import type { Audit } from './audit.js';
+import type { Measurement, Session } from './session.js';
+
+export interface Scenario {
+  /** What `--only` takes. */
+  readonly name: string;
+  readonly summary: string;
+  readonly requests: { readonly full: number; readonly quick: number };
+  /** A control loses updates on purpose, so its increments stay out of the proof's total. */
+  readonly isControl?: boolean;
+  run(stage: Stage): Promise<Outcome>;
+}
+
+export interface Stage {
+  /** About how many requests to send. */
+  readonly requests: number;
+  /**
+   * Starts a service for this scenario, with these flags added. Under `--url` it uses that service
+   * instead, and a scenario that needs flags is skipped. The runner closes what was opened.
+   */
+  open(serviceFlags?: string[]): Promise<Session>;
+}
+
+export interface Outcome extends Audit {
+  readonly measurement: Measurement;
+}

@@ -1,0 +1,103 @@
+import { randomUUID } from 'node:crypto';
+import type { Ledger } from './audit.js';
+import { drive } from './drive.js';
+import type { Load, Observer, Traffic } from './drive.js';
+import { isCount, jsonOf, send, unexpected } from './http.js';
+import type { Reply, Request, Target } from './http.js';
+import { auditWorkers, readWorkerCounts } from './workers.js';
+
+const OPS_PER_BATCH = 1000;
+const BATCH: Request = {
+  method: 'POST',
+  path: '/v1/batch',
+  headers: { 'content-type': 'application/json' },
+};
+
+interface Op {
+  readonly op: string;
+  readonly key: string;
+}
+
+export interface Measurement extends Traffic {
+  /** How many workers shared the load. */
+  readonly workers: number;
+  readonly problems: string[];
+}
+
+/** One scenario's use of a service. It hands out keys that nobody else has, and remembers them. */
+export class Session {
+  readonly prefix = `tallycache-load:${randomUUID().slice(-12)}:`;
+  readonly #target: Target;
+  readonly #observer: Observer;
+  readonly #deletes: Op[] = [];
+
+  constructor(target: Target, observer: Observer) {
+    this.#target = target;
+    this.#observer = observer;
+  }
+
+  /** An empty ledger for a counter that does not exist yet. */
+  newCounter(): Ledger {
+    return { key: this.#newKey('counter.delete'), replies: [], totals: [] };
+  }
+
+  newCacheKey(): string {
+    return this.#newKey('cache.delete');
+  }
+
+  send(request: Request): Promise<Reply> {
+    return send(this.#target, request);
+  }
+
+  /** Runs the load, and checks that several workers served it. */
+  async drive(load: Load): Promise<Measurement> {
+    const before = await readWorkerCounts(this.#target);
+    const traffic = await drive(this.#target, load, this.#observer);
+    const after = await readWorkerCounts(this.#target);
+    const { serving, problems } = auditWorkers(before, after, traffic.requests);
+    return { ...traffic, workers: serving, problems };
+  }
+
+  /** Adds each counter's present value to its totals. An absent counter stands at 0. */
+  async readTotals(ledgers: Ledger[]): Promise<void> {
+    const values = await this.#batch(ledgers.map(({ key }) => ({ op: 'counter.get', key })));
+    for (const [index, { key, totals }] of ledgers.entries()) {
+      const value = values[index];
+      if (!isCount(value)) throw new Error(`${key} holds ${JSON.stringify(value)}, not a count`);
+      totals.push(value);
+    }
+  }
+
+  async deleteKeys(): Promise<void> {
+    try {
+      // On every URL, in case they turn out not to share their state.
+      for (const url of this.#target.urls) await this.#batch(this.#deletes, url);
+    } catch (cause) {
+      throw new Error(`could not delete the keys that start with ${this.prefix}`, { cause });
+    }
+  }
+
+  #newKey(deleteOp: string): string {
+    const key = `${this.prefix}${this.#deletes.length}`;
+    this.#deletes.push({ op: deleteOp, key });
+    return key;
+  }
+
+  /** The `value` of each op's result, or 0 where the key is absent. */
+  async #batch(allOps: Op[], url?: string): Promise<unknown[]> {
+    const values: unknown[] = [];
+    for (let start = 0; start < allOps.length; start += OPS_PER_BATCH) {
+      const ops = allOps.slice(start, start + OPS_PER_BATCH);
+      const reply = await send(this.#target, { ...BATCH, body: JSON.stringify({ ops }) }, url);
+      const { results } = jsonOf(reply);
+      if (!Array.isArray(results) || results.length !== ops.length) {
+        throw unexpected(reply, `${ops.length} batch results`);
+      }
+      for (const { status, value } of results as { status: number; value?: unknown }[]) {
+        if (![200, 204, 404].includes(status)) throw new Error(`a batch op answered ${status}`);
+        values.push(status === 404 ? 0 : value);
+      }
+    }
+    return values;
+  }
+}

@@ -1,0 +1,16 @@
+import type { Scenario } from '../proof/scenario.js';
+import { boundedCounter } from './bounded-counter.js';
+import { hotCounter } from './hot-counter.js';
+import { naiveControl } from './naive-control.js';
+import { newCounters } from './new-counters.js';
+import { readAndReset } from './read-and-reset.js';
+import { readModifyWrite } from './read-modify-write.js';
+
+export const SCENARIOS: Scenario[] = [
+  hotCounter,
+  newCounters,
+  boundedCounter,
+  readModifyWrite,
+  readAndReset,
+  naiveControl,
+];

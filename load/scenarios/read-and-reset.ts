@@ -1,0 +1,35 @@
+import { audit } from '../proof/audit.js';
+import type { Step } from '../proof/drive.js';
+import { valueOf } from '../proof/http.js';
+import type { Scenario } from '../proof/scenario.js';
+import { increment } from './steps.js';
+
+const REQUESTS_PER_RESET = 10;
+
+export const readAndReset: Scenario = {
+  name: 'read-and-reset',
+  summary: 'increments race with DELETE; what was collected and what is left add up',
+  requests: { full: 160_000, quick: 12_000 },
+
+  async run(stage) {
+    const session = await stage.open();
+    const counter = session.newCounter();
+    const raise = increment(counter);
+    const reset: Step = {
+      method: 'DELETE',
+      path: raise.path,
+      onReply(reply) {
+        if (reply.status !== 404) counter.totals.push(valueOf(reply));
+      },
+    };
+    let sent = 0;
+    const client = (): Step => (++sent % REQUESTS_PER_RESET === 0 ? reset : raise);
+    const measurement = await session.drive({ requests: stage.requests, newClient: () => client });
+    const resets = counter.totals.length;
+    await session.readTotals([counter]);
+
+    const found = audit([counter]);
+    if (resets === 0) found.problems.push('no DELETE ever found the counter');
+    return { measurement, ...found };
+  },
+};

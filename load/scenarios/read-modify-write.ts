@@ -1,0 +1,67 @@
+import { audit } from '../proof/audit.js';
+import type { Client, Step } from '../proof/drive.js';
+import { expectStatus, unexpected } from '../proof/http.js';
+import type { Reply, Request } from '../proof/http.js';
+import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
+
+interface Version {
+  readonly count: number;
+  readonly etag: string;
+}
+
+export const readModifyWrite: Scenario = {
+  name: 'read-modify-write',
+  summary: 'GET a cached number, then PUT it plus 1 with If-Match',
+  requests: { full: 100_000, quick: 8_000 },
+
+  async run(stage) {
+    const outcome = await countInCache(stage, (etag) => ({ 'if-match': etag }));
+    // Of the writers that hold the current ETag, one must win.
+    if (outcome.acknowledged === 0) outcome.problems.push('every conditional write was refused');
+    return outcome;
+  },
+};
+
+/** Has every connection raise one cached number by reading it and writing it back. */
+export async function countInCache(
+  stage: Stage,
+  writeHeaders: (etag: string) => Record<string, string>,
+): Promise<Outcome> {
+  const session = await stage.open();
+  const key = session.newCacheKey();
+  const path = `/v1/cache/${key}`;
+  const read: Request = { method: 'GET', path };
+  const replies: number[] = [];
+
+  expectStatus(await session.send({ method: 'PUT', path, body: '0' }), 201);
+  const first = versionOf(await session.send(read));
+
+  function newClient(): Client {
+    // Every client starts from the same read, so their first writes conflict whatever the timing.
+    let held: Version | undefined = first;
+    const write = ({ count, etag }: Version): Step => ({
+      method: 'PUT',
+      path,
+      headers: writeHeaders(etag),
+      body: String(count + 1),
+      onReply(reply) {
+        held = undefined;
+        expectStatus(reply, 204, 412);
+        if (reply.status === 204) replies.push(count + 1);
+      },
+    });
+    return () => (held ? write(held) : { ...read, onReply: (reply) => (held = versionOf(reply)) });
+  }
+
+  const measurement = await session.drive({ requests: stage.requests, newClient });
+  const last = versionOf(await session.send(read));
+  return { measurement, ...audit([{ key, replies, totals: [last.count] }]) };
+}
+
+function versionOf(reply: Reply): Version {
+  const etag = reply.header('etag');
+  if (reply.status !== 200 || !etag || !/^\d{1,15}$/.test(reply.body)) {
+    throw unexpected(reply, '200 with a number and an ETag');
+  }
+  return { count: Number(reply.body), etag };
+}
