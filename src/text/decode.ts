@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { TextDecoder } from 'node:util';
+import { quote } from './quote.js';
 
 const SLICE_BYTES = 16 * 1024;
 const SNIFF_BYTES = 4096;
@@ -87,7 +88,7 @@ function openDecoder(encoding: string): TextDecoder {
   try {
     return new TextDecoder(encoding, { fatal: true });
   } catch {
-    const name = JSON.stringify(encoding.slice(0, 40));
+    const name = quote(encoding);
     throw new DecodeError(`the charset ${name} is not known; use a name such as windows-1252`);
   }
 }

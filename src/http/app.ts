@@ -1,0 +1,96 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Duplex } from 'node:stream';
+import Fastify, { type FastifyInstance } from 'fastify';
+import { quote } from '../text/quote.js';
+import type { AppContext } from './context.js';
+import { Dispatcher } from './dispatcher.js';
+import { bodyReader } from './fastify/read-body.js';
+import { Responder } from './fastify/responder.js';
+import { INVALID_URL, problemOfClientError, refuseConnection } from './fastify/socket-errors.js';
+import type { Problem } from './problem.js';
+import type { RequestHead } from './route.js';
+import { ROUTES } from './routes/index.js';
+
+const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
+const REQUEST_TIMEOUT_MS = 300_000;
+const UNPARSED_QUERY = {};
+
+/** Serves the declared routes through Fastify. The caller listens, and closes. */
+export function buildApp(context: AppContext): FastifyInstance {
+  const { monitor } = context;
+  const dispatcher = new Dispatcher(context);
+  const responder = new Responder(monitor);
+  const reject = (res: ServerResponse, problem: Problem): void =>
+    responder.respond('other', res, () => dispatcher.reject(res.req.headers, problem));
+
+  const app: FastifyInstance = Fastify({
+    // Fastify and Node would answer these two themselves, and not as problems.
+    return503OnClosing: false,
+    http: { requireHostHeader: false },
+    requestTimeout: REQUEST_TIMEOUT_MS,
+    exposeHeadRoutes: false,
+    clientErrorHandler: (error, socket) =>
+      refuseConnection(socket, problemOfClientError(error), monitor),
+    routerOptions: {
+      querystringParser: () => UNPARSED_QUERY,
+      onBadUrl: (_path, _req, res) => reject(res, INVALID_URL),
+      defaultRoute: (req, res) => reject(res, problemOfUnrouted(app, req)),
+    },
+  });
+
+  // Bodies are the dispatcher's to read, whatever their Content-Type claims.
+  for (const method of METHODS) app.addHttpMethod(method, { overrideExisting: true });
+
+  for (const route of ROUTES) {
+    app.route<{ Params: { '*'?: string } }>({
+      method: route.method === 'GET' ? ['GET', 'HEAD'] : route.method,
+      url: route.path.replace('{key}', '*'),
+      handler({ raw: req, params }, reply) {
+        const res = reply.hijack().raw;
+        // The router would cut the key short at the "#".
+        if (req.url?.includes('#')) return reject(res, INVALID_URL);
+        responder.respond(route.name, res, () =>
+          dispatcher.dispatch(route, headOf(req, params['*']), bodyReader(req, res)),
+        );
+      },
+    });
+  }
+
+  app.addHook('preClose', (done) => {
+    responder.isClosing = true;
+    done();
+  });
+  app.server.on('checkContinue', (req, res) => app.server.emit('request', req, res));
+  app.server.on('checkExpectation', (_req, res) =>
+    reject(res, { code: 'expectation_failed', detail: 'Only "Expect: 100-continue" is known.' }),
+  );
+  app.server.on('connect', (_req, socket: Duplex) => {
+    socket.on('error', () => socket.destroy());
+    refuseConnection(socket, { code: 'unsupported', detail: 'This is not a proxy.' }, monitor);
+  });
+  return app;
+}
+
+function headOf({ url = '', headers }: IncomingMessage, key: string | undefined): RequestHead {
+  const mark = url.indexOf('?');
+  return { key, query: mark < 0 ? '' : url.slice(mark + 1), headers };
+}
+
+function problemOfUnrouted(app: FastifyInstance, { method, url = '' }: IncomingMessage): Problem {
+  const path = url.split('?')[0];
+  try {
+    decodeURI(path);
+  } catch {
+    // The router would find its bad-URL handler under every method.
+    return INVALID_URL;
+  }
+  const allow = METHODS.filter((other) => app.findRoute({ method: other, url: path })).join(', ');
+  if (allow === '') {
+    return { code: 'unknown_route', detail: `There is no route ${quote(path)}.` };
+  }
+  return {
+    code: 'method_not_allowed',
+    detail: `This path does not take ${method}; use ${allow}.`,
+    headers: { allow },
+  };
+}

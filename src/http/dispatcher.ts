@@ -1,0 +1,91 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Awaitable } from '../store/store.js';
+import type { JsonObject } from '../text/json.js';
+import { Gate, type Access } from './access.js';
+import type { AppContext } from './context.js';
+import { addBody, addForm } from './input/arguments.js';
+import { decompress, tooLarge } from './input/body.js';
+import { readArguments } from './input/fields.js';
+import { checkKey } from './input/kinds.js';
+import { problemReply, Refusal, type Problem } from './problem.js';
+import type { Reply } from './reply.js';
+import { andThen, GUARD_HEADERS, type RequestHead, type Route } from './route.js';
+
+const NO_BODY = Buffer.alloc(0);
+
+/** The one thing that a transport does on demand. It must refuse a body past `maxBytes`. */
+export type BodyReader = (maxBytes: number, refusal: () => Refusal) => Awaitable<Buffer>;
+
+/** Takes a request from its head to its reply, the same way whichever transport carried it. */
+export class Dispatcher {
+  private readonly context: AppContext;
+  private readonly gate: Gate;
+
+  constructor(context: AppContext) {
+    this.context = context;
+    this.gate = new Gate(context.settings);
+  }
+
+  /** Never throws or rejects. Without a body, and with a store that answers at once, so does it. */
+  dispatch(route: Route, head: RequestHead, readBody?: BodyReader): Awaitable<Reply> {
+    try {
+      const reply = this.run(route, head, readBody);
+      return reply instanceof Promise ? reply.catch((error) => this.errorReply(error)) : reply;
+    } catch (error) {
+      return this.errorReply(error);
+    }
+  }
+
+  /** Answers a request that has no route. Only a caller with access learns why. */
+  reject(headers: IncomingHttpHeaders, problem: Problem): Reply {
+    try {
+      this.gate.admit('read', headers);
+      return problemReply(problem);
+    } catch (error) {
+      return this.errorReply(error);
+    }
+  }
+
+  private run(route: Route, head: RequestHead, readBody?: BodyReader): Awaitable<Reply> {
+    const { key, headers } = head;
+    const access = this.gate.admit(route.access, headers);
+    if (key !== undefined) checkKey(key);
+    if (route.method !== 'GET') checkGuards(route, headers);
+    if (readBody === undefined) return this.handle(route, head, access, NO_BODY);
+
+    const { holds } = route.body;
+    const maxBytes = route.body.maxBytes(this.context.settings);
+    const refusal = (): Refusal => tooLarge(holds, maxBytes);
+    if (Number(headers['content-length']) > maxBytes) throw refusal();
+    return andThen(readBody(maxBytes, refusal), (sent) => {
+      const isFinal = holds === 'value' || sent.length === 0;
+      const body = isFinal ? sent : decompress(sent, headers['content-encoding'], maxBytes);
+      return andThen(body, (bytes) => this.handle(route, head, access, bytes));
+    });
+  }
+
+  private handle(route: Route, head: RequestHead, access: Access, body: Buffer): Awaitable<Reply> {
+    const { key = '', query, headers } = head;
+    const given: JsonObject = new Map();
+    addForm(given, query);
+    if (route.body.holds === 'arguments' && body.length > 0) {
+      addBody(given, body, headers['content-type']);
+    }
+    const args = readArguments(route.fields, given);
+    return route.handle({ key, args, headers, body, access }, this.context);
+  }
+
+  private errorReply(error: unknown): Reply {
+    if (error instanceof Refusal) return problemReply(error.problem);
+    this.context.logger.error({ err: error }, 'request failed');
+    return problemReply({ code: 'internal_error', detail: 'The service failed; see its log.' });
+  }
+}
+
+function checkGuards(route: Route, headers: IncomingHttpHeaders): void {
+  for (const name of GUARD_HEADERS) {
+    if (headers[name] !== undefined && !route.guards.includes(name)) {
+      throw new Refusal('unsupported', `${route.name} does not support "${name}"; leave it out.`);
+    }
+  }
+}

@@ -1,0 +1,82 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { performance } from 'node:perf_hooks';
+import type { Awaitable } from '../../store/store.js';
+import type { Monitor } from '../context.js';
+import { retryAfter } from '../outcomes.js';
+import { problemReply } from '../problem.js';
+import type { Reply } from '../reply.js';
+import type { RouteName } from '../route-names.js';
+
+const MAX_PIPELINED_REQUESTS = 10_000;
+
+const PIPELINE_FULL = problemReply({
+  code: 'busy',
+  detail: `More than ${MAX_PIPELINED_REQUESTS} requests wait on this connection; read replies first.`,
+  headers: retryAfter(1),
+});
+
+const HOST_MISSING = problemReply({
+  code: 'malformed_request',
+  detail: 'An HTTP/1.1 request needs a Host header.',
+});
+
+/** Runs each connection's requests in order, writes their replies, and counts them. */
+export class Responder {
+  /** Once set, each reply ends its connection, so that none stays open to delay the shutdown. */
+  isClosing = false;
+  private readonly monitor: Monitor;
+  private readonly waitingBySocket = new WeakMap<Socket, { count: number }>();
+
+  constructor(monitor: Monitor) {
+    this.monitor = monitor;
+  }
+
+  /** `answer` must neither throw nor reject. */
+  respond(route: RouteName, res: ServerResponse, answer: () => Awaitable<Reply>): void {
+    // Node hands over pipelined requests at once, so a GET could overtake the PUT before it while
+    // that reads its body. A response gets the socket only when the earlier ones are done.
+    if (res.socket === null) {
+      this.awaitTurn(route, res, answer);
+      return;
+    }
+    const startMs = performance.now();
+    const reply = lacksHost(res.req) ? HOST_MISSING : answer();
+    if (reply instanceof Promise) void reply.then((late) => this.send(route, res, late, startMs));
+    else this.send(route, res, reply, startMs);
+  }
+
+  private awaitTurn(route: RouteName, res: ServerResponse, answer: () => Awaitable<Reply>): void {
+    const { socket } = res.req;
+    const waiting = this.waitingBySocket.get(socket) ?? { count: 0 };
+    this.waitingBySocket.set(socket, waiting);
+    if (waiting.count >= MAX_PIPELINED_REQUESTS) {
+      // Queued replies are what makes Node stop reading from the connection.
+      this.send(route, res, PIPELINE_FULL, performance.now());
+      return;
+    }
+    waiting.count++;
+    res.once('socket', () => {
+      waiting.count--;
+      // Node is still in the middle of assigning the socket.
+      process.nextTick(() => this.respond(route, res, answer));
+    });
+  }
+
+  private send(route: RouteName, res: ServerResponse, reply: Reply, startMs: number): void {
+    const { status, headers, body = '' } = reply;
+    const lines: string[] = [];
+    for (const name in headers) lines.push(name, headers[name]);
+    if (status !== 204 && status !== 304) {
+      lines.push('content-length', String(Buffer.byteLength(body)));
+    }
+    if (this.isClosing) lines.push('connection', 'close');
+    // Counted first, so that whoever has seen the reply also finds it in the metrics.
+    this.monitor.recordRequest(route, status, performance.now() - startMs);
+    res.writeHead(status, lines).end(body);
+  }
+}
+
+function lacksHost(req: IncomingMessage): boolean {
+  return req.headers.host === undefined && req.httpVersion === '1.1';
+}

@@ -1,0 +1,74 @@
+import { DecodeError, decodeText } from '../../text/decode.js';
+import { parseJson, type JsonObject } from '../../text/json.js';
+import { quote } from '../../text/quote.js';
+import { Refusal } from '../problem.js';
+import { charsetOf } from './body.js';
+
+/** Room for the largest batch with every field of every op, and no more. */
+const MAX_JSON_VALUES = 128 * 1024;
+const MAX_FORM_LENGTH = 64 * 1024;
+
+/** Adds the pairs of a query or a form. Unlike `URLSearchParams`, it never mends bad escapes. */
+export function addForm(given: JsonObject, form: string): void {
+  if (form === '') return;
+  for (const pair of form.split('&')) {
+    if (pair === '') continue;
+    const equals = pair.indexOf('=');
+    const name = decodeFormText(equals < 0 ? pair : pair.slice(0, equals));
+    if (given.has(name)) throw givenTwice(name);
+    given.set(name, equals < 0 ? '' : decodeFormText(pair.slice(equals + 1)));
+  }
+}
+
+/** Goes by the first character, since `curl -d` labels JSON as a form. */
+export function addBody(given: JsonObject, body: Buffer, contentType: string | undefined): void {
+  const text = readText(body, contentType);
+  const first = /\S/.exec(text)?.[0];
+  if (first === '{') {
+    for (const [name, value] of readObject(text)) {
+      if (given.has(name)) throw givenTwice(name);
+      given.set(name, value);
+    }
+  } else if (first === '[' || text.length > MAX_FORM_LENGTH) {
+    throw new Refusal('invalid_body', 'The body must be a JSON object, or a short form.');
+  } else {
+    addForm(given, text.trim());
+  }
+}
+
+function readText(body: Buffer, contentType: string | undefined): string {
+  try {
+    return decodeText(body, charsetOf(contentType));
+  } catch (error) {
+    if (!(error instanceof DecodeError)) throw error;
+    throw new Refusal('invalid_body', `The body cannot be read: ${error.message}.`);
+  }
+}
+
+function readObject(text: string): JsonObject {
+  try {
+    return parseJson(text, MAX_JSON_VALUES) as JsonObject;
+  } catch (error) {
+    if (error instanceof RangeError) {
+      throw new Refusal('too_large', `The body holds over ${MAX_JSON_VALUES} values; split it.`);
+    }
+    if (!(error instanceof SyntaxError)) throw error;
+    throw new Refusal('invalid_body', `The JSON body cannot be read: ${error.message}.`);
+  }
+}
+
+function decodeFormText(text: string): string {
+  if (!text.includes('%') && !text.includes('+')) return text;
+  try {
+    return decodeURIComponent(text.replaceAll('+', ' '));
+  } catch {
+    throw new Refusal(
+      'invalid_argument',
+      `${quote(text)} is not percent-encoded UTF-8; write a literal % as %25.`,
+    );
+  }
+}
+
+function givenTwice(name: string): Refusal {
+  return new Refusal('invalid_argument', `${quote(name)} is given twice; give it once.`);
+}

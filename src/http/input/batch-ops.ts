@@ -1,0 +1,123 @@
+import type { CachePut, Operation } from '../../store/operations.js';
+import type { JsonObject, JsonValue } from '../../text/json.js';
+import { Refusal } from '../problem.js';
+import { tooLarge } from './body.js';
+import {
+  field,
+  invalidField,
+  objectSchema,
+  optional,
+  readArguments,
+  required,
+  type Arguments,
+  type Fields,
+  type JsonSchema,
+} from './fields.js';
+import { base64Bytes, contentHeader, etags, flag, key, utf8Bytes } from './kinds.js';
+import { INCREMENT_FIELDS, PUT_FIELDS, SET_FIELDS, toIncrement, toSet } from './operations.js';
+
+const MAX_OPS = 10_000;
+
+interface OpKind {
+  schema: JsonSchema;
+  read(given: JsonObject): Operation;
+}
+
+const keyField = required(key, 'The key of the counter or the entry.');
+const ifMatch = optional(etags, 'Acts only on an entry with this ETag.');
+
+const BATCH_PUT_FIELDS = {
+  value: optional(utf8Bytes, 'The value, as text.'),
+  valueBase64: optional(base64Bytes, 'The value, as Base64.'),
+  contentType: optional(contentHeader, 'The Content-Type to store.'),
+  ...PUT_FIELDS,
+  ifMatch,
+  ifAbsent: optional(flag, 'Stores only if there is no entry.'),
+};
+
+const OP_KINDS = new Map([
+  defineOp('counter.increment', INCREMENT_FIELDS, toIncrement),
+  defineOp('counter.get', {}, (key) => ({ op: 'counter.get', key })),
+  defineOp('counter.set', SET_FIELDS, toSet),
+  defineOp('counter.delete', {}, (key) => ({ op: 'counter.delete', key })),
+  defineOp('cache.get', {}, (key) => ({ op: 'cache.get', key })),
+  defineOp('cache.put', BATCH_PUT_FIELDS, toPut),
+  defineOp('cache.delete', { ifMatch }, (key, { ifMatch }) => ({
+    op: 'cache.delete',
+    key,
+    ifMatch,
+  })),
+]);
+
+/** The list alone. `readOp` reads each item, so that the caller can yield between them. */
+export const opList = field(
+  {
+    type: 'array',
+    maxItems: MAX_OPS,
+    items: { oneOf: [...OP_KINDS.values()].map(({ schema }) => schema) },
+  },
+  (given, name) => {
+    if (!Array.isArray(given)) throw invalidField(name, 'a JSON array', given);
+    if (given.length > MAX_OPS) {
+      throw new Refusal('too_large', `"${name}" holds more than ${MAX_OPS} ops; split the batch.`);
+    }
+    return given;
+  },
+);
+
+export function readOp(given: JsonValue, index: number, maxValueBytes: number): Operation {
+  try {
+    const operation = toOperation(given);
+    if (operation.op === 'cache.put' && operation.value.length > maxValueBytes) {
+      throw tooLarge('value', maxValueBytes);
+    }
+    return operation;
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    const { code, detail } = error.problem;
+    throw new Refusal(code, `ops[${index}]: ${detail}`, { fields: { index } });
+  }
+}
+
+function toOperation(given: JsonValue): Operation {
+  if (!(given instanceof Map)) throw invalidField('ops', 'a list of objects', given);
+  const name = given.get('op') ?? null;
+  const kind = typeof name === 'string' ? OP_KINDS.get(name) : undefined;
+  if (kind === undefined) {
+    throw invalidField('op', `one of ${[...OP_KINDS.keys()].join(', ')}`, name);
+  }
+  if (given.has('idempotencyKey')) {
+    throw new Refusal('unsupported', '"idempotencyKey" is not supported; leave it out.');
+  }
+  return kind.read(given);
+}
+
+function defineOp<F extends Fields>(
+  name: Operation['op'],
+  ownFields: F,
+  build: (key: string, args: Arguments<F>) => Operation,
+): [string, OpKind] {
+  const fields = { op: field({ const: name }, () => name), key: keyField, ...ownFields };
+  const read = (given: JsonObject): Operation => {
+    const args = readArguments(fields, given);
+    return build(args.key as string, args);
+  };
+  return [name, { schema: objectSchema(fields), read }];
+}
+
+function toPut(key: string, args: Arguments<typeof BATCH_PUT_FIELDS>): CachePut {
+  const value = args.value ?? args.valueBase64;
+  if (value === undefined || (args.value !== undefined && args.valueBase64 !== undefined)) {
+    throw new Refusal('invalid_argument', 'Give exactly one of "value" and "valueBase64".');
+  }
+  return {
+    op: 'cache.put',
+    key,
+    value,
+    contentType: args.contentType,
+    ttlMs: args.ttl,
+    staleMs: args.stale,
+    ifMatch: args.ifMatch,
+    ifNoneMatch: args.ifAbsent ? '*' : undefined,
+  };
+}

@@ -1,0 +1,69 @@
+import { JsonNumber, type JsonObject, type JsonValue } from '../../text/json.js';
+import { quote } from '../../text/quote.js';
+import { Refusal } from '../problem.js';
+
+export type JsonSchema = Readonly<Record<string, unknown>>;
+
+/** One declaration of an argument: its check, its type `T` and its JSON Schema. */
+export interface Field<T> {
+  schema: JsonSchema;
+  isRequired: boolean;
+  /** Queries and forms give only strings. Throws a `Refusal` that names the field. */
+  read(given: JsonValue, name: string): T;
+}
+
+export type Fields = Readonly<Record<string, Field<unknown>>>;
+export type Arguments<F extends Fields> = { [Name in keyof F]: ReturnType<F[Name]['read']> };
+
+export function field<T>(schema: JsonSchema, read: Field<T>['read']): Field<T> {
+  return { schema, isRequired: true, read };
+}
+
+export function required<T>(kind: Field<T>, description: string): Field<T> {
+  return { ...kind, schema: { ...kind.schema, description } };
+}
+
+export function optional<T>(kind: Field<T>, description: string): Field<T | undefined> {
+  return { ...required(kind, description), isRequired: false };
+}
+
+export function readArguments<F extends Fields>(fields: F, given: JsonObject): Arguments<F> {
+  const args: Record<string, unknown> = {};
+  for (const [name, value] of given) {
+    if (!Object.hasOwn(fields, name)) throw unknownField(name, fields);
+    args[name] = fields[name].read(value, name);
+  }
+  for (const name in fields) {
+    if (fields[name].isRequired && !given.has(name)) {
+      throw new Refusal('invalid_argument', `"${name}" is required.`);
+    }
+  }
+  return args as Arguments<F>;
+}
+
+export function objectSchema(fields: Fields): JsonSchema {
+  const entries = Object.entries(fields);
+  return {
+    type: 'object',
+    properties: Object.fromEntries(entries.map(([name, { schema }]) => [name, schema])),
+    required: entries.filter(([, { isRequired }]) => isRequired).map(([name]) => name),
+    additionalProperties: false,
+  };
+}
+
+export function invalidField(name: string, expected: string, given: JsonValue): Refusal {
+  return new Refusal('invalid_argument', `"${name}" must be ${expected}, not ${describe(given)}.`);
+}
+
+function unknownField(name: string, fields: Fields): Refusal {
+  const known = Object.keys(fields).join(', ');
+  const mend = known === '' ? 'this request takes none' : `use ${known}`;
+  return new Refusal('invalid_argument', `${quote(name)} is not a known argument; ${mend}.`);
+}
+
+function describe(given: JsonValue): string {
+  if (typeof given === 'string') return quote(given);
+  if (given instanceof JsonNumber) return quote(given.text).slice(1, -1);
+  if (given instanceof Map) return 'an object';
+  return Array.isArray(given) ? 'an array' : String(given);
+}

@@ -1,0 +1,117 @@
+/** The kinds of value that an argument can have. */
+import {
+  COUNTER_MAX,
+  COUNTER_MIN,
+  MAX_CONTENT_HEADER_BYTES,
+  MAX_DURATION_MS,
+  MAX_KEY_BYTES,
+} from '../../store/limits.js';
+import { JsonNumber, type JsonValue } from '../../text/json.js';
+import { parseDuration } from '../../text/units.js';
+import { Refusal } from '../problem.js';
+import { parseEtags } from './etags.js';
+import { field, invalidField } from './fields.js';
+
+const INTEGER = /^[+-]?\d{1,40}$/;
+const HEADER_TEXT = /^[\t\x20-\x7e\x80-\xff]+$/;
+const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
+const DURATION_FORMS = 'such as 250ms, 1.5s, 5m, 2h or 7d (at most 36500d)';
+
+export const INT64_FORM = `a whole number in digits, from ${COUNTER_MIN} to ${COUNTER_MAX}`;
+
+export function parseInt64(text: string): bigint | undefined {
+  if (!INTEGER.test(text)) return undefined;
+  const value = BigInt(text);
+  return value >= COUNTER_MIN && value <= COUNTER_MAX ? value : undefined;
+}
+
+/** Says what is wrong with a key, if anything is. */
+export function keyFault(key: string): string | undefined {
+  if (key === '') return 'is empty; give at least one character';
+  if (key === '.' || key === '..') return `is "${key}", which a URL cannot carry; choose another`;
+  // A UTF-16 unit takes at most three bytes, so most keys need no counting.
+  if (3 * key.length > MAX_KEY_BYTES && Buffer.byteLength(key) > MAX_KEY_BYTES) {
+    return `is longer than ${MAX_KEY_BYTES} bytes of UTF-8; shorten or hash it`;
+  }
+  return key.isWellFormed() ? undefined : 'holds a lone surrogate; send whole characters';
+}
+
+export function checkKey(key: string): string {
+  const fault = keyFault(key);
+  if (fault !== undefined) throw new Refusal('invalid_key', `The key ${fault}.`);
+  return key;
+}
+
+export function isContentHeader(text: string): boolean {
+  return text.length <= MAX_CONTENT_HEADER_BYTES && HEADER_TEXT.test(text);
+}
+
+export const key = field(
+  { type: 'string', minLength: 1, maxLength: MAX_KEY_BYTES },
+  (given, name) => {
+    if (typeof given !== 'string') throw invalidField(name, 'a string', given);
+    return checkKey(given);
+  },
+);
+
+export const int64 = field(
+  { type: ['integer', 'string'], format: 'int64', pattern: INTEGER.source },
+  (given, name) => {
+    const value = parseInt64(numeral(given));
+    if (value === undefined) throw invalidField(name, INT64_FORM, given);
+    return value;
+  },
+);
+
+export const durationMs = field({ type: ['string', 'number'], minimum: 0 }, (given, name) => {
+  const ms = parseDuration(numeral(given));
+  if (ms !== undefined && ms <= MAX_DURATION_MS) return ms;
+  throw invalidField(name, `a duration ${DURATION_FORMS}`, given);
+});
+
+/** `none` reads as `undefined`, which is how the store spells "no expiry". */
+export const ttlMs = field({ type: ['string', 'number'], exclusiveMinimum: 0 }, (given, name) => {
+  if (given === 'none') return undefined;
+  const ms = parseDuration(numeral(given));
+  if (ms !== undefined && ms > 0 && ms <= MAX_DURATION_MS) return ms;
+  throw invalidField(name, `"none" or a duration above zero ${DURATION_FORMS}`, given);
+});
+
+export const flag = field({ type: 'boolean' }, (given, name) => {
+  if (given === true || given === 'true') return true;
+  if (given === false || given === 'false') return false;
+  throw invalidField(name, 'true or false', given);
+});
+
+export const utf8Bytes = field({ type: 'string' }, (given, name) => {
+  if (typeof given === 'string' && given.isWellFormed()) return Buffer.from(given);
+  throw invalidField(name, 'a string without lone surrogates', given);
+});
+
+export const base64Bytes = field({ type: 'string', contentEncoding: 'base64' }, (given, name) => {
+  // Buffer.from skips whatever it cannot read, which would store other bytes than were meant.
+  if (typeof given === 'string' && BASE64.test(given)) {
+    const spare = given.length % 4;
+    if (spare === 0 || (spare > 1 && !given.endsWith('='))) return Buffer.from(given, 'base64');
+  }
+  throw invalidField(name, 'standard Base64', given);
+});
+
+export const contentHeader = field(
+  { type: 'string', maxLength: MAX_CONTENT_HEADER_BYTES },
+  (given, name) => {
+    if (typeof given === 'string' && isContentHeader(given)) return given;
+    throw invalidField(name, `1 to ${MAX_CONTENT_HEADER_BYTES} characters fit for a header`, given);
+  },
+);
+
+export const etags = field({ type: 'string' }, (given, name) => {
+  const match = typeof given === 'string' ? parseEtags(given, 'strong') : undefined;
+  if (match === undefined) throw invalidField(name, '* or an ETag with its double quotes', given);
+  return match;
+});
+
+function numeral(given: JsonValue): string {
+  if (given instanceof JsonNumber) return given.text;
+  return typeof given === 'string' ? given : '';
+}

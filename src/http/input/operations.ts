@@ -1,0 +1,40 @@
+/** The arguments of each store operation, shared by its route and its batch op. */
+import type { CounterIncrement, CounterSet } from '../../store/operations.js';
+import { Refusal } from '../problem.js';
+import { optional, required, type Arguments } from './fields.js';
+import { durationMs, int64, ttlMs } from './kinds.js';
+
+export const INCREMENT_FIELDS = {
+  by: optional(int64, 'The step, which may be negative. The default is 1.'),
+  ttl: optional(ttlMs, 'The expiry, if the counter has none yet.'),
+  min: optional(int64, 'Refuses a step down that would end below this.'),
+  max: optional(int64, 'Refuses a step up that would end above this.'),
+};
+
+export const SET_FIELDS = {
+  value: required(int64, 'The new value.'),
+  ttl: optional(ttlMs, 'The new expiry. The default is none.'),
+  expect: optional(int64, 'Sets only from this value. An absent counter counts as 0.'),
+};
+
+export const PUT_FIELDS = {
+  ttl: optional(ttlMs, 'The expiry. The default is none.'),
+  stale: optional(durationMs, 'How long the entry is kept past its expiry.'),
+};
+
+export function toIncrement(
+  key: string,
+  { by = 1n, ttl, min, max }: Arguments<typeof INCREMENT_FIELDS>,
+): CounterIncrement {
+  if (min !== undefined && max !== undefined && min > max) {
+    throw new Refusal('invalid_argument', '"min" must not be above "max".');
+  }
+  return { op: 'counter.increment', key, by, ttlMs: ttl, min, max };
+}
+
+export function toSet(
+  key: string,
+  { value, ttl, expect }: Arguments<typeof SET_FIELDS>,
+): CounterSet {
+  return { op: 'counter.set', key, value, ttlMs: ttl, expect };
+}

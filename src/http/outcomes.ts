@@ -1,0 +1,66 @@
+/** What each result of the store means in HTTP, for single routes and batches alike. */
+import type { CounterState, Result, Stored, Done, CacheEntry } from '../store/results.js';
+import type { Problem } from './problem.js';
+import type { ReplyFields, ReplyHeaders } from './reply.js';
+
+type Success = CounterState | CacheEntry | Stored | Done;
+
+export const DEFAULT_CONTENT_TYPE = 'application/octet-stream';
+
+export function isSuccess(result: Result): result is Success {
+  const { outcome } = result;
+  return outcome === 'counter' || outcome === 'entry' || outcome === 'stored' || outcome === 'done';
+}
+
+export function statusOf(result: Success): number {
+  if (result.outcome === 'stored') return result.created ? 201 : 204;
+  return result.outcome === 'done' ? 204 : 200;
+}
+
+export function counterFields({ value, ttlMs }: Omit<CounterState, 'outcome'>): ReplyFields {
+  return { value, ttlMs };
+}
+
+export function problemOf(result: Exclude<Result, Success>): Problem {
+  switch (result.outcome) {
+    case 'absent':
+      return { code: 'not_found', detail: 'The key is absent or has expired.' };
+    case 'out_of_bounds':
+      return {
+        code: 'out_of_bounds',
+        detail: 'The step would take the counter above "max" or below "min", so it was not taken.',
+        fields: counterFields(result),
+        headers: result.ttlMs === null ? undefined : retryAfter(result.ttlMs),
+      };
+    case 'overflow':
+      return {
+        code: 'overflow',
+        detail: 'The step would take the counter out of the signed 64-bit range; reset it first.',
+        fields: counterFields(result),
+      };
+    case 'precondition_failed':
+      return {
+        code: 'precondition_failed',
+        detail:
+          result.value === undefined
+            ? 'The entry does not meet the condition; read it again for its current ETag.'
+            : 'The counter is not at "expect"; try again from "value".',
+        fields: { value: result.value },
+      };
+    case 'out_of_memory':
+      return {
+        code: 'out_of_memory',
+        detail: 'The store is full; delete keys, or start the service with more --memory.',
+      };
+    case 'busy':
+      return {
+        code: 'busy',
+        detail: 'The store is reclaiming memory; try again in a moment.',
+        headers: retryAfter(1),
+      };
+  }
+}
+
+export function retryAfter(waitMs: number): ReplyHeaders {
+  return { 'retry-after': String(Math.ceil(waitMs / 1000)) };
+}

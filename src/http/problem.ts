@@ -1,0 +1,68 @@
+import { STATUS_CODES } from 'node:http';
+import { jsonMembers, type Reply, type ReplyFields, type ReplyHeaders } from './reply.js';
+
+/** Programs branch on these codes, so none may be renamed or given another status. */
+export const STATUS_BY_CODE = {
+  malformed_request: 400,
+  invalid_url: 400,
+  invalid_key: 400,
+  invalid_argument: 400,
+  invalid_header: 400,
+  invalid_body: 400,
+  invalid_line: 400,
+  unsupported: 400,
+  unauthorized: 401,
+  read_only: 403,
+  cross_site: 403,
+  host_not_allowed: 403,
+  not_found: 404,
+  unknown_route: 404,
+  method_not_allowed: 405,
+  request_timeout: 408,
+  out_of_bounds: 409,
+  overflow: 409,
+  precondition_failed: 412,
+  too_large: 413,
+  reply_too_large: 413,
+  unsupported_media_type: 415,
+  expectation_failed: 417,
+  headers_too_large: 431,
+  internal_error: 500,
+  busy: 503,
+  not_ready: 503,
+  out_of_memory: 507,
+} as const;
+
+export type ProblemCode = keyof typeof STATUS_BY_CODE;
+
+/** An RFC 9457 problem. Plain data: a miss or a refused step is common, and needs no stack. */
+export interface Problem {
+  code: ProblemCode;
+  /** Names what is wrong and how to mend it. */
+  detail: string;
+  fields?: ReplyFields;
+  headers?: ReplyHeaders;
+}
+
+/** Thrown by whatever finds a request unacceptable, to end it with that problem. */
+export class Refusal extends Error {
+  readonly problem: Problem;
+
+  constructor(code: ProblemCode, detail: string, more?: Pick<Problem, 'fields' | 'headers'>) {
+    super(detail);
+    this.problem = { code, detail, ...more };
+  }
+}
+
+export function problemFields({ code, detail, fields }: Problem): ReplyFields {
+  const status = STATUS_BY_CODE[code];
+  return { status, title: STATUS_CODES[status], code, detail, ...fields };
+}
+
+export function problemReply(problem: Problem): Reply {
+  return {
+    status: STATUS_BY_CODE[problem.code],
+    headers: { 'content-type': 'application/problem+json', ...problem.headers },
+    body: `{${jsonMembers(problemFields(problem))}}`,
+  };
+}

@@ -1,0 +1,29 @@
+export type ReplyHeaders = Readonly<Record<string, string>>;
+
+/** What a handler gives back. The transport adds the framing headers. */
+export interface Reply {
+  status: number;
+  headers: ReplyHeaders;
+  body?: string | Buffer;
+}
+
+/** Flat JSON fields. A bigint is written as an exact literal; `undefined` is left out. */
+export type ReplyFields = Record<string, string | number | bigint | null | undefined>;
+
+export const JSON_HEADERS: ReplyHeaders = { 'content-type': 'application/json' };
+
+export function jsonReply(fields: ReplyFields): Reply {
+  return { status: 200, headers: JSON_HEADERS, body: `{${jsonMembers(fields)}}` };
+}
+
+/** The inside of a JSON object. Field names are our own, so they need no escaping. */
+export function jsonMembers(fields: ReplyFields): string {
+  let json = '';
+  for (const name in fields) {
+    const value = fields[name];
+    if (value === undefined) continue;
+    if (json !== '') json += ',';
+    json += `"${name}":${typeof value === 'string' ? JSON.stringify(value) : value}`;
+  }
+  return json;
+}

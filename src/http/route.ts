@@ -1,0 +1,67 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Awaitable } from '../store/store.js';
+import type { Access } from './access.js';
+import type { AppContext, AppSettings } from './context.js';
+import type { Arguments, Fields } from './input/fields.js';
+import type { Reply } from './reply.js';
+import type { RouteName } from './route-names.js';
+
+/** What a transport knows of a request before it reads the body. */
+export interface RequestHead {
+  /** The path's `{key}`, percent-decoded once, on a route that has one. */
+  key: string | undefined;
+  /** As sent, without the question mark. */
+  query: string;
+  headers: IncomingHttpHeaders;
+}
+
+export interface RouteRequest<F extends Fields> {
+  /** The checked `{key}`; empty on a route without one. */
+  key: string;
+  args: Arguments<F>;
+  headers: IncomingHttpHeaders;
+  body: Buffer;
+  /** What the caller's token allows, which may be more than the route asks for. */
+  access: Access;
+}
+
+export interface BodyRule {
+  /** Arguments and text are decompressed. A value is kept exactly as it was sent. */
+  holds: 'arguments' | 'text' | 'value';
+  maxBytes(settings: AppSettings): number;
+}
+
+/** Headers that change what a write means. To ignore one would break the caller's guarantee. */
+export const GUARD_HEADERS = ['if-match', 'if-none-match', 'idempotency-key'] as const;
+
+interface Declaration<F extends Fields> {
+  /** The method and the path. `{key}` stands for the rest of the path. */
+  name: Exclude<RouteName, 'other'>;
+  summary: string;
+  access: Access;
+  fields: F;
+  /** By default the body may hold a few arguments. */
+  body?: BodyRule;
+  /** The guard headers that it honours. Unless it is a GET, it refuses the others. */
+  guards?: readonly (typeof GUARD_HEADERS)[number][];
+  handle(request: RouteRequest<F>, context: AppContext): Awaitable<Reply>;
+}
+
+export interface Route extends Required<Declaration<Fields>> {
+  method: string;
+  path: string;
+}
+
+export const MAX_BULK_BYTES = 64 * 2 ** 20;
+
+const FEW_ARGUMENTS: BodyRule = { holds: 'arguments', maxBytes: () => 64 * 1024 };
+
+export function defineRoute<F extends Fields>(declaration: Declaration<F>): Route {
+  const [method, path] = declaration.name.split(' ');
+  return { method, path, body: FEW_ARGUMENTS, guards: [], ...declaration };
+}
+
+/** `then` that costs no promise when the value is already there. */
+export function andThen<T, U>(value: Awaitable<T>, next: (value: T) => Awaitable<U>): Awaitable<U> {
+  return value instanceof Promise ? value.then(next) : next(value);
+}

@@ -1,0 +1,117 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { MAX_CONTENT_HEADER_BYTES } from '../../store/limits.js';
+import type { CachePut } from '../../store/operations.js';
+import type { CacheEntry, ResultByOperation } from '../../store/results.js';
+import { matchesEtag, readCondition } from '../input/etags.js';
+import { required } from '../input/fields.js';
+import { isContentHeader, ttlMs } from '../input/kinds.js';
+import { PUT_FIELDS } from '../input/operations.js';
+import { DEFAULT_CONTENT_TYPE, isSuccess, problemOf, statusOf } from '../outcomes.js';
+import { problemReply, Refusal } from '../problem.js';
+import type { Reply } from '../reply.js';
+import { andThen, defineRoute } from '../route.js';
+
+export const cacheRoutes = [
+  defineRoute({
+    name: 'GET /v1/cache/{key}',
+    summary: 'Read an entry',
+    access: 'read',
+    fields: {},
+    guards: ['if-match', 'if-none-match'],
+    handle({ key, headers }, { store }) {
+      const ifMatch = readCondition(headers, 'if-match');
+      const ifNoneMatch = readCondition(headers, 'if-none-match');
+      return andThen(store.execute({ op: 'cache.get', key }), (result) => {
+        if (result.outcome !== 'entry') return problemReply(problemOf(result));
+        if (ifMatch !== undefined && !matchesEtag(ifMatch, result.etag)) {
+          return problemReply(problemOf({ outcome: 'precondition_failed' }));
+        }
+        return ifNoneMatch !== undefined && matchesEtag(ifNoneMatch, result.etag)
+          ? { status: 304, headers: { etag: result.etag, 'cache-status': cacheStatus(result) } }
+          : entryReply(result);
+      });
+    },
+  }),
+  defineRoute({
+    name: 'PUT /v1/cache/{key}',
+    summary: 'Store an entry',
+    access: 'write',
+    fields: PUT_FIELDS,
+    body: { holds: 'value', maxBytes: (settings) => settings.maxValueBytes },
+    guards: ['if-match', 'if-none-match'],
+    handle({ key, args, headers, body }, { store }) {
+      const put: CachePut = {
+        op: 'cache.put',
+        key,
+        value: body,
+        contentType: readContentHeader(headers, 'content-type'),
+        contentEncoding: readContentHeader(headers, 'content-encoding'),
+        ttlMs: args.ttl,
+        staleMs: args.stale,
+        ifMatch: readCondition(headers, 'if-match'),
+        ifNoneMatch: readCondition(headers, 'if-none-match'),
+      };
+      return andThen(store.execute(put), writeReply);
+    },
+  }),
+  defineRoute({
+    name: 'PATCH /v1/cache/{key}',
+    summary: "Replace an entry's expiry",
+    access: 'write',
+    fields: { ttl: required(ttlMs, 'The new expiry, or none.') },
+    handle: ({ key, args }, { store }) =>
+      andThen(store.execute({ op: 'cache.touch', key, ttlMs: args.ttl }), writeReply),
+  }),
+  defineRoute({
+    name: 'DELETE /v1/cache/{key}',
+    summary: 'Delete an entry',
+    access: 'write',
+    fields: {},
+    guards: ['if-match'],
+    handle({ key, headers }, { store }) {
+      const ifMatch = readCondition(headers, 'if-match');
+      return andThen(store.execute({ op: 'cache.delete', key, ifMatch }), writeReply);
+    },
+  }),
+];
+
+function entryReply(entry: CacheEntry): Reply {
+  const headers: Record<string, string> = {
+    'content-type': entry.contentType ?? DEFAULT_CONTENT_TYPE,
+    etag: entry.etag,
+    'cache-status': cacheStatus(entry),
+    // The writer chose the type. A browser must not run the value, nor lend it to another site.
+    'content-security-policy': "sandbox; default-src 'none'",
+    'x-content-type-options': 'nosniff',
+    'cross-origin-resource-policy': 'same-origin',
+  };
+  if (entry.contentEncoding !== undefined) headers['content-encoding'] = entry.contentEncoding;
+  return { status: 200, headers, body: entry.value };
+}
+
+function cacheStatus({ ttlMs }: CacheEntry): string {
+  return ttlMs === null ? 'tallycache; hit' : `tallycache; hit; ttl=${Math.floor(ttlMs / 1000)}`;
+}
+
+function writeReply(
+  result: ResultByOperation['cache.put' | 'cache.touch' | 'cache.delete'],
+): Reply {
+  if (!isSuccess(result)) return problemReply(problemOf(result));
+  return {
+    status: statusOf(result),
+    headers: result.outcome === 'stored' ? { etag: result.etag } : {},
+  };
+}
+
+function readContentHeader(
+  headers: IncomingHttpHeaders,
+  name: 'content-type' | 'content-encoding',
+): string | undefined {
+  const text = headers[name];
+  if (text === undefined || text === '') return undefined;
+  if (isContentHeader(text)) return text;
+  throw new Refusal(
+    'invalid_header',
+    `"${name}" must be at most ${MAX_CONTENT_HEADER_BYTES} printable characters.`,
+  );
+}

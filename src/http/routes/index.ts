@@ -1,0 +1,14 @@
+import type { Route } from '../route.js';
+import { batchRoute } from './batch.js';
+import { cacheRoutes } from './cache.js';
+import { counterRoutes } from './counters.js';
+import { linesRoute } from './lines.js';
+import { statusRoutes } from './status.js';
+
+export const ROUTES: readonly Route[] = [
+  ...counterRoutes,
+  linesRoute,
+  ...cacheRoutes,
+  batchRoute,
+  ...statusRoutes,
+];

@@ -1,0 +1,68 @@
+import { setImmediate as yieldToOthers } from 'node:timers/promises';
+import type { Store } from '../../store/store.js';
+import { charsetOf } from '../input/body.js';
+import { readLines, type LineIncrement } from '../input/lines.js';
+import { problemOf } from '../outcomes.js';
+import { problemReply, Refusal, type Problem } from '../problem.js';
+import { jsonReply, type Reply } from '../reply.js';
+import { defineRoute, MAX_BULK_BYTES } from '../route.js';
+
+/** Up to this size the checked lines are kept. A longer body is read twice, to bound memory. */
+const MAX_KEPT_BODY_BYTES = 64 * 1024;
+
+export const linesRoute = defineRoute({
+  name: 'POST /v1/counters',
+  summary: 'Add to many counters, one per line',
+  access: 'write',
+  fields: {},
+  body: { holds: 'text', maxBytes: () => MAX_BULK_BYTES },
+  async handle({ body, headers }, { store }) {
+    refuseOtherFormats(body, headers['content-type']);
+    const charset = charsetOf(headers['content-type']);
+    if (body.length <= MAX_KEPT_BODY_BYTES) return apply([...readLines(body, charset)], store);
+
+    const check = readLines(body, charset);
+    while (!check.next().done) await yieldToOthers();
+    return apply(readLines(body, charset), store);
+  },
+});
+
+/** Nearly any text is a list of keys, so these would be counted as junk instead of failing. */
+function refuseOtherFormats(body: Buffer, contentType = ''): void {
+  if (/^multipart\//i.test(contentType)) {
+    throw new Refusal(
+      'unsupported_media_type',
+      'Send the lines as the body itself (curl --data-binary @file), not as a multipart form.',
+    );
+  }
+  if (/^application\/json/i.test(contentType) && /^\s*[[{]/.test(body.toString('utf8', 0, 64))) {
+    throw new Refusal(
+      'unsupported_media_type',
+      'This route takes lines of text; send them as text/plain, or send JSON to /v1/batch.',
+    );
+  }
+}
+
+async function apply(slices: Iterable<LineIncrement[]>, store: Store): Promise<Reply> {
+  let applied = 0;
+  let isFirstSlice = true;
+  for (const increments of slices) {
+    if (!isFirstSlice) await yieldToOthers();
+    isFirstSlice = false;
+    for (const increment of increments) {
+      const pending = store.execute(increment);
+      const result = pending instanceof Promise ? await pending : pending;
+      if (result.outcome !== 'counter') return stopped(problemOf(result), increment.line, applied);
+      applied++;
+    }
+  }
+  return jsonReply({ applied });
+}
+
+function stopped(problem: Problem, line: number, applied: number): Reply {
+  return problemReply({
+    ...problem,
+    detail: `Stopped at line ${line}; the lines before it took effect. ${problem.detail}`,
+    fields: { ...problem.fields, applied, line },
+  });
+}

@@ -1,0 +1,142 @@
+import { quote } from './quote.js';
+
+/** A number as it was written, so that no digit is lost. */
+export class JsonNumber {
+  readonly text: string;
+
+  constructor(text: string) {
+    this.text = text;
+  }
+}
+
+export type JsonObject = Map<string, JsonValue>;
+export type JsonValue = null | boolean | string | JsonNumber | JsonValue[] | JsonObject;
+
+const MAX_DEPTH = 16;
+const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
+// eslint-disable-next-line no-control-regex -- JSON forbids exactly these inside a string
+const PLAIN_STRING = /"[^"\\\x00-\x1f]*"/y;
+
+/**
+ * Reads untrusted JSON. Unlike `JSON.parse`, it keeps numbers exact, refuses a repeated field, and
+ * bounds what it allocates. Throws a `SyntaxError` that gives the position, or a `RangeError`
+ * once it has met more than `maxValues` values.
+ */
+export function parseJson(text: string, maxValues: number): JsonValue {
+  return new JsonReader(text, maxValues).document();
+}
+
+class JsonReader {
+  private readonly text: string;
+  private valuesLeft: number;
+  private at = 0;
+
+  constructor(text: string, maxValues: number) {
+    this.text = text;
+    this.valuesLeft = maxValues;
+  }
+
+  document(): JsonValue {
+    const value = this.value(0);
+    if (this.peek() !== undefined) throw this.fault('expected the end');
+    return value;
+  }
+
+  private value(depth: number): JsonValue {
+    if (this.valuesLeft-- === 0) throw new RangeError('too many JSON values');
+    if (depth > MAX_DEPTH) throw this.fault(`nested more than ${MAX_DEPTH} deep`);
+    switch (this.peek()) {
+      case '"':
+        return this.string();
+      case '{':
+        return this.object(depth);
+      case '[':
+        return this.array(depth);
+      case 't':
+        return this.keyword('true', true);
+      case 'f':
+        return this.keyword('false', false);
+      case 'n':
+        return this.keyword('null', null);
+      default:
+        return this.number();
+    }
+  }
+
+  private object(depth: number): JsonObject {
+    const object: JsonObject = new Map();
+    this.at++;
+    if (this.take('}')) return object;
+    do {
+      if (this.peek() !== '"') throw this.fault('expected a field name in double quotes');
+      const name = this.string();
+      if (object.has(name)) throw this.fault(`the field ${quote(name)} is given twice`);
+      if (!this.take(':')) throw this.fault('expected ":"');
+      object.set(name, this.value(depth + 1));
+    } while (this.take(','));
+    if (!this.take('}')) throw this.fault('expected "," or "}"');
+    return object;
+  }
+
+  private array(depth: number): JsonValue[] {
+    const array: JsonValue[] = [];
+    this.at++;
+    if (this.take(']')) return array;
+    do array.push(this.value(depth + 1));
+    while (this.take(','));
+    if (!this.take(']')) throw this.fault('expected "," or "]"');
+    return array;
+  }
+
+  private string(): string {
+    const { text, at: start } = this;
+    if (this.skip(PLAIN_STRING)) return text.slice(start + 1, this.at - 1);
+    let end = start + 1;
+    while (end < text.length && text[end] !== '"') end += text[end] === '\\' ? 2 : 1;
+    try {
+      const string = JSON.parse(text.slice(start, end + 1)) as string;
+      this.at = end + 1;
+      return string;
+    } catch {
+      throw this.fault('a string is not closed, or holds a bad escape or a control character');
+    }
+  }
+
+  private number(): JsonNumber {
+    const start = this.at;
+    if (!this.skip(NUMBER)) throw this.fault('expected a value');
+    return new JsonNumber(this.text.slice(start, this.at));
+  }
+
+  private keyword<T>(word: string, value: T): T {
+    if (!this.text.startsWith(word, this.at)) throw this.fault('expected a value');
+    this.at += word.length;
+    return value;
+  }
+
+  private skip(pattern: RegExp): boolean {
+    pattern.lastIndex = this.at;
+    if (!pattern.test(this.text)) return false;
+    this.at = pattern.lastIndex;
+    return true;
+  }
+
+  /** Moves past white space, and gives the character after it. */
+  private peek(): string | undefined {
+    let next = this.text[this.at];
+    while (next === ' ' || next === '\n' || next === '\r' || next === '\t') {
+      next = this.text[++this.at];
+    }
+    return next;
+  }
+
+  private take(character: string): boolean {
+    if (this.peek() !== character) return false;
+    this.at++;
+    return true;
+  }
+
+  private fault(cause: string): SyntaxError {
+    return new SyntaxError(`${cause} at character ${this.at + 1}`);
+  }
+}

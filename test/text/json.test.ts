@@ -1,0 +1,43 @@
+import { expect, test } from 'vitest';
+import { JsonNumber, parseJson } from '../../src/text/json.js';
+
+function plain(value) {
+  if (value instanceof JsonNumber) return Number(value.text);
+  if (value instanceof Map) return Object.fromEntries([...value].map(([k, v]) => [k, plain(v)]));
+  return Array.isArray(value) ? value.map(plain) : value;
+}
+
+function attempt(parse) {
+  try {
+    return parse();
+  } catch (error) {
+    return error.name;
+  }
+}
+
+test('agrees with JSON.parse on every one-character edit of a document', () => {
+  const document = String.raw` {"key":[-0.5e+3,10,true,false,null,{},[]], "q\"\u00e9\n":"é\\"}`;
+  for (let at = 0; at <= document.length; at++) {
+    for (const inserted of ['', ...'{}[]",:\\01-+.eEu \t\n\0\u00a0x']) {
+      for (const removed of [0, 1, document.length]) {
+        const text = document.slice(0, at) + inserted + document.slice(at + removed);
+        const ours = attempt(() => plain(parseJson(text, 100)));
+        expect(ours, text).toEqual(attempt(() => JSON.parse(text)));
+      }
+    }
+  }
+});
+
+test('keeps every digit', () => {
+  expect(parseJson('9223372036854775807', 1).text).toBe('9223372036854775807');
+});
+
+test('refuses a repeated field, however it is spelled', () => {
+  expect(() => parseJson('{"a":1,"\\u0061":1}', 9)).toThrow(/"a" is given twice/);
+});
+
+test('bounds depth and size', () => {
+  expect(() => parseJson('['.repeat(100_000), Infinity)).toThrow(/nested/);
+  expect(parseJson('[1,2]', 3)).toHaveLength(2);
+  expect(() => parseJson('[1,2,3]', 3)).toThrow(RangeError);
+});
