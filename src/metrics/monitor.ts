@@ -1,0 +1,26 @@
+import type { Monitor } from '../http/context.js';
+import type { Store } from '../store/store.js';
+import { render } from './exposition.js';
+import { processFamilies, serviceFamilies, storeFamilies } from './families.js';
+import type { Recorder } from './recorder.js';
+import type { SharedMetrics } from './shared-metrics.js';
+
+export interface MonitorParts {
+  metrics: SharedMetrics;
+  recorder: Recorder;
+  store: Pick<Store, 'stats'>;
+  isReady: () => boolean;
+}
+
+/** One worker's view: it records into its own row and reports on the whole process. */
+export function createMonitor({ metrics, recorder, store, isReady }: MonitorParts): Monitor {
+  return {
+    recordRequest: (route, status, durationMs) => recorder.request(route, status, durationMs),
+    workers: () => metrics.workers(),
+    isReady,
+    async renderMetrics() {
+      const stats = await store.stats();
+      return render([...serviceFamilies(metrics), ...storeFamilies(stats), ...processFamilies()]);
+    },
+  };
+}

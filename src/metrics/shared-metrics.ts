@@ -1,0 +1,84 @@
+import { COUNTER_KEYS, type CounterKey } from './counters.js';
+import { type Histogram, readHistogram } from './histogram.js';
+import {
+  EVENT_LOOP_HISTOGRAM,
+  FIRST_COUNTER,
+  FIRST_SERIES_USED,
+  labelsOf,
+  REQUESTS,
+  requestHistogramStart,
+  RESTARTS,
+  ROW_CELLS,
+  SERIES_COUNT,
+} from './layout.js';
+import { Recorder } from './recorder.js';
+
+const ROW_BYTES = ROW_CELLS * Float64Array.BYTES_PER_ELEMENT;
+
+export interface LabelledHistogram {
+  labels: Record<string, string>;
+  histogram: Histogram;
+}
+
+/**
+ * The numbers of every thread, in shared memory: a row for each worker, then one for the supervisor.
+ * Any thread can read them all, and a replacement carries on in the row of the thread that died.
+ */
+export class SharedMetrics {
+  static allocate(workers: number): SharedArrayBuffer {
+    return new SharedArrayBuffer((workers + 1) * ROW_BYTES);
+  }
+
+  /** For the supervisor thread alone. */
+  readonly supervisor: Recorder;
+  readonly #rows: Float64Array[];
+  readonly #workerRows: Float64Array[];
+
+  constructor(buffer: SharedArrayBuffer) {
+    this.#rows = Array.from(
+      { length: buffer.byteLength / ROW_BYTES },
+      (_, row) => new Float64Array(buffer, row * ROW_BYTES, ROW_CELLS),
+    );
+    this.#workerRows = this.#rows.slice(0, -1);
+    this.supervisor = new Recorder(this.#rows[this.#workerRows.length]);
+  }
+
+  recorder(workerId: number): Recorder {
+    return new Recorder(this.#workerRows[workerId]);
+  }
+
+  /** For the supervisor thread alone. */
+  countRestart(workerId: number): void {
+    this.#workerRows[workerId][RESTARTS]++;
+  }
+
+  workers(): { id: number; requests: number; restarts: number }[] {
+    return this.#workerRows.map((row, id) => ({
+      id,
+      requests: row[REQUESTS],
+      restarts: row[RESTARTS],
+    }));
+  }
+
+  total(key: CounterKey): number {
+    const cell = FIRST_COUNTER + COUNTER_KEYS.indexOf(key);
+    return this.#rows.reduce((sum, row) => sum + row[cell], 0);
+  }
+
+  requestDurations(): LabelledHistogram[] {
+    const used: LabelledHistogram[] = [];
+    for (let series = 0; series < SERIES_COUNT; series++) {
+      if (!this.#workerRows.some((row) => row[FIRST_SERIES_USED + series] !== 0)) continue;
+      const histogram = readHistogram(this.#workerRows, requestHistogramStart(series));
+      used.push({ labels: labelsOf(series), histogram });
+    }
+    return used;
+  }
+
+  eventLoopDelays(): LabelledHistogram[] {
+    return this.#rows.map((row, id) => ({
+      labels: { thread: id < this.#workerRows.length ? String(id) : 'supervisor' },
+      histogram: readHistogram([row], EVENT_LOOP_HISTOGRAM),
+    }));
+  }
+}
