@@ -1,0 +1,41 @@
+import { type Address, WORD_BYTES } from './arena.js';
+import { footprintWords } from './block.js';
+import type { Heap } from './heap.js';
+import type { Tally } from './tally.js';
+
+/** One owner's way into the heap. It knows how much that owner holds, over all threads. */
+export class Account {
+  readonly heap: Heap;
+  readonly words: Int32Array;
+  private readonly liveWords: Tally;
+
+  constructor(heap: Heap) {
+    this.heap = heap;
+    this.words = heap.words;
+    this.liveWords = heap.arena.tally();
+  }
+
+  /** In blocks that are allocated and not yet retired. */
+  liveBytes(): number {
+    return this.liveWords.total() * WORD_BYTES;
+  }
+
+  allocate(wordCount: number, fixedWords: number): Address {
+    const block = this.heap.allocate(wordCount, fixedWords);
+    this.liveWords.add(footprintWords(this.words, block));
+    return block;
+  }
+
+  /** For a block that no other thread has seen. */
+  discard(block: Address): void {
+    this.liveWords.add(-footprintWords(this.words, block));
+    this.heap.free(block);
+  }
+
+  /** For a block that this thread has just made unreachable. */
+  retire(block: Address): void {
+    const footprint = footprintWords(this.words, block);
+    this.liveWords.add(-footprint);
+    this.heap.retire(block, footprint);
+  }
+}

@@ -1,0 +1,42 @@
+import { type Address, WORD_BYTES } from './arena.js';
+import { readWords, writeWords } from './block.js';
+
+// Bytes travel as words: on Node 20 no byte view can span a large heap.
+
+const STAGE_BYTES = 4096;
+const stageBytes = new Uint8Array(STAGE_BYTES);
+const stageWords = new Int32Array(stageBytes.buffer);
+
+export function wordsFor(byteCount: number): number {
+  return (byteCount + WORD_BYTES - 1) >>> 2;
+}
+
+export function writeBytes(
+  words: Int32Array,
+  block: Address,
+  offset: number,
+  bytes: Uint8Array,
+): void {
+  const count = wordsFor(bytes.length);
+  if (bytes.length <= STAGE_BYTES) {
+    stageBytes.set(bytes);
+    writeWords(words, block, offset, stageWords, count);
+    return;
+  }
+  const aligned = new Int32Array(count);
+  new Uint8Array(aligned.buffer).set(bytes);
+  writeWords(words, block, offset, aligned, count);
+}
+
+/** Always a copy: a socket may still be writing it long after the block is freed. */
+export function readBytes(
+  words: Int32Array,
+  block: Address,
+  offset: number,
+  byteCount: number,
+): Buffer {
+  const count = wordsFor(byteCount);
+  const padded = Buffer.allocUnsafe(count * WORD_BYTES);
+  readWords(words, block, offset, new Int32Array(padded.buffer, padded.byteOffset, count), count);
+  return padded.length === byteCount ? padded : padded.subarray(0, byteCount);
+}

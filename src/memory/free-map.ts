@@ -1,0 +1,152 @@
+import { type Address, type Arena, NONE } from './arena.js';
+
+const GRANULE_WORDS = 2;
+const GRANULES_PER_CELL = 32;
+const ALL_TAKEN = -1;
+
+/** A smaller remainder is of no use to anyone, so it goes with the extent before it. */
+export const MIN_EXTENT_WORDS = 10;
+
+/** The search returns to the start only after taking this share of the ground it has covered. */
+const MIN_HARVEST_SHARE = 1 / 32;
+const MIN_LAP_GRANULES = 2 ** 15;
+
+function lowestBit(bits: number): number {
+  return 31 - Math.clz32(bits & -bits);
+}
+
+/** The bits of `from`'s cell that stand for the granules from `from` up to `to`. */
+function maskOf(from: number, to: number): number {
+  const count = Math.min(to - from, GRANULES_PER_CELL - (from & 31));
+  return (ALL_TAKEN >>> (GRANULES_PER_CELL - count)) << (from & 31);
+}
+
+function startOfNextCell(granule: number): number {
+  return (granule | 31) + 1;
+}
+
+/**
+ * One bit for every 8 bytes of heap: set is taken. Neighbouring holes merge by themselves, and with
+ * no pointers there is no ABA. Each thread searches on from where it last stopped, and ventures
+ * into untouched memory only when the holes behind it are scarce, which keeps resident memory close
+ * to what is in use.
+ */
+export class FreeMap {
+  readonly start: Address;
+  readonly capacityWords: number;
+  /** The length of the extent that `claim` last returned. */
+  claimedWords = 0;
+  private readonly words: Int32Array;
+  private readonly cells: Address;
+  private readonly granules: number;
+  private cursor = 0;
+  private lapEnd = MIN_LAP_GRANULES;
+  private harvest = 0;
+
+  /** Takes all that is left of the arena. */
+  constructor(arena: Arena) {
+    const wordsPerCell = GRANULES_PER_CELL * GRANULE_WORDS;
+    this.words = arena.words;
+    this.cells = arena.carve(Math.ceil(arena.uncarvedWords / (wordsPerCell + 1)));
+    this.granules = Math.floor(arena.uncarvedWords / wordsPerCell) * GRANULES_PER_CELL;
+    this.capacityWords = this.granules * GRANULE_WORDS;
+    this.start = arena.carve(this.capacityWords);
+  }
+
+  /**
+   * Takes up to about `wantedWords` from the next hole of at least `leastWords`. Gives up after
+   * passing `maxSkips` smaller holes, or the whole heap.
+   */
+  claim(leastWords: number, wantedWords: number, maxSkips: number): Address {
+    const least = (leastWords + 1) >>> 1;
+    const wanted = (wantedWords + 1) >>> 1;
+    const enough = wanted + MIN_EXTENT_WORDS / GRANULE_WORDS;
+    for (let skips = 0, lapped = false; skips <= maxSkips;) {
+      if (this.shouldStartOver()) {
+        if (lapped) return NONE;
+        lapped = true;
+        this.lapEnd = Math.max(this.lapEnd, this.cursor);
+        this.cursor = this.harvest = 0;
+      }
+      const stop = this.cursor < this.lapEnd ? Math.min(this.lapEnd, this.granules) : this.granules;
+      const from = this.nextFree(this.cursor, stop);
+      this.cursor = from;
+      if (from === stop) continue;
+
+      const hole = this.nextTaken(from, Math.min(from + enough, this.granules)) - from;
+      const length = hole < enough ? hole : wanted;
+      this.cursor = from + Math.max(length, 1);
+      if (length < least) skips++;
+      else if (this.take(from, from + length)) {
+        this.harvest += length;
+        this.claimedWords = length * GRANULE_WORDS;
+        return this.start + from * GRANULE_WORDS;
+      }
+    }
+    return NONE;
+  }
+
+  release(extent: Address, wordCount: number): void {
+    const from = (extent - this.start) >> 1;
+    this.clear(from, from + (wordCount >> 1));
+  }
+
+  isTaken(address: Address): boolean {
+    const granule = (address - this.start) >> 1;
+    return (this.words[this.cells + (granule >> 5)] & (1 << granule)) !== 0;
+  }
+
+  takenWords(): number {
+    let taken = 0;
+    for (let at = this.nextTaken(0, this.granules); at < this.granules;) {
+      const end = this.nextFree(at, this.granules);
+      taken += end - at;
+      at = this.nextTaken(end, this.granules);
+    }
+    return taken * GRANULE_WORDS;
+  }
+
+  private shouldStartOver(): boolean {
+    if (this.cursor >= this.granules) return true;
+    return this.cursor >= this.lapEnd && this.harvest >= this.cursor * MIN_HARVEST_SHARE;
+  }
+
+  private nextFree(from: number, stop: number): number {
+    return this.nextBit(from, stop, ALL_TAKEN);
+  }
+
+  private nextTaken(from: number, stop: number): number {
+    return this.nextBit(from, stop, 0);
+  }
+
+  // Plain reads: what they find is only a hint, and `take` decides.
+  private nextBit(from: number, stop: number, flip: number): number {
+    for (let at = from; at < stop; at = startOfNextCell(at)) {
+      const bits = (this.words[this.cells + (at >> 5)] ^ flip) >>> (at & 31);
+      if (bits !== 0) return Math.min(stop, at + lowestBit(bits));
+    }
+    return stop;
+  }
+
+  private take(from: number, to: number): boolean {
+    for (let at = from; at < to;) {
+      const cell = this.cells + (at >> 5);
+      const mask = maskOf(at, to);
+      const seen = this.words[cell];
+      if ((seen & mask) !== 0) {
+        this.clear(from, at);
+        return false;
+      }
+      if (Atomics.compareExchange(this.words, cell, seen, seen | mask) === seen) {
+        at = startOfNextCell(at);
+      }
+    }
+    return true;
+  }
+
+  private clear(from: number, to: number): void {
+    for (let at = from; at < to; at = startOfNextCell(at)) {
+      Atomics.and(this.words, this.cells + (at >> 5), ~maskOf(at, to));
+    }
+  }
+}

@@ -1,0 +1,156 @@
+import { type Address, type Arena, NONE, WORD_BYTES } from './arena.js';
+import {
+  appendExtent,
+  Block,
+  extentWords,
+  LATER_HEADER_WORDS,
+  NEXT_WORDS,
+  nextExtent,
+} from './block.js';
+import { ADVANCES_TO_FREE_ALL, Epochs } from './epochs.js';
+import { FreeMap, MIN_EXTENT_WORDS } from './free-map.js';
+import { Spares } from './spares.js';
+
+/** A block looks past this many holes for one that takes it whole, or takes a good part of it. */
+const MAX_SKIPS = 8;
+const GOOD_EXTENT_WORDS = 256;
+
+/** A thread tries to move the epoch on whenever it has retired this much. */
+const RETIRED_WORDS_PER_ADVANCE = 1024;
+
+/** Thrown with nothing allocated. The caller unpins, makes room and starts again. */
+export class HeapFull extends Error {
+  readonly wantedBytes: number;
+
+  constructor(wantedBytes: number) {
+    super(`The heap has no room for ${wantedBytes} bytes`);
+    this.wantedBytes = wantedBytes;
+  }
+}
+
+/** Blocks in shared memory: allocation, and freeing once no thread can still be reading. */
+export class Heap {
+  readonly arena: Arena;
+  readonly words: Int32Array;
+  readonly epochs: Epochs;
+  readonly spares: Spares;
+  readonly freeMap: FreeMap;
+  private retiredWords = 0;
+
+  /** Takes all that is left of the arena, so fixed tables are carved first. */
+  constructor(arena: Arena) {
+    this.arena = arena;
+    this.words = arena.words;
+    this.epochs = new Epochs(arena, (block) => this.free(block));
+    this.spares = new Spares(arena);
+    this.freeMap = new FreeMap(arena);
+  }
+
+  get capacityBytes(): number {
+    return this.freeMap.capacityWords * WORD_BYTES;
+  }
+
+  /** Shared blocks are read only between `pin` and `unpin`, and never across an `await`. */
+  pin(): void {
+    this.epochs.pin();
+  }
+
+  unpin(): void {
+    this.epochs.unpin();
+    if (this.retiredWords < RETIRED_WORDS_PER_ADVANCE) return;
+    this.retiredWords = 0;
+    this.epochs.advance();
+  }
+
+  pinned<T>(work: () => T): T {
+    this.pin();
+    try {
+      return work();
+    } finally {
+      this.unpin();
+    }
+  }
+
+  /**
+   * A block of `wordCount` words, header included, with whatever they held before. The first
+   * `fixedWords` lie side by side; the rest are reached through the functions of `block.ts`.
+   */
+  allocate(wordCount: number, fixedWords: number): Address {
+    const size = (wordCount + 1) & ~1;
+    const spare = this.spares.take(size);
+    return spare === NONE ? this.gather(size, fixedWords) : spare;
+  }
+
+  /** Frees a block that no other thread can be reading. */
+  free(block: Address): void {
+    const { words } = this;
+    const isWhole = nextExtent(words, block) === NONE;
+    if (isWhole && this.spares.keep(block, extentWords(words, block))) return;
+    this.releaseExtents(block);
+  }
+
+  /** Frees, later, a block that this thread has just made unreachable. */
+  retire(block: Address, footprint: number): void {
+    this.epochs.retire(block);
+    this.retiredWords += footprint;
+  }
+
+  /**
+   * Frees all that any thread had retired, or returns false if a pinned thread stands in the way.
+   * The caller is not pinned.
+   */
+  reclaim(): boolean {
+    this.epochs.collect();
+    for (let round = 0; round < ADVANCES_TO_FREE_ALL; round++) {
+      if (!this.epochs.advance()) return false;
+      this.epochs.collect();
+    }
+    return true;
+  }
+
+  private gather(size: number, fixedWords: number): Address {
+    const { words, freeMap } = this;
+    let block = NONE;
+    let last = NONE;
+    for (let missing = size, choosy = true; missing > 0;) {
+      const fixed = block === NONE ? fixedWords + NEXT_WORDS : 0;
+      const least = Math.min(missing, Math.max(fixed, MIN_EXTENT_WORDS));
+      const extent = choosy
+        ? freeMap.claim(Math.min(missing, GOOD_EXTENT_WORDS), missing, MAX_SKIPS)
+        : freeMap.claim(least, missing, Infinity);
+      if (extent === NONE) {
+        if (!choosy && !this.releaseSpares()) {
+          this.releaseExtents(block);
+          throw new HeapFull(size * WORD_BYTES);
+        }
+        choosy = false;
+        continue;
+      }
+      words[extent + Block.extent] = freeMap.claimedWords;
+      if (block === NONE) block = extent;
+      else appendExtent(words, last, extent);
+      last = extent;
+      missing -= freeMap.claimedWords;
+      if (missing > 0) missing += NEXT_WORDS + LATER_HEADER_WORDS;
+    }
+    return block;
+  }
+
+  private releaseExtents(block: Address): void {
+    for (let extent = block; extent !== NONE;) {
+      // Read first: once released, the extent is another thread's to overwrite.
+      const next = nextExtent(this.words, extent);
+      this.freeMap.release(extent, extentWords(this.words, extent));
+      extent = next;
+    }
+  }
+
+  private releaseSpares(): boolean {
+    let released = false;
+    for (let block = this.spares.takeAny(); block !== NONE; block = this.spares.takeAny()) {
+      this.releaseExtents(block);
+      released = true;
+    }
+    return released;
+  }
+}

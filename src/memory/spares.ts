@@ -1,0 +1,69 @@
+import { type Address, type Arena, NONE } from './arena.js';
+import { Block } from './block.js';
+
+const Spare = {
+  next: Block.link,
+  /** The words in this block and in all below it, so that a stack needs no count of its own. */
+  stackWords: Block.body,
+} as const;
+
+const MAX_SPARE_WORDS = 64;
+const STACKS = MAX_SPARE_WORDS / 2 + 1;
+const MAX_STACK_WORDS = 8192;
+/** All spares of all threads stay below this share of the arena. */
+const ARENA_SHARE = 1 / 128;
+
+/**
+ * Small freed blocks that a thread keeps for its own next writes, one stack per size. An overwrite
+ * frees what the next one needs, so a steady load never touches the shared free map. Only the owner
+ * uses a stack, and one store completes each change, so a replacement finds it sound.
+ */
+export class Spares {
+  private readonly words: Int32Array;
+  private readonly rows: readonly Address[];
+  private readonly ownRow: Address;
+  private readonly maxStackWords: number;
+
+  constructor(arena: Arena) {
+    this.words = arena.words;
+    this.rows = arena.carvePerThread(STACKS);
+    this.ownRow = this.rows[arena.thread];
+    const fairShare = (arena.words.length * ARENA_SHARE) / (arena.threads * STACKS);
+    this.maxStackWords = Math.min(MAX_STACK_WORDS, Math.floor(fairShare));
+  }
+
+  take(wordCount: number): Address {
+    if (wordCount > MAX_SPARE_WORDS) return NONE;
+    const stack = this.ownRow + (wordCount >> 1);
+    const block = this.words[stack];
+    if (block !== NONE) this.words[stack] = this.words[block + Spare.next];
+    return block;
+  }
+
+  takeAny(): Address {
+    for (let wordCount = 2; wordCount <= MAX_SPARE_WORDS; wordCount += 2) {
+      const block = this.take(wordCount);
+      if (block !== NONE) return block;
+    }
+    return NONE;
+  }
+
+  /** Keeps a block of one extent, if there is room. */
+  keep(block: Address, wordCount: number): boolean {
+    if (wordCount > MAX_SPARE_WORDS) return false;
+    const { words } = this;
+    const stack = this.ownRow + (wordCount >> 1);
+    const top = words[stack];
+    const stackWords = wordCount + (top === NONE ? 0 : words[top + Spare.stackWords]);
+    if (stackWords > this.maxStackWords) return false;
+    words[block + Spare.next] = top;
+    words[block + Spare.stackWords] = stackWords;
+    words[stack] = block;
+    return true;
+  }
+
+  /** The top of every thread's stacks, for the audit. */
+  lists(): Address[] {
+    return this.rows.flatMap((row) => [...this.words.subarray(row, row + STACKS)]);
+  }
+}
