@@ -1,0 +1,62 @@
+import { type Address, NONE, WORD_BYTES } from '../memory/arena.js';
+import { wordsFor } from '../memory/bytes.js';
+import type { Hasher } from './hash.js';
+
+export const MAX_TRIE_KEY_BYTES = 2047;
+
+const MAX_ASCII = 0x7f;
+/** Past this length the native encoder beats a loop. */
+const MAX_LOOP_CHARS = 48;
+
+/** A key as the trie compares it: UTF-8, zero-padded to words, and hashed. Made once and reused. */
+export class Key {
+  readonly words = new Int32Array(wordsFor(MAX_TRIE_KEY_BYTES) + 2);
+  readonly bytes = Buffer.from(this.words.buffer);
+  readonly hasher: Hasher;
+  byteLength = 0;
+  wordCount = 0;
+  hash = 0;
+  /** The slot where the trie last found this key. Good only until the thread unpins. */
+  slot: Address = NONE;
+
+  constructor(hasher: Hasher) {
+    this.hasher = hasher;
+  }
+
+  set(text: string): this {
+    const byteLength = this.encode(text);
+    if (byteLength > MAX_TRIE_KEY_BYTES) throw new RangeError('The key is too long for the trie');
+    this.words[byteLength >>> 2] &= (1 << ((byteLength % WORD_BYTES) * 8)) - 1;
+    return this.adopt(byteLength, this.hasher(this.words, byteLength, 0));
+  }
+
+  /** For a caller that has filled `words` itself. */
+  adopt(byteLength: number, hash: number): this {
+    this.byteLength = byteLength;
+    this.wordCount = wordsFor(byteLength);
+    this.words[this.wordCount] = 0;
+    this.hash = hash;
+    this.slot = NONE;
+    return this;
+  }
+
+  startsWith(prefix: Uint8Array): boolean {
+    if (prefix.length > this.byteLength) return false;
+    for (let i = 0; i < prefix.length; i++) if (this.bytes[i] !== prefix[i]) return false;
+    return true;
+  }
+
+  toString(): string {
+    return this.bytes.toString('utf8', 0, this.byteLength);
+  }
+
+  private encode(text: string): number {
+    if (text.length > MAX_LOOP_CHARS) return this.bytes.write(text);
+    for (let i = 0; i < text.length; i++) {
+      const code = text.charCodeAt(i);
+      if (code > MAX_ASCII) return this.bytes.write(text);
+      this.bytes[i] = code;
+    }
+    return text.length;
+  }
+}

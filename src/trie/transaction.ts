@@ -1,0 +1,114 @@
+import { type Address, NONE } from '../memory/arena.js';
+import { ABORTED, Change, isChange, isCommitted, PREPARING, PROPOSED } from './change.js';
+import { recordOf, TransactionRecord } from './change.js';
+import type { Decide } from './edit.js';
+import type { Key } from './key.js';
+import { loadKey } from './leaf.js';
+import type { MapContext, VersionedMap } from './versioned-map.js';
+
+/** Another writer aborted the transaction. Nothing changed; start again. */
+export class Conflict extends Error {}
+const CONFLICT = new Conflict('The transaction was aborted by another writer');
+
+interface HeldKey {
+  readonly map: VersionedMap;
+  change: Address;
+  timeMs: number;
+}
+
+/**
+ * One attempt to change several keys at one instant. Each key that it touches, even only to read,
+ * gets a change that points at the transaction's record; one CAS there decides them all. The caller
+ * stays pinned from the constructor to `close`.
+ */
+export class Transaction {
+  private readonly context: MapContext;
+  private readonly words: Int32Array;
+  private readonly record: Address;
+  private readonly held: HeldKey[] = [];
+  private validUntilMs = Infinity;
+
+  constructor(context: MapContext, seniority: number, patienceMs: number) {
+    const { words, arena } = context.heap;
+    this.context = context;
+    this.words = words;
+    this.record = context.account.allocate(TransactionRecord.end, TransactionRecord.end);
+    arena.floats[(this.record + TransactionRecord.seniority) >> 1] = seniority;
+    words[this.record + TransactionRecord.verdict] = PREPARING;
+    words[this.record + TransactionRecord.patienceMs] = patienceMs;
+  }
+
+  /** Like the map's own `update`, but it sees this transaction's earlier writes. */
+  update<T>(map: VersionedMap, key: Key, decide: Decide<T>): T {
+    const { referee, retries } = this.context;
+    const { edit } = map;
+    try {
+      for (; ; retries.add(1)) {
+        const leaf = map.trie.find(key);
+        // Asked after the find: if we still stand, none of our changes had been displaced by then.
+        if (!this.isPreparing()) throw CONFLICT;
+        const own = this.heldAs(leaf);
+        const verdict = own === undefined ? referee.verdictOf(leaf) : ABORTED;
+        if (verdict === PREPARING) {
+          referee.displace(leaf, this.record);
+          continue;
+        }
+        // Time stands still for a key once it is held, or a short ttl could outrun every attempt.
+        if (own === undefined) edit.begin(key, recordOf(this.words, leaf, verdict));
+        else edit.begin(key, this.words[leaf + Change.next], own.timeMs);
+        const result = decide(edit);
+        edit.holdNext();
+        if (own !== undefined && !edit.isWrite) return result;
+
+        const change = map.propose(leaf, verdict, this.record);
+        if (change === NONE) continue;
+        if (own === undefined) {
+          this.held.push({ map, change, timeMs: edit.timeMs });
+          this.validUntilMs = Math.min(this.validUntilMs, edit.validUntilMs);
+        } else {
+          own.change = change;
+          own.timeMs = edit.timeMs;
+        }
+        return result;
+      }
+    } finally {
+      edit.discardDraft();
+    }
+  }
+
+  commit(): void {
+    const { referee, heap } = this.context;
+    heap.arena.floats[(this.record + TransactionRecord.validUntilMs) >> 1] = this.validUntilMs;
+    referee.endPreparing(this.record, PROPOSED);
+    if (!isCommitted(referee.verdictOfTransaction(this.record))) throw CONFLICT;
+  }
+
+  /** Changes nothing, but vouches that all that was read held together at one instant. */
+  rollBack(nowMs: number): void {
+    const stood = this.context.referee.endPreparing(this.record, ABORTED);
+    if (!stood || nowMs >= this.validUntilMs) throw CONFLICT;
+  }
+
+  /** Always the last call, however the attempt went. `scratch` is overwritten. */
+  close(scratch: Key): void {
+    const { referee, account } = this.context;
+    if (this.isPreparing()) referee.endPreparing(this.record, ABORTED);
+    const verdict = referee.verdictOfTransaction(this.record);
+    for (const { map, change } of this.held) {
+      // With the verdict copied, no new reader follows the change to the record that we retire.
+      Atomics.store(this.words, change + Change.verdict, verdict);
+      map.conclude(loadKey(this.words, change, scratch), change, verdict);
+    }
+    account.retire(this.record);
+  }
+
+  private isPreparing(): boolean {
+    return Atomics.load(this.words, this.record + TransactionRecord.verdict) === PREPARING;
+  }
+
+  private heldAs(leaf: Address): HeldKey | undefined {
+    const isOwn =
+      isChange(this.words, leaf) && this.words[leaf + Change.transaction] === this.record;
+    return isOwn ? this.held.find(({ change }) => change === leaf) : undefined;
+  }
+}

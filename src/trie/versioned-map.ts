@@ -1,0 +1,192 @@
+import { Account } from '../memory/account.js';
+import { type Address, NONE } from '../memory/arena.js';
+import { type Heap, HeapFull } from '../memory/heap.js';
+import type { Tally } from '../memory/tally.js';
+import { ABORTED, ASK_TRANSACTION, Change, isChange, isCommitted } from './change.js';
+import { PREPARING, PROPOSED, recordOf } from './change.js';
+import type { Clock } from './clock.js';
+import { type Decide, Edit } from './edit.js';
+import type { Hasher } from './hash.js';
+import { History } from './history.js';
+import { Key } from './key.js';
+import type { Root } from './node.js';
+import type { Referee } from './referee.js';
+import type { Snapshots } from './snapshots.js';
+import { Trie } from './trie.js';
+import { blocksOf } from './walk.js';
+
+/** What one thread's maps and transactions have in common. */
+export interface MapContext {
+  readonly heap: Heap;
+  readonly snapshots: Snapshots;
+  readonly referee: Referee;
+  readonly now: Clock;
+  readonly hasher: Hasher;
+  /** For transaction records. */
+  readonly account: Account;
+  readonly retries: Tally;
+}
+
+/** Told by the writer after the fact, so a thread that dies first tells nobody. */
+export interface MapObserver {
+  committed(key: Key, before: Address, after: Address): void;
+  /** The key's slot is left holding a change: `compact` it some time later. */
+  leftChange(key: Key): void;
+}
+
+/**
+ * A linearizable map from keys to immutable records, with snapshots. A write is three steps: put a
+ * change in the key's slot, have it stamped, and, if no snapshot needs the past, put the bare record
+ * there instead. Anyone can do the last two. All methods need the caller pinned.
+ */
+export class VersionedMap {
+  readonly trie: Trie;
+  /** Records and changes; the trie's nodes have an account of their own. */
+  readonly account: Account;
+  readonly edit: Edit;
+  private readonly history: History;
+  private readonly context: MapContext;
+  private readonly observer: MapObserver;
+  private readonly words: Int32Array;
+
+  constructor(root: Root, context: MapContext, observer: MapObserver) {
+    const { heap, hasher, now } = context;
+    this.trie = new Trie(new Account(heap), root, hasher);
+    this.account = new Account(heap);
+    this.edit = new Edit(this.account, now, new Key(hasher));
+    this.history = new History(this.account);
+    this.context = context;
+    this.observer = observer;
+    this.words = heap.words;
+  }
+
+  /** The record that a leaf of the trie stands for now, or NONE. */
+  currentOf(leaf: Address): Address {
+    return recordOf(this.words, leaf, this.context.referee.verdictOf(leaf));
+  }
+
+  /** The record that a leaf of the trie stands for in the snapshot with `stamp`, or NONE. */
+  recordAt(leaf: Address, stamp: number): Address {
+    return this.history.load(leaf, this.context.referee.verdictOf(leaf)).recordAt(stamp);
+  }
+
+  /** Runs `decide` until its decision takes effect on the record it was made from. */
+  update<T>(key: Key, decide: Decide<T>): T {
+    const { referee, retries } = this.context;
+    const { edit } = this;
+    try {
+      // Unbounded, but lock-free: an attempt fails only because another write went through.
+      for (; ; retries.add(1)) {
+        const leaf = this.trie.find(key);
+        const verdict = referee.verdictOf(leaf);
+        const result = decide(edit.begin(key, recordOf(this.words, leaf, verdict)));
+        edit.holdNext();
+
+        if (!edit.isWrite) {
+          // The time was read after the record, whose expiry may have been put off in between.
+          if (!edit.sawLapse || this.currentOf(this.trie.find(key)) === edit.current) return result;
+        } else if (verdict === PREPARING) {
+          referee.displace(leaf);
+        } else {
+          const change = this.propose(leaf, verdict, NONE);
+          if (change !== NONE && this.conclude(key, change, referee.verdictOf(change))) {
+            return result;
+          }
+        }
+      }
+    } finally {
+      edit.discardDraft();
+    }
+  }
+
+  /** Puts `edit` in place of `leaf`. Returns the change, or NONE if the slot moved on. */
+  propose(leaf: Address, verdict: number, transaction: Address): Address {
+    const { edit } = this;
+    const history = this.neededHistory(leaf, verdict);
+    const undecided = transaction === NONE ? PROPOSED : ASK_TRANSACTION;
+    const change = history.createChange(edit.key, edit.next, undecided, transaction);
+    this.context.heap.arena.floats[(change + Change.validUntilMs) >> 1] = edit.validUntilMs;
+    if (!this.install(edit.key, leaf, change)) return NONE;
+    edit.published();
+    history.retireLeftOut();
+    return change;
+  }
+
+  /** The writer's last step, once its change is decided. Returns whether it committed. */
+  conclude(key: Key, change: Address, verdict: number): boolean {
+    const before = this.words[change + Change.previous];
+    const after = this.words[change + Change.next];
+    if (isCommitted(verdict) && before !== after) this.observer.committed(key, before, after);
+    const history = this.neededHistory(change, verdict);
+    if (history.count > 0 || !this.rewrite(key, change)) this.observer.leftChange(key);
+    return isCommitted(verdict);
+  }
+
+  /** Drops the versions of `key` that no snapshot needs. Returns whether its slot is bare now. */
+  compact(key: Key): boolean {
+    const { referee } = this.context;
+    const leaf = this.trie.find(key);
+    if (!isChange(this.words, leaf)) return true;
+    if (referee.verdictOf(leaf) === PREPARING) referee.displace(leaf);
+    const history = this.neededHistory(leaf, referee.verdictOf(leaf));
+    if (history.count > 0 && !history.isShorter) return false;
+    return this.rewrite(key, leaf) && history.count === 0;
+  }
+
+  /** Takes `leaf` out with all its versions, so snapshots lose the key too. It needs no memory. */
+  purge(key: Key, leaf: Address, mayPurge: (current: Address) => boolean): boolean {
+    const verdict = this.context.referee.verdictOf(leaf);
+    const current = recordOf(this.words, leaf, verdict);
+    if (verdict === PREPARING || !mayPurge(current) || !this.trie.replace(key, leaf, NONE)) {
+      return false;
+    }
+    this.history.load(leaf, verdict).leaveOutAll().retireLeftOut();
+    if (current !== NONE) this.observer.committed(key, current, NONE);
+    return true;
+  }
+
+  /** Every block of a map at rest, for the audit. */
+  blocks(): Address[] {
+    const { nodes, leaves } = blocksOf(this.trie);
+    const { referee } = this.context;
+    return nodes.concat(
+      leaves.flatMap((leaf) => {
+        return this.history.load(leaf, referee.verdictOf(leaf)).leaveOutAll().blocksLeftOut();
+      }),
+    );
+  }
+
+  /** The verdict is known before the open stamps are read, so none that it must serve is missed. */
+  private neededHistory(leaf: Address, verdict: number): History {
+    const history = this.history.load(leaf, verdict);
+    return history.count === 0 ? history : history.trim(this.context.snapshots.openStamps());
+  }
+
+  /**
+   * Swaps a decided change for the history just worked out from it. False if there was no room.
+   * Losing the race is as good as winning: the winner has taken the history over.
+   */
+  private rewrite(key: Key, change: Address): boolean {
+    const { history } = this;
+    try {
+      const swapped =
+        history.count === 0
+          ? this.trie.replace(key, change, history.current)
+          : this.install(key, change, history.createChange(key, history.current, ABORTED, NONE));
+      if (swapped) history.retireLeftOut();
+      return true;
+    } catch (error) {
+      if (error instanceof HeapFull) return false;
+      throw error;
+    }
+  }
+
+  private install(key: Key, expected: Address, change: Address): boolean {
+    let installed = false;
+    try {
+      return (installed = this.trie.replace(key, expected, change));
+    } finally {
+      if (!installed) this.account.discard(change);
+    }
+  }
+}
