@@ -10,6 +10,7 @@ export const MAX_CONTENT_HEADER_BYTES = 255;
 export const MAX_DURATION_MS = 36_500 * 86_400_000;
 
 export const MIN_MEMORY_BYTES = 4 * 2 ** 20;
-export const MAX_MEMORY_BYTES = 16 * 2 ** 30;
+/** Addresses in the heap are 31-bit word numbers. */
+export const MAX_MEMORY_BYTES = 8 * 2 ** 30;
 export const MAX_VALUE_BYTES = 512 * 2 ** 20;
 export const MAX_WORKERS = 128;

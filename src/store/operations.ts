@@ -73,3 +73,13 @@ export interface CacheDelete {
 export type CounterOperation = CounterIncrement | CounterGet | CounterSet | CounterDelete;
 export type CacheOperation = CacheGet | CachePut | CacheTouch | CacheDelete;
 export type Operation = CounterOperation | CacheOperation;
+
+export function isCounterOperation(operation: Operation): operation is CounterOperation {
+  const { op } = operation;
+  return (
+    op === 'counter.increment' ||
+    op === 'counter.get' ||
+    op === 'counter.set' ||
+    op === 'counter.delete'
+  );
+}

@@ -4,12 +4,19 @@ import type { ResultByOperation } from './results.js';
 /** The embedded engine answers at once, so a batch pays for no promise per key. */
 export type Awaitable<T> = T | Promise<T>;
 
+/** Since start-up, over all threads. They never go back, even when a thread dies. */
+export interface StoreTotals {
+  hits: number;
+  misses: number;
+  expiries: number;
+  casRetries: number;
+}
+
 export interface StoreStats {
   counters: number;
   entries: number;
   memory: { usedBytes: number; limitBytes: number };
-  /** Totals since start-up over all threads. They never go back, even when a thread dies. */
-  totals: { hits: number; misses: number; expiries: number; casRetries: number };
+  totals: StoreTotals;
 }
 
 /** All that the rest of the service knows of an engine. Each thread has its own. */

@@ -1,0 +1,40 @@
+import type { Account } from '../../memory/account.js';
+import { WORD_BYTES } from '../../memory/arena.js';
+import { type Heap, HeapFull } from '../../memory/heap.js';
+
+/**
+ * Kept clear of new keys and values. It holds retired blocks until they can be freed, and the
+ * replacements that deletes and increments need, and it keeps holes easy to find.
+ */
+const RESERVE_SHARE = 1 / 16;
+
+/** There may be holes enough, but they are the reserve. */
+export class OverBudget extends HeapFull {}
+
+/** How much of the heap the store may fill. */
+export class Budget {
+  readonly limitBytes: number;
+  private readonly accounts: readonly Account[];
+
+  constructor(heap: Heap, accounts: readonly Account[]) {
+    this.limitBytes = Math.floor(heap.capacityBytes * (1 - RESERVE_SHARE));
+    this.accounts = accounts;
+  }
+
+  usedBytes(): number {
+    let sum = 0;
+    for (const account of this.accounts) sum += account.liveBytes();
+    return sum;
+  }
+
+  /** How much has to go before `wantedBytes` fit. Zero or less if they do. */
+  shortfallBytes(wantedBytes: number): number {
+    return this.usedBytes() + wantedBytes - this.limitBytes;
+  }
+
+  /** To be called before any allocation that makes the store grow. */
+  admit(wordCount: number): void {
+    const wantedBytes = wordCount * WORD_BYTES;
+    if (this.shortfallBytes(wantedBytes) > 0) throw new OverBudget(wantedBytes);
+  }
+}

@@ -1,0 +1,76 @@
+import { type Arena, NONE } from '../../memory/arena.js';
+import type { Edit } from '../../trie/edit.js';
+import { COUNTER_MAX, COUNTER_MIN } from '../limits.js';
+import type { CounterIncrement, CounterOperation, CounterSet } from '../operations.js';
+import type { CounterState, Result } from '../results.js';
+import type { Budget } from './budget.js';
+import { COUNTER_FIXED_WORDS, counterValue, createCounter } from './counter-record.js';
+import { expiresAtMs, expiryAfter, holdsValue, ttlMsUntil } from './record.js';
+
+/** What each counter operation makes of the record it finds. */
+export class Counters {
+  private readonly arena: Arena;
+  private readonly budget: Budget;
+
+  constructor(arena: Arena, budget: Budget) {
+    this.arena = arena;
+    this.budget = budget;
+  }
+
+  decide(operation: CounterOperation, edit: Edit): Result {
+    switch (operation.op) {
+      case 'counter.increment':
+        return this.increment(operation, edit);
+      case 'counter.set':
+        return this.set(operation, edit);
+      case 'counter.get':
+        return this.read(edit) ?? { outcome: 'absent' };
+      case 'counter.delete': {
+        const last = this.read(edit);
+        if (last !== undefined) edit.next = NONE;
+        return last ?? { outcome: 'absent' };
+      }
+    }
+  }
+
+  read(edit: Edit): CounterState | undefined {
+    if (!this.isPresent(edit)) return undefined;
+    const ttlMs = ttlMsUntil(edit, expiresAtMs(this.arena, edit.current));
+    return { outcome: 'counter', value: counterValue(this.arena, edit.current), ttlMs };
+  }
+
+  private increment({ by, ttlMs, min, max }: CounterIncrement, edit: Edit): Result {
+    const isPresent = this.isPresent(edit);
+    const before = isPresent ? counterValue(this.arena, edit.current) : 0n;
+    const expiryMs = isPresent ? expiresAtMs(this.arena, edit.current) : Infinity;
+    const value = before + by;
+
+    const passesMax = max !== undefined && by > 0n && value > max;
+    const passesMin = min !== undefined && by < 0n && value < min;
+    if (passesMax || passesMin || value > COUNTER_MAX || value < COUNTER_MIN) {
+      const outcome = passesMax || passesMin ? 'out_of_bounds' : 'overflow';
+      return { outcome, value: before, ttlMs: ttlMsUntil(edit, expiryMs) };
+    }
+    return this.write(edit, value, expiryMs === Infinity ? expiryAfter(edit, ttlMs) : expiryMs);
+  }
+
+  private set({ value, ttlMs, expect }: CounterSet, edit: Edit): Result {
+    const before = this.read(edit)?.value ?? 0n;
+    if (expect !== undefined && expect !== before) {
+      return { outcome: 'precondition_failed', value: before };
+    }
+    return this.write(edit, value, expiryAfter(edit, ttlMs));
+  }
+
+  private write(edit: Edit, value: bigint, expiryMs: number): CounterState {
+    // Replacing a counter frees as much as it takes, so it may dip into the reserve.
+    if (edit.current === NONE) this.budget.admit(COUNTER_FIXED_WORDS + edit.key.wordCount);
+    edit.next = createCounter(edit, value, expiryMs);
+    return { outcome: 'counter', value, ttlMs: ttlMsUntil(edit, expiryMs) };
+  }
+
+  private isPresent(edit: Edit): boolean {
+    const { arena } = this;
+    return holdsValue(arena.words, edit.current) && edit.isBefore(expiresAtMs(arena, edit.current));
+  }
+}

@@ -1,0 +1,60 @@
+import type { StoreHost, StoreOptions } from '../store.js';
+import { EmbeddedStore } from './embedded-store.js';
+import { Housekeeper } from './housekeeper.js';
+import { createTicket, type EmbeddedTicket, type Overrides, SharedState } from './shared-state.js';
+
+export type { EmbeddedTicket };
+
+export function joinEmbeddedStore(ticket: EmbeddedTicket, overrides?: Overrides): EmbeddedStore {
+  return new EmbeddedStore(new SharedState(ticket, overrides));
+}
+
+export function openEmbeddedHost(options: StoreOptions & Overrides): EmbeddedHost {
+  const host = new EmbeddedHost(createTicket(options), options);
+  host.housekeeper.start();
+  return host;
+}
+
+export class EmbeddedHost implements StoreHost<EmbeddedTicket> {
+  readonly store: EmbeddedStore;
+  readonly housekeeper: Housekeeper;
+  private readonly ticket: EmbeddedTicket;
+  private lastEpoch: number | undefined;
+  private lastEpochSinceMs = 0;
+
+  constructor(ticket: EmbeddedTicket, overrides?: Overrides) {
+    this.ticket = ticket;
+    this.store = joinEmbeddedStore(ticket, overrides);
+    this.housekeeper = new Housekeeper(this.store);
+  }
+
+  ticketFor(workerId: number): EmbeddedTicket {
+    return { ...this.ticket, thread: workerId };
+  }
+
+  workerExited(workerId: number): void {
+    const { heap, snapshots, spaces } = this.store.state;
+    heap.epochs.unpinDead(workerId);
+    snapshots.recoverFrom(workerId);
+    // It may have died between a write and the note that the write needs sweeping.
+    for (const space of spaces) space.due.makeAllDue();
+  }
+
+  stalledWorkers(deadlineMs: number): number[] {
+    const { heap, now } = this.store.state;
+    heap.epochs.advance();
+    const epoch = heap.epochs.epoch();
+    if (epoch !== this.lastEpoch) {
+      this.lastEpoch = epoch;
+      this.lastEpochSinceMs = now();
+    }
+    if (now() - this.lastEpochSinceMs <= deadlineMs) return [];
+    const workerIds = Array.from({ length: this.ticket.thread }, (_, id) => id);
+    return workerIds.filter((id) => heap.epochs.isHeldBackBy(id));
+  }
+
+  close(): Promise<void> {
+    this.housekeeper.stop();
+    return Promise.resolve();
+  }
+}

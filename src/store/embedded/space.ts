@@ -1,0 +1,76 @@
+import { type Address, type Arena, NONE, WORD_BYTES } from '../../memory/arena.js';
+import { footprintWords } from '../../memory/block.js';
+import type { Tally } from '../../memory/tally.js';
+import type { Clock } from '../../trie/clock.js';
+import type { Key } from '../../trie/key.js';
+import { carveRoot, type Root } from '../../trie/node.js';
+import { type MapContext, type MapObserver, VersionedMap } from '../../trie/versioned-map.js';
+import { DueTable } from './due-table.js';
+import { expiresAtMs, holdsValue } from './record.js';
+
+/** The fixed tables of a key space, which have to be carved before the heap exists. */
+export interface SpaceTables {
+  readonly root: Root;
+  readonly due: DueTable;
+}
+
+export function carveSpace(arena: Arena, rootBits: number, startMs: number): SpaceTables {
+  const root = carveRoot(arena, rootBits);
+  return { root, due: new DueTable(arena, root, startMs) };
+}
+
+export type CommitListener = MapObserver['committed'];
+
+/** One key space: a map, and the books that are kept on it. */
+export class Space implements MapObserver {
+  readonly map: VersionedMap;
+  readonly due: DueTable;
+  readonly rootSlots: number;
+  private readonly arena: Arena;
+  private readonly now: Clock;
+  private readonly values: Tally;
+  private readonly recordWords: Tally;
+  private readonly listeners: CommitListener[] = [];
+
+  constructor({ root, due }: SpaceTables, context: MapContext) {
+    this.map = new VersionedMap(root, context, this);
+    this.due = due;
+    this.rootSlots = 2 ** root.bits;
+    this.arena = context.heap.arena;
+    this.now = context.now;
+    this.values = this.arena.tally();
+    this.recordWords = this.arena.tally();
+  }
+
+  /** Keys with a value, including those that have expired and are not yet swept. */
+  size(): number {
+    return Math.max(0, this.values.total());
+  }
+
+  /** Records, their history and the trie's nodes. */
+  usedBytes(): number {
+    return this.map.account.liveBytes() + this.map.trie.account.liveBytes();
+  }
+
+  /** What is held only for the sake of snapshots. */
+  historyBytes(): number {
+    return this.map.account.liveBytes() - this.recordWords.total() * WORD_BYTES;
+  }
+
+  onCommit(listener: CommitListener): void {
+    this.listeners.push(listener);
+  }
+
+  committed(key: Key, before: Address, after: Address): void {
+    const { words } = this.arena;
+    this.values.add(Number(holdsValue(words, after)) - Number(holdsValue(words, before)));
+    this.recordWords.add(footprintWords(words, after) - footprintWords(words, before));
+    const expiryMs = after === NONE ? Infinity : expiresAtMs(this.arena, after);
+    if (expiryMs !== Infinity) this.due.note(key.hash, expiryMs);
+    for (const listener of this.listeners) listener(key, before, after);
+  }
+
+  leftChange(key: Key): void {
+    this.due.note(key.hash, this.now() + 1);
+  }
+}
