@@ -1,0 +1,50 @@
+import type { Server } from 'node:net';
+import { BroadcastChannel } from 'node:worker_threads';
+import { AcceptRounds, SILENCE_LIMIT_MS } from './accept-rounds.js';
+import { listenOnSharedSocket } from './shared-socket.js';
+
+const HEARTBEAT_MS = SILENCE_LIMIT_MS / 5;
+
+/** What a worker needs to accept connections on the shared port. */
+export interface PortTicket {
+  fd: number;
+  rounds: SharedArrayBuffer;
+  /** The broadcast channel on which each new round is announced. */
+  channelName: string;
+}
+
+/** Lets `server` accept whenever it is this worker's turn. Resolves to the function that ends that. */
+export async function acceptInTurn(
+  server: Server,
+  ticket: PortTicket,
+  workerId: number,
+): Promise<() => void> {
+  const gate = await listenOnSharedSocket(server, ticket.fd);
+  const rounds = new AcceptRounds(ticket.rounds);
+  const channel = new BroadcastChannel(ticket.channelName);
+
+  function review(): void {
+    rounds.heartbeat(workerId);
+    if (rounds.advance()) channel.postMessage(null);
+    gate.setOpen(rounds.hasTurn(workerId));
+  }
+
+  function onConnection(): void {
+    rounds.accepted(workerId);
+    review();
+  }
+
+  server.on('connection', onConnection);
+  channel.onmessage = review;
+  // The timer also covers a worker that stalls on its turn, or dies before it announces a round.
+  const heartbeat = setInterval(review, HEARTBEAT_MS);
+  review();
+
+  return () => {
+    clearInterval(heartbeat);
+    channel.close();
+    server.off('connection', onConnection);
+    gate.setOpen(false);
+    rounds.leave(workerId);
+  };
+}

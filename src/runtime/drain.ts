@@ -1,0 +1,37 @@
+import type { Server as HttpServer } from 'node:http';
+import { Server as NetServer, type Socket } from 'node:net';
+
+/** Long enough for a busy connection to send one more request and be told to close. */
+const SWEEP_INTERVAL_MS = 100;
+
+/**
+ * Call before `server` listens. The function returned stops it listening, and resolves once every
+ * request in flight has its whole reply and every connection is closed.
+ */
+export function prepareDrain(server: HttpServer): () => Promise<void> {
+  const sockets = new Set<Socket>();
+  server.on('connection', (socket) => {
+    sockets.add(socket);
+    socket.once('close', () => sockets.delete(socket));
+  });
+
+  function closeIdleSockets(): void {
+    let replyIsBuffered = false;
+    for (const socket of sockets) {
+      // Node counts a connection that never sent a byte as busy...
+      if (socket.bytesRead === 0) socket.destroy();
+      // ...and one whose reply is still on its way to a slow reader as idle.
+      if (socket.writableLength > 0) replyIsBuffered = true;
+    }
+    if (!replyIsBuffered) server.closeIdleConnections();
+  }
+
+  return async () => {
+    server.prependListener('request', (_, response) => response.setHeader('connection', 'close'));
+    // Sweeping after the poll phase lets a request that has just arrived be read first.
+    const sweeper = setInterval(() => setImmediate(closeIdleSockets), SWEEP_INTERVAL_MS);
+    // The HTTP server's own close() would cut off those buffered replies at once.
+    await new Promise((resolve) => NetServer.prototype.close.call(server, resolve));
+    clearInterval(sweeper);
+  };
+}

@@ -1,0 +1,15 @@
+/** A failure to start that the user can mend. Its message is one line, shown without a stack. */
+export class StartupError extends Error {}
+
+export function explainListenFailure(error: unknown, host: string, port: number): StartupError {
+  const { code, message } = error as NodeJS.ErrnoException;
+  const causes: Record<string, string | undefined> = {
+    EADDRINUSE: 'the port is already in use; stop what listens there or choose another --port',
+    EACCES: 'permission denied; choose a --port of 1024 or above',
+    EADDRNOTAVAIL: 'this machine has no such address; check --host',
+    ENOTFOUND: 'the name does not resolve; check --host',
+  };
+  return new StartupError(
+    `cannot listen on ${host} port ${port}: ${causes[code ?? ''] ?? message}`,
+  );
+}

@@ -1,0 +1,142 @@
+import { randomUUID } from 'node:crypto';
+import { BroadcastChannel, Worker } from 'node:worker_threads';
+import type { Logger } from 'pino';
+import { watchEventLoop } from '../metrics/event-loop.js';
+import { SharedMetrics } from '../metrics/shared-metrics.js';
+import type { EmbeddedTicket } from '../store/embedded/host.js';
+import type { StoreHost } from '../store/store.js';
+import { AcceptRounds } from './accept-rounds.js';
+import type { PortTicket } from './acceptor.js';
+import { finishesWithin } from './deadline.js';
+import { createLogger, LogCredit } from './logging.js';
+import type { ServiceOptions } from './options.js';
+import type { Output } from './output.js';
+import type { WorkerMessage, WorkerSetup } from './protocol.js';
+import type { SharedSocket } from './shared-socket.js';
+import { WorkerSlot } from './worker-slot.js';
+
+const WORKER_ENTRY = new URL('./worker.js', import.meta.url);
+
+/** An operation takes microseconds, and a thread stuck in one holds up all reclamation of memory. */
+const STALL_DEADLINE_MS = 10_000;
+const STALL_CHECK_INTERVAL_MS = 1000;
+
+export interface SupervisorParts {
+  options: ServiceOptions;
+  host: StoreHost<EmbeddedTicket>;
+  socket: SharedSocket;
+  output: Output;
+}
+
+/** Runs the worker threads. It takes over the socket and the store, and closes both in `stop`. */
+export class Supervisor {
+  readonly logger: Logger;
+  readonly #parts: SupervisorParts;
+  readonly #metricsBuffer: SharedArrayBuffer;
+  readonly #metrics: SharedMetrics;
+  readonly #port: PortTicket;
+  readonly #rounds: AcceptRounds;
+  readonly #slots: WorkerSlot[];
+  #stallCheck: NodeJS.Timeout | undefined;
+  #stopWatchingEventLoop: (() => void) | undefined;
+  #stopped: Promise<void> | undefined;
+
+  constructor(parts: SupervisorParts) {
+    const { workers, logLevel } = parts.options;
+    this.#parts = parts;
+    this.#metricsBuffer = SharedMetrics.allocate(workers);
+    this.#metrics = new SharedMetrics(this.#metricsBuffer);
+    this.#port = {
+      fd: parts.socket.fd,
+      rounds: AcceptRounds.allocate(workers),
+      channelName: `tallycache-rounds-${randomUUID()}`,
+    };
+    this.#rounds = new AcceptRounds(this.#port.rounds);
+    this.logger = createLogger(logLevel, (line) => void this.#writeLogLine(line));
+    this.#slots = Array.from({ length: workers }, (_, workerId) => this.#createSlot(workerId));
+  }
+
+  /** Resolves once every worker accepts connections. */
+  async start(): Promise<void> {
+    const outcomes = await Promise.allSettled(this.#slots.map((slot) => slot.start()));
+    const failure = outcomes.find((outcome) => outcome.status === 'rejected');
+    if (failure) {
+      await this.stop();
+      throw failure.reason;
+    }
+    this.#stopWatchingEventLoop = watchEventLoop(this.#metrics.supervisor);
+    this.#stallCheck = setInterval(() => this.#replaceStalledWorkers(), STALL_CHECK_INTERVAL_MS);
+    this.#rounds.start();
+    const channel = new BroadcastChannel(this.#port.channelName);
+    channel.postMessage(null);
+    channel.close();
+  }
+
+  /** Ends a worker's thread without letting it finish. Resolves once it has exited. */
+  terminateWorker(workerId: number): Promise<void> {
+    return this.#slots[workerId].terminate();
+  }
+
+  /** Finishes the requests in flight, cuts off those that outlast the time-out, and closes up. */
+  stop(): Promise<void> {
+    return (this.#stopped ??= this.#shutDown());
+  }
+
+  async #shutDown(): Promise<void> {
+    const { options, socket, host } = this.#parts;
+    clearInterval(this.#stallCheck);
+    const drained = Promise.all(this.#slots.map((slot) => slot.drain()));
+    // A thread that is still starting has yet to copy the descriptor, whose number could be reused.
+    const released = Promise.all(this.#slots.map((slot) => slot.whenStarted())).then(() =>
+      socket.close(),
+    );
+    if (!(await finishesWithin(drained, options.shutdownTimeoutMs))) {
+      this.logger.warn('shutdown time-out reached; cutting off the requests still in flight');
+      await Promise.all(this.#slots.map((slot) => slot.terminate()));
+    }
+    await released;
+    this.#stopWatchingEventLoop?.();
+    await host.close();
+  }
+
+  #createSlot(workerId: number): WorkerSlot {
+    return new WorkerSlot({
+      logger: this.logger.child({ worker: workerId }),
+      spawn: () => this.#spawn(workerId),
+      onExit: () => {
+        this.#rounds.leave(workerId);
+        this.#parts.host.workerExited(workerId);
+      },
+      onRestart: () => this.#metrics.countRestart(workerId),
+    });
+  }
+
+  #spawn(workerId: number): Worker {
+    const setup: WorkerSetup = {
+      workerId,
+      options: this.#parts.options,
+      store: this.#parts.host.ticketFor(workerId),
+      port: this.#port,
+      metrics: this.#metricsBuffer,
+      logCredit: LogCredit.allocate(),
+    };
+    const logCredit = new LogCredit(setup.logCredit);
+    const worker = new Worker(WORKER_ENTRY, { workerData: setup });
+    return worker.on('message', (message: WorkerMessage) => {
+      if (message.type !== 'log') return;
+      logCredit.giveBack(message.line);
+      void this.#writeLogLine(message.line);
+    });
+  }
+
+  async #writeLogLine(line: string): Promise<void> {
+    if (!(await this.#parts.output.write(line))) this.#metrics.supervisor.count('logLinesDropped');
+  }
+
+  #replaceStalledWorkers(): void {
+    for (const workerId of this.#parts.host.stalledWorkers(STALL_DEADLINE_MS)) {
+      this.logger.error({ worker: workerId }, 'worker stalled inside a store operation');
+      void this.terminateWorker(workerId);
+    }
+  }
+}

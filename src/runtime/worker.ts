@@ -1,0 +1,50 @@
+// The entry point of a worker thread.
+import { once } from 'node:events';
+import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
+import { buildApp } from '../http/app.js';
+import { watchEventLoop } from '../metrics/event-loop.js';
+import { createMonitor } from '../metrics/monitor.js';
+import { SharedMetrics } from '../metrics/shared-metrics.js';
+import { joinEmbeddedStore } from '../store/embedded/host.js';
+import { acceptInTurn } from './acceptor.js';
+import { prepareDrain } from './drain.js';
+import { createLogger, LogCredit, logRequests } from './logging.js';
+import type { WorkerMessage, WorkerSetup } from './protocol.js';
+
+const setup = workerData as WorkerSetup;
+const supervisor = parentPort as MessagePort;
+const { workerId, options } = setup;
+
+function tell(message: WorkerMessage): void {
+  supervisor.postMessage(message);
+}
+
+const metrics = new SharedMetrics(setup.metrics);
+const recorder = metrics.recorder(workerId);
+const logCredit = new LogCredit(setup.logCredit);
+const logger = createLogger(options.logLevel, (line) => {
+  if (logCredit.take(line)) tell({ type: 'log', line });
+  else recorder.count('logLinesDropped');
+}).child({ worker: workerId });
+
+let draining = false;
+const store = joinEmbeddedStore(setup.store);
+const monitor = createMonitor({ metrics, recorder, store, isReady: () => !draining });
+const app = buildApp({ store, logger, workerId, settings: options, monitor });
+await app.ready();
+logRequests(app.server, logger);
+
+const drain = prepareDrain(app.server);
+const stopAccepting = await acceptInTurn(app.server, setup.port, workerId);
+// A failed accept, as when descriptors run out, is no reason to drop the connections we have.
+app.server.on('error', (error) => logger.error({ err: error }, 'could not accept a connection'));
+watchEventLoop(recorder);
+tell({ type: 'ready' });
+
+await once(supervisor, 'message');
+draining = true;
+stopAccepting();
+await drain();
+await app.close();
+// This ends the thread alone, whatever timers are left in it.
+process.exit();
