@@ -1,0 +1,77 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+import { getSystemErrorMap } from 'node:util';
+import { isMap, isNode, isScalar, LineCounter, parseDocument } from 'yaml';
+import { DecodeError, decodeText } from '../text/decode.js';
+import { quote, UsageError } from './usage-error.js';
+
+const MAX_CONFIG_BYTES = 2 ** 20;
+
+export interface ConfigEntry {
+  name: string;
+  /** Text, null, or lists and objects of those. */
+  value: unknown;
+  line: number;
+}
+
+/** Reads the top-level entries of a YAML or JSON file. */
+export function readConfigFile(path: string): ConfigEntry[] {
+  const lineCounter = new LineCounter();
+  // Every scalar but null stays text, so that a token such as 007 or 1e3 is kept as written.
+  const document = parseDocument(readText(path).replace(/\r\n?/g, '\n'), {
+    schema: 'failsafe',
+    customTags: ['null'],
+    logLevel: 'error',
+    lineCounter,
+  });
+  const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
+  const refuse = (offset: number, cause: string): UsageError =>
+    new UsageError(`${quote(path)} line ${lineAt(offset)}: ${cause}`);
+
+  const [fault] = [...document.errors, ...document.warnings];
+  if (fault) {
+    // The parser's own message quotes the file, which may hold a token.
+    const cause = fault.code.toLowerCase().replaceAll('_', ' ');
+    throw refuse(fault.pos[0], `not valid YAML or JSON (${cause})`);
+  }
+  const { contents } = document;
+  if (contents === null || (isScalar(contents) && contents.value === null)) return [];
+  if (!isMap(contents)) throw refuse(contents.range[0], 'expected settings such as "port: 7070"');
+
+  return contents.items.map(({ key, value }) => {
+    const offset = key.range[0];
+    if (!isScalar(key)) throw refuse(offset, 'expected the name of a setting');
+    try {
+      const plain: unknown = isNode(value) ? value.toJS(document) : null;
+      return { name: String(key.value), value: plain, line: lineAt(offset) };
+    } catch {
+      throw refuse(offset, 'an alias cannot be resolved; quote a value that starts with *');
+    }
+  });
+}
+
+function readText(path: string): string {
+  try {
+    return decodeText(readBounded(path));
+  } catch (error) {
+    if (error instanceof DecodeError) throw new UsageError(`${quote(path)}: ${error.message}`);
+    const cause = getSystemErrorMap().get((error as NodeJS.ErrnoException).errno ?? 0)?.[1];
+    if (cause) throw new UsageError(`cannot read the config file ${quote(path)}: ${cause}`);
+    throw error;
+  }
+}
+
+/** The file may be a pipe, whose size is not known beforehand. */
+function readBounded(path: string): Buffer {
+  const buffer = Buffer.alloc(MAX_CONFIG_BYTES + 1);
+  const fd = openSync(path, 'r');
+  try {
+    for (let length = 0; length < buffer.length;) {
+      const read = readSync(fd, buffer, length, buffer.length - length, null);
+      if (read === 0) return buffer.subarray(0, length);
+      length += read;
+    }
+    throw new UsageError(`the config file ${quote(path)} is larger than 1mb`);
+  } finally {
+    closeSync(fd);
+  }
+}

@@ -1,0 +1,84 @@
+import { BlockList, isIPv6 } from 'node:net';
+import type { ServiceOptions } from '../runtime/options.js';
+import { MAX_WORKERS, MIN_MEMORY_BYTES } from '../store/limits.js';
+import type { Machine } from './machine.js';
+import { SETTING_ENTRIES, SETTINGS, type Setting, type Settings } from './settings.js';
+import { fromFile, fromFlags, fromVariables, type Given } from './sources.js';
+import { quote, UsageError } from './usage-error.js';
+
+const DEFAULT_MEMORY_BYTES = 256 * 2 ** 20;
+const HEAP_SHARE_OF_LIMIT = 0.4;
+/** Each worker has a JavaScript heap of its own, beside the shared one. */
+const LIMIT_BYTES_PER_WORKER = 128 * 2 ** 20;
+
+/** Flag beats variable beats file beats default. */
+export function resolveServeOptions(
+  args: string[],
+  env: NodeJS.ProcessEnv,
+  machine: Machine,
+): ServiceOptions {
+  const direct = [...fromVariables(env), ...fromFlags(args)];
+  const { config } = readSettings(direct);
+  const settings = readSettings([...(config ? fromFile(config) : []), ...direct]);
+  checkAccess(settings);
+  return {
+    host: settings.host,
+    port: settings.port,
+    workers: settings.workers ?? defaultWorkers(machine),
+    memoryBytes: settings.memory ?? defaultMemoryBytes(machine),
+    maxValueBytes: settings.maxValue,
+    token: settings.token,
+    readToken: settings.readToken,
+    logLevel: settings.logLevel,
+    shutdownTimeoutMs: settings.shutdownTimeout,
+  };
+}
+
+/** The last value given for a setting wins. */
+function readSettings(given: Given[]): Settings {
+  const values = SETTING_ENTRIES.map(([key, setting]) => {
+    const last = given.findLast((candidate) => candidate.key === key);
+    return [key, last ? readValue(last) : setting.type.read(setting.default)];
+  });
+  return Object.fromEntries(values) as Settings;
+}
+
+function readValue({ key, value, origin }: Given): unknown {
+  const { type }: Setting = SETTINGS[key];
+  const result = type.read(value);
+  if (result !== undefined) return result;
+  const shown = typeof value === 'string' && !type.secret ? `, not ${quote(value)}` : '';
+  throw new UsageError(`${origin} must be ${type.expected}${shown}`);
+}
+
+function checkAccess({ host, token, readToken, allowAnonymous }: Settings): void {
+  if (readToken && !token) {
+    throw new UsageError('--read-token needs --token as well, or writes would be open to all');
+  }
+  if (readToken && readToken === token) {
+    throw new UsageError('--read-token must differ from --token, or it would allow writes');
+  }
+  if (!token && !allowAnonymous && !isLoopback(host)) {
+    throw new UsageError(
+      `--host ${host} can be reached from other machines; set --token (TALLYCACHE_TOKEN) or pass --allow-anonymous`,
+    );
+  }
+}
+
+function isLoopback(host: string): boolean {
+  const loopback = new BlockList();
+  loopback.addSubnet('127.0.0.0', 8);
+  loopback.addAddress('::1', 'ipv6');
+  return host.toLowerCase() === 'localhost' || loopback.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
+}
+
+function defaultWorkers({ cpus, memoryLimitBytes }: Machine): number {
+  // Rounded up, so that a limit of 256M, a little under 256Mi, still has room for two.
+  const affordable = Math.ceil(memoryLimitBytes / LIMIT_BYTES_PER_WORKER);
+  return Math.max(1, Math.min(Math.floor(cpus), affordable, MAX_WORKERS));
+}
+
+function defaultMemoryBytes({ memoryLimitBytes }: Machine): number {
+  const share = Math.floor(memoryLimitBytes * HEAP_SHARE_OF_LIMIT);
+  return Math.max(MIN_MEMORY_BYTES, Math.min(DEFAULT_MEMORY_BYTES, share));
+}

@@ -1,0 +1,23 @@
+import { finishesWithin } from '../runtime/deadline.js';
+import { Output } from '../runtime/output.js';
+import { startService } from '../runtime/service.js';
+import { inspectMachine } from './machine.js';
+import { resolveServeOptions } from './serve-options.js';
+
+/** Runs the service until a signal ends it. */
+export async function serve(args: string[]): Promise<never> {
+  const options = resolveServeOptions(args, process.env, inspectMachine());
+  // The handlers stay: under npm one Ctrl-C arrives twice, and the second must not cut requests off.
+  const signalled = new Promise<NodeJS.Signals>((resolve) => {
+    process.on('SIGTERM', resolve).on('SIGINT', resolve);
+  });
+  const output = new Output(process.stdout);
+  const service = await startService(options, output);
+
+  service.logger.info({ signal: await signalled }, 'shutting down');
+  await service.stop();
+  service.logger.info('stopped');
+  await finishesWithin(output.flush(), options.shutdownTimeoutMs);
+  // A write that nobody reads would otherwise keep the process alive.
+  process.exit(0);
+}

@@ -1,0 +1,82 @@
+import { LOG_LEVELS } from '../runtime/logging.js';
+import {
+  MAX_MEMORY_BYTES,
+  MAX_VALUE_BYTES,
+  MAX_WORKERS,
+  MIN_MEMORY_BYTES,
+} from '../store/limits.js';
+import {
+  bearerToken,
+  byteSize,
+  duration,
+  filePath,
+  hostName,
+  integer,
+  oneOf,
+  onOrOff,
+  type ValueType,
+} from './value-types.js';
+
+export interface Setting<T = unknown> {
+  type: ValueType<T>;
+  help: string;
+  /** The default, as a user would write it. */
+  default?: string;
+  /** Describes a default that depends on the machine. */
+  defaultHelp?: string;
+  notInFile?: boolean;
+  /** Values of the variable that other software sets, and that are not meant for us. */
+  ignoredVariable?: RegExp;
+}
+
+/** Every setting of `serve`, by its config-file key. Flags, variables and --help come from here. */
+export const SETTINGS = {
+  config: { type: filePath, help: 'YAML or JSON file of settings', notInFile: true },
+  host: { type: hostName, help: 'address to listen on', default: '127.0.0.1' },
+  port: {
+    type: integer(0, 65_535),
+    help: 'port to listen on; 0 takes any free one',
+    default: '7070',
+    // Kubernetes sets this in every pod near a Service that is named tallycache.
+    ignoredVariable: /^tcp:\/\//,
+  },
+  workers: {
+    type: integer(1, MAX_WORKERS),
+    help: 'threads that serve requests',
+    defaultHelp: 'the usable CPUs',
+  },
+  memory: {
+    type: byteSize(MIN_MEMORY_BYTES, MAX_MEMORY_BYTES),
+    help: 'heap for all keys and values',
+    defaultHelp: '256mb, less in a small container',
+  },
+  maxValue: { type: byteSize(1, MAX_VALUE_BYTES), help: 'largest cache value', default: '8mb' },
+  token: { type: bearerToken, help: 'bearer token that requests must carry' },
+  readToken: { type: bearerToken, help: 'second token, which allows only reads' },
+  allowAnonymous: { type: onOrOff, help: 'serve beyond loopback without a token' },
+  logLevel: { type: oneOf('LEVEL', LOG_LEVELS), help: LOG_LEVELS.join(', '), default: 'info' },
+  shutdownTimeout: {
+    type: duration(24),
+    help: 'time for requests in flight to finish',
+    default: '5s',
+  },
+} satisfies Record<string, Setting>;
+
+type Table = typeof SETTINGS;
+export type SettingKey = keyof Table;
+
+export type Settings = {
+  [K in SettingKey]: Table[K] extends { default: string }
+    ? NonNullable<ReturnType<Table[K]['type']['read']>>
+    : ReturnType<Table[K]['type']['read']>;
+};
+
+export const SETTING_ENTRIES = Object.entries(SETTINGS) as [SettingKey, Setting][];
+
+export function flagOf(key: SettingKey): string {
+  return `--${key.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
+}
+
+export function variableOf(key: SettingKey): string {
+  return `TALLYCACHE_${key.replace(/[A-Z]/g, '_$&').toUpperCase()}`;
+}

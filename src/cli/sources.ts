@@ -1,0 +1,62 @@
+import { parseArgs } from 'node:util';
+import { readConfigFile } from './config-file.js';
+import { flagOf, SETTING_ENTRIES, type SettingKey, variableOf } from './settings.js';
+import { quote, quoteName, suggest, UsageError } from './usage-error.js';
+
+export interface Given {
+  key: SettingKey;
+  value: unknown;
+  /** Names the setting the way the user wrote it, for messages. */
+  origin: string;
+}
+
+/** In the order given, repeats included. */
+export function fromFlags(args: string[]): Given[] {
+  const byFlag = new Map(SETTING_ENTRIES.map((entry) => [flagOf(entry[0]), entry]));
+  const takingValues = [...byFlag].filter(([, [, setting]]) => setting.type.placeholder);
+  const options = Object.fromEntries(
+    takingValues.map(([flag]) => [flag.slice(2), { type: 'string' as const }]),
+  );
+  // Not strict: its own messages run to several lines, and repeat arguments that may be secret.
+  const { tokens } = parseArgs({ args, options, strict: false, tokens: true });
+
+  return tokens.map((token) => {
+    if (token.kind !== 'option') {
+      throw new UsageError(
+        `argument ${token.index + 1} after serve belongs to no flag; write --flag VALUE or --flag=VALUE`,
+      );
+    }
+    const flag = token.rawName;
+    const entry = byFlag.get(flag);
+    if (!entry) {
+      throw new UsageError(`unknown flag ${quoteName(flag)}; ${suggest(flag, [...byFlag.keys()])}`);
+    }
+    const [key, { type }] = entry;
+    const tookNextFlag = !token.inlineValue && token.value?.startsWith('--');
+    if (type.placeholder && (token.value === undefined || tookNextFlag)) {
+      throw new UsageError(`${flag} needs a value: ${type.expected}`);
+    }
+    return { key, value: token.value ?? 'true', origin: flag };
+  });
+}
+
+/** An empty variable counts as unset, which is how Compose passes on one that is. */
+export function fromVariables(env: NodeJS.ProcessEnv): Given[] {
+  return SETTING_ENTRIES.flatMap(([key, { ignoredVariable }]) => {
+    const origin = variableOf(key);
+    const value = env[origin];
+    return value && !ignoredVariable?.test(value) ? [{ key, value, origin }] : [];
+  });
+}
+
+export function fromFile(path: string): Given[] {
+  const keys = SETTING_ENTRIES.filter(([, setting]) => !setting.notInFile).map(([key]) => key);
+  return readConfigFile(path).flatMap(({ name, value, line }) => {
+    const place = `${quote(path)} line ${line}`;
+    const key = keys.find((candidate) => candidate === name);
+    if (!key) {
+      throw new UsageError(`${place}: unknown key ${quoteName(name)}; ${suggest(name, keys)}`);
+    }
+    return value === null ? [] : [{ key, value, origin: `${place}: ${key}` }];
+  });
+}
