@@ -77,7 +77,7 @@ test.each([
   [['--token', '--allow-anonymous'], '--token needs a value'],
   [['--workers', '0'], '--workers must be'],
   [['--workers', '1.5'], '--workers must be'],
-  [['--memory', '256'], '--memory must be a size from 4mb to 16gb'],
+  [['--memory', '256'], '--memory must be a size from 4mb to 8gb'],
   [['--max-value', '1tb'], '--max-value must be'],
   [['--log-level', 'loud'], '--log-level must be one of'],
   [['--shutdown-timeout', '0'], '--shutdown-timeout must be'],
