@@ -7,6 +7,7 @@ import { Dispatcher } from './dispatcher.js';
 import { bodyReader } from './fastify/read-body.js';
 import { Responder } from './fastify/responder.js';
 import { INVALID_URL, problemOfClientError, refuseConnection } from './fastify/socket-errors.js';
+import { keepTickShapeAlive } from './fastify/tick-shape.js';
 import type { Problem } from './problem.js';
 import type { RequestHead } from './route.js';
 import { ROUTES } from './routes/index.js';
@@ -17,6 +18,7 @@ const UNPARSED_QUERY = {};
 
 /** Serves the declared routes through Fastify. The caller listens, and closes. */
 export function buildApp(context: AppContext): FastifyInstance {
+  keepTickShapeAlive();
   const { monitor } = context;
   const dispatcher = new Dispatcher(context);
   const responder = new Responder(monitor);
