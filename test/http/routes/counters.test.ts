@@ -1,0 +1,94 @@
+import { expect, test } from 'vitest';
+import { expectProblem, startApp } from '../support.js';
+
+test('counts up and down from zero, and gives the last value on delete', async () => {
+  const { send } = await startApp();
+  expectProblem(await send('GET /v1/counters/a'), 404, 'not_found');
+  expect((await send('POST /v1/counters/a')).text).toBe('{"value":1,"ttlMs":null}');
+  expect((await send('POST /v1/counters/a?by=-8')).json.value).toBe(-7);
+  expect((await send('DELETE /v1/counters/a')).json.value).toBe(-7);
+  expectProblem(await send('DELETE /v1/counters/a'), 404, 'not_found');
+});
+
+test.each([
+  ['text/plain', '5'],
+  ['application/json;q=0.5, text/plain', '5'],
+  ['application/json, text/plain, */*', '{"value":5,"ttlMs":null}'],
+  ['*/*', '{"value":5,"ttlMs":null}'],
+])('answers Accept: %s with %s', async (accept, text) => {
+  const { send } = await startApp();
+  await send('PUT /v1/counters/a?value=5');
+  expect((await send('GET /v1/counters/a', undefined, { accept })).text).toBe(text);
+});
+
+test('is exact across 2^53, for literals and strings', async () => {
+  const { send } = await startApp();
+  await send('PUT /v1/counters/a', '{"value":9007199254740991}');
+  expect((await send('POST /v1/counters/a?by=2')).text).toContain(':9007199254740993,');
+  const down = await send('POST /v1/counters/a', '{"by":-9007199254740993}');
+  expect(down.json.value).toBe(0);
+  const up = await send('POST /v1/counters/a', { by: '9007199254740995' });
+  expect(up.text).toContain(':9007199254740995,');
+});
+
+test.each([
+  ['9223372036854775807', 1],
+  ['-9223372036854775808', -1],
+])('refuses a step past %s', async (limit, by) => {
+  const { send } = await startApp();
+  await send('PUT /v1/counters/a', `{"value":${limit}}`);
+  expectProblem(await send('POST /v1/counters/a', { by }), 409, 'overflow');
+  expect((await send('GET /v1/counters/a')).text).toContain(`:${limit},`);
+});
+
+test('compares and sets, with an absent counter as 0', async () => {
+  const { send } = await startApp();
+  expect((await send('PUT /v1/counters/a?value=3&expect=0&ttl=1m')).json.ttlMs).toBe(60_000);
+  const refused = await send('PUT /v1/counters/a?value=9&expect=0');
+  expectProblem(refused, 412, 'precondition_failed');
+  expect(refused.json.value).toBe(3);
+  const set = await send('PUT /v1/counters/a?value=9&expect=3');
+  expect(set.json).toEqual({ value: 9, ttlMs: null });
+});
+
+test('a ttl starts a window, and later increments do not extend it', async () => {
+  const { send, clock, count } = await startApp();
+  await send('POST /v1/counters/a?ttl=none');
+  expect((await send('POST /v1/counters/a', { ttl: 1.5 })).json.ttlMs).toBe(1500);
+  clock.nowMs += 1499;
+  expect((await send('POST /v1/counters/a?ttl=1h')).json).toEqual({ value: 3, ttlMs: 1 });
+  clock.nowMs += 1;
+  expect(await count('a')).toBeUndefined();
+});
+
+test('with many clients on a 5 ms window, every reply has an expiry and the key goes', async () => {
+  const { send, clock, count } = await startApp();
+  const client = async () => {
+    for (let round = 0; round < 20; round++) {
+      const { json } = await send('POST /v1/counters/a?ttl=5ms');
+      expect([1, 2, 3, 4, 5]).toContain(json.ttlMs);
+      clock.nowMs++;
+    }
+  };
+  await Promise.all(Array.from({ length: 16 }, client));
+  clock.nowMs += 5;
+  expect(await count('a')).toBeUndefined();
+});
+
+test('a lowered max holds at once, consumes nothing, and lets a step down pass', async () => {
+  const { send } = await startApp();
+  await send('POST /v1/counters/a?by=50&max=100&ttl=2500ms');
+  const refused = await send('POST /v1/counters/a?max=10');
+  expectProblem(refused, 409, 'out_of_bounds');
+  expect(refused.json.value).toBe(50);
+  expect(refused.headers['retry-after']).toBe('3');
+  expect((await send('POST /v1/counters/a?by=-1&max=10')).json.value).toBe(49);
+});
+
+test('a step below min creates nothing, and promises no retry', async () => {
+  const { send, count } = await startApp();
+  const refused = await send('POST /v1/counters/a?by=-1&min=0');
+  expectProblem(refused, 409, 'out_of_bounds');
+  expect(refused.headers['retry-after']).toBeUndefined();
+  expect(await count('a')).toBeUndefined();
+});

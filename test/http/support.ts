@@ -1,0 +1,93 @@
+import { once } from 'node:events';
+import { Agent, request } from 'node:http';
+import { connect } from 'node:net';
+import { buffer, text } from 'node:stream/consumers';
+import { pino } from 'pino';
+import { expect, onTestFinished } from 'vitest';
+import { buildApp } from '../../src/http/app.js';
+import { openEmbeddedHost } from '../../src/store/embedded/host.js';
+
+/**
+ * Starts the app on a loopback port for one test; every HTTP test comes through here.
+ * `intercept(operation, store)` stands between the routes and the store.
+ */
+export async function startApp({ settings, memoryBytes = 32 * 2 ** 20, intercept } = {}) {
+  const clock = { nowMs: Date.now() };
+  const host = openEmbeddedHost({ memoryBytes, workers: 1, now: () => clock.nowMs });
+  const { store } = host;
+  const logs = [];
+  const monitor = {
+    ready: true,
+    requests: [],
+    recordRequest: (route, status) => monitor.requests.push(`${route} ${status}`),
+    workers: () => [{ id: 0, requests: monitor.requests.length, restarts: 0 }],
+    renderMetrics: async () => ({ contentType: 'text/plain; version=0.0.4', text: 'up 1\n' }),
+    isReady: () => monitor.ready,
+  };
+  const app = buildApp({
+    store: intercept
+      ? { execute: (operation) => intercept(operation, store), stats: () => store.stats() }
+      : store,
+    logger: pino({}, { write: (line) => logs.push(JSON.parse(line)) }),
+    workerId: 0,
+    settings: { maxValueBytes: 2 ** 20, host: '127.0.0.1', ...settings },
+    monitor,
+  });
+  await app.listen({ host: '127.0.0.1', port: 0 });
+  const { port } = app.server.address();
+  const agent = new Agent({ keepAlive: true });
+  onTestFinished(async () => {
+    agent.destroy();
+    app.server.closeAllConnections();
+    await app.close();
+    await host.close();
+  });
+
+  /** Takes a line such as 'GET /healthz'. Unlike fetch, it sends the path and headers as given. */
+  async function send(line, body, headers = {}) {
+    const [method, path] = line.split(' ');
+    const isBytes = body === undefined || typeof body === 'string' || body instanceof Uint8Array;
+    const payload = isBytes ? body : JSON.stringify(body);
+    if (payload !== undefined && headers['transfer-encoding'] === undefined) {
+      headers = { 'content-length': Buffer.byteLength(payload), ...headers };
+    }
+    const req = request({ host: '127.0.0.1', port, agent, method, path, headers }).end(payload);
+    const [res] = await once(req, 'response');
+    const bytes = await buffer(res);
+    return {
+      status: res.statusCode,
+      headers: res.headers,
+      bytes,
+      get text() {
+        return bytes.toString();
+      },
+      get json() {
+        return JSON.parse(bytes.toString());
+      },
+    };
+  }
+
+  const openSocket = () => connect(port, '127.0.0.1');
+
+  /** Writes raw bytes, and gives all that comes back until the server closes the connection. */
+  function sendRaw(bytes) {
+    const socket = openSocket();
+    socket.write(bytes);
+    return text(socket);
+  }
+
+  /** A counter's value, or `undefined` if it is absent. */
+  async function count(key) {
+    const reply = await send(`GET /v1/counters/${encodeURIComponent(key)}`);
+    if (reply.status !== 200) expectProblem(reply, 404, 'not_found');
+    return reply.json.value;
+  }
+
+  return { app, port, clock, monitor, logs, send, sendRaw, openSocket, count };
+}
+
+export function expectProblem(reply, status, code, detail = /./) {
+  expect(reply.json).toMatchObject({ status, code, detail: expect.stringMatching(detail) });
+  expect(reply.status).toBe(status);
+  expect(reply.headers['content-type']).toBe('application/problem+json');
+}
