@@ -54,6 +54,8 @@ export interface CachePut {
   staleMs?: number;
   ifMatch?: EtagMatch;
   ifNoneMatch?: EtagMatch;
+  /** Stores only while this lease is held. Any put ends the key's lease. */
+  lease?: string;
 }
 
 /** Replaces the expiry (none without `ttlMs`) and keeps the value and its ETag. */
@@ -70,9 +72,38 @@ export interface CacheDelete {
   ifMatch?: EtagMatch;
 }
 
+/** Gives the fresh value; or else a lease, which is the right to compute it; or else who has it. */
+export interface LeaseAcquire {
+  op: 'lease.acquire';
+  key: string;
+  holdMs: number;
+  /** This thread will compute: the lease dies with it, and a cached "not found" is an answer. */
+  forLoader?: boolean;
+}
+
+/** Makes the lease last for `holdMs` from now. */
+export interface LeaseExtend {
+  op: 'lease.extend';
+  key: string;
+  lease: string;
+  holdMs: number;
+}
+
+/** Ends the lease without a value. A stale value stays, unless `notFoundMs` is given. */
+export interface LeaseRelease {
+  op: 'lease.release';
+  key: string;
+  lease: string;
+  /** Handed to those who wait for this lease, and to nobody later. At most 1,024 bytes. */
+  note?: string;
+  /** There is no such value, and loaders may say so for this long, which may be 0. */
+  notFoundMs?: number;
+}
+
 export type CounterOperation = CounterIncrement | CounterGet | CounterSet | CounterDelete;
 export type CacheOperation = CacheGet | CachePut | CacheTouch | CacheDelete;
-export type Operation = CounterOperation | CacheOperation;
+export type LeaseOperation = LeaseAcquire | LeaseExtend | LeaseRelease;
+export type Operation = CounterOperation | CacheOperation | LeaseOperation;
 
 export function isCounterOperation(operation: Operation): operation is CounterOperation {
   const { op } = operation;
@@ -82,4 +113,9 @@ export function isCounterOperation(operation: Operation): operation is CounterOp
     op === 'counter.set' ||
     op === 'counter.delete'
   );
+}
+
+export function isLeaseOperation(operation: Operation): operation is LeaseOperation {
+  const { op } = operation;
+  return op === 'lease.acquire' || op === 'lease.extend' || op === 'lease.release';
 }

@@ -45,6 +45,23 @@ export interface PreconditionFailed {
   value?: bigint;
 }
 
+/** A value past its `ttl` and within its stale period. */
+export interface StaleEntry extends Omit<CacheEntry, 'outcome' | 'ttlMs'> {
+  staleForMs: number;
+}
+
+/** The caller is to compute (`leased`), or another is computing under `lease`. */
+export interface LeaseState {
+  outcome: 'leased' | 'computing';
+  lease: string;
+  ttlMs: number;
+  stale: StaleEntry | undefined;
+}
+
+export interface LeaseLost {
+  outcome: 'lease_lost';
+}
+
 /** The store could not do it, whatever the key holds, and changed nothing. */
 export interface Failure {
   outcome:
@@ -60,9 +77,12 @@ export interface ResultByOperation {
   'counter.set': CounterState | PreconditionFailed | Failure;
   'counter.delete': CounterState | Absent | Failure;
   'cache.get': CacheEntry | Absent | Failure;
-  'cache.put': Stored | PreconditionFailed | Failure;
+  'cache.put': Stored | PreconditionFailed | LeaseLost | Failure;
   'cache.touch': Done | Absent | Failure;
   'cache.delete': Done | Absent | PreconditionFailed | Failure;
+  'lease.acquire': CacheEntry | LeaseState | Absent | Failure;
+  'lease.extend': Done | LeaseLost | Failure;
+  'lease.release': Done | LeaseLost | Failure;
 }
 
 export type Result = ResultByOperation[keyof ResultByOperation];

@@ -8,6 +8,7 @@ export type Awaitable<T> = T | Promise<T>;
 export interface StoreTotals {
   hits: number;
   misses: number;
+  evictions: number;
   expiries: number;
   casRetries: number;
 }
@@ -19,15 +20,25 @@ export interface StoreStats {
   totals: StoreTotals;
 }
 
+export interface LeaseEnd {
+  /** False when the wait was called off. */
+  ended: boolean;
+  /** What the holder left when it released the lease. */
+  note?: string;
+}
+
 /** All that the rest of the service knows of an engine. Each thread has its own. */
 export interface Store {
   /** Linearizable: it takes effect at one instant before its result is known. */
   execute<O extends Operation>(operation: O): Awaitable<ResultByOperation[O['op']]>;
+  /** Resolves once the lease is over, however that came about, or `signal` aborts. */
+  awaitLeaseEnd(key: string, lease: string, signal: AbortSignal): Promise<LeaseEnd>;
   stats(): Awaitable<StoreStats>;
 }
 
 export interface StoreOptions {
   memoryBytes: number;
+  maxEntries?: number;
   workers: number;
 }
 

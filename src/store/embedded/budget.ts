@@ -11,12 +11,20 @@ const RESERVE_SHARE = 1 / 16;
 /** There may be holes enough, but they are the reserve. */
 export class OverBudget extends HeapFull {}
 
+/** The cache has as many entries as it may, and the operation would add one. */
+export class TooManyEntries extends Error {}
+
+/** A full cache meets this on every insert, too often to pay for a new stack trace. */
+const ONE_ENTRY_TOO_MANY = new TooManyEntries('The cache is at its limit of entries');
+
 /** How much of the heap the store may fill. */
 export class Budget {
   readonly limitBytes: number;
+  readonly maxEntries: number;
   private readonly accounts: readonly Account[];
 
-  constructor(heap: Heap, accounts: readonly Account[]) {
+  constructor(heap: Heap, accounts: readonly Account[], maxEntries: number) {
+    this.maxEntries = maxEntries;
     this.limitBytes = Math.floor(heap.capacityBytes * (1 - RESERVE_SHARE));
     this.accounts = accounts;
   }
@@ -30,6 +38,10 @@ export class Budget {
   /** How much has to go before `wantedBytes` fit. Zero or less if they do. */
   shortfallBytes(wantedBytes: number): number {
     return this.usedBytes() + wantedBytes - this.limitBytes;
+  }
+
+  admitEntry(entries: number): void {
+    if (entries >= this.maxEntries) throw ONE_ENTRY_TOO_MANY;
   }
 
   /** To be called before any allocation that makes the store grow. */

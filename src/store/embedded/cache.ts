@@ -1,30 +1,31 @@
-import { type Address, NONE } from '../../memory/arena.js';
+import { type Address, NONE, WORD_BYTES } from '../../memory/arena.js';
+import { footprintWords } from '../../memory/block.js';
 import type { Edit } from '../../trie/edit.js';
+import type { Key } from '../../trie/key.js';
 import type { CacheDelete, CacheOperation, CachePut, CacheTouch } from '../operations.js';
 import type { EtagMatch } from '../operations.js';
 import type { CacheEntry, Result } from '../results.js';
-import type { Budget } from './budget.js';
 import { packContent, unpackContent } from './entry-content.js';
 import type { EntryRecords, Lease, StoredValue } from './entry-record.js';
-import { expiryAfter, ttlMsUntil } from './record.js';
-import type { Serials } from './serials.js';
+import { expiryAfter, holdsValue, ttlMsUntil } from './record.js';
+import { formatSerial } from './serials.js';
+import type { SharedState } from './shared-state.js';
 
 /** What each cache operation makes of the record it finds. */
 export class Cache {
+  private readonly state: SharedState;
   private readonly records: EntryRecords;
-  private readonly budget: Budget;
-  private readonly serials: Serials;
 
-  constructor(records: EntryRecords, budget: Budget, serials: Serials) {
-    this.records = records;
-    this.budget = budget;
-    this.serials = serials;
+  constructor(state: SharedState) {
+    this.state = state;
+    this.records = state.entries;
+    state.cache.onCommit((key, before, after) => this.afterCommit(key, before, after));
   }
 
   decide(operation: CacheOperation, edit: Edit): Result {
     switch (operation.op) {
       case 'cache.get':
-        return this.isFresh(edit) ? this.entry(edit) : { outcome: 'absent' };
+        return this.isFresh(edit) ? this.hit(edit) : { outcome: 'absent' };
       case 'cache.put':
         return this.put(operation, edit);
       case 'cache.touch':
@@ -47,13 +48,56 @@ export class Cache {
     return { outcome: 'entry', value, contentType, contentEncoding, etag, ttlMs };
   }
 
+  hit(edit: Edit): CacheEntry {
+    this.state.policy.recordHit(edit.current);
+    return this.entry(edit);
+  }
+
+  liveLease(edit: Edit): Lease | undefined {
+    const lease = this.records.lease(edit.current);
+    return lease && this.state.lives.lasts(lease.holder) && edit.isBefore(lease.untilMs)
+      ? lease
+      : undefined;
+  }
+
+  leaseHeldAs(id: string, edit: Edit): Lease | undefined {
+    const lease = this.liveLease(edit);
+    return lease && formatSerial(lease.id) === id ? lease : undefined;
+  }
+
   create(edit: Edit, value: StoredValue | undefined, lease?: Lease): Address {
-    this.budget.admit(this.records.wordsNeeded(edit, value));
-    return this.records.create(edit, value, lease);
+    const { budget, cache, arena } = this.state;
+    budget.admit(this.records.wordsNeeded(edit, value));
+    if (value && !holdsValue(arena.words, edit.current)) budget.admitEntry(cache.size());
+    return this.withUsage(this.records.create(edit, value, lease), edit);
+  }
+
+  createNotFound(edit: Edit, ttlMs: number): Address {
+    this.state.budget.admit(this.records.wordsNeeded(edit));
+    return this.withUsage(this.records.createNotFound(edit, edit.nowMs() + ttlMs), edit);
+  }
+
+  private afterCommit({ hash }: Key, before: Address, after: Address): void {
+    const { arena, policy, bells, leasedBytes } = this.state;
+    if (this.records.lease(before) !== undefined) {
+      leasedBytes.add(-footprintWords(arena.words, before) * WORD_BYTES);
+      bells.ring(hash);
+    }
+    if (this.records.lease(after) !== undefined) {
+      leasedBytes.add(footprintWords(arena.words, after) * WORD_BYTES);
+    } else if (after !== NONE && !holdsValue(arena.words, before)) {
+      policy.admit(hash, after);
+    }
+  }
+
+  private withUsage(record: Address, edit: Edit): Address {
+    this.state.policy.recordWrite(record, edit.current);
+    return record;
   }
 
   private put(operation: CachePut, edit: Edit): Result {
-    const { ifMatch, ifNoneMatch } = operation;
+    const { ifMatch, ifNoneMatch, lease } = operation;
+    if (lease !== undefined && !this.leaseHeldAs(lease, edit)) return { outcome: 'lease_lost' };
     const isFresh = this.isFresh(edit);
     if (
       (ifMatch !== undefined && !(isFresh && this.matches(edit, ifMatch))) ||
@@ -70,7 +114,12 @@ export class Cache {
     const freshUntilMs = expiryAfter(edit, operation.ttlMs);
     const staleUntilMs = freshUntilMs + (operation.staleMs ?? 0);
     const content = packContent(operation);
-    return this.create(edit, { content, etag: this.serials.next(), freshUntilMs, staleUntilMs });
+    return this.create(edit, {
+      content,
+      etag: this.state.serials.next(),
+      freshUntilMs,
+      staleUntilMs,
+    });
   }
 
   private touch({ ttlMs }: CacheTouch, edit: Edit): Result {

@@ -1,9 +1,9 @@
-import type { Address, Arena } from '../../memory/arena.js';
+import { type Address, type Arena, NONE } from '../../memory/arena.js';
 import { readBytes, wordsFor, writeBytes } from '../../memory/bytes.js';
 import type { Edit } from '../../trie/edit.js';
 import { createLeaf, flagsOf, tailOffset } from '../../trie/leaf.js';
 import { HEADER_CODE_MASK, headerBytes, type PackedContent } from './entry-content.js';
-import { expiresAtMs, HOLDS_NO_VALUE, Record } from './record.js';
+import { expiresAtMs, HOLDS_NO_VALUE, holdsValue, Record } from './record.js';
 import { formatSerial } from './serials.js';
 
 export const Entry = {
@@ -27,7 +27,9 @@ const LongEntry = {
 } as const;
 
 const IS_LONG = 2;
-const HEADER_CODE_SHIFT = 2;
+/** The record says, until it expires, that a loader's origin has no such value. */
+const IS_NOT_FOUND = 4;
+const HEADER_CODE_SHIFT = 3;
 
 export interface StoredValue {
   content: PackedContent;
@@ -40,11 +42,11 @@ export interface StoredValue {
 export interface Lease {
   id: bigint;
   untilMs: number;
-  /** The life of the thread that is computing, or 0 when a caller outside is. */
+  /** The life of the thread that is computing, or OUTSIDER. */
   holder: number;
 }
 
-/** Reads and writes the records of the cache. A record has a value, a lease, or both. */
+/** Reads and writes the records of the cache. A record has a value, a lease, or both; or "not found". */
 export class EntryRecords {
   private readonly arena: Arena;
   private readonly words: Int32Array;
@@ -54,7 +56,7 @@ export class EntryRecords {
     this.words = arena.words;
   }
 
-  wordsNeeded(edit: Edit, value: StoredValue | undefined): number {
+  wordsNeeded(edit: Edit, value?: StoredValue): number {
     return LongEntry.end + edit.key.wordCount + wordsFor(value?.content.tail.length ?? 0);
   }
 
@@ -72,7 +74,6 @@ export class EntryRecords {
     floats[(record + Record.expiresAtMs) >> 1] = Math.max(staleUntilMs, leaseUntilMs);
     bigints[(record + Entry.etag) >> 1] = value?.etag ?? 0n;
     words[record + Entry.tailBytes] = tailBytes;
-    words[record + Entry.usage] = 0;
     if (isLong) {
       floats[(record + LongEntry.freshUntilMs) >> 1] = value?.freshUntilMs ?? -Infinity;
       floats[(record + LongEntry.staleUntilMs) >> 1] = staleUntilMs;
@@ -82,6 +83,16 @@ export class EntryRecords {
     }
     if (value) writeBytes(words, record, tailOffset(words, record), value.content.tail);
     return record;
+  }
+
+  createNotFound(edit: Edit, untilMs: number): Address {
+    const record = createLeaf(edit.account, edit.key, HOLDS_NO_VALUE | IS_NOT_FOUND, Entry.end, 0);
+    this.arena.floats[(record + Record.expiresAtMs) >> 1] = untilMs;
+    return record;
+  }
+
+  notFoundUntilMs(record: Address): number {
+    return flagsOf(this.words, record) & IS_NOT_FOUND ? expiresAtMs(this.arena, record) : -Infinity;
   }
 
   /** -Infinity for a record without a value. */
@@ -121,7 +132,7 @@ export class EntryRecords {
 
   /** The lease as written: it may have run out. */
   lease(record: Address): Lease | undefined {
-    if (!this.isLong(record)) return undefined;
+    if (record === NONE || !this.isLong(record)) return undefined;
     const untilMs = this.time(record, LongEntry.leaseUntilMs);
     if (untilMs === -Infinity) return undefined;
     const id = this.arena.bigints[(record + LongEntry.leaseId) >> 1];
@@ -130,7 +141,8 @@ export class EntryRecords {
 
   private time(record: Address, field: number): number {
     const { arena } = this;
-    return this.isLong(record) ? arena.floats[(record + field) >> 1] : expiresAtMs(arena, record);
+    if (this.isLong(record)) return arena.floats[(record + field) >> 1];
+    return holdsValue(this.words, record) ? expiresAtMs(arena, record) : -Infinity;
   }
 
   private isLong(record: Address): boolean {

@@ -33,10 +33,12 @@ export class EmbeddedHost implements StoreHost<EmbeddedTicket> {
   }
 
   workerExited(workerId: number): void {
-    const { heap, snapshots, spaces } = this.store.state;
+    const { heap, snapshots, spaces, lives, bells } = this.store.state;
     heap.epochs.unpinDead(workerId);
     snapshots.recoverFrom(workerId);
-    // It may have died between a write and the note that the write needs sweeping.
+    lives.end(workerId);
+    // It may have died between a write and telling the sweeper, or the waiters, of it.
+    bells.ringAll();
     for (const space of spaces) space.due.makeAllDue();
   }
 

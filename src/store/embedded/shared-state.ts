@@ -9,8 +9,12 @@ import { Referee } from '../../trie/referee.js';
 import { Snapshots } from '../../trie/snapshots.js';
 import type { MapContext } from '../../trie/versioned-map.js';
 import type { StoreOptions, StoreTotals } from '../store.js';
+import { Bells } from './bells.js';
 import { Budget } from './budget.js';
 import { SteadyClock, wallClockOffsetMs } from './clock.js';
+import { EntryRecords } from './entry-record.js';
+import { Policy } from './eviction/policy.js';
+import { Lives } from './lives.js';
 import { randomSerialStart, Serials } from './serials.js';
 import { carveSpace, Space } from './space.js';
 
@@ -19,7 +23,7 @@ export interface EmbeddedTicket {
   buffer: SharedArrayBuffer;
   threads: number;
   thread: number;
-  rootBits: number;
+  maxEntries: number;
   hashSeed: [number, number];
   serialStart: bigint;
   clockOffsetMs: number;
@@ -34,20 +38,24 @@ export interface Overrides {
 
 /** One root slot for each kibibyte costs 0.4% of the heap, and keeps a full trie 2 or 3 deep. */
 const BYTES_PER_ROOT_SLOT = 1024;
+const MIN_ROOT_BITS = 4;
 const MAX_ROOT_BITS = 22;
+const NOTES_ROOT_SLOTS = 256;
+
+function rootBitsFor(slots: number): number {
+  return Math.max(MIN_ROOT_BITS, Math.min(MAX_ROOT_BITS, Math.floor(Math.log2(slots))));
+}
 
 /** A new, empty store. The ticket is the supervisor's, whose thread comes after the workers'. */
 export function createTicket(options: StoreOptions & Overrides): EmbeddedTicket {
-  const rootBits = Math.floor(Math.log2(options.memoryBytes / BYTES_PER_ROOT_SLOT));
-  const clockOffsetMs = wallClockOffsetMs();
   return {
     buffer: new SharedArrayBuffer(options.memoryBytes),
     threads: options.workers + 1,
     thread: options.workers,
-    rootBits: Math.min(rootBits, MAX_ROOT_BITS),
+    maxEntries: options.maxEntries ?? Infinity,
     hashSeed: [randomInt(2 ** 32), randomInt(2 ** 32)],
     serialStart: randomSerialStart(),
-    clockOffsetMs,
+    clockOffsetMs: wallClockOffsetMs(),
     startMs: (options.now ?? Date.now)(),
   };
 }
@@ -61,17 +69,26 @@ export class SharedState implements MapContext {
   readonly serials: Serials;
   readonly snapshots: Snapshots;
   readonly referee: Referee;
+  readonly lives: Lives;
+  readonly bells: Bells;
+  readonly policy: Policy;
   readonly heap: Heap;
   readonly account: Account;
   readonly retries: Tally;
   readonly totals: Record<keyof StoreTotals, Tally>;
   readonly counters: Space;
   readonly cache: Space;
+  /** What the holders of leases left for their waiters, by lease. */
+  readonly notes: Space;
   readonly spaces: readonly Space[];
   readonly budget: Budget;
+  readonly entries: EntryRecords;
+  /** In cache records with a lease, which cannot be evicted. */
+  readonly leasedBytes: Tally;
 
   constructor(ticket: EmbeddedTicket, overrides: Overrides = {}) {
-    const { rootBits, startMs } = ticket;
+    const { maxEntries, startMs } = ticket;
+    const rootSlots = ticket.buffer.byteLength / BYTES_PER_ROOT_SLOT;
     const arena = (this.arena = new Arena(ticket.buffer, ticket.threads, ticket.thread));
     this.clock = new SteadyClock(arena, ticket.clockOffsetMs);
     this.now = overrides.now ?? this.clock.now;
@@ -79,8 +96,12 @@ export class SharedState implements MapContext {
     this.serials = new Serials(arena, ticket.serialStart);
     this.snapshots = new Snapshots(arena, this.now);
     this.referee = new Referee(arena, this.snapshots, this.now);
-    const counterTables = carveSpace(arena, rootBits, startMs);
-    const cacheTables = carveSpace(arena, rootBits, startMs);
+    this.lives = new Lives(arena);
+    this.bells = new Bells(arena);
+    this.policy = new Policy(arena, maxEntries);
+    const counterTables = carveSpace(arena, rootBitsFor(rootSlots), startMs);
+    const cacheTables = carveSpace(arena, rootBitsFor(Math.min(rootSlots, maxEntries)), startMs);
+    const noteTables = carveSpace(arena, rootBitsFor(NOTES_ROOT_SLOTS), startMs);
 
     this.heap = new Heap(arena);
     this.account = new Account(this.heap);
@@ -88,13 +109,17 @@ export class SharedState implements MapContext {
     this.totals = {
       hits: arena.tally(),
       misses: arena.tally(),
+      evictions: arena.tally(),
       expiries: arena.tally(),
       casRetries: this.retries,
     };
     this.counters = new Space(counterTables, this);
     this.cache = new Space(cacheTables, this);
-    this.spaces = [this.counters, this.cache];
+    this.notes = new Space(noteTables, this);
+    this.spaces = [this.counters, this.cache, this.notes];
     const accounts = this.spaces.flatMap(({ map }) => [map.account, map.trie.account]);
-    this.budget = new Budget(this.heap, accounts);
+    this.budget = new Budget(this.heap, accounts, maxEntries);
+    this.entries = new EntryRecords(arena);
+    this.leasedBytes = arena.tally();
   }
 }

@@ -52,9 +52,13 @@ export class Space implements MapObserver {
     return this.map.account.liveBytes() + this.map.trie.account.liveBytes();
   }
 
+  recordBytes(): number {
+    return this.recordWords.total() * WORD_BYTES;
+  }
+
   /** What is held only for the sake of snapshots. */
   historyBytes(): number {
-    return this.map.account.liveBytes() - this.recordWords.total() * WORD_BYTES;
+    return this.map.account.liveBytes() - this.recordBytes();
   }
 
   onCommit(listener: CommitListener): void {

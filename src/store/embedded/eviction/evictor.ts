@@ -1,0 +1,155 @@
+import { type Address, NONE } from '../../../memory/arena.js';
+import { HeapFull } from '../../../memory/heap.js';
+import { Key } from '../../../trie/key.js';
+import { Leaf, loadKey } from '../../../trie/leaf.js';
+import { Entry } from '../entry-record.js';
+import { expiresAtMs, holdsValue } from '../record.js';
+import type { SharedState } from '../shared-state.js';
+import type { Ticket } from './probation.js';
+import { Sampler } from './sampler.js';
+import { elapsed, usageOf, usesIn } from './scale.js';
+
+/** A key that stayed away for more than this many cachefuls counts as new. */
+const GHOST_LIFETIME = 3;
+/** So many steps in a row without an eviction mean that other threads keep getting there first. */
+const MAX_IDLE_STEPS = 100_000;
+
+const NOT_A_CANDIDATE = -1;
+
+type Step = 'evicted' | 'moved on' | 'nothing left';
+
+/**
+ * Chooses what leaves the cache. A new entry is on probation, first in, first out, so a scan
+ * passes through without touching the rest. It stays on in the main part if it was used meanwhile,
+ * or if it was here before and came back sooner than the main part's victim has been idle; that
+ * second test is what keeps most of a loop that is too large to fit. The main part gives up the
+ * entry with the most idle time per use among a sample.
+ */
+export class Evictor {
+  private readonly state: SharedState;
+  private readonly words: Int32Array;
+  private readonly key: Key;
+  private readonly sampler: Sampler;
+  private cacheWeight = 0;
+  private nowMs = 0;
+  private valuesOnly = false;
+
+  constructor(state: SharedState) {
+    this.state = state;
+    this.words = state.arena.words;
+    this.key = new Key(state.hasher);
+    this.sampler = new Sampler(state.cache, this.key);
+  }
+
+  /**
+   * Evicts until `isEnough`, and returns whether it got there. With `valuesOnly`, it leaves what
+   * takes memory but counts as no entry. The caller is not pinned.
+   */
+  evict(isEnough: () => boolean, valuesOnly = false): boolean {
+    const { heap, now } = this.state;
+    this.cacheWeight = Math.max(1, this.weightNow());
+    this.nowMs = now();
+    this.valuesOnly = valuesOnly;
+    for (let idleSteps = 0; !isEnough();) {
+      const step = heap.pinned(this.step);
+      idleSteps = step === 'evicted' ? 0 : idleSteps + 1;
+      if (step === 'nothing left' || idleSteps > MAX_IDLE_STEPS) return isEnough();
+    }
+    return true;
+  }
+
+  private readonly step = (): Step => {
+    const { policy } = this.state;
+    const ticket = policy.probation.oldest();
+    if (ticket === undefined) return this.evictFromMain(this.sampler.worst(this.scoreOf));
+    const mainWeight = this.weightNow() - elapsed(ticket.admittedAt, policy.scale.time());
+    const mainRoom = (1 - policy.probationShare()) * this.cacheWeight - mainWeight;
+    if (mainRoom < 0) return this.evictFromMain(this.sampler.worst(this.scoreOf));
+    return policy.probation.take(ticket) ? this.judge(ticket, mainRoom) : 'moved on';
+  };
+
+  private judge({ hash, admittedAt }: Ticket, mainRoom: number): Step {
+    const { policy, cache } = this.state;
+    const { words } = this;
+    const leaf = cache.map.trie.findByHash(this.key.adopt(0, hash));
+    const record = cache.map.currentOf(leaf);
+    if (record === NONE || !this.isCandidate(record)) return 'moved on';
+
+    const weight = policy.weightOf(record);
+    const usage = words[record + Entry.usage];
+    const ghost = policy.ghosts.take(hash);
+    const absence = ghost === undefined ? Infinity : elapsed(ghost.usage, admittedAt);
+    const isBack = ghost !== undefined && absence < GHOST_LIFETIME * this.cacheWeight;
+    if (ghost !== undefined) policy.learnFrom(ghost, admittedAt, weight, this.cacheWeight);
+    const pastUses = isBack ? usesIn(ghost.usage) + 1 : 0;
+    words[record + Entry.usage] = usageOf(usage, pastUses + usesIn(usage));
+    if (usesIn(usage) > 0 || weight < mainRoom) return 'moved on';
+
+    const rival = isBack ? this.sampler.worst(this.scoreOf) : NONE;
+    if (rival !== NONE && absence < this.idleTimeOf(cache.map.currentOf(rival))) {
+      return this.evictFromMain(rival);
+    }
+    policy.ghosts.addFromProbation(hash, words[record + Entry.usage]);
+    return this.remove(leaf);
+  }
+
+  private evictFromMain(leaf: Address): Step {
+    if (leaf === NONE) return 'nothing left';
+    const { policy, cache } = this.state;
+    const record = cache.map.currentOf(leaf);
+    if (record !== NONE) {
+      const share = policy.weightOf(record) / this.cacheWeight;
+      policy.ghosts.addFromMain(
+        this.words[leaf + Leaf.hash],
+        this.words[record + Entry.usage],
+        share,
+      );
+    }
+    return this.remove(leaf);
+  }
+
+  private remove(leaf: Address): Step {
+    const { cache, totals } = this.state;
+    const record = cache.map.currentOf(leaf);
+    try {
+      const key = loadKey(this.words, leaf, this.key);
+      if (!cache.map.purge(key, leaf, this.isCandidate)) return 'moved on';
+    } catch (error) {
+      if (error instanceof HeapFull) return 'moved on';
+      throw error;
+    }
+    if (holdsValue(this.words, record)) {
+      totals[this.isSpent(record) ? 'expiries' : 'evictions'].add(1);
+    }
+    return 'evicted';
+  }
+
+  private readonly isCandidate = (record: Address): boolean => {
+    if (this.valuesOnly && !holdsValue(this.words, record)) return false;
+    const lease = this.state.entries.lease(record);
+    return (
+      lease === undefined || lease.untilMs <= this.nowMs || !this.state.lives.lasts(lease.holder)
+    );
+  };
+
+  private readonly scoreOf = (leaf: Address): number => {
+    const record = this.state.cache.map.currentOf(leaf);
+    if (!this.isCandidate(record)) return NOT_A_CANDIDATE;
+    if (this.isSpent(record)) return Infinity;
+    return this.idleTimeOf(record) / (1 + usesIn(this.words[record + Entry.usage]));
+  };
+
+  private idleTimeOf(record: Address): number {
+    if (this.isSpent(record)) return Infinity;
+    return elapsed(this.words[record + Entry.usage], this.state.policy.scale.time());
+  }
+
+  private isSpent(record: Address): boolean {
+    return record === NONE || expiresAtMs(this.state.arena, record) <= this.nowMs;
+  }
+
+  private weightNow(): number {
+    const { cache, policy } = this.state;
+    return policy.scale.weigh(cache.size(), cache.recordBytes());
+  }
+}

@@ -1,0 +1,59 @@
+import type { Address, Arena } from '../../../memory/arena.js';
+
+const Slot = { hash: 0, admittedAt: 1, size: 2 } as const;
+
+export interface Ticket {
+  number: number;
+  hash: number;
+  admittedAt: number;
+}
+
+/**
+ * The newest entries, in order of arrival. A ticket is a hash and not an address, so it can never
+ * dangle. One that is lost, to a full ring or a dying thread, only spares its entry the probation.
+ */
+export class Probation {
+  private readonly words: Int32Array;
+  private readonly issued: Address;
+  private readonly served: Address;
+  private readonly slots: Address;
+  private readonly capacity: number;
+
+  /** `capacity` is a power of two. */
+  constructor(arena: Arena, capacity: number) {
+    this.words = arena.words;
+    this.issued = arena.carve(1);
+    this.served = arena.carve(1);
+    this.slots = arena.carve(capacity * Slot.size);
+    this.capacity = capacity;
+  }
+
+  add(hash: number, admittedAt: number): void {
+    const slot = this.slotOf(Atomics.add(this.words, this.issued, 1));
+    this.words[slot + Slot.hash] = hash;
+    this.words[slot + Slot.admittedAt] = admittedAt;
+  }
+
+  oldest(): Ticket | undefined {
+    const { words } = this;
+    for (;;) {
+      const number = Atomics.load(words, this.served);
+      const issued = Atomics.load(words, this.issued);
+      if (number === issued) return undefined;
+      if ((issued - number) >>> 0 <= this.capacity) {
+        const slot = this.slotOf(number);
+        return { number, hash: words[slot + Slot.hash], admittedAt: words[slot + Slot.admittedAt] };
+      }
+      Atomics.compareExchange(words, this.served, number, issued - this.capacity);
+    }
+  }
+
+  /** False if another thread took it. */
+  take({ number }: Ticket): boolean {
+    return Atomics.compareExchange(this.words, this.served, number, number + 1) === number;
+  }
+
+  private slotOf(number: number): Address {
+    return this.slots + (number & (this.capacity - 1)) * Slot.size;
+  }
+}
