@@ -1,6 +1,6 @@
 import { type Address, WORD_BYTES } from './arena.js';
 import { footprintWords } from './block.js';
-import type { Heap } from './heap.js';
+import type { BlockKind, Heap } from './heap.js';
 import type { Tally } from './tally.js';
 
 /** One owner's way into the heap. It knows how much that owner holds, over all threads. */
@@ -20,8 +20,8 @@ export class Account {
     return this.liveWords.total() * WORD_BYTES;
   }
 
-  allocate(wordCount: number, fixedWords: number): Address {
-    const block = this.heap.allocate(wordCount, fixedWords);
+  allocate(wordCount: number, fixedWords: number, kind?: BlockKind): Address {
+    const block = this.heap.allocate(wordCount, fixedWords, kind);
     this.liveWords.add(footprintWords(this.words, block));
     return block;
   }

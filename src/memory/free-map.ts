@@ -25,11 +25,35 @@ function startOfNextCell(granule: number): number {
   return (granule | 31) + 1;
 }
 
+/** Where one thread has got to in looking for one kind of hole. All in granules. */
+export class Search {
+  readonly home: number;
+  cursor: number;
+  lapEnd: number;
+  harvest = 0;
+
+  constructor(home: number) {
+    this.home = this.cursor = home;
+    this.lapEnd = home + MIN_LAP_GRANULES;
+  }
+
+  /** It ventures past its furthest point only while the holes behind it are scarce. */
+  get isLapDone(): boolean {
+    const covered = this.cursor - this.home;
+    return this.cursor >= this.lapEnd && this.harvest >= covered * MIN_HARVEST_SHARE;
+  }
+
+  startOver(from: number): void {
+    this.lapEnd = Math.max(this.lapEnd, this.cursor);
+    this.cursor = from;
+    this.harvest = 0;
+  }
+}
+
 /**
  * One bit for every 8 bytes of heap: set is taken. Neighbouring holes merge by themselves, and with
- * no pointers there is no ABA. Each thread searches on from where it last stopped, and ventures
- * into untouched memory only when the holes behind it are scarce, which keeps resident memory close
- * to what is in use.
+ * no pointers there is no ABA. Searches go round in laps that grow only as needed, which keeps
+ * resident memory close to what is in use.
  */
 export class FreeMap {
   readonly start: Address;
@@ -39,9 +63,6 @@ export class FreeMap {
   private readonly words: Int32Array;
   private readonly cells: Address;
   private readonly granules: number;
-  private cursor = 0;
-  private lapEnd = MIN_LAP_GRANULES;
-  private harvest = 0;
 
   /** Takes all that is left of the arena. */
   constructor(arena: Arena) {
@@ -53,32 +74,39 @@ export class FreeMap {
     this.start = arena.carve(this.capacityWords);
   }
 
+  /** A search that starts, and starts over, `share` of the way up the heap. */
+  newSearch(share: number): Search {
+    return new Search(Math.floor(this.granules * share));
+  }
+
   /**
    * Takes up to about `wantedWords` from the next hole of at least `leastWords`. Gives up after
    * passing `maxSkips` smaller holes, or the whole heap.
    */
-  claim(leastWords: number, wantedWords: number, maxSkips: number): Address {
+  claim(search: Search, leastWords: number, wantedWords: number, maxSkips: number): Address {
     const least = (leastWords + 1) >>> 1;
     const wanted = (wantedWords + 1) >>> 1;
     const enough = wanted + MIN_EXTENT_WORDS / GRANULE_WORDS;
-    for (let skips = 0, lapped = false; skips <= maxSkips;) {
-      if (this.shouldStartOver()) {
-        if (lapped) return NONE;
-        lapped = true;
-        this.lapEnd = Math.max(this.lapEnd, this.cursor);
-        this.cursor = this.harvest = 0;
+    for (let skips = 0, lapFrom = Infinity; skips <= maxSkips;) {
+      if (search.cursor >= this.granules || search.isLapDone) {
+        if (lapFrom === 0) return NONE;
+        lapFrom = lapFrom === search.home ? 0 : search.home;
+        search.startOver(lapFrom);
       }
-      const stop = this.cursor < this.lapEnd ? Math.min(this.lapEnd, this.granules) : this.granules;
-      const from = this.nextFree(this.cursor, stop);
-      this.cursor = from;
+      const stop = Math.min(
+        search.cursor < search.lapEnd ? search.lapEnd : Infinity,
+        this.granules,
+      );
+      const from = this.nextFree(search.cursor, stop);
+      search.cursor = from;
       if (from === stop) continue;
 
       const hole = this.nextTaken(from, Math.min(from + enough, this.granules)) - from;
       const length = hole < enough ? hole : wanted;
-      this.cursor = from + Math.max(length, 1);
+      search.cursor = from + Math.max(length, 1);
       if (length < least) skips++;
       else if (this.take(from, from + length)) {
-        this.harvest += length;
+        search.harvest += length;
         this.claimedWords = length * GRANULE_WORDS;
         return this.start + from * GRANULE_WORDS;
       }
@@ -104,11 +132,6 @@ export class FreeMap {
       at = this.nextTaken(end, this.granules);
     }
     return taken * GRANULE_WORDS;
-  }
-
-  private shouldStartOver(): boolean {
-    if (this.cursor >= this.granules) return true;
-    return this.cursor >= this.lapEnd && this.harvest >= this.cursor * MIN_HARVEST_SHARE;
   }
 
   private nextFree(from: number, stop: number): number {

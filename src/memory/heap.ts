@@ -8,7 +8,7 @@ import {
   nextExtent,
 } from './block.js';
 import { ADVANCES_TO_FREE_ALL, Epochs } from './epochs.js';
-import { FreeMap, MIN_EXTENT_WORDS } from './free-map.js';
+import { FreeMap, MIN_EXTENT_WORDS, type Search } from './free-map.js';
 import { Spares } from './spares.js';
 
 /** A block looks past this many holes for one that takes it whole, or takes a good part of it. */
@@ -17,6 +17,14 @@ const GOOD_EXTENT_WORDS = 256;
 
 /** A thread tries to move the epoch on whenever it has retired this much. */
 const RETIRED_WORDS_PER_ADVANCE = 1024;
+
+/**
+ * Each kind of block has its own search. `brief` blocks gather at the top of the heap, or they would
+ * leave a hole beside every record. `rigid` ones cannot be split, and would drag a shared search
+ * past holes that `lasting` ones can use.
+ */
+export type BlockKind = 'lasting' | 'rigid' | 'brief';
+const BRIEF_HOME_SHARE = 31 / 32;
 
 /** Thrown with nothing allocated. The caller unpins, makes room and starts again. */
 export class HeapFull extends Error {
@@ -35,6 +43,7 @@ export class Heap {
   readonly epochs: Epochs;
   readonly spares: Spares;
   readonly freeMap: FreeMap;
+  private readonly searches: Record<BlockKind, Search>;
   private retiredWords = 0;
 
   /** Takes all that is left of the arena, so fixed tables are carved first. */
@@ -44,6 +53,11 @@ export class Heap {
     this.epochs = new Epochs(arena, (block) => this.free(block));
     this.spares = new Spares(arena);
     this.freeMap = new FreeMap(arena);
+    this.searches = {
+      lasting: this.freeMap.newSearch(0),
+      rigid: this.freeMap.newSearch(0),
+      brief: this.freeMap.newSearch(BRIEF_HOME_SHARE),
+    };
   }
 
   get capacityBytes(): number {
@@ -75,10 +89,10 @@ export class Heap {
    * A block of `wordCount` words, header included, with whatever they held before. The first
    * `fixedWords` lie side by side; the rest are reached through the functions of `block.ts`.
    */
-  allocate(wordCount: number, fixedWords: number): Address {
+  allocate(wordCount: number, fixedWords: number, kind: BlockKind = 'lasting'): Address {
     const size = (wordCount + 1) & ~1;
     const spare = this.spares.take(size);
-    return spare === NONE ? this.gather(size, fixedWords) : spare;
+    return spare === NONE ? this.gather(size, fixedWords, this.searches[kind]) : spare;
   }
 
   /** Frees a block that no other thread can be reading. */
@@ -108,7 +122,7 @@ export class Heap {
     return true;
   }
 
-  private gather(size: number, fixedWords: number): Address {
+  private gather(size: number, fixedWords: number, search: Search): Address {
     const { words, freeMap } = this;
     let block = NONE;
     let last = NONE;
@@ -116,8 +130,8 @@ export class Heap {
       const fixed = block === NONE ? fixedWords + NEXT_WORDS : 0;
       const least = Math.min(missing, Math.max(fixed, MIN_EXTENT_WORDS));
       const extent = choosy
-        ? freeMap.claim(Math.min(missing, GOOD_EXTENT_WORDS), missing, MAX_SKIPS)
-        : freeMap.claim(least, missing, Infinity);
+        ? freeMap.claim(search, Math.min(missing, GOOD_EXTENT_WORDS), missing, MAX_SKIPS)
+        : freeMap.claim(search, least, missing, Infinity);
       if (extent === NONE) {
         if (!choosy && !this.releaseSpares()) {
           this.releaseExtents(block);

@@ -34,7 +34,8 @@ export function createLeaf(
   tailWords: number,
 ): Address {
   const { words } = account;
-  const leaf = account.allocate(fixedWords + key.wordCount + tailWords, fixedWords);
+  const kind = flags & IS_CHANGE ? 'brief' : 'lasting';
+  const leaf = account.allocate(fixedWords + key.wordCount + tailWords, fixedWords, kind);
   words[leaf + Leaf.shape] =
     key.byteLength | (fixedWords << KEY_OFFSET_SHIFT) | (flags << FLAGS_SHIFT);
   words[leaf + Leaf.hash] = key.hash;

@@ -18,7 +18,7 @@ export function addressIn(slotValue: number): Address {
 }
 
 export function createNode(account: Account): Address {
-  const node = account.allocate(Node.end, Node.end);
+  const node = account.allocate(Node.end, Node.end, 'rigid');
   for (let slot = node + Node.slots; slot < node + Node.end; slot++) account.words[slot] = NONE;
   return node;
 }

@@ -32,7 +32,7 @@ export class Transaction {
     const { words, arena } = context.heap;
     this.context = context;
     this.words = words;
-    this.record = context.account.allocate(TransactionRecord.end, TransactionRecord.end);
+    this.record = context.account.allocate(TransactionRecord.end, TransactionRecord.end, 'brief');
     arena.floats[(this.record + TransactionRecord.seniority) >> 1] = seniority;
     words[this.record + TransactionRecord.verdict] = PREPARING;
     words[this.record + TransactionRecord.patienceMs] = patienceMs;
