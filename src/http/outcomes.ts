@@ -1,5 +1,12 @@
 /** What each result of the store means in HTTP, for single routes and batches alike. */
-import type { CounterState, Result, Stored, Done, CacheEntry } from '../store/results.js';
+import type {
+  CounterState,
+  Result,
+  Stored,
+  Done,
+  CacheEntry,
+  LeaseState,
+} from '../store/results.js';
 import type { Problem } from './problem.js';
 import type { ReplyFields, ReplyHeaders } from './reply.js';
 
@@ -21,7 +28,7 @@ export function counterFields({ value, ttlMs }: Omit<CounterState, 'outcome'>): 
   return { value, ttlMs };
 }
 
-export function problemOf(result: Exclude<Result, Success>): Problem {
+export function problemOf(result: Exclude<Result, Success | LeaseState>): Problem {
   switch (result.outcome) {
     case 'absent':
       return { code: 'not_found', detail: 'The key is absent or has expired.' };
@@ -46,6 +53,11 @@ export function problemOf(result: Exclude<Result, Success>): Problem {
             ? 'The entry does not meet the condition; read it again for its current ETag.'
             : 'The counter is not at "expect"; try again from "value".',
         fields: { value: result.value },
+      };
+    case 'lease_lost':
+      return {
+        code: 'lease_lost',
+        detail: 'The lease ran out, or the key was written meanwhile; ask for a lease again.',
       };
     case 'out_of_memory':
       return {

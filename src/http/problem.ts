@@ -20,6 +20,7 @@ export const STATUS_BY_CODE = {
   method_not_allowed: 405,
   request_timeout: 408,
   out_of_bounds: 409,
+  lease_lost: 409,
   overflow: 409,
   precondition_failed: 412,
   too_large: 413,

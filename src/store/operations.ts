@@ -103,7 +103,9 @@ export interface LeaseRelease {
 export type CounterOperation = CounterIncrement | CounterGet | CounterSet | CounterDelete;
 export type CacheOperation = CacheGet | CachePut | CacheTouch | CacheDelete;
 export type LeaseOperation = LeaseAcquire | LeaseExtend | LeaseRelease;
-export type Operation = CounterOperation | CacheOperation | LeaseOperation;
+/** What a batch or a transaction may hold. */
+export type DataOperation = CounterOperation | CacheOperation;
+export type Operation = DataOperation | LeaseOperation;
 
 export function isCounterOperation(operation: Operation): operation is CounterOperation {
   const { op } = operation;

@@ -86,3 +86,4 @@ export interface ResultByOperation {
 }
 
 export type Result = ResultByOperation[keyof ResultByOperation];
+export type DataResult = Exclude<Result, LeaseState>;

@@ -1,4 +1,4 @@
-import type { CachePut, Operation } from '../../store/operations.js';
+import type { CachePut, DataOperation } from '../../store/operations.js';
 import type { JsonObject, JsonValue } from '../../text/json.js';
 import { Refusal } from '../problem.js';
 import { tooLarge } from './body.js';
@@ -20,7 +20,7 @@ const MAX_OPS = 10_000;
 
 interface OpKind {
   schema: JsonSchema;
-  read(given: JsonObject): Operation;
+  read(given: JsonObject): DataOperation;
 }
 
 const keyField = required(key, 'The key of the counter or the entry.');
@@ -65,7 +65,7 @@ export const opList = field(
   },
 );
 
-export function readOp(given: JsonValue, index: number, maxValueBytes: number): Operation {
+export function readOp(given: JsonValue, index: number, maxValueBytes: number): DataOperation {
   try {
     const operation = toOperation(given);
     if (operation.op === 'cache.put' && operation.value.length > maxValueBytes) {
@@ -79,7 +79,7 @@ export function readOp(given: JsonValue, index: number, maxValueBytes: number): 
   }
 }
 
-function toOperation(given: JsonValue): Operation {
+function toOperation(given: JsonValue): DataOperation {
   if (!(given instanceof Map)) throw invalidField('ops', 'a list of objects', given);
   const name = given.get('op') ?? null;
   const kind = typeof name === 'string' ? OP_KINDS.get(name) : undefined;
@@ -93,12 +93,12 @@ function toOperation(given: JsonValue): Operation {
 }
 
 function defineOp<F extends Fields>(
-  name: Operation['op'],
+  name: DataOperation['op'],
   ownFields: F,
-  build: (key: string, args: Arguments<F>) => Operation,
+  build: (key: string, args: Arguments<F>) => DataOperation,
 ): [string, OpKind] {
   const fields = { op: field({ const: name }, () => name), key: keyField, ...ownFields };
-  const read = (given: JsonObject): Operation => {
+  const read = (given: JsonObject): DataOperation => {
     const args = readArguments(fields, given);
     return build(args.key as string, args);
   };

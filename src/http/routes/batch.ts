@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
-import type { Operation } from '../../store/operations.js';
-import type { CacheEntry, Result } from '../../store/results.js';
+import type { DataOperation } from '../../store/operations.js';
+import type { CacheEntry, DataResult } from '../../store/results.js';
 import type { Store } from '../../store/store.js';
 import { requireWrite } from '../access.js';
 import { opList, readOp } from '../input/batch-ops.js';
@@ -39,7 +39,7 @@ export const batchRoute = defineRoute({
     if (args.atomic) {
       throw new Refusal('unsupported', 'Atomic batches are not supported; leave "atomic" out.');
     }
-    const operations: Operation[] = [];
+    const operations: DataOperation[] = [];
     for (const given of args.ops) {
       const operation = readOp(given, operations.length, settings.maxValueBytes);
       if (operation.op !== 'counter.get' && operation.op !== 'cache.get') requireWrite(access);
@@ -51,7 +51,7 @@ export const batchRoute = defineRoute({
 });
 
 /** Gives each result as JSON text. */
-async function run(operations: Operation[], store: Store): Promise<string[]> {
+async function run(operations: DataOperation[], store: Store): Promise<string[]> {
   const results: string[] = [];
   let replyBytes = 0;
   let yieldedAtBytes = 0;
@@ -75,7 +75,7 @@ async function run(operations: Operation[], store: Store): Promise<string[]> {
   return results;
 }
 
-function resultFields(result: Result): ReplyFields {
+function resultFields(result: DataResult): ReplyFields {
   if (!isSuccess(result)) return problemFields(problemOf(result));
   const status = statusOf(result);
   switch (result.outcome) {
