@@ -1,0 +1,8 @@
+import { describe } from 'vitest';
+import { openEmbedded } from '../../support/embedded.js';
+import { SETTINGS } from '../../support/hashers.js';
+import { testStoreConformance } from '../../support/store-conformance.js';
+
+describe.each(SETTINGS)('with a $hash hash and a $heap heap', (setting) => {
+  testStoreConformance(() => ({ ...openEmbedded(setting), mayFill: setting.heap === 'tiny' }));
+});

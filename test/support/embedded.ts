@@ -1,0 +1,24 @@
+import { expect } from 'vitest';
+import { auditStore } from '../../src/store/embedded/audit.js';
+import { EmbeddedHost } from '../../src/store/embedded/host.js';
+import { createTicket } from '../../src/store/embedded/shared-state.js';
+import { HASHERS } from './hashers.js';
+
+/** A store whose time moves, and whose housekeeping runs, only in `clock.advance`. */
+export function openEmbedded({ hash = 'good', memoryBytes = 4 * 2 ** 20, workers = 1 } = {}) {
+  let nowMs = 1_800_000_000_000;
+  const overrides = { now: () => nowMs, hasher: HASHERS[hash] };
+  const host = new EmbeddedHost(createTicket({ memoryBytes, workers, ...overrides }), overrides);
+  const advance = (ms) => {
+    nowMs += ms;
+    host.housekeeper.runSlice(Infinity);
+  };
+  const { store } = host;
+  return { host, store, clock: { now: overrides.now, advance }, close: () => expectSound(store) };
+}
+
+/** No block is lost or owned twice, and the books agree with the heap. */
+export function expectSound(store) {
+  const reachableBytes = store.stats().memory.usedBytes;
+  expect(auditStore(store.state)).toMatchObject({ leakedBytes: 0, reachableBytes });
+}
