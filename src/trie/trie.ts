@@ -97,13 +97,17 @@ export class Trie {
     if (!this.swap(slot, leaf, node | IS_NODE)) this.account.discard(node);
   }
 
-  /** After a removal, dissolves the nodes above `key` that are down to one leaf or none. */
+  /**
+   * After a removal, dissolves the nodes above `key` that are down to one leaf or none. It never
+   * returns to a level that it has cleared: a new node there is an insert's `pushDown`, and the two
+   * could undo each other's work for ever.
+   */
   private contract(key: Key): void {
     try {
-      while (this.depth > 0) {
+      for (let cleared = Infinity; this.depth > 0 && this.depth < cleared;) {
         const slots = this.path[this.depth] - digitOf(key, this.root.bits, this.depth);
         if (this.soleChild(slots) === MANY) return;
-        this.dissolve(this.depth);
+        if (this.dissolve(this.depth)) cleared = this.depth;
         this.descend(key);
       }
     } catch (error) {
@@ -115,23 +119,29 @@ export class Trie {
   /**
    * Takes the node at `depth` of the last descent out of the trie. Freezing comes first, or a leaf
    * added between our look at the node and our CAS on its parent would vanish with it. Whoever
-   * meets a frozen slot runs this too, so a thread that dies half-way blocks nobody.
+   * meets a frozen slot runs this too, so a thread that dies half-way blocks nobody. Returns
+   * whether this call took that node out.
    */
-  private dissolve(depth: number): void {
+  private dissolve(depth: number): boolean {
     const { words, account } = this;
     const parentSlot = this.path[depth - 1];
     const link = Atomics.load(words, parentSlot);
     const node = addressIn(link);
     const slots = node + Node.slots;
     const childSlot = this.path[depth];
-    if ((link & IS_NODE) === 0 || childSlot < slots || childSlot >= slots + FANOUT) return;
-    if (link & FROZEN) return this.dissolve(depth - 1);
+    if ((link & IS_NODE) === 0 || childSlot < slots || childSlot >= slots + FANOUT) return false;
+    if (link & FROZEN) {
+      this.dissolve(depth - 1);
+      return false;
+    }
 
     for (let i = 0; i < FANOUT; i++) Atomics.or(words, slots + i, FROZEN);
     const sole = this.soleChild(slots);
     const copy = sole === MANY ? this.thawedCopy(slots) : NONE;
-    if (this.swap(parentSlot, link, copy === NONE ? sole : copy | IS_NODE)) account.retire(node);
+    const isOut = this.swap(parentSlot, link, copy === NONE ? sole : copy | IS_NODE);
+    if (isOut) account.retire(node);
     else if (copy !== NONE) account.discard(copy);
+    return isOut;
   }
 
   /** The one leaf of a node, NONE if it is empty, or MANY. */
