@@ -142,6 +142,21 @@ test('a write whose thread died after proposing it is finished by the next reade
   other.expectSound();
 });
 
+test('of two threads that rule on one change, the first has the last word', () => {
+  const [writer, reader] = openMaps();
+  writer.set('a', 1);
+  // The writer reads the time and stalls. Meanwhile the reader finds the change too late.
+  writer.referee.now = () => {
+    writer.clock.nowMs = 10;
+    expect(reader.get('a')).toBe(1);
+    return 9;
+  };
+  const decide = (edit) => edit.isBefore(10) && writer.swapIn(2)(edit);
+  expect(writer.heap.pinned(() => writer.map.update(writer.key('a'), decide))).toBe(false);
+  expect(reader.get('a')).toBe(1);
+  writer.expectSound();
+});
+
 test('an older transaction aborts a younger one, all of it', () => {
   const [younger, older] = openMaps();
   transact(younger, 2, (transaction, update) => {

@@ -86,6 +86,12 @@ const JOBS = {
     return 1;
   },
 
+  /** Every thread empties every thread's bags. */
+  reclaim() {
+    for (let count = 0; count < 8; count++) JOBS.increment();
+    state.heap.reclaim();
+  },
+
   transfer(round) {
     if (random.oneIn(4)) return checkSum();
     for (let isDone = false; !isDone;) {

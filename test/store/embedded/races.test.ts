@@ -64,6 +64,11 @@ describe.each(SETTINGS)('with a $hash hash and a $heap heap', (setting) => {
     expectSound(store);
   });
 
+  race('no block is freed twice by threads that reclaim at once', async ({ store, run }) => {
+    await run('reclaim');
+    expectSound(store);
+  });
+
   race('no increment is lost while nodes dissolve', async ({ store, run, drain }) => {
     expect(sum(await run('churn'))).toBe(drain('key'));
     expect(store.stats()).toMatchObject({ counters: 0, memory: { usedBytes: 0 } });
