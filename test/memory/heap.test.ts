@@ -123,15 +123,15 @@ describe('the audit', () => {
 test('short-lived blocks do not leave the heap in holes too small for a node', () => {
   const [heap] = openHeaps(2 ** 20);
   let keptWords = 0;
-  const keep = (wordCount) => {
-    heap.allocate(wordCount, wordCount);
+  const keep = (wordCount, kind) => {
+    heap.allocate(wordCount, wordCount, kind);
     keptWords += wordCount;
   };
   // As the trie does when it grows: a record and a change for each key, and now and then a node.
   for (let count = 0; keptWords < heap.freeMap.capacityWords * 0.75; count++) {
-    keep(10);
-    retire(heap, heap.allocate(12, 10));
-    if (count % 3 === 0) keep(18);
+    keep(10, 'lasting');
+    retire(heap, heap.allocate(12, 10, 'brief'));
+    if (count % 3 === 0) keep(18, 'rigid');
   }
   expect(heap.freeMap.takenWords()).toBeGreaterThanOrEqual(keptWords);
 });

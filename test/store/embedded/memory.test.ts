@@ -74,7 +74,7 @@ test(
     const { heap, counters } = subject.store.state;
     // Claiming writes only to the free map, so the memory below is never touched.
     const fillerWords = heap.freeMap.capacityWords - 2 ** 18;
-    const filler = heap.freeMap.claim(fillerWords, fillerWords, 0);
+    const filler = heap.freeMap.claim(heap.freeMap.newSearch(0), fillerWords, fillerWords, 0);
     await checkAgainstModel(subject, random, 400);
     const blocks = heap.pinned(() => counters.map.blocks());
     expect(blocks.length).toBeGreaterThan(0);
