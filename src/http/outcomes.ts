@@ -7,6 +7,7 @@ import type {
   CacheEntry,
   LeaseState,
 } from '../store/results.js';
+import { MAX_REPLY_BYTES } from '../store/limits.js';
 import type { Problem } from './problem.js';
 import type { ReplyFields, ReplyHeaders } from './reply.js';
 
@@ -58,6 +59,34 @@ export function problemOf(result: Exclude<Result, Success | LeaseState>): Proble
       return {
         code: 'lease_lost',
         detail: 'The lease ran out, or the key was written meanwhile; ask for a lease again.',
+      };
+    case 'contended':
+      return {
+        code: 'contended',
+        detail: 'Other writers kept these keys too busy, and nothing changed; try again.',
+        headers: retryAfter(1),
+      };
+    case 'idempotency_full':
+      return {
+        code: 'idempotency_full',
+        detail: 'Idempotency records fill half the memory; try again when some have expired.',
+        headers: retryAfter(1),
+      };
+    case 'idempotency_mismatch':
+      return {
+        code: 'idempotency_mismatch',
+        detail: 'This idempotency key was used with other arguments; take a new key.',
+      };
+    case 'too_many_snapshots':
+      return {
+        code: 'too_many_snapshots',
+        detail: 'Too many snapshots are open; release one, or try again when one has expired.',
+        headers: retryAfter(1),
+      };
+    case 'reply_too_large':
+      return {
+        code: 'reply_too_large',
+        detail: `The results would pass ${MAX_REPLY_BYTES} bytes; get this entry in another request.`,
       };
     case 'out_of_memory':
       return {

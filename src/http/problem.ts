@@ -27,9 +27,13 @@ export const STATUS_BY_CODE = {
   reply_too_large: 413,
   unsupported_media_type: 415,
   expectation_failed: 417,
+  idempotency_mismatch: 422,
   headers_too_large: 431,
   internal_error: 500,
   busy: 503,
+  contended: 503,
+  idempotency_full: 503,
+  too_many_snapshots: 503,
   not_ready: 503,
   out_of_memory: 507,
 } as const;

@@ -14,3 +14,10 @@ export const MIN_MEMORY_BYTES = 4 * 2 ** 20;
 export const MAX_MEMORY_BYTES = 8 * 2 ** 30;
 export const MAX_VALUE_BYTES = 512 * 2 ** 20;
 export const MAX_WORKERS = 128;
+
+export const MAX_TRANSACTION_OPS = 128;
+/** Once the values that a batch has read pass this, its further gets are refused. */
+export const MAX_REPLY_BYTES = 64 * 2 ** 20;
+
+export const MAX_IDEMPOTENCY_KEY_BYTES = 255;
+export const DEFAULT_IDEMPOTENCY_TTL_MS = 120_000;

@@ -100,7 +100,8 @@ export interface LeaseRelease {
   notFoundMs?: number;
 }
 
-export type CounterOperation = CounterIncrement | CounterGet | CounterSet | CounterDelete;
+export type CounterWrite = CounterIncrement | CounterSet | CounterDelete;
+export type CounterOperation = CounterWrite | CounterGet;
 export type CacheOperation = CacheGet | CachePut | CacheTouch | CacheDelete;
 export type LeaseOperation = LeaseAcquire | LeaseExtend | LeaseRelease;
 /** What a batch or a transaction may hold. */

@@ -62,13 +62,29 @@ export interface LeaseLost {
   outcome: 'lease_lost';
 }
 
+const FAILURES = [
+  // No room, and none can be made.
+  'out_of_memory',
+  // Room is on its way back: worth a retry in a moment.
+  'busy',
+  // A transaction lost to other writers too many times.
+  'contended',
+  // Receipts take all the room they may, until some expire.
+  'idempotency_full',
+  // The idempotency key was used for another request.
+  'idempotency_mismatch',
+  'too_many_snapshots',
+  // A get in a transaction whose results have passed `MAX_REPLY_BYTES`.
+  'reply_too_large',
+] as const;
+
 /** The store could not do it, whatever the key holds, and changed nothing. */
 export interface Failure {
-  outcome:
-    /** No room, and none can be made. */
-    | 'out_of_memory'
-    /** Room is on its way back: worth a retry in a moment. */
-    | 'busy';
+  outcome: (typeof FAILURES)[number];
+}
+
+export function isFailure(result: { outcome: string }): result is Failure {
+  return (FAILURES as readonly string[]).includes(result.outcome);
 }
 
 export interface ResultByOperation {
@@ -87,3 +103,21 @@ export interface ResultByOperation {
 
 export type Result = ResultByOperation[keyof ResultByOperation];
 export type DataResult = Exclude<Result, LeaseState>;
+
+export interface OnceResult {
+  result: DataResult;
+  /** The result is the first request's, and this one changed nothing. */
+  replayed: boolean;
+}
+
+export type TransactionResult =
+  | { outcome: 'committed'; results: DataResult[]; replayed: boolean }
+  | { outcome: 'aborted'; index: number; cause: DataResult }
+  | Failure;
+
+export type SnapshotResult = { outcome: 'snapshot'; id: string; takenAtMs: number } | Failure;
+
+/** It has expired, was released, was dropped because memory ran short, or never was. */
+export interface SnapshotGone {
+  outcome: 'snapshot_gone';
+}

@@ -1,5 +1,8 @@
-import type { Operation } from './operations.js';
-import type { ResultByOperation } from './results.js';
+import type { CacheGet, CounterGet, CounterWrite, DataOperation, Operation } from './operations.js';
+import type { Done, Failure, OnceResult, ResultByOperation, SnapshotGone } from './results.js';
+import type { SnapshotResult, TransactionResult } from './results.js';
+import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from './walks.js';
+import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from './walks.js';
 
 /** The embedded engine answers at once, so a batch pays for no promise per key. */
 export type Awaitable<T> = T | Promise<T>;
@@ -31,14 +34,40 @@ export interface LeaseEnd {
 export interface Store {
   /** Linearizable: it takes effect at one instant before its result is known. */
   execute<O extends Operation>(operation: O): Awaitable<ResultByOperation[O['op']]>;
+  /** Like `execute`, but a repeat of an applied request gets the first result and changes nothing. */
+  executeOnce(operation: CounterWrite, idempotencyKey: string): Awaitable<OnceResult>;
+  /** All take effect at one instant, or none. An absent key is a result and aborts nothing. */
+  transact(
+    operations: readonly DataOperation[],
+    idempotencyKey?: string,
+  ): Awaitable<TransactionResult>;
   /** Resolves once the lease is over, however that came about, or `signal` aborts. */
   awaitLeaseEnd(key: string, lease: string, signal: AbortSignal): Promise<LeaseEnd>;
+
+  takeSnapshot(ttlMs: number): Awaitable<SnapshotResult>;
+  releaseSnapshot(id: string): Awaitable<Done | SnapshotGone | Failure>;
+  /** A `ttlMs` read from a snapshot counts from when the snapshot was taken. */
+  readAt<O extends CounterGet | CacheGet>(
+    operation: O,
+    snapshot: string,
+  ): Awaitable<ResultByOperation[O['op']] | SnapshotGone>;
+
+  list<Space extends KeySpace>(
+    request: ReadWalkRequest<Space>,
+  ): Awaitable<WalkResult<Listed[Space]>>;
+  clear(request: WalkRequest): Awaitable<Cleared | BadCursor | Failure>;
+  /** Like `list`, but with all that `restore` needs, stale entries included. */
+  dump(request: ReadWalkRequest<SavedSpace>): Awaitable<WalkResult<SavedItem>>;
+  /** Overwrites, in order. It counts as no increment. */
+  restore(items: readonly SavedItem[]): Awaitable<Restored>;
+
   stats(): Awaitable<StoreStats>;
 }
 
 export interface StoreOptions {
   memoryBytes: number;
   maxEntries?: number;
+  idempotencyTtlMs?: number;
   workers: number;
 }
 

@@ -1,4 +1,5 @@
-import { type Address, NONE } from '../memory/arena.js';
+import { type Address, NONE, WORD_BYTES } from '../memory/arena.js';
+import { footprintWords } from '../memory/block.js';
 import { ABORTED, Change, isChange, isCommitted, PREPARING, PROPOSED } from './change.js';
 import { recordOf, TransactionRecord } from './change.js';
 import type { Decide } from './edit.js';
@@ -74,6 +75,18 @@ export class Transaction {
     } finally {
       edit.discardDraft();
     }
+  }
+
+  /** The heap that its new records take so far. */
+  writtenBytes(): number {
+    const { words } = this;
+    const written = this.held.filter(
+      ({ change }) => words[change + Change.next] !== words[change + Change.previous],
+    );
+    return written.reduce(
+      (sum, { change }) => sum + footprintWords(words, words[change + Change.next]) * WORD_BYTES,
+      0,
+    );
   }
 
   commit(): void {

@@ -27,7 +27,7 @@ export class Counters {
         return this.read(edit) ?? { outcome: 'absent' };
       case 'counter.delete': {
         const last = this.read(edit);
-        if (last !== undefined) edit.next = NONE;
+        if (last !== undefined) this.remove(edit);
         return last ?? { outcome: 'absent' };
       }
     }
@@ -62,7 +62,11 @@ export class Counters {
     return this.write(edit, value, expiryAfter(edit, ttlMs));
   }
 
-  private write(edit: Edit, value: bigint, expiryMs: number): CounterState {
+  remove(edit: Edit): void {
+    edit.next = NONE;
+  }
+
+  write(edit: Edit, value: bigint, expiryMs: number): CounterState {
     // Replacing a counter frees as much as it takes, so it may dip into the reserve.
     if (edit.current === NONE) this.budget.admit(COUNTER_FIXED_WORDS + edit.key.wordCount);
     edit.next = createCounter(edit, value, expiryMs);

@@ -1,45 +1,139 @@
 import { Key } from '../../trie/key.js';
-import { isCounterOperation, isLeaseOperation, type Operation } from '../operations.js';
-import type { Result, ResultByOperation } from '../results.js';
+import { fingerprintOfBatch, fingerprintOfOne } from '../idempotency.js';
+import type { CacheGet, CounterGet, CounterWrite, DataOperation } from '../operations.js';
+import type { Operation } from '../operations.js';
+import { type Done, isFailure, type OnceResult, type Result } from '../results.js';
+import type { ResultByOperation, SnapshotGone, SnapshotResult } from '../results.js';
+import type { TransactionResult } from '../results.js';
 import type { LeaseEnd, Store, StoreStats, StoreTotals } from '../store.js';
-import { Cache } from './cache.js';
-import { Counters } from './counters.js';
+import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from '../walks.js';
+import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from '../walks.js';
+import { Items, SPACE_OF_KIND } from './items.js';
 import { LeaseWatcher } from './lease-watcher.js';
-import { Leases } from './leases.js';
 import { Room } from './room.js';
+import { Rules } from './rules.js';
 import type { SharedState } from './shared-state.js';
+import { findSnapshot, formatSnapshotId } from './snapshot-id.js';
+import { Transactor } from './transactor.js';
+import { Walker } from './walker.js';
 
 /** The store in shared memory, as one thread uses it. */
 export class EmbeddedStore implements Store {
   readonly state: SharedState;
   readonly room: Room;
   private readonly key: Key;
-  private readonly counters: Counters;
-  private readonly cache: Cache;
-  private readonly leases: Leases;
+  private readonly rules: Rules;
+  private readonly transactor: Transactor;
   private readonly watcher: LeaseWatcher;
+  private readonly walker: Walker;
+  private readonly items: Items;
 
   constructor(state: SharedState) {
     this.state = state;
     this.room = new Room(state);
     this.key = new Key(state.hasher);
-    this.counters = new Counters(state.arena, state.budget);
-    this.cache = new Cache(state);
-    this.leases = new Leases(state, this.cache);
-    this.watcher = new LeaseWatcher(state, this.cache, this.room);
+    this.rules = new Rules(state);
+    this.transactor = new Transactor(state, this.rules, this.room);
+    this.watcher = new LeaseWatcher(state, this.rules.cache, this.room);
+    this.walker = new Walker(state);
+    this.items = new Items(state, this.rules);
   }
 
   execute<O extends Operation>(operation: O): ResultByOperation[O['op']] {
     if (operation.op === 'lease.release' && operation.note !== undefined) {
       this.watcher.leaveNote(operation.lease, operation.note);
     }
-    const result = this.room.run(() => this.apply(operation));
+    const result = this.room.run(() => {
+      const { map } = this.rules.spaceOf(operation);
+      return map.update(this.key.set(operation.key), (edit) => this.rules.decide(operation, edit));
+    });
     this.afterwards(operation, result);
     return result as ResultByOperation[O['op']];
   }
 
+  executeOnce(operation: CounterWrite, idempotencyKey: string): OnceResult {
+    const receipt = { idempotencyKey, fingerprint: fingerprintOfOne(operation) };
+    const outcome = this.transactor.run({ operations: [operation], receipt, needsKey: true });
+    if (outcome.outcome === 'committed') {
+      return { result: outcome.results[0], replayed: outcome.replayed };
+    }
+    return { result: outcome.outcome === 'aborted' ? outcome.cause : outcome, replayed: false };
+  }
+
+  transact(operations: readonly DataOperation[], idempotencyKey?: string): TransactionResult {
+    if (operations.length === 0) return { outcome: 'committed', results: [], replayed: false };
+    const receipt =
+      idempotencyKey === undefined
+        ? undefined
+        : { idempotencyKey, fingerprint: fingerprintOfBatch(operations) };
+    const outcome = this.transactor.run({ operations, receipt });
+    if (outcome.outcome === 'committed' && !outcome.replayed) {
+      outcome.results.forEach((result, index) => this.afterwards(operations[index], result));
+    }
+    return outcome;
+  }
+
   awaitLeaseEnd(key: string, lease: string, signal: AbortSignal): Promise<LeaseEnd> {
     return this.watcher.awaitEnd(key, lease, signal);
+  }
+
+  takeSnapshot(ttlMs: number): SnapshotResult {
+    const snapshot = this.state.snapshots.take(ttlMs);
+    if (snapshot === undefined) return { outcome: 'too_many_snapshots' };
+    return { outcome: 'snapshot', id: formatSnapshotId(snapshot), takenAtMs: snapshot.takenAtMs };
+  }
+
+  releaseSnapshot(id: string): Done | SnapshotGone {
+    const { snapshots } = this.state;
+    const snapshot = findSnapshot(snapshots, id);
+    return { outcome: snapshot && snapshots.release(snapshot) ? 'done' : 'snapshot_gone' };
+  }
+
+  readAt<O extends CounterGet | CacheGet>(
+    operation: O,
+    id: string,
+  ): ResultByOperation[O['op']] | SnapshotGone {
+    const { snapshots, heap } = this.state;
+    const snapshot = findSnapshot(snapshots, id);
+    if (snapshot === undefined) return { outcome: 'snapshot_gone' };
+    const result = heap.pinned(() => {
+      const { map } = this.rules.spaceOf(operation);
+      const record = map.recordAt(map.trie.find(this.key.set(operation.key)), snapshot.stamp);
+      return this.rules.decide(operation, map.edit.begin(this.key, record, snapshot.takenAtMs));
+    });
+    if (!snapshots.isOpen(snapshot)) return { outcome: 'snapshot_gone' };
+    return result as ResultByOperation[O['op']];
+  }
+
+  list<Space extends KeySpace>(request: ReadWalkRequest<Space>): WalkResult<Listed[Space]> {
+    return this.walker.read(request, this.items.listed[request.space]);
+  }
+
+  clear(request: WalkRequest): Cleared | BadCursor {
+    const op = request.space === 'counters' ? 'counter.delete' : 'cache.delete';
+    return this.walker.clear(request, (key) => {
+      const result = this.execute({ op, key });
+      return isFailure(result) ? result : result.outcome !== 'absent';
+    });
+  }
+
+  dump(request: ReadWalkRequest<SavedSpace>): WalkResult<SavedItem> {
+    return this.walker.read(request, this.items.saved[request.space], (item) => {
+      if (item.kind === 'counter') return 0;
+      return item.kind === 'entry' ? item.value.length : item.text.length;
+    });
+  }
+
+  restore(items: readonly SavedItem[]): Restored {
+    for (const [applied, item] of items.entries()) {
+      const { map } = this.state[SPACE_OF_KIND[item.kind]];
+      const failure = this.room.run(() =>
+        map.update(this.key.set(item.key), (edit) => this.items.restore(item, edit)),
+      );
+      if (failure !== undefined) return { applied, failure };
+      if (item.kind === 'entry') this.room.makeRoomForEntries(0);
+    }
+    return { applied: items.length };
   }
 
   stats(): StoreStats {
@@ -51,17 +145,6 @@ export class EmbeddedStore implements Store {
       memory: { usedBytes: budget.usedBytes(), limitBytes: arena.words.buffer.byteLength },
       totals: Object.fromEntries(sums) as StoreTotals,
     };
-  }
-
-  private apply(operation: Operation): Result {
-    const { counters, cache } = this.state;
-    const key = this.key.set(operation.key);
-    if (isCounterOperation(operation)) {
-      return counters.map.update(key, (edit) => this.counters.decide(operation, edit));
-    }
-    return isLeaseOperation(operation)
-      ? cache.map.update(key, (edit) => this.leases.decide(operation, edit))
-      : cache.map.update(key, (edit) => this.cache.decide(operation, edit));
   }
 
   private afterwards({ op }: Operation, { outcome }: Result): void {

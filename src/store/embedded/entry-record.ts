@@ -121,7 +121,7 @@ export class EntryRecords {
     return { headerCode: this.code(record), tail };
   }
 
-  value(record: Address): StoredValue {
+  value(record: Address): StoredValue & { content: { tail: Buffer } } {
     return {
       content: this.content(record),
       etag: this.arena.bigints[(record + Entry.etag) >> 1],
@@ -156,4 +156,8 @@ export class EntryRecords {
 
 export function formatEtag(serial: bigint): string {
   return `"${formatSerial(serial)}"`;
+}
+
+export function parseEtag(etag: string): bigint {
+  return BigInt.asIntN(64, BigInt(`0x${etag.slice(1, -1)}`));
 }

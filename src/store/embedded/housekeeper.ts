@@ -29,11 +29,13 @@ export class Housekeeper {
     const { state, room } = this.store;
     state.clock.catchUp();
     state.snapshots.releaseExpired();
+    // Whole seconds, so that a region where keys keep expiring is swept once in each.
+    const dueByMs = Math.floor(state.now() / 1000) * 1000;
     let pauseMs = IDLE_PAUSE_MS;
     for (const sweeper of room.sweepers) {
       const { visited, cleared } = sweeper;
       const deadline = performance.now() + sliceMs;
-      if (sweeper.sweep(() => performance.now() >= deadline)) continue;
+      if (sweeper.sweep(() => performance.now() >= deadline, dueByMs)) continue;
       const isFruitful = sweeper.cleared - cleared >= (sweeper.visited - visited) * FRUITFUL_SHARE;
       pauseMs = Math.min(pauseMs, isFruitful ? FAST_PAUSE_MS : SLOW_PAUSE_MS);
     }

@@ -8,6 +8,7 @@ import { type Hasher, seededHasher } from '../../trie/hash.js';
 import { Referee } from '../../trie/referee.js';
 import { Snapshots } from '../../trie/snapshots.js';
 import type { MapContext } from '../../trie/versioned-map.js';
+import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../limits.js';
 import type { StoreOptions, StoreTotals } from '../store.js';
 import { Bells } from './bells.js';
 import { Budget } from './budget.js';
@@ -15,7 +16,7 @@ import { SteadyClock, wallClockOffsetMs } from './clock.js';
 import { EntryRecords } from './entry-record.js';
 import { Policy } from './eviction/policy.js';
 import { Lives } from './lives.js';
-import { randomSerialStart, Serials } from './serials.js';
+import { formatSerial, randomSerialStart, Serials } from './serials.js';
 import { carveSpace, Space } from './space.js';
 
 /** All that a thread needs to join the store. */
@@ -24,6 +25,7 @@ export interface EmbeddedTicket {
   threads: number;
   thread: number;
   maxEntries: number;
+  idempotencyTtlMs: number;
   hashSeed: [number, number];
   serialStart: bigint;
   clockOffsetMs: number;
@@ -53,6 +55,7 @@ export function createTicket(options: StoreOptions & Overrides): EmbeddedTicket 
     threads: options.workers + 1,
     thread: options.workers,
     maxEntries: options.maxEntries ?? Infinity,
+    idempotencyTtlMs: options.idempotencyTtlMs ?? DEFAULT_IDEMPOTENCY_TTL_MS,
     hashSeed: [randomInt(2 ** 32), randomInt(2 ** 32)],
     serialStart: randomSerialStart(),
     clockOffsetMs: wallClockOffsetMs(),
@@ -63,6 +66,9 @@ export function createTicket(options: StoreOptions & Overrides): EmbeddedTicket 
 /** One thread's handles on everything in the shared buffer. The order here is its layout. */
 export class SharedState implements MapContext {
   readonly arena: Arena;
+  /** Differs from one start of the store to the next. */
+  readonly runId: string;
+  readonly idempotencyTtlMs: number;
   readonly clock: SteadyClock;
   readonly now: Clock;
   readonly hasher: Hasher;
@@ -78,6 +84,8 @@ export class SharedState implements MapContext {
   readonly totals: Record<keyof StoreTotals, Tally>;
   readonly counters: Space;
   readonly cache: Space;
+  /** Of requests with an idempotency key. */
+  readonly receipts: Space;
   /** What the holders of leases left for their waiters, by lease. */
   readonly notes: Space;
   readonly spaces: readonly Space[];
@@ -90,6 +98,8 @@ export class SharedState implements MapContext {
     const { maxEntries, startMs } = ticket;
     const rootSlots = ticket.buffer.byteLength / BYTES_PER_ROOT_SLOT;
     const arena = (this.arena = new Arena(ticket.buffer, ticket.threads, ticket.thread));
+    this.runId = formatSerial(ticket.serialStart).slice(0, 8);
+    this.idempotencyTtlMs = ticket.idempotencyTtlMs;
     this.clock = new SteadyClock(arena, ticket.clockOffsetMs);
     this.now = overrides.now ?? this.clock.now;
     this.hasher = overrides.hasher ?? seededHasher(ticket.hashSeed);
@@ -101,6 +111,7 @@ export class SharedState implements MapContext {
     this.policy = new Policy(arena, maxEntries);
     const counterTables = carveSpace(arena, rootBitsFor(rootSlots), startMs);
     const cacheTables = carveSpace(arena, rootBitsFor(Math.min(rootSlots, maxEntries)), startMs);
+    const receiptTables = carveSpace(arena, rootBitsFor(rootSlots / 4), startMs);
     const noteTables = carveSpace(arena, rootBitsFor(NOTES_ROOT_SLOTS), startMs);
 
     this.heap = new Heap(arena);
@@ -115,8 +126,9 @@ export class SharedState implements MapContext {
     };
     this.counters = new Space(counterTables, this);
     this.cache = new Space(cacheTables, this);
+    this.receipts = new Space(receiptTables, this);
     this.notes = new Space(noteTables, this);
-    this.spaces = [this.counters, this.cache, this.notes];
+    this.spaces = [this.counters, this.cache, this.receipts, this.notes];
     const accounts = this.spaces.flatMap(({ map }) => [map.account, map.trie.account]);
     this.budget = new Budget(this.heap, accounts, maxEntries);
     this.entries = new EntryRecords(arena);

@@ -32,12 +32,12 @@ export class Sweeper {
    * Sweeps the regions that are due, each at most once, until `isEnough` says so. Returns false if
    * it stopped early. The caller is not pinned.
    */
-  sweep(isEnough: () => boolean): boolean {
+  sweep(isEnough: () => boolean, dueByMs = Infinity): boolean {
     const { due, map } = this.space;
     const nowMs = this.context.now();
     for (let step = 0; step < due.regions; step++) {
       const region = (this.region = (this.region + 1) % due.regions);
-      if (!due.isDue(region, nowMs)) continue;
+      if (!due.isDue(region, Math.min(nowMs, dueByMs))) continue;
       due.clear(region);
       const start = region * due.slotsPerRegion;
       this.context.heap.pinned(() =>

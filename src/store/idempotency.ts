@@ -1,0 +1,83 @@
+/**
+ * A receipt is what the store remembers of a request with an idempotency key: a fingerprint of the
+ * request, and its results. Receipts are saved, so their keys and texts are a stored format.
+ */
+import { createHash } from 'node:crypto';
+import type { DataOperation } from './operations.js';
+import type { DataResult } from './results.js';
+
+/** Scoped to the first key that the request addresses. The length keeps the two parts apart. */
+export function receiptKey(idempotencyKey: string, scope: string): string {
+  return `${idempotencyKey.length}:${idempotencyKey}${scope}`;
+}
+
+function describe(operation: DataOperation): unknown[] {
+  switch (operation.op) {
+    case 'counter.increment':
+      return ['i', operation.by, operation.ttlMs, operation.min, operation.max];
+    case 'counter.set':
+      return ['s', operation.value, operation.ttlMs, operation.expect];
+    case 'cache.put': {
+      const { value, contentType, contentEncoding, ttlMs, staleMs } = operation;
+      const conditions = [operation.ifMatch, operation.ifNoneMatch, operation.lease];
+      return ['p', digest(value), contentType, contentEncoding, ttlMs, staleMs, ...conditions];
+    }
+    case 'cache.touch':
+      return ['t', operation.ttlMs];
+    case 'cache.delete':
+      return ['x', operation.ifMatch];
+    case 'counter.delete':
+      return ['d'];
+    case 'counter.get':
+      return ['g'];
+    case 'cache.get':
+      return ['r'];
+  }
+}
+
+function digest(data: string | Uint8Array): string {
+  return createHash('sha256').update(data).digest().toString('base64url', 0, 18);
+}
+
+/** For a write to one counter, whose arguments are shorter than a hash of them. */
+export function fingerprintOfOne(operation: DataOperation): string {
+  return describe(operation).join();
+}
+
+export function fingerprintOfBatch(operations: readonly DataOperation[]): string {
+  const described = operations.map((operation) => [operation.key, ...describe(operation)]);
+  const text = JSON.stringify(described, (_, value: unknown) =>
+    typeof value === 'bigint' ? String(value) : value,
+  );
+  return `#${digest(text)}`;
+}
+
+type PackedResult =
+  [value: string, ttlMs: number | null] | (Omit<DataResult, 'value'> & { value?: string });
+
+function pack(result: DataResult): PackedResult {
+  if (result.outcome === 'counter') return [String(result.value), result.ttlMs];
+  if (result.outcome === 'entry') return { ...result, value: result.value.toString('base64') };
+  return result as PackedResult;
+}
+
+function unpack(packed: PackedResult): DataResult {
+  if (Array.isArray(packed)) {
+    return { outcome: 'counter', value: BigInt(packed[0]), ttlMs: packed[1] };
+  }
+  const { value } = packed;
+  return (
+    value === undefined ? packed : { ...packed, value: Buffer.from(value, 'base64') }
+  ) as DataResult;
+}
+
+/** No result of an applied request is a refusal, so only counters and entries have a `value`. */
+export function writeReceipt(fingerprint: string, results: readonly DataResult[]): string {
+  return JSON.stringify([fingerprint, ...results.map(pack)]);
+}
+
+/** `undefined` if the receipt is for another request. */
+export function readReceipt(text: string, fingerprint: string): DataResult[] | undefined {
+  const [recorded, ...results] = JSON.parse(text) as [string, ...PackedResult[]];
+  return recorded === fingerprint ? results.map(unpack) : undefined;
+}
