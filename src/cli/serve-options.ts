@@ -1,10 +1,13 @@
 import { BlockList, isIPv6 } from 'node:net';
+import { dirname } from 'node:path';
 import type { ServiceOptions } from '../runtime/options.js';
 import { MAX_WORKERS, MIN_MEMORY_BYTES } from '../store/limits.js';
+import { resolveLoaders } from './loaders.js';
 import type { Machine } from './machine.js';
-import { SETTING_ENTRIES, SETTINGS, type Setting, type Settings } from './settings.js';
+import { SETTING_ENTRIES, type Settings } from './settings.js';
 import { fromFile, fromFlags, fromVariables, type Given } from './sources.js';
-import { quote, UsageError } from './usage-error.js';
+import { UsageError } from './usage-error.js';
+import { readAs } from './value-types.js';
 
 const DEFAULT_MEMORY_BYTES = 256 * 2 ** 20;
 const HEAP_SHARE_OF_LIMIT = 0.4;
@@ -19,14 +22,17 @@ export function resolveServeOptions(
 ): ServiceOptions {
   const direct = [...fromVariables(env), ...fromFlags(args)];
   const { config } = readSettings(direct);
-  const settings = readSettings([...(config ? fromFile(config) : []), ...direct]);
+  const given = [...(config ? fromFile(config) : []), ...direct];
+  const settings = readSettings(given);
   checkAccess(settings);
   return {
     host: settings.host,
     port: settings.port,
     workers: settings.workers ?? defaultWorkers(machine),
     memoryBytes: settings.memory ?? defaultMemoryBytes(machine),
+    maxEntries: settings.maxEntries,
     maxValueBytes: settings.maxValue,
+    loaders: resolveLoaders(given, dirname(config ?? '.')),
     token: settings.token,
     readToken: settings.readToken,
     logLevel: settings.logLevel,
@@ -38,17 +44,12 @@ export function resolveServeOptions(
 function readSettings(given: Given[]): Settings {
   const values = SETTING_ENTRIES.map(([key, setting]) => {
     const last = given.findLast((candidate) => candidate.key === key);
-    return [key, last ? readValue(last) : setting.type.read(setting.default)];
+    return [
+      key,
+      last ? readAs(setting.type, last.value, last.origin) : setting.type.read(setting.default),
+    ];
   });
   return Object.fromEntries(values) as Settings;
-}
-
-function readValue({ key, value, origin }: Given): unknown {
-  const { type }: Setting = SETTINGS[key];
-  const result = type.read(value);
-  if (result !== undefined) return result;
-  const shown = typeof value === 'string' && !type.secret ? `, not ${quote(value)}` : '';
-  throw new UsageError(`${origin} must be ${type.expected}${shown}`);
 }
 
 function checkAccess({ host, token, readToken, allowAnonymous }: Settings): void {

@@ -25,6 +25,8 @@ export interface Setting<T = unknown> {
   /** Describes a default that depends on the machine. */
   defaultHelp?: string;
   notInFile?: boolean;
+  /** A second name for its key in the config file. */
+  fileAlias?: string;
   /** Values of the variable that other software sets, and that are not meant for us. */
   ignoredVariable?: RegExp;
 }
@@ -50,7 +52,14 @@ export const SETTINGS = {
     help: 'heap for all keys and values',
     defaultHelp: '256mb, less in a small container',
   },
+  maxEntries: { type: integer(1, 2 ** 31 - 1), help: 'most entries that the cache keeps' },
   maxValue: { type: byteSize(1, MAX_VALUE_BYTES), help: 'largest cache value', default: '8mb' },
+  loader: {
+    // Every mention counts, not just the last, so loaders.ts reads them.
+    type: { placeholder: 'NAME=URL', expected: 'NAME=URL', read: (given) => given },
+    help: 'load missing entries from a URL that holds {key}; repeatable',
+    fileAlias: 'loaders',
+  },
   token: { type: bearerToken, help: 'bearer token that requests must carry' },
   readToken: { type: bearerToken, help: 'second token, which allows only reads' },
   allowAnonymous: { type: onOrOff, help: 'serve beyond loopback without a token' },

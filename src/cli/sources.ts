@@ -50,13 +50,14 @@ export function fromVariables(env: NodeJS.ProcessEnv): Given[] {
 }
 
 export function fromFile(path: string): Given[] {
-  const keys = SETTING_ENTRIES.filter(([, setting]) => !setting.notInFile).map(([key]) => key);
+  const settings = SETTING_ENTRIES.filter(([, setting]) => !setting.notInFile);
+  const keys = settings.map(([key]) => key);
   return readConfigFile(path).flatMap(({ name, value, line }) => {
     const place = `${quote(path)} line ${line}`;
-    const key = keys.find((candidate) => candidate === name);
+    const key = settings.find(([key, { fileAlias }]) => name === key || name === fileAlias)?.[0];
     if (!key) {
       throw new UsageError(`${place}: unknown key ${quoteName(name)}; ${suggest(name, keys)}`);
     }
-    return value === null ? [] : [{ key, value, origin: `${place}: ${key}` }];
+    return value === null ? [] : [{ key, value, origin: `${place}: ${name}` }];
   });
 }

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { parseByteSize, parseDuration } from '../text/units.js';
+import { quote, UsageError } from './usage-error.js';
 
 export interface ValueType<T> {
   /** Stands for the value in --help. A type without one is a switch: its flag takes no value. */
@@ -10,6 +11,14 @@ export interface ValueType<T> {
   secret?: boolean;
   /** `given` is text, or a list or section of the config file. Gives `undefined` to refuse it. */
   read(given: unknown): T | undefined;
+}
+
+/** `origin` names the setting the way the user wrote it. */
+export function readAs<T>(type: ValueType<T>, value: unknown, origin: string): T {
+  const result = type.read(value);
+  if (result !== undefined) return result;
+  const shown = typeof value === 'string' && !type.secret ? `, not ${quote(value)}` : '';
+  throw new UsageError(`${origin} must be ${type.expected}${shown}`);
 }
 
 function scalar<T>(

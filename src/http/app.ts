@@ -4,6 +4,7 @@ import Fastify, { type FastifyInstance } from 'fastify';
 import { quote } from '../text/quote.js';
 import type { AppContext } from './context.js';
 import { Dispatcher } from './dispatcher.js';
+import { departureOf } from './fastify/departure.js';
 import { bodyReader } from './fastify/read-body.js';
 import { Responder } from './fastify/responder.js';
 import { INVALID_URL, problemOfClientError, refuseConnection } from './fastify/socket-errors.js';
@@ -46,13 +47,13 @@ export function buildApp(context: AppContext): FastifyInstance {
   for (const route of ROUTES) {
     app.route<{ Params: { '*'?: string } }>({
       method: route.method === 'GET' ? ['GET', 'HEAD'] : route.method,
-      url: route.path.replace('{key}', '*'),
+      url: route.path.replace(/\{.*/, '*'),
       handler({ raw: req, params }, reply) {
         const res = reply.hijack().raw;
         // The router would cut the key short at the "#".
         if (req.url?.includes('#')) return reject(res, INVALID_URL);
         responder.respond(route.name, res, () =>
-          dispatcher.dispatch(route, headOf(req, params['*']), bodyReader(req, res)),
+          dispatcher.dispatch(route, headOf(res, params['*']), bodyReader(req, res)),
         );
       },
     });
@@ -73,9 +74,10 @@ export function buildApp(context: AppContext): FastifyInstance {
   return app;
 }
 
-function headOf({ url = '', headers }: IncomingMessage, key: string | undefined): RequestHead {
+function headOf(res: ServerResponse, key: string | undefined): RequestHead {
+  const { url = '', headers } = res.req;
   const mark = url.indexOf('?');
-  return { key, query: mark < 0 ? '' : url.slice(mark + 1), headers };
+  return { key, query: mark < 0 ? '' : url.slice(mark + 1), headers, departure: departureOf(res) };
 }
 
 function problemOfUnrouted(app: FastifyInstance, { method, url = '' }: IncomingMessage): Problem {

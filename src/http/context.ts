@@ -1,4 +1,6 @@
 import type { Logger } from 'pino';
+import type { LoadOutcome } from '../memo/answers.js';
+import type { Memo } from '../memo/memo.js';
 import type { Store } from '../store/store.js';
 import type { RouteName } from './route-names.js';
 
@@ -10,16 +12,34 @@ export interface AppSettings {
   host: string;
 }
 
+export interface LoaderHealth {
+  name: string;
+  kind: 'http' | 'module';
+  /** How its latest load ended. */
+  status: 'unused' | 'ok' | 'failing';
+  lastSuccessAtMs: number | null;
+  lastFailureAtMs: number | null;
+  concurrency: number;
+  running: number;
+  queued: number;
+  loads: Record<LoadOutcome, number>;
+  collapsed: number;
+  stale: number;
+}
+
 /** The routes' view of the whole process, of which they see only one thread. */
 export interface Monitor {
   recordRequest(route: RouteName, status: number, durationMs: number): void;
   workers(): { id: number; requests: number; restarts: number }[];
+  loaders(): LoaderHealth[];
+  waiters(): number;
   renderMetrics(): Promise<{ contentType: string; text: string }>;
   isReady(): boolean;
 }
 
 export interface AppContext {
   store: Store;
+  memo: Memo;
   logger: Logger;
   workerId: number;
   settings: AppSettings;

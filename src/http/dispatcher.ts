@@ -65,14 +65,14 @@ export class Dispatcher {
   }
 
   private handle(route: Route, head: RequestHead, access: Access, body: Buffer): Awaitable<Reply> {
-    const { key = '', query, headers } = head;
+    const { key = '', query, headers, departure } = head;
     const given: JsonObject = new Map();
     addForm(given, query);
     if (route.body.holds === 'arguments' && body.length > 0) {
       addBody(given, body, headers['content-type']);
     }
     const args = readArguments(route.fields, given);
-    return route.handle({ key, args, headers, body, access }, this.context);
+    return route.handle({ key, args, headers, body, access, departure }, this.context);
   }
 
   private errorReply(error: unknown): Reply {

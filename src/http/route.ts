@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { Departure } from '../memo/waiting-room.js';
 import type { Awaitable } from '../store/store.js';
 import type { Access } from './access.js';
 import type { AppContext, AppSettings } from './context.js';
@@ -8,11 +9,12 @@ import type { RouteName } from './route-names.js';
 
 /** What a transport knows of a request before it reads the body. */
 export interface RequestHead {
-  /** The path's `{key}`, percent-decoded once, on a route that has one. */
+  /** The path's `{key}` or `{name}/{key}`, percent-decoded once, on a route that has one. */
   key: string | undefined;
   /** As sent, without the question mark. */
   query: string;
   headers: IncomingHttpHeaders;
+  departure: Departure;
 }
 
 export interface RouteRequest<F extends Fields> {
@@ -23,6 +25,7 @@ export interface RouteRequest<F extends Fields> {
   body: Buffer;
   /** What the caller's token allows, which may be more than the route asks for. */
   access: Access;
+  departure: Departure;
 }
 
 export interface BodyRule {

@@ -44,6 +44,7 @@ export function storeFamilies({ counters, entries, memory, totals }: StoreStats)
     gauge('memory_limit_bytes', 'Size of the shared heap.', memory.limitBytes),
     counter('cache_hits_total', 'Cache reads that found an entry.', totals.hits),
     counter('cache_misses_total', 'Cache reads that found none.', totals.misses),
+    counter('evictions_total', 'Cache entries removed to make room.', totals.evictions),
     counter('expiries_total', 'Keys removed because they had expired.', totals.expiries),
     counter('cas_retries_total', 'Writes retried after losing a race.', totals.casRetries),
   ];

@@ -2,25 +2,34 @@ import type { Monitor } from '../http/context.js';
 import type { Store } from '../store/store.js';
 import { render } from './exposition.js';
 import { processFamilies, serviceFamilies, storeFamilies } from './families.js';
+import type { MemoMetrics } from './memo-metrics.js';
 import type { Recorder } from './recorder.js';
 import type { SharedMetrics } from './shared-metrics.js';
 
 export interface MonitorParts {
   metrics: SharedMetrics;
   recorder: Recorder;
+  memo: MemoMetrics;
   store: Pick<Store, 'stats'>;
   isReady: () => boolean;
 }
 
 /** One worker's view: it records into its own row and reports on the whole process. */
-export function createMonitor({ metrics, recorder, store, isReady }: MonitorParts): Monitor {
+export function createMonitor({ metrics, recorder, memo, store, isReady }: MonitorParts): Monitor {
   return {
     recordRequest: (route, status, durationMs) => recorder.request(route, status, durationMs),
     workers: () => metrics.workers(),
+    loaders: () => memo.health(),
+    waiters: () => memo.waiters(),
     isReady,
     async renderMetrics() {
       const stats = await store.stats();
-      return render([...serviceFamilies(metrics), ...storeFamilies(stats), ...processFamilies()]);
+      return render([
+        ...serviceFamilies(metrics),
+        ...storeFamilies(stats),
+        ...memo.families(),
+        ...processFamilies(),
+      ]);
     },
   };
 }

@@ -1,3 +1,4 @@
+import type { LoaderConfig } from '../memo/loader-config.js';
 import type { LogLevel } from './logging.js';
 
 export interface ServiceOptions {
@@ -6,7 +7,9 @@ export interface ServiceOptions {
   port: number;
   workers: number;
   memoryBytes: number;
+  maxEntries?: number;
   maxValueBytes: number;
+  loaders?: LoaderConfig[];
   token?: string;
   readToken?: string;
   logLevel: LogLevel;

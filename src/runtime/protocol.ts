@@ -1,17 +1,23 @@
 import type { EmbeddedTicket } from '../store/embedded/host.js';
 import type { PortTicket } from './acceptor.js';
 import type { ServiceOptions } from './options.js';
+import type { MemoTicket } from './shared-memo.js';
 
 /** What a worker thread is started with. */
 export interface WorkerSetup {
   workerId: number;
   options: ServiceOptions;
   store: EmbeddedTicket;
+  memo: MemoTicket;
   port: PortTicket;
   metrics: SharedArrayBuffer;
   logCredit: SharedArrayBuffer;
 }
 
-export type WorkerMessage = { type: 'ready' } | { type: 'log'; line: string };
+export type WorkerMessage =
+  | { type: 'ready' }
+  | { type: 'log'; line: string }
+  /** It cannot start, for a reason that the user can mend, and is about to exit. */
+  | { type: 'refused'; reason: string };
 
 export type SupervisorMessage = { type: 'drain' };

@@ -22,10 +22,10 @@ export async function startService(options: ServiceOptions, output: Output): Pro
   const socket = await openSharedSocket(options.host, options.port).catch((error: unknown) => {
     throw explainListenFailure(error, options.host, options.port);
   });
-  const { workers, memoryBytes } = options;
+  const { workers, memoryBytes, maxEntries } = options;
   let supervisor: Supervisor;
   try {
-    const host = openEmbeddedHost({ workers, memoryBytes });
+    const host = openEmbeddedHost({ workers, memoryBytes, maxEntries });
     supervisor = new Supervisor({ options, host, socket, output });
   } catch (error) {
     socket.close();

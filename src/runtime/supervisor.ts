@@ -12,7 +12,9 @@ import { createLogger, LogCredit } from './logging.js';
 import type { ServiceOptions } from './options.js';
 import type { Output } from './output.js';
 import type { WorkerMessage, WorkerSetup } from './protocol.js';
+import { SharedMemo } from './shared-memo.js';
 import type { SharedSocket } from './shared-socket.js';
+import { StartupError } from './startup-error.js';
 import { WorkerSlot } from './worker-slot.js';
 
 const WORKER_ENTRY = new URL('./worker.js', import.meta.url);
@@ -34,18 +36,22 @@ export class Supervisor {
   readonly #parts: SupervisorParts;
   readonly #metricsBuffer: SharedArrayBuffer;
   readonly #metrics: SharedMetrics;
+  readonly #memo: SharedMemo;
   readonly #port: PortTicket;
   readonly #rounds: AcceptRounds;
   readonly #slots: WorkerSlot[];
+  #hasStarted = false;
+  #refusal: StartupError | undefined;
   #stallCheck: NodeJS.Timeout | undefined;
   #stopWatchingEventLoop: (() => void) | undefined;
   #stopped: Promise<void> | undefined;
 
   constructor(parts: SupervisorParts) {
-    const { workers, logLevel } = parts.options;
+    const { workers, loaders, logLevel } = parts.options;
     this.#parts = parts;
     this.#metricsBuffer = SharedMetrics.allocate(workers);
     this.#metrics = new SharedMetrics(this.#metricsBuffer);
+    this.#memo = new SharedMemo(SharedMemo.allocate(workers, loaders));
     this.#port = {
       fd: parts.socket.fd,
       rounds: AcceptRounds.allocate(workers),
@@ -62,8 +68,9 @@ export class Supervisor {
     const failure = outcomes.find((outcome) => outcome.status === 'rejected');
     if (failure) {
       await this.stop();
-      throw failure.reason;
+      throw this.#refusal ?? failure.reason;
     }
+    this.#hasStarted = true;
     this.#stopWatchingEventLoop = watchEventLoop(this.#metrics.supervisor);
     this.#stallCheck = setInterval(() => this.#replaceStalledWorkers(), STALL_CHECK_INTERVAL_MS);
     this.#rounds.start();
@@ -106,6 +113,7 @@ export class Supervisor {
       onExit: () => {
         this.#rounds.leave(workerId);
         this.#parts.host.workerExited(workerId);
+        this.#memo.workerExited(workerId);
       },
       onRestart: () => this.#metrics.countRestart(workerId),
     });
@@ -116,6 +124,7 @@ export class Supervisor {
       workerId,
       options: this.#parts.options,
       store: this.#parts.host.ticketFor(workerId),
+      memo: this.#memo.ticket,
       port: this.#port,
       metrics: this.#metricsBuffer,
       logCredit: LogCredit.allocate(),
@@ -123,10 +132,16 @@ export class Supervisor {
     const logCredit = new LogCredit(setup.logCredit);
     const worker = new Worker(WORKER_ENTRY, { workerData: setup });
     return worker.on('message', (message: WorkerMessage) => {
+      if (message.type === 'refused') this.#onRefusal(workerId, message.reason);
       if (message.type !== 'log') return;
       logCredit.giveBack(message.line);
       void this.#writeLogLine(message.line);
     });
+  }
+
+  #onRefusal(workerId: number, reason: string): void {
+    if (this.#hasStarted) this.logger.error({ worker: workerId, reason }, 'worker cannot start');
+    else this.#refusal = new StartupError(reason);
   }
 
   async #writeLogLine(line: string): Promise<void> {

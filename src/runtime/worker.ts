@@ -2,6 +2,8 @@
 import { once } from 'node:events';
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { buildApp } from '../http/app.js';
+import { LoaderSetupError } from '../memo/loader-config.js';
+import { openMemo } from '../memo/memo.js';
 import { watchEventLoop } from '../metrics/event-loop.js';
 import { createMonitor } from '../metrics/monitor.js';
 import { SharedMetrics } from '../metrics/shared-metrics.js';
@@ -10,6 +12,7 @@ import { acceptInTurn } from './acceptor.js';
 import { prepareDrain } from './drain.js';
 import { createLogger, LogCredit, logRequests } from './logging.js';
 import type { WorkerMessage, WorkerSetup } from './protocol.js';
+import { SharedMemo } from './shared-memo.js';
 
 const setup = workerData as WorkerSetup;
 const supervisor = parentPort as MessagePort;
@@ -29,8 +32,27 @@ const logger = createLogger(options.logLevel, (line) => {
 
 let draining = false;
 const store = joinEmbeddedStore(setup.store);
-const monitor = createMonitor({ metrics, recorder, store, isReady: () => !draining });
-const app = buildApp({ store, logger, workerId, settings: options, monitor });
+const shared = new SharedMemo(setup.memo);
+const memo = await openMemo({
+  store,
+  logger,
+  workerId,
+  observer: shared.metrics.observer(workerId),
+  loaders: shared.loaders,
+  maxValueBytes: options.maxValueBytes,
+}).catch((error: unknown) => {
+  if (!(error instanceof LoaderSetupError)) throw error;
+  tell({ type: 'refused', reason: error.message });
+  process.exit(1);
+});
+const monitor = createMonitor({
+  metrics,
+  recorder,
+  memo: shared.metrics,
+  store,
+  isReady: () => !draining,
+});
+const app = buildApp({ store, memo, logger, workerId, settings: options, monitor });
 await app.ready();
 logRequests(app.server, logger);
 
@@ -44,6 +66,7 @@ tell({ type: 'ready' });
 await once(supervisor, 'message');
 draining = true;
 stopAccepting();
+memo.close();
 await drain();
 await app.close();
 // This ends the thread alone, whatever timers are left in it.

@@ -4,39 +4,63 @@ import { connect } from 'node:net';
 import { buffer, text } from 'node:stream/consumers';
 import { pino } from 'pino';
 import { expect, onTestFinished } from 'vitest';
+import { resolveLoaders } from '../../src/cli/loaders.js';
 import { buildApp } from '../../src/http/app.js';
+import { openMemo } from '../../src/memo/memo.js';
+import { SharedMemo } from '../../src/runtime/shared-memo.js';
 import { openEmbeddedHost } from '../../src/store/embedded/host.js';
 
 /**
  * Starts the app on a loopback port for one test; every HTTP test comes through here.
- * `intercept(operation, store)` stands between the routes and the store.
+ * `intercept(operation, store)` stands between the routes and the store. `loaders` is as in the
+ * config file.
  */
-export async function startApp({ settings, memoryBytes = 32 * 2 ** 20, intercept } = {}) {
+export async function startApp({
+  settings,
+  memoryBytes = 32 * 2 ** 20,
+  intercept,
+  loaders = {},
+  maxWaiters,
+} = {}) {
   const clock = { nowMs: Date.now() };
   const host = openEmbeddedHost({ memoryBytes, workers: 1, now: () => clock.nowMs });
-  const { store } = host;
+  const store = intercept
+    ? {
+        execute: (operation) => intercept(operation, host.store),
+        awaitLeaseEnd: (...args) => host.store.awaitLeaseEnd(...args),
+        stats: () => host.store.stats(),
+      }
+    : host.store;
+  const configs = resolveLoaders([{ key: 'loader', value: loaders, origin: 'loaders' }], '.');
+  const shared = new SharedMemo(SharedMemo.allocate(1, configs));
   const logs = [];
   const monitor = {
     ready: true,
     requests: [],
     recordRequest: (route, status) => monitor.requests.push(`${route} ${status}`),
     workers: () => [{ id: 0, requests: monitor.requests.length, restarts: 0 }],
+    loaders: () => shared.metrics.health(),
+    waiters: () => shared.metrics.waiters(),
     renderMetrics: async () => ({ contentType: 'text/plain; version=0.0.4', text: 'up 1\n' }),
     isReady: () => monitor.ready,
   };
-  const app = buildApp({
-    store: intercept
-      ? { execute: (operation) => intercept(operation, store), stats: () => store.stats() }
-      : store,
-    logger: pino({}, { write: (line) => logs.push(JSON.parse(line)) }),
+  const logger = pino({}, { write: (line) => logs.push(JSON.parse(line)) });
+  settings = { maxValueBytes: 2 ** 20, host: '127.0.0.1', ...settings };
+  const memo = await openMemo({
+    store,
+    logger,
     workerId: 0,
-    settings: { maxValueBytes: 2 ** 20, host: '127.0.0.1', ...settings },
-    monitor,
+    observer: shared.metrics.observer(0),
+    loaders: shared.loaders,
+    maxValueBytes: settings.maxValueBytes,
+    maxWaiters,
   });
+  const app = buildApp({ store, memo, logger, workerId: 0, settings, monitor });
   await app.listen({ host: '127.0.0.1', port: 0 });
   const { port } = app.server.address();
   const agent = new Agent({ keepAlive: true });
   onTestFinished(async () => {
+    memo.close();
     agent.destroy();
     app.server.closeAllConnections();
     await app.close();

@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { watchEventLoop } from '../../src/metrics/event-loop.js';
+import { MemoMetrics } from '../../src/metrics/memo-metrics.js';
 import { createMonitor } from '../../src/metrics/monitor.js';
 import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { parseSamples } from '../support/scrape.js';
@@ -12,14 +13,15 @@ const store = {
     counters: 1,
     entries: 2,
     memory: { usedBytes: 3, limitBytes: 4 },
-    totals: { hits: 5, misses: 6, expiries: 7, casRetries: 8 },
+    totals: { hits: 5, misses: 6, expiries: 7, casRetries: 8, evictions: 9 },
   }),
 };
 
 function join(buffer: SharedArrayBuffer, workerId: number) {
   const metrics = new SharedMetrics(buffer);
   const recorder = metrics.recorder(workerId);
-  const monitor = createMonitor({ metrics, recorder, store, isReady: () => true });
+  const memo = new MemoMetrics(MemoMetrics.allocate(1, 0), []);
+  const monitor = createMonitor({ metrics, recorder, memo, store, isReady: () => true });
   const scrape = async () => Object.fromEntries(parseSamples((await monitor.renderMetrics()).text));
   return { ...monitor, metrics, recorder, scrape };
 }

@@ -30,6 +30,6 @@ export function readCondition(
   throw new Refusal('invalid_header', `"${name}" must be * or ETags with their double quotes.`);
 }
 
-export function matchesEtag(match: EtagMatch, etag: string): boolean {
-  return match === '*' || match.includes(etag);
+export function matchesEtag(match: EtagMatch, etag: string | undefined): boolean {
+  return match === '*' || (etag !== undefined && match.includes(etag));
 }

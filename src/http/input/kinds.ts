@@ -10,11 +10,12 @@ import { JsonNumber, type JsonValue } from '../../text/json.js';
 import { parseDuration } from '../../text/units.js';
 import { Refusal } from '../problem.js';
 import { parseEtags } from './etags.js';
-import { field, invalidField } from './fields.js';
+import { type Field, field, invalidField } from './fields.js';
 
 const INTEGER = /^[+-]?\d{1,40}$/;
 const HEADER_TEXT = /^[\t\x20-\x7e\x80-\xff]+$/;
 const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
+const LEASE = /^[!-~]{1,128}$/;
 const DURATION_FORMS = 'such as 250ms, 1.5s, 5m, 2h or 7d (at most 36500d)';
 
 export const INT64_FORM = `a whole number in digits, from ${COUNTER_MIN} to ${COUNTER_MAX}`;
@@ -75,6 +76,20 @@ export const ttlMs = field({ type: ['string', 'number'], exclusiveMinimum: 0 }, 
   const ms = parseDuration(numeral(given));
   if (ms !== undefined && ms > 0 && ms <= MAX_DURATION_MS) return ms;
   throw invalidField(name, `"none" or a duration above zero ${DURATION_FORMS}`, given);
+});
+
+export function durationWithin(minMs: 0 | 1, maxHours: number): Field<number> {
+  const expected = `a duration ${minMs > 0 ? 'above zero and ' : ''}up to ${maxHours}h, such as 30s`;
+  return field({ type: ['string', 'number'], minimum: minMs / 1000 }, (given, name) => {
+    const ms = parseDuration(numeral(given));
+    if (ms !== undefined && ms >= minMs && ms <= maxHours * 3_600_000) return ms;
+    throw invalidField(name, expected, given);
+  });
+}
+
+export const leaseId = field({ type: 'string', pattern: LEASE.source }, (given, name) => {
+  if (typeof given === 'string' && LEASE.test(given)) return given;
+  throw invalidField(name, 'the "lease" that POST /v1/leases/{key} gave', given);
 });
 
 export const flag = field({ type: 'boolean' }, (given, name) => {

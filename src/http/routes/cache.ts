@@ -1,15 +1,16 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { MAX_CONTENT_HEADER_BYTES } from '../../store/limits.js';
 import type { CachePut } from '../../store/operations.js';
-import type { CacheEntry, ResultByOperation } from '../../store/results.js';
-import { matchesEtag, readCondition } from '../input/etags.js';
-import { required } from '../input/fields.js';
-import { isContentHeader, ttlMs } from '../input/kinds.js';
+import type { ResultByOperation } from '../../store/results.js';
+import { readCondition } from '../input/etags.js';
+import { optional, required } from '../input/fields.js';
+import { isContentHeader, leaseId, ttlMs } from '../input/kinds.js';
 import { PUT_FIELDS } from '../input/operations.js';
-import { DEFAULT_CONTENT_TYPE, isSuccess, problemOf, statusOf } from '../outcomes.js';
+import { isSuccess, problemOf, statusOf } from '../outcomes.js';
 import { problemReply, Refusal } from '../problem.js';
 import type { Reply } from '../reply.js';
 import { andThen, defineRoute } from '../route.js';
+import { readConditions, valueReply } from '../value-reply.js';
 
 export const cacheRoutes = [
   defineRoute({
@@ -19,24 +20,19 @@ export const cacheRoutes = [
     fields: {},
     guards: ['if-match', 'if-none-match'],
     handle({ key, headers }, { store }) {
-      const ifMatch = readCondition(headers, 'if-match');
-      const ifNoneMatch = readCondition(headers, 'if-none-match');
-      return andThen(store.execute({ op: 'cache.get', key }), (result) => {
-        if (result.outcome !== 'entry') return problemReply(problemOf(result));
-        if (ifMatch !== undefined && !matchesEtag(ifMatch, result.etag)) {
-          return problemReply(problemOf({ outcome: 'precondition_failed' }));
-        }
-        return ifNoneMatch !== undefined && matchesEtag(ifNoneMatch, result.etag)
-          ? { status: 304, headers: { etag: result.etag, 'cache-status': cacheStatus(result) } }
-          : entryReply(result);
-      });
+      const conditions = readConditions(headers);
+      return andThen(store.execute({ op: 'cache.get', key }), (result) =>
+        result.outcome === 'entry'
+          ? valueReply(result, conditions)
+          : problemReply(problemOf(result)),
+      );
     },
   }),
   defineRoute({
     name: 'PUT /v1/cache/{key}',
     summary: 'Store an entry',
     access: 'write',
-    fields: PUT_FIELDS,
+    fields: { ...PUT_FIELDS, lease: optional(leaseId, 'Stores only while this lease is held.') },
     body: { holds: 'value', maxBytes: (settings) => settings.maxValueBytes },
     guards: ['if-match', 'if-none-match'],
     handle({ key, args, headers, body }, { store }) {
@@ -48,6 +44,7 @@ export const cacheRoutes = [
         contentEncoding: readContentHeader(headers, 'content-encoding'),
         ttlMs: args.ttl,
         staleMs: args.stale,
+        lease: args.lease,
         ifMatch: readCondition(headers, 'if-match'),
         ifNoneMatch: readCondition(headers, 'if-none-match'),
       };
@@ -75,26 +72,8 @@ export const cacheRoutes = [
   }),
 ];
 
-function entryReply(entry: CacheEntry): Reply {
-  const headers: Record<string, string> = {
-    'content-type': entry.contentType ?? DEFAULT_CONTENT_TYPE,
-    etag: entry.etag,
-    'cache-status': cacheStatus(entry),
-    // The writer chose the type. A browser must not run the value, nor lend it to another site.
-    'content-security-policy': "sandbox; default-src 'none'",
-    'x-content-type-options': 'nosniff',
-    'cross-origin-resource-policy': 'same-origin',
-  };
-  if (entry.contentEncoding !== undefined) headers['content-encoding'] = entry.contentEncoding;
-  return { status: 200, headers, body: entry.value };
-}
-
-function cacheStatus({ ttlMs }: CacheEntry): string {
-  return ttlMs === null ? 'tallycache; hit' : `tallycache; hit; ttl=${Math.floor(ttlMs / 1000)}`;
-}
-
-function writeReply(
-  result: ResultByOperation['cache.put' | 'cache.touch' | 'cache.delete'],
+export function writeReply(
+  result: ResultByOperation['cache.put' | 'cache.touch' | 'cache.delete' | 'lease.release'],
 ): Reply {
   if (!isSuccess(result)) return problemReply(problemOf(result));
   return {

@@ -37,12 +37,21 @@ export const statusRoutes = [
   }),
   defineRoute({
     name: 'GET /v1/stats',
-    summary: 'Read key counts, memory use and the load on each worker',
+    summary: 'Read key counts, memory use, and the state of each worker and loader',
     access: 'read',
     fields: {},
     async handle(_request, { store, monitor, workerId }) {
       const { counters, entries, memory, totals } = await store.stats();
-      const stats = { counters, entries, memory, totals, workers: monitor.workers(), workerId };
+      const stats = {
+        counters,
+        entries,
+        memory,
+        totals,
+        workers: monitor.workers(),
+        loaders: monitor.loaders(),
+        waiters: monitor.waiters(),
+        workerId,
+      };
       return { status: 200, headers: JSON_HEADERS, body: JSON.stringify(stats) };
     },
   }),

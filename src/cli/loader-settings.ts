@@ -1,0 +1,75 @@
+import { MAX_DURATION_MS } from '../store/limits.js';
+import { parseDuration } from '../text/units.js';
+import { quoteName, UsageError } from './usage-error.js';
+import { duration, filePath, integer, readAs, type ValueType } from './value-types.js';
+
+const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
+const HEADER_VALUE = /^[\t -~]*$/;
+/** These describe the connection or a body, which are the HTTP client's business. */
+const RESERVED_HEADER =
+  /^(connection|content-length|expect|keep-alive|transfer-encoding|upgrade)$/i;
+
+const period: ValueType<number> = {
+  expected: 'a duration such as 0, 30s or 2h',
+  read(given) {
+    const ms = typeof given === 'string' ? parseDuration(given.trim()) : undefined;
+    return ms !== undefined && ms <= MAX_DURATION_MS ? ms : undefined;
+  },
+};
+
+const ttl: ValueType<number | 'none'> = {
+  expected: 'none, or a duration above zero such as 30s or 2h',
+  read: (given) => (given === 'none' ? given : period.read(given) || undefined),
+};
+
+const url: ValueType<string> = { ...filePath, expected: 'a URL that holds {key}', secret: true };
+
+const headers: ValueType<Record<string, string>> = {
+  expected: 'header names, each with one line of ASCII, and none about the connection or a body',
+  secret: true,
+  read(given) {
+    if (!isSection(given)) return undefined;
+    const pairs: [string, string][] = [];
+    for (const [name, value] of Object.entries(given)) {
+      if (!HEADER_NAME.test(name) || RESERVED_HEADER.test(name)) return undefined;
+      if (typeof value !== 'string' || !HEADER_VALUE.test(value.trim())) return undefined;
+      pairs.push([name.toLowerCase(), value.trim()]);
+    }
+    return Object.fromEntries(pairs);
+  },
+};
+
+const TYPES = {
+  url,
+  module: filePath,
+  headers,
+  ttl,
+  stale: period,
+  staleIfError: period,
+  notFoundTtl: period,
+  timeout: duration(1),
+  concurrency: integer(1, 4096),
+  queue: integer(0, 65_536),
+};
+
+type Types = typeof TYPES;
+export type LoaderSettings = { [K in keyof Types]?: ReturnType<Types[K]['read']> };
+
+/** `section` is one loader's settings, or just its URL. */
+export function readLoaderSettings(section: unknown, place: string): LoaderSettings {
+  const entries = Object.entries(isSection(section) ? section : { url: section });
+  const settings: Record<string, unknown> = {};
+  for (const [key, value] of entries) {
+    if (!Object.hasOwn(TYPES, key)) {
+      const known = Object.keys(TYPES).join(', ');
+      throw new UsageError(`${place}: unknown key ${quoteName(key)}; use ${known}`);
+    }
+    const type: ValueType<unknown> = TYPES[key as keyof Types];
+    if (value !== null) settings[key] = readAs(type, value, `${place}: ${key}`);
+  }
+  return settings;
+}
+
+export function isSection(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}

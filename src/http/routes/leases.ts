@@ -1,0 +1,58 @@
+import { optional, required } from '../input/fields.js';
+import { durationWithin, leaseId } from '../input/kinds.js';
+import { problemOfAnswer } from '../memo-problems.js';
+import { problemReply } from '../problem.js';
+import { JSON_HEADERS, jsonReply } from '../reply.js';
+import { andThen, defineRoute } from '../route.js';
+import { cacheStatus, valueReply } from '../value-reply.js';
+import { writeReply } from './cache.js';
+
+const DEFAULT_HOLD_MS = 30_000;
+const DEFAULT_WAIT_MS = 30_000;
+const MAX_HOURS = 24;
+
+const hold = optional(
+  durationWithin(1, MAX_HOURS),
+  'How long the lease lasts from now. The default is 30s.',
+);
+const wait = optional(
+  durationWithin(0, MAX_HOURS),
+  'How long to wait while another caller computes. The default is 30s.',
+);
+const lease = required(leaseId, 'The lease, as it was granted.');
+
+export const leaseRoutes = [
+  defineRoute({
+    name: 'POST /v1/leases/{key}',
+    summary: 'Read an entry, or get the right to compute it',
+    access: 'write',
+    fields: { hold, wait },
+    async handle({ key, args, departure }, { memo }) {
+      const { hold: holdMs = DEFAULT_HOLD_MS, wait: waitMs = DEFAULT_WAIT_MS } = args;
+      const answer = await memo.valueOrLease({ key, holdMs, waitMs }, departure);
+      if (answer.outcome === 'value') return valueReply(answer, {});
+      if (answer.outcome !== 'leased') return problemReply(problemOfAnswer(answer));
+      return {
+        ...jsonReply({ lease: answer.lease, ttlMs: answer.ttlMs }),
+        status: 201,
+        headers: { ...JSON_HEADERS, 'cache-status': cacheStatus(answer) },
+      };
+    },
+  }),
+  defineRoute({
+    name: 'PATCH /v1/leases/{key}',
+    summary: 'Extend a lease',
+    access: 'write',
+    fields: { lease, hold },
+    handle: ({ key, args: { lease, hold: holdMs = DEFAULT_HOLD_MS } }, { store }) =>
+      andThen(store.execute({ op: 'lease.extend', key, lease, holdMs }), writeReply),
+  }),
+  defineRoute({
+    name: 'DELETE /v1/leases/{key}',
+    summary: 'Give up a lease',
+    access: 'write',
+    fields: { lease },
+    handle: ({ key, args: { lease } }, { store }) =>
+      andThen(store.execute({ op: 'lease.release', key, lease }), writeReply),
+  }),
+];

@@ -1,0 +1,72 @@
+import type { Logger } from 'pino';
+import type { Store } from '../store/store.js';
+import type { LeaseAnswer } from './answers.js';
+import { type LeaseRequest, valueOrLease } from './lease.js';
+import { type LoaderConfig, LoaderSetupError } from './loader-config.js';
+import { Loader } from './loader.js';
+import type { MemoObserver } from './observer.js';
+import type { PermitTable } from './permit-table.js';
+import { Permits } from './permits.js';
+import { openModule } from './sources/module.js';
+import { openOrigin } from './sources/origin.js';
+import type { Source } from './sources/source.js';
+import { type Departure, WaitingRoom } from './waiting-room.js';
+
+const MAX_WAITERS_PER_THREAD = 10_000;
+
+/** A loader as every thread shares it. */
+export interface SharedLoader {
+  config: LoaderConfig;
+  table: PermitTable;
+}
+
+export interface MemoOptions {
+  store: Store;
+  logger: Logger;
+  observer: MemoObserver;
+  workerId: number;
+  loaders: readonly SharedLoader[];
+  maxValueBytes: number;
+  maxWaiters?: number;
+}
+
+/** Compute-if-absent, as one thread offers it. */
+export interface Memo {
+  readonly loaders: ReadonlyMap<string, Loader>;
+  valueOrLease(request: LeaseRequest, departure: Departure): Promise<LeaseAnswer>;
+  /** Sends away all who wait. A call to an origin that has begun goes on. */
+  close(): void;
+}
+
+/** Rejects with a `LoaderSetupError` if a loader cannot work. */
+export async function openMemo(options: MemoOptions): Promise<Memo> {
+  const { store, observer, workerId, maxWaiters = MAX_WAITERS_PER_THREAD } = options;
+  const parts = { store, observer, room: new WaitingRoom(maxWaiters, observer) };
+  const loaders = new Map<string, Loader>();
+  for (const { config, table } of options.loaders) {
+    const source = await openSource(config, options.maxValueBytes);
+    const permits = new Permits(table, workerId, config.queue);
+    const logger = options.logger.child({ loader: config.name });
+    loaders.set(config.name, new Loader({ ...parts, config, source, permits, logger }));
+  }
+  return {
+    loaders,
+    valueOrLease: (request, departure) => valueOrLease(parts, request, departure),
+    close() {
+      parts.room.close();
+      for (const loader of loaders.values()) loader.close();
+    },
+  };
+}
+
+async function openSource(config: LoaderConfig, maxBytes: number): Promise<Source> {
+  const { name, source, timeoutMs } = config;
+  try {
+    return source.kind === 'http'
+      ? await openOrigin(source, maxBytes, timeoutMs)
+      : await openModule(source, maxBytes);
+  } catch (error) {
+    if (!(error instanceof LoaderSetupError)) throw error;
+    throw new LoaderSetupError(`loader "${name}": ${error.message}`);
+  }
+}

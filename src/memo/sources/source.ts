@@ -1,0 +1,53 @@
+import { MAX_CONTENT_HEADER_BYTES } from '../../store/limits.js';
+import type { Content, LoadFailure, NotFound } from '../answers.js';
+
+export type Fetched = (Content & { outcome: 'ok' }) | NotFound | LoadFailure;
+
+/** Where a loader's values come from. */
+export interface Source {
+  /** False for a key that must not be passed on. */
+  accepts(key: string): boolean;
+  /** What it throws goes to the log, and not to the caller. */
+  fetch(key: string, signal: AbortSignal): Promise<Fetched>;
+}
+
+export interface OriginReply {
+  status: number;
+  contentType: string | undefined;
+  contentEncoding: string | undefined;
+  body: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+}
+
+const HEADER_TEXT = /^[\t\x20-\x7e\x80-\xff]*$/;
+
+export function tooLarge(maxBytes: number): LoadFailure {
+  return { outcome: 'too_large', reason: `got a value past --max-value (${maxBytes} bytes)` };
+}
+
+/** Reads no further than `maxBytes`, and not at all unless the reply holds a value. */
+export async function readReply(reply: OriginReply, maxBytes: number): Promise<Fetched> {
+  const { status, contentType, contentEncoding } = reply;
+  if (status === 404 || status === 410) return { outcome: 'not_found' };
+  if (status < 200 || status > 299 || status === 206) {
+    const hint = status >= 300 && status < 400 ? ', and follows no redirect' : '';
+    return { outcome: 'failed', reason: `got status ${status} from its origin${hint}` };
+  }
+  if (!isStorable(contentType) || !isStorable(contentEncoding)) {
+    return { outcome: 'failed', reason: 'got a Content-Type or -Encoding that cannot be stored' };
+  }
+  // One buffer that doubles: a list of chunks would cost an object per byte sent singly.
+  let value = Buffer.alloc(0);
+  let length = 0;
+  for await (const chunk of reply.body) {
+    const needed = length + chunk.length;
+    if (needed > maxBytes) return tooLarge(maxBytes);
+    if (needed > value.length) value = Buffer.concat([value], Math.min(2 * needed, maxBytes));
+    value.set(chunk, length);
+    length = needed;
+  }
+  return { outcome: 'ok', value: value.subarray(0, length), contentType, contentEncoding };
+}
+
+function isStorable(header = ''): boolean {
+  return header.length <= MAX_CONTENT_HEADER_BYTES && HEADER_TEXT.test(header);
+}
