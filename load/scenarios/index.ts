@@ -5,6 +5,7 @@ import { naiveControl } from './naive-control.js';
 import { newCounters } from './new-counters.js';
 import { readAndReset } from './read-and-reset.js';
 import { readModifyWrite } from './read-modify-write.js';
+import { stampede } from './stampede.js';
 
 export const SCENARIOS: Scenario[] = [
   hotCounter,
@@ -12,5 +13,6 @@ export const SCENARIOS: Scenario[] = [
   boundedCounter,
   readModifyWrite,
   readAndReset,
+  stampede,
   naiveControl,
 ];

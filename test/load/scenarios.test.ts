@@ -4,10 +4,11 @@ import { SCENARIOS } from '../../load/scenarios/index.js';
 import { mockService } from './helpers.js';
 
 const REQUESTS = 400;
+const ON_ANY_SERVICE = SCENARIOS.filter(({ name }) => name !== 'stampede');
 const named = (name) => SCENARIOS.find((scenario) => scenario.name === name);
 
 describe('against a correct service', () => {
-  it.each(SCENARIOS)('$name passes, and leaves only the keys of others', async (scenario) => {
+  it.each(ON_ANY_SERVICE)('$name passes, and leaves only the keys of others', async (scenario) => {
     const others = () => ({ counters: new Map([['a', 3]]), entries: new Map([['b', {}]]) });
     const { url, state } = await mockService({ token: 'secret', state: others() });
     const result = await runScenario(scenario, REQUESTS, { urls: [url], token: 'secret' });

@@ -1,0 +1,20 @@
+import { expect, test } from 'vitest';
+import { serveCommand } from '../../load/process/tallycache.js';
+import { runScenario } from '../../load/proof/runner.js';
+import { stampede } from '../../load/scenarios/stampede.js';
+import { CALLERS, Herd } from '../../load/scenarios/stampede/herd.js';
+
+test('500 callers over two workers cause one computation, and one more after an expiry', async () => {
+  const result = await runScenario(stampede, 4 * CALLERS, { command: serveCommand(2) });
+  expect(result).toMatchObject({ status: 'ok', problems: [] });
+  expect(result.outcome).toMatchObject({
+    acknowledged: 4,
+    measurement: { requests: 2000, workers: 2 },
+  });
+});
+
+test('the check fails when callers compute for themselves', async () => {
+  const herd = new Herd(async () => 0);
+  await herd.run('naive', () => herd.onComputation().then(() => 'value'));
+  expect(herd.problems).toEqual(['naive: the origin got 500 calls, expected 1']);
+});
