@@ -1,6 +1,7 @@
 import type { Account } from '../../memory/account.js';
 import { WORD_BYTES } from '../../memory/arena.js';
 import { type Heap, HeapFull } from '../../memory/heap.js';
+import type { Claims } from './eviction/claims.js';
 
 /**
  * Kept clear of new keys and values. It holds retired blocks until they can be freed, and the
@@ -21,6 +22,13 @@ const ONE_ENTRY_TOO_MANY = new TooManyEntries('The cache is at its limit of entr
 export class Budget {
   readonly limitBytes: number;
   readonly maxEntries: number;
+  /** Set by the thread's `Room`, which stakes them. */
+  claims: Claims | undefined;
+  /**
+   * The operation has evicted an entry to take its place. It goes ahead even if another thread took
+   * that place, or it could lose every time; the count is put right after the write.
+   */
+  hasMadePlace = false;
   private readonly accounts: readonly Account[];
 
   constructor(heap: Heap, accounts: readonly Account[], maxEntries: number) {
@@ -41,12 +49,14 @@ export class Budget {
   }
 
   admitEntry(entries: number): void {
-    if (entries >= this.maxEntries) throw ONE_ENTRY_TOO_MANY;
+    if (entries >= this.maxEntries && !this.hasMadePlace) throw ONE_ENTRY_TOO_MANY;
   }
 
   /** To be called before any allocation that makes the store grow. */
   admit(wordCount: number): void {
     const wantedBytes = wordCount * WORD_BYTES;
-    if (this.shortfallBytes(wantedBytes) > 0) throw new OverBudget(wantedBytes);
+    const claimedBytes = this.claims?.bytesAhead() ?? 0;
+    if (this.shortfallBytes(wantedBytes + claimedBytes) > 0) throw new OverBudget(wantedBytes);
+    this.claims?.redeem();
   }
 }

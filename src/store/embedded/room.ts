@@ -1,7 +1,9 @@
 import { HeapFull } from '../../memory/heap.js';
 import type { Failure } from '../results.js';
 import { OverBudget, TooManyEntries } from './budget.js';
+import type { Claims } from './eviction/claims.js';
 import { Evictor } from './eviction/evictor.js';
+import { Patience } from './eviction/patience.js';
 import type { SharedState } from './shared-state.js';
 import { Sweeper } from './sweeper.js';
 
@@ -9,25 +11,34 @@ const OUT_OF_MEMORY: Failure = { outcome: 'out_of_memory' };
 const BUSY: Failure = { outcome: 'busy' };
 
 const MAX_ATTEMPTS = 64;
-/** Longer than a preempted thread waits for its turn, and far shorter than a stuck one is given. */
-const MAX_WAIT_FOR_READERS_MS = 250;
+/** Finding nothing to evict is final only this many times over, with all other writers let finish. */
+const MAX_DRY_ROUNDS = 4;
+/** Holes that other threads took first are no reason to evict; missing them this often is. */
+const MISFITS_BEFORE_EVICTING = 3;
+/** The first such eviction is this share of the block, and each further one is double. */
+const MISFIT_SHARE = 1 / 16;
 /** Making a little more room than was asked for spares the next writes the slow path. */
 const SLACK_SHARE = 1 / 512;
 const MAX_SLACK_BYTES = 64 * 1024;
 /** History that cannot be evicted may push this much of the cache out before a snapshot goes. */
 const MAX_HISTORY_SHARE = 1 / 4;
-/** How long a writer sweeps before it evicts instead, if it can. */
-const REGIONS_BEFORE_EVICTING = 2;
-
-const sleepCell = new Int32Array(new SharedArrayBuffer(4));
+/** A writer that could evict instead sweeps past this many keys, and more for each that it clears. */
+const SWEEP_VISITS = { atLeast: 2048, perCleared: 16 } as const;
+/** Having found nothing expired, writers do not look again for this long. */
+const SWEEP_REST_MS = 10;
+/** The search for lapsed leases walks the whole cache. */
+const LEASE_SEARCH_REST_MS = 1000;
 
 /** Runs operations, and finds memory for those that run out. */
 export class Room {
   readonly sweepers: readonly Sweeper[];
   private readonly state: SharedState;
+  private readonly claims: Claims;
   private readonly evictor: Evictor;
+  private readonly patience: Patience;
   private readonly slackBytes: number;
-  private gaveUpAtEpoch: number | undefined;
+  private nextSweepMs = -Infinity;
+  private nextLeaseSearchMs = -Infinity;
 
   constructor(state: SharedState) {
     const { spaces, counters, cache, totals, budget } = state;
@@ -36,94 +47,177 @@ export class Room {
       const isUsers = space === counters || space === cache;
       return new Sweeper(space, state, isUsers ? totals.expiries : undefined);
     });
+    this.claims = budget.claims = state.policy.claims;
+    // The thread that this one replaces may have died in the line.
+    this.claims.withdraw();
     this.evictor = new Evictor(state);
+    this.patience = new Patience(state.heap);
     this.slackBytes = Math.min(budget.limitBytes * SLACK_SHARE, MAX_SLACK_BYTES);
   }
 
   /** Runs `work` pinned, again if need be. It must have changed nothing when it throws. */
   run<T>(work: () => T): T | Failure {
-    for (let attempt = 0, misfits = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      let failure: Failure | undefined;
-      try {
-        return this.state.heap.pinned(work);
-      } catch (error) {
-        if (error instanceof TooManyEntries) failure = this.makeRoomForEntries(1);
-        else if (error instanceof OverBudget) failure = this.makeRoom(error.wantedBytes);
-        else if (error instanceof HeapFull) failure = this.findHoles(error.wantedBytes, misfits++);
-        else throw error;
-      }
-      if (failure !== undefined) return failure;
+    try {
+      return this.state.heap.pinned(work);
+    } catch (error) {
+      return this.retry(work, error);
     }
-    return BUSY;
   }
 
   /** Also called with 0 after a write, since two threads can each take the last place. */
   makeRoomForEntries(wanted: number): Failure | undefined {
     const { cache, budget } = this.state;
     const fits = (): boolean => cache.size() + wanted <= budget.maxEntries;
-    return fits() || this.evictor.evict(fits, true) ? undefined : OUT_OF_MEMORY;
+    if (fits()) return undefined;
+    this.sweepExpired(fits, () => true);
+    if (this.evictor.evict(fits, true)) return undefined;
+    // The count lags behind the other threads' evictions, so only leases are proof of a full cache.
+    return this.evictor.countLeasedValues() + wanted > budget.maxEntries
+      ? OUT_OF_MEMORY
+      : undefined;
+  }
+
+  private retry<T>(work: () => T, firstError: unknown): T | Failure {
+    const { heap, budget, cache } = this.state;
+    this.evictor.sparedHash = cache.map.edit.key.hash;
+    try {
+      for (let attempt = 1, misfits = 0, error = firstError; attempt < MAX_ATTEMPTS; attempt++) {
+        let failure: Failure | undefined;
+        if (error instanceof TooManyEntries) {
+          failure = this.makeRoomForEntries(1);
+          budget.hasMadePlace = true;
+        } else if (error instanceof OverBudget) failure = this.makeRoom(error.wantedBytes);
+        else if (error instanceof HeapFull) failure = this.findHoles(error.wantedBytes, misfits++);
+        else throw error;
+        if (failure !== undefined) return failure;
+        try {
+          return heap.pinned(work);
+        } catch (nextError) {
+          error = nextError;
+        }
+      }
+      return BUSY;
+    } finally {
+      this.claims.withdraw();
+      budget.hasMadePlace = false;
+      this.evictor.sparedHash = undefined;
+    }
   }
 
   private makeRoom(wantedBytes: number): Failure | undefined {
-    const { budget, cache, leasedBytes } = this.state;
-    const fits = (): boolean => budget.shortfallBytes(wantedBytes) <= 0;
-    const isEnough = (): boolean => budget.shortfallBytes(wantedBytes + this.slackBytes) <= 0;
-    const shortfallWithoutCache = (): number =>
-      budget.shortfallBytes(wantedBytes) - cache.usedBytes() + Math.max(0, leasedBytes.total());
+    const { budget } = this.state;
+    const { claims, evictor, patience } = this;
+    if (!this.clearAllButCache(wantedBytes)) return OUT_OF_MEMORY;
 
-    let regions = REGIONS_BEFORE_EVICTING;
-    this.sweep(() => isEnough() || (--regions <= 0 && shortfallWithoutCache() <= 0));
+    const neededBytes = (): number => wantedBytes + claims.bytesAhead();
+    const fits = (): boolean => budget.shortfallBytes(neededBytes()) <= 0;
+    const isEnough = (): boolean => budget.shortfallBytes(neededBytes() + this.slackBytes) <= 0;
+    // A writer clears room for those before it too, and waits only if the heap cannot hold them all.
+    const isTurn = (): boolean =>
+      claims.bytesAhead() === 0 || this.shortfallWithoutCache(neededBytes()) <= 0;
+    claims.stake(wantedBytes);
+    evictor.evictSparedIf(
+      (sparedBytes) => this.shortfallWithoutCache(wantedBytes + sparedBytes) > 0,
+    );
+    for (let dryRounds = 0; dryRounds <= MAX_DRY_ROUNDS; dryRounds++) {
+      if (!patience.awaitTurn(isTurn)) return BUSY;
+      // Sweeping may have been enough, and no live entry goes for the slack alone.
+      if (fits() || evictor.evict(isEnough) || fits()) {
+        // What was evicted is only retired so far, and the reserve may not cover a large value.
+        return wantedBytes <= this.slackBytes || patience.awaitReclaim() ? undefined : BUSY;
+      }
+      // Records that other threads are still writing take room, and cannot be evicted yet.
+      const isBehindOthers = claims.bytesAhead() > 0;
+      if (!patience.awaitReclaim()) return BUSY;
+      if (isBehindOthers) return undefined;
+      // The last round takes even the key being written.
+      if (dryRounds === MAX_DRY_ROUNDS - 1) evictor.sparedHash = undefined;
+    }
+    return OUT_OF_MEMORY;
+  }
+
+  private shortfallWithoutCache(wantedBytes: number): number {
+    const { budget, cache, leasedBytes } = this.state;
+    return (
+      budget.shortfallBytes(wantedBytes) - cache.usedBytes() + Math.max(0, leasedBytes.total())
+    );
+  }
+
+  /** Frees what nobody will miss, and returns whether eviction could do the rest. */
+  private clearAllButCache(wantedBytes: number): boolean {
+    const { budget, leasedBytes, now } = this.state;
+    const fits = (): boolean => budget.shortfallBytes(wantedBytes) <= 0;
+    const shortfallWithoutCache = (): number => this.shortfallWithoutCache(wantedBytes);
+    const canEvict = (): boolean => shortfallWithoutCache() <= 0;
+
+    this.sweepExpired(() => budget.shortfallBytes(wantedBytes + this.slackBytes) <= 0, canEvict);
+    if (
+      !canEvict() &&
+      shortfallWithoutCache() <= leasedBytes.total() &&
+      now() >= this.nextLeaseSearchMs
+    ) {
+      // A lease that ran out, or whose holder died, stays on the books as long as its record does.
+      if (!this.evictor.evictLapsedLeases(canEvict)) {
+        this.nextLeaseSearchMs = now() + LEASE_SEARCH_REST_MS;
+      }
+    }
     // A snapshot goes only if that can help, and the cache is touched only if the write will fit.
     this.dropSnapshotsWhile((historyBytes) => {
       if (fits() || shortfallWithoutCache() > historyBytes) return false;
-      return shortfallWithoutCache() > 0 || historyBytes > budget.limitBytes * MAX_HISTORY_SHARE;
+      return !canEvict() || historyBytes > budget.limitBytes * MAX_HISTORY_SHARE;
     });
-    if (shortfallWithoutCache() > 0) return OUT_OF_MEMORY;
-    return this.evictor.evict(isEnough) || fits() ? undefined : OUT_OF_MEMORY;
+    return canEvict();
   }
 
   /** The heap itself is out of holes: the reserve holds retired blocks, or history, or crumbs. */
   private findHoles(wantedBytes: number, misfits: number): Failure | undefined {
     const { budget } = this.state;
-    if (misfits > 0 || budget.shortfallBytes(0) > 0) {
-      const targetBytes = budget.usedBytes() - (wantedBytes + this.slackBytes) * 2 ** misfits;
-      const isEnough = (): boolean =>
-        budget.usedBytes() <= Math.min(targetBytes, budget.limitBytes);
-      const mostHistoryBytes = budget.limitBytes * MAX_HISTORY_SHARE;
-      this.dropSnapshotsWhile((historyBytes) => historyBytes > mostHistoryBytes);
-      if (!this.evictor.evict(isEnough)) {
-        this.sweep(isEnough);
-        this.dropSnapshotsWhile((historyBytes) => historyBytes > this.slackBytes && !isEnough());
-      }
+    // Retired blocks are the usual cause, and eviction would only add to them.
+    if (!this.patience.awaitReclaim()) return BUSY;
+    const crumbMisfits = misfits - MISFITS_BEFORE_EVICTING;
+    if (crumbMisfits < 0 && budget.shortfallBytes(0) <= this.slackBytes) return undefined;
+
+    const extraBytes =
+      (this.slackBytes + wantedBytes * MISFIT_SHARE) * 2 ** Math.max(0, crumbMisfits);
+    const targetBytes = Math.min(budget.usedBytes() - extraBytes, budget.limitBytes);
+    const isEnough = (): boolean => budget.usedBytes() <= targetBytes;
+    const mostHistoryBytes = budget.limitBytes * MAX_HISTORY_SHARE;
+    this.dropSnapshotsWhile((historyBytes) => historyBytes > mostHistoryBytes);
+    if (!this.evictor.evict(isEnough)) {
+      this.sweep(isEnough);
+      this.dropSnapshotsWhile(() => !isEnough());
     }
-    return this.awaitReclaim() ? undefined : BUSY;
+    return this.patience.awaitReclaim() ? undefined : BUSY;
   }
 
   private dropSnapshotsWhile(isNeeded: (unevictableHistoryBytes: number) => boolean): void {
     const { snapshots, spaces, cache } = this.state;
     const unevictable = spaces.filter((space) => space !== cache);
-    const historyBytes = (): number => unevictable.reduce((sum, s) => sum + s.historyBytes(), 0);
     // The first round drops none: the history may belong to snapshots that are already closed.
-    for (let round = 0; isNeeded(historyBytes()); round++) {
+    for (let round = 0; ; round++) {
+      const historyBytes = unevictable.reduce((sum, space) => sum + space.historyBytes(), 0);
+      // Other threads' writes under way look like a little history, and are not worth a full sweep.
+      if (historyBytes <= this.slackBytes || !isNeeded(historyBytes)) return;
       if (round > 0 && !snapshots.dropOldest()) return;
       for (const space of unevictable) space.due.makeAllDue();
       this.sweep(() => false);
     }
   }
 
-  private sweep(isEnough: () => boolean): void {
-    for (const sweeper of this.sweepers) if (!sweeper.sweep(isEnough)) return;
+  /** Stops early if sweeping does not pay and `canEvict`. */
+  private sweepExpired(isEnough: () => boolean, canEvict: () => boolean): void {
+    const nowMs = this.state.now();
+    if (nowMs < this.nextSweepMs) return;
+    const waste = (): number =>
+      this.sweepers.reduce((sum, s) => sum + s.visited - s.cleared * SWEEP_VISITS.perCleared, 0);
+    const mostWaste = waste() + SWEEP_VISITS.atLeast;
+    if (this.sweep(() => isEnough() || (waste() > mostWaste && canEvict()))) {
+      this.nextSweepMs = nowMs + SWEEP_REST_MS;
+    }
   }
 
-  private awaitReclaim(): boolean {
-    const { heap } = this.state;
-    for (let waitedMs = 0; !heap.reclaim(); waitedMs++) {
-      // One wait for each stall: after that, callers are told at once.
-      const epoch = heap.epochs.epoch();
-      if (waitedMs >= MAX_WAIT_FOR_READERS_MS) this.gaveUpAtEpoch = epoch;
-      if (epoch === this.gaveUpAtEpoch) return false;
-      Atomics.wait(sleepCell, 0, 0, 1);
-    }
-    return true;
+  /** Returns whether it swept all that was due. */
+  private sweep(isEnough: () => boolean): boolean {
+    return this.sweepers.every((sweeper) => sweeper.sweep(isEnough));
   }
 }

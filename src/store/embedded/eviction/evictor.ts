@@ -1,4 +1,5 @@
-import { type Address, NONE } from '../../../memory/arena.js';
+import { type Address, NONE, WORD_BYTES } from '../../../memory/arena.js';
+import { footprintWords } from '../../../memory/block.js';
 import { HeapFull } from '../../../memory/heap.js';
 import { Key } from '../../../trie/key.js';
 import { Leaf, loadKey } from '../../../trie/leaf.js';
@@ -26,6 +27,8 @@ type Step = 'evicted' | 'moved on' | 'nothing left';
  * entry with the most idle time per use among a sample.
  */
 export class Evictor {
+  /** The key being written: evicting it would fail the very condition that the write has met. */
+  sparedHash: number | undefined;
   private readonly state: SharedState;
   private readonly words: Int32Array;
   private readonly key: Key;
@@ -46,10 +49,8 @@ export class Evictor {
    * takes memory but counts as no entry. The caller is not pinned.
    */
   evict(isEnough: () => boolean, valuesOnly = false): boolean {
-    const { heap, now } = this.state;
-    this.cacheWeight = Math.max(1, this.weightNow());
-    this.nowMs = now();
-    this.valuesOnly = valuesOnly;
+    const { heap } = this.state;
+    this.begin(valuesOnly);
     for (let idleSteps = 0; !isEnough();) {
       const step = heap.pinned(this.step);
       idleSteps = step === 'evicted' ? 0 : idleSteps + 1;
@@ -58,13 +59,65 @@ export class Evictor {
     return true;
   }
 
+  /** For a value that cannot stand beside the one it replaces: better that one than all the rest. */
+  evictSparedIf(isInTheWay: (sparedBytes: number) => boolean): void {
+    const { heap, cache } = this.state;
+    const hash = this.sparedHash;
+    if (hash === undefined) return;
+    this.begin(false);
+    heap.pinned(() => {
+      const leaf = cache.map.trie.findByHash(this.key.adopt(0, hash));
+      const record = cache.map.currentOf(leaf);
+      if (record === NONE || !isInTheWay(footprintWords(this.words, record) * WORD_BYTES)) return;
+      this.sparedHash = undefined;
+      this.remove(leaf);
+    });
+  }
+
+  /** Evicts records whose lease is over, until `isEnough`, and returns whether it got there. */
+  evictLapsedLeases(isEnough: () => boolean): boolean {
+    const { heap, cache, entries } = this.state;
+    this.begin(false);
+    heap.pinned(() =>
+      this.sampler.visitAll((leaf) => {
+        if (entries.lease(cache.map.currentOf(leaf)) === undefined) return true;
+        this.remove(leaf);
+        return !isEnough();
+      }),
+    );
+    return isEnough();
+  }
+
+  /** Walks the whole cache, so it is for when there is nothing left to evict. */
+  countLeasedValues(): number {
+    const { heap, cache } = this.state;
+    let count = 0;
+    heap.pinned(() =>
+      this.sampler.visitAll((leaf) => {
+        const record = cache.map.currentOf(leaf);
+        if (holdsValue(this.words, record) && this.isLeased(record)) count++;
+        return true;
+      }),
+    );
+    return count;
+  }
+
+  private begin(valuesOnly: boolean): void {
+    this.cacheWeight = Math.max(1, this.weightNow());
+    this.nowMs = this.state.now();
+    this.valuesOnly = valuesOnly;
+  }
+
   private readonly step = (): Step => {
     const { policy } = this.state;
     const ticket = policy.probation.oldest();
     if (ticket === undefined) return this.evictFromMain(this.sampler.worst(this.scoreOf));
     const mainWeight = this.weightNow() - elapsed(ticket.admittedAt, policy.scale.time());
     const mainRoom = (1 - policy.probationShare()) * this.cacheWeight - mainWeight;
-    if (mainRoom < 0) return this.evictFromMain(this.sampler.worst(this.scoreOf));
+    // The ring may hold less than probation's share of tiny entries; a scan must still end there.
+    if (mainRoom < 0 && !policy.probation.isCrowded(ticket)) {
+      return this.evictFromMain(this.sampler.worst(this.scoreOf));
+    }
     return policy.probation.take(ticket) ? this.judge(ticket, mainRoom) : 'moved on';
   };
 
@@ -125,12 +178,17 @@ export class Evictor {
   }
 
   private readonly isCandidate = (record: Address): boolean => {
-    if (this.valuesOnly && !holdsValue(this.words, record)) return false;
+    if (this.isLeased(record)) return false;
+    if (this.valuesOnly) return holdsValue(this.words, record);
+    return record === NONE || this.words[record + Leaf.hash] !== this.sparedHash;
+  };
+
+  private isLeased(record: Address): boolean {
     const lease = this.state.entries.lease(record);
     return (
-      lease === undefined || lease.untilMs <= this.nowMs || !this.state.lives.lasts(lease.holder)
+      lease !== undefined && lease.untilMs > this.nowMs && this.state.lives.lasts(lease.holder)
     );
-  };
+  }
 
   private readonly scoreOf = (leaf: Address): number => {
     const record = this.state.cache.map.currentOf(leaf);

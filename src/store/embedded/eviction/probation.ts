@@ -1,6 +1,7 @@
 import type { Address, Arena } from '../../../memory/arena.js';
 
 const Slot = { hash: 0, admittedAt: 1, size: 2 } as const;
+const CROWDED_SHARE = 3 / 4;
 
 export interface Ticket {
   number: number;
@@ -46,6 +47,12 @@ export class Probation {
       }
       Atomics.compareExchange(words, this.served, number, issued - this.capacity);
     }
+  }
+
+  /** Tickets are about to be lost unless some are taken. */
+  isCrowded(oldest: Ticket): boolean {
+    const waiting = (Atomics.load(this.words, this.issued) - oldest.number) >>> 0;
+    return waiting > this.capacity * CROWDED_SHARE;
   }
 
   /** False if another thread took it. */

@@ -19,6 +19,11 @@ export class Sampler {
     this.position = positionBefore(randomInt(space.rootSlots));
   }
 
+  /** Visits every leaf, until `visit` returns false. */
+  visitAll(visit: (leaf: Address) => boolean): void {
+    walk(this.space.map.trie, positionBefore(0), this.space.rootSlots, this.scratch, visit);
+  }
+
   /** The leaf with the highest score in the next sample. Negative scores are passed over. */
   worst(scoreOf: (leaf: Address) => number): Address {
     const { map, rootSlots } = this.space;
