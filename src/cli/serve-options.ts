@@ -32,6 +32,8 @@ export function resolveServeOptions(
     memoryBytes: settings.memory ?? defaultMemoryBytes(machine),
     maxEntries: settings.maxEntries,
     maxValueBytes: settings.maxValue,
+    idempotencyTtlMs: settings.idempotencyTtl,
+    faultInjection: settings.faultInjection,
     loaders: resolveLoaders(given, dirname(config ?? '.')),
     token: settings.token,
     readToken: settings.readToken,

@@ -54,6 +54,11 @@ export const SETTINGS = {
   },
   maxEntries: { type: integer(1, 2 ** 31 - 1), help: 'most entries that the cache keeps' },
   maxValue: { type: byteSize(1, MAX_VALUE_BYTES), help: 'largest cache value', default: '8mb' },
+  idempotencyTtl: {
+    type: duration(7 * 24),
+    help: 'how long an idempotency key is remembered',
+    default: '2m',
+  },
   loader: {
     // Every mention counts, not just the last, so loaders.ts reads them.
     type: { placeholder: 'NAME=URL', expected: 'NAME=URL', read: (given) => given },
@@ -69,6 +74,7 @@ export const SETTINGS = {
     help: 'time for requests in flight to finish',
     default: '5s',
   },
+  faultInjection: { type: onOrOff, help: 'let requests kill workers, for tests' },
 } satisfies Record<string, Setting>;
 
 type Table = typeof SETTINGS;

@@ -44,4 +44,6 @@ export interface AppContext {
   workerId: number;
   settings: AppSettings;
   monitor: Monitor;
+  /** Only under `--fault-injection`. False for an unknown id. Reply as soon as it resolves. */
+  killWorker?: (id: number) => Promise<boolean>;
 }

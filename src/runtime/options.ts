@@ -9,6 +9,8 @@ export interface ServiceOptions {
   memoryBytes: number;
   maxEntries?: number;
   maxValueBytes: number;
+  idempotencyTtlMs?: number;
+  faultInjection?: boolean;
   loaders?: LoaderConfig[];
   token?: string;
   readToken?: string;

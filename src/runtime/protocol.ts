@@ -17,7 +17,8 @@ export interface WorkerSetup {
 export type WorkerMessage =
   | { type: 'ready' }
   | { type: 'log'; line: string }
+  | { type: 'kill'; targetId: number; requestId: number }
   /** It cannot start, for a reason that the user can mend, and is about to exit. */
   | { type: 'refused'; reason: string };
 
-export type SupervisorMessage = { type: 'drain' };
+export type SupervisorMessage = { type: 'drain' } | { type: 'killed'; requestId: number };

@@ -22,10 +22,10 @@ export async function startService(options: ServiceOptions, output: Output): Pro
   const socket = await openSharedSocket(options.host, options.port).catch((error: unknown) => {
     throw explainListenFailure(error, options.host, options.port);
   });
-  const { workers, memoryBytes, maxEntries } = options;
+  const { workers, memoryBytes, maxEntries, idempotencyTtlMs } = options;
   let supervisor: Supervisor;
   try {
-    const host = openEmbeddedHost({ workers, memoryBytes, maxEntries });
+    const host = openEmbeddedHost({ workers, memoryBytes, maxEntries, idempotencyTtlMs });
     supervisor = new Supervisor({ options, host, socket, output });
   } catch (error) {
     socket.close();
@@ -39,6 +39,7 @@ export async function startService(options: ServiceOptions, output: Output): Pro
   const { address, port } = socket.address;
   const url = `http://${isIPv6(address) ? `[${address}]` : address}:${port}`;
   const { logger } = supervisor;
+  if (options.faultInjection) logger.warn('fault injection is on: requests can kill workers');
   // When the system chose the port, this line is the only way to learn it.
   const announcer = options.port === 0 ? logger.child({}, { level: 'info' }) : logger;
   announcer.info({ url, workers, memoryBytes }, 'listening');

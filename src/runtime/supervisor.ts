@@ -11,7 +11,7 @@ import { finishesWithin } from './deadline.js';
 import { createLogger, LogCredit } from './logging.js';
 import type { ServiceOptions } from './options.js';
 import type { Output } from './output.js';
-import type { WorkerMessage, WorkerSetup } from './protocol.js';
+import type { SupervisorMessage, WorkerMessage, WorkerSetup } from './protocol.js';
 import { SharedMemo } from './shared-memo.js';
 import type { SharedSocket } from './shared-socket.js';
 import { StartupError } from './startup-error.js';
@@ -133,10 +133,16 @@ export class Supervisor {
     const worker = new Worker(WORKER_ENTRY, { workerData: setup });
     return worker.on('message', (message: WorkerMessage) => {
       if (message.type === 'refused') this.#onRefusal(workerId, message.reason);
+      if (message.type === 'kill') void this.#kill(message.targetId, worker, message.requestId);
       if (message.type !== 'log') return;
       logCredit.giveBack(message.line);
       void this.#writeLogLine(message.line);
     });
+  }
+
+  async #kill(targetId: number, asker: Worker, requestId: number): Promise<void> {
+    await this.terminateWorker(targetId);
+    asker.postMessage({ type: 'killed', requestId } satisfies SupervisorMessage);
   }
 
   #onRefusal(workerId: number, reason: string): void {

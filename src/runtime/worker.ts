@@ -1,5 +1,4 @@
 // The entry point of a worker thread.
-import { once } from 'node:events';
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { buildApp } from '../http/app.js';
 import { LoaderSetupError } from '../memo/loader-config.js';
@@ -10,8 +9,9 @@ import { SharedMetrics } from '../metrics/shared-metrics.js';
 import { joinEmbeddedStore } from '../store/embedded/host.js';
 import { acceptInTurn } from './acceptor.js';
 import { prepareDrain } from './drain.js';
+import { createKiller } from './kill-requests.js';
 import { createLogger, LogCredit, logRequests } from './logging.js';
-import type { WorkerMessage, WorkerSetup } from './protocol.js';
+import type { SupervisorMessage, WorkerMessage, WorkerSetup } from './protocol.js';
 import { SharedMemo } from './shared-memo.js';
 
 const setup = workerData as WorkerSetup;
@@ -21,6 +21,10 @@ const { workerId, options } = setup;
 function tell(message: WorkerMessage): void {
   supervisor.postMessage(message);
 }
+
+const toldToDrain = new Promise<void>((resolve) => {
+  supervisor.on('message', ({ type }: SupervisorMessage) => type === 'drain' && resolve());
+});
 
 const metrics = new SharedMetrics(setup.metrics);
 const recorder = metrics.recorder(workerId);
@@ -52,7 +56,8 @@ const monitor = createMonitor({
   store,
   isReady: () => !draining,
 });
-const app = buildApp({ store, memo, logger, workerId, settings: options, monitor });
+const killWorker = options.faultInjection ? createKiller(supervisor, setup) : undefined;
+const app = buildApp({ store, memo, logger, workerId, settings: options, monitor, killWorker });
 await app.ready();
 logRequests(app.server, logger);
 
@@ -63,7 +68,7 @@ app.server.on('error', (error) => logger.error({ err: error }, 'could not accept
 watchEventLoop(recorder);
 tell({ type: 'ready' });
 
-await once(supervisor, 'message');
+await toldToDrain;
 draining = true;
 stopAccepting();
 memo.close();

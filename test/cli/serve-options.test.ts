@@ -37,6 +37,7 @@ test('defaults', () => {
     workers: 4,
     memoryBytes: 256 * MB,
     maxValueBytes: 8 * MB,
+    idempotencyTtlMs: 120_000,
     logLevel: 'info',
     shutdownTimeoutMs: 5000,
   });
@@ -51,6 +52,15 @@ test.each([
 ])('defaults follow %d CPUs and a limit of %d bytes', (cpus, limit, workers, memoryBytes) => {
   const machine = { cpus, memoryLimitBytes: limit };
   expect(resolve([], {}, machine)).toMatchObject({ workers, memoryBytes });
+});
+
+test('the life of idempotency keys is bounded, and fault injection is a switch', () => {
+  expect(resolve(['--idempotency-ttl', '168h', '--fault-injection'])).toMatchObject({
+    idempotencyTtlMs: 604_800_000,
+    faultInjection: true,
+  });
+  for (const ttl of ['0', '169h'])
+    expect(refusal(['--idempotency-ttl', ttl])).toMatch('up to 168h');
 });
 
 test('a flag beats a variable, which beats the file', () => {

@@ -50,6 +50,16 @@ test('an exit is announced before the replacement starts', async () => {
   expect(events).toEqual(['spawn', 'exit', 'spawn', 'restart', 'exit']);
 });
 
+test('kills that were asked for never back off', async () => {
+  const { slot, workers } = slotOf(Array(5).fill(HEALTHY));
+  await slot.start();
+  for (let kills = 1; kills <= 4; kills++) {
+    await slot.terminate();
+    expect(workers).toHaveLength(kills + 1);
+  }
+  await slot.drain();
+});
+
 test('a crash loop backs off, and ends when a thread comes up', async () => {
   const { slot, logs, workers } = slotOf([HEALTHY, BROKEN, UNSPAWNABLE, HEALTHY]);
   await slot.start();
