@@ -20,6 +20,8 @@ const MISFIT_SHARE = 1 / 16;
 /** Making a little more room than was asked for spares the next writes the slow path. */
 const SLACK_SHARE = 1 / 512;
 const MAX_SLACK_BYTES = 64 * 1024;
+/** A transaction learns its size as it goes, and would gain only the slack with each attempt. */
+const HEADROOM_SHARE = 1 / 2;
 /** History that cannot be evicted may push this much of the cache out before a snapshot goes. */
 const MAX_HISTORY_SHARE = 1 / 4;
 /** A writer that could evict instead sweeps past this many keys, and more for each that it clears. */
@@ -80,14 +82,20 @@ export class Room {
   private retry<T>(work: () => T, firstError: unknown): T | Failure {
     const { heap, budget, cache } = this.state;
     this.evictor.sparedHash = cache.map.edit.key.hash;
+    let lastWantedBytes = Infinity;
     try {
       for (let attempt = 1, misfits = 0, error = firstError; attempt < MAX_ATTEMPTS; attempt++) {
         let failure: Failure | undefined;
         if (error instanceof TooManyEntries) {
           failure = this.makeRoomForEntries(1);
           budget.hasMadePlace = true;
-        } else if (error instanceof OverBudget) failure = this.makeRoom(error.wantedBytes);
-        else if (error instanceof HeapFull) failure = this.findHoles(error.wantedBytes, misfits++);
+        } else if (error instanceof OverBudget) {
+          const { wantedBytes } = error;
+          const headroomBytes = wantedBytes > lastWantedBytes ? wantedBytes * HEADROOM_SHARE : 0;
+          lastWantedBytes = wantedBytes;
+          failure = this.makeRoom(wantedBytes, headroomBytes);
+        } else if (error instanceof HeapFull)
+          failure = this.findHoles(error.wantedBytes, misfits++);
         else throw error;
         if (failure !== undefined) return failure;
         try {
@@ -104,14 +112,15 @@ export class Room {
     }
   }
 
-  private makeRoom(wantedBytes: number): Failure | undefined {
+  private makeRoom(wantedBytes: number, headroomBytes: number): Failure | undefined {
     const { budget } = this.state;
     const { claims, evictor, patience } = this;
     if (!this.clearAllButCache(wantedBytes)) return OUT_OF_MEMORY;
 
     const neededBytes = (): number => wantedBytes + claims.bytesAhead();
     const fits = (): boolean => budget.shortfallBytes(neededBytes()) <= 0;
-    const isEnough = (): boolean => budget.shortfallBytes(neededBytes() + this.slackBytes) <= 0;
+    const extraBytes = this.slackBytes + headroomBytes;
+    const isEnough = (): boolean => budget.shortfallBytes(neededBytes() + extraBytes) <= 0;
     // A writer clears room for those before it too, and waits only if the heap cannot hold them all.
     const isTurn = (): boolean =>
       claims.bytesAhead() === 0 || this.shortfallWithoutCache(neededBytes()) <= 0;
@@ -122,7 +131,7 @@ export class Room {
     for (let dryRounds = 0; dryRounds <= MAX_DRY_ROUNDS; dryRounds++) {
       if (!patience.awaitTurn(isTurn)) return BUSY;
       // Sweeping may have been enough, and no live entry goes for the slack alone.
-      if (fits() || evictor.evict(isEnough) || fits()) {
+      if ((headroomBytes === 0 && fits()) || evictor.evict(isEnough) || fits()) {
         // What was evicted is only retired so far, and the reserve may not cover a large value.
         return wantedBytes <= this.slackBytes || patience.awaitReclaim() ? undefined : BUSY;
       }

@@ -1,13 +1,12 @@
 import { ADVANCES_TO_FREE_ALL } from '../../../memory/epochs.js';
 import type { Heap } from '../../../memory/heap.js';
+import { sleep } from '../sleep.js';
 
 /** Longer than a preempted thread waits for its turn, and far shorter than a stuck one is given. */
 const MAX_STALL_MS = 1000;
 /** A writer waits this long for the writers before it, however well they get on. */
 const MAX_QUEUE_MS = 2000;
 const NAP_MS = 0.2;
-
-const sleepCell = new Int32Array(new SharedArrayBuffer(4));
 
 /** The bounded waits of a writer that needs other threads to move on. The caller is not pinned. */
 export class Patience {
@@ -45,7 +44,7 @@ function waitUntil(isDone: () => boolean, patienceMs: number): boolean {
   const deadline = performance.now() + patienceMs;
   while (!isDone()) {
     if (performance.now() >= deadline) return isDone();
-    Atomics.wait(sleepCell, 0, 0, NAP_MS);
+    sleep(NAP_MS);
   }
   return true;
 }

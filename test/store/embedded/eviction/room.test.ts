@@ -148,3 +148,16 @@ test.each([undefined, 3000])(
     expect(cache.store.stats().totals.expiries).toBeGreaterThan(700);
   },
 );
+
+test('a transaction of many small puts finds room in a full heap', () => {
+  cache = openCache();
+  cache.fill('k', 5000, 1000);
+  const puts = keys('new', 1500).map((key) => ({
+    op: 'cache.put',
+    key,
+    value: new Uint8Array(KB),
+  }));
+  expect(cache.store.transact(puts).outcome).toBe('committed');
+  expect(cache.countPresent('new', 1500)).toBe(1500);
+  expect(cache.countPresent('k', 5000)).toBeGreaterThan(500);
+});
