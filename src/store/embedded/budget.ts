@@ -22,8 +22,7 @@ const ONE_ENTRY_TOO_MANY = new TooManyEntries('The cache is at its limit of entr
 export class Budget {
   readonly limitBytes: number;
   readonly maxEntries: number;
-  /** Set by the thread's `Room`, which stakes them. */
-  claims: Claims | undefined;
+  readonly claims: Claims;
   /**
    * The operation has evicted an entry to take its place. It goes ahead even if another thread took
    * that place, or it could lose every time; the count is put right after the write.
@@ -31,7 +30,8 @@ export class Budget {
   hasMadePlace = false;
   private readonly accounts: readonly Account[];
 
-  constructor(heap: Heap, accounts: readonly Account[], maxEntries: number) {
+  constructor(heap: Heap, accounts: readonly Account[], maxEntries: number, claims: Claims) {
+    this.claims = claims;
     this.maxEntries = maxEntries;
     this.limitBytes = Math.floor(heap.capacityBytes * (1 - RESERVE_SHARE));
     this.accounts = accounts;
@@ -55,8 +55,8 @@ export class Budget {
   /** To be called before any allocation that makes the store grow. */
   admit(wordCount: number): void {
     const wantedBytes = wordCount * WORD_BYTES;
-    const claimedBytes = this.claims?.bytesAhead() ?? 0;
+    const claimedBytes = this.claims.bytesAhead();
     if (this.shortfallBytes(wantedBytes + claimedBytes) > 0) throw new OverBudget(wantedBytes);
-    this.claims?.redeem();
+    this.claims.redeem();
   }
 }

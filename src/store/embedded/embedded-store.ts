@@ -46,7 +46,7 @@ export class EmbeddedStore implements Store {
     const result = this.room.run(() => {
       const { map } = this.rules.spaceOf(operation);
       return map.update(this.key.set(operation.key), (edit) => this.rules.decide(operation, edit));
-    });
+    }, operation);
     this.afterwards(operation, result);
     return result as ResultByOperation[O['op']];
   }

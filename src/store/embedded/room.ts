@@ -1,4 +1,5 @@
 import { HeapFull } from '../../memory/heap.js';
+import { isCounterOperation, type Operation } from '../operations.js';
 import type { Failure } from '../results.js';
 import { OverBudget, TooManyEntries } from './budget.js';
 import type { Claims } from './eviction/claims.js';
@@ -10,11 +11,14 @@ import { Sweeper } from './sweeper.js';
 const OUT_OF_MEMORY: Failure = { outcome: 'out_of_memory' };
 const BUSY: Failure = { outcome: 'busy' };
 
+const NO_OPERATIONS: readonly Operation[] = [];
+
 const MAX_ATTEMPTS = 64;
 /** Finding nothing to evict is final only this many times over, with all other writers let finish. */
 const MAX_DRY_ROUNDS = 4;
 /** Holes that other threads took first are no reason to evict; missing them this often is. */
 const MISFITS_BEFORE_EVICTING = 3;
+const MAX_MISFITS = 16;
 /** The first such eviction is this share of the block, and each further one is double. */
 const MISFIT_SHARE = 1 / 16;
 /** Making a little more room than was asked for spares the next writes the slow path. */
@@ -30,6 +34,10 @@ const SWEEP_VISITS = { atLeast: 2048, perCleared: 16 } as const;
 const SWEEP_REST_MS = 10;
 /** The search for lapsed leases walks the whole cache. */
 const LEASE_SEARCH_REST_MS = 1000;
+
+function isUnconditionalPut(operation: Operation): boolean {
+  return operation.op === 'cache.put' && !(operation.ifMatch ?? operation.ifNoneMatch);
+}
 
 /** Runs operations, and finds memory for those that run out. */
 export class Room {
@@ -49,7 +57,7 @@ export class Room {
       const isUsers = space === counters || space === cache;
       return new Sweeper(space, state, isUsers ? totals.expiries : undefined);
     });
-    this.claims = budget.claims = state.policy.claims;
+    this.claims = budget.claims;
     // The thread that this one replaces may have died in the line.
     this.claims.withdraw();
     this.evictor = new Evictor(state);
@@ -57,12 +65,15 @@ export class Room {
     this.slackBytes = Math.min(budget.limitBytes * SLACK_SHARE, MAX_SLACK_BYTES);
   }
 
-  /** Runs `work` pinned, again if need be. It must have changed nothing when it throws. */
-  run<T>(work: () => T): T | Failure {
+  /**
+   * Runs `work` pinned, again if need be. It must have changed nothing when it throws. The entries
+   * that its `operations` address are not evicted to make room for it.
+   */
+  run<T>(work: () => T, operations: Operation | readonly Operation[] = NO_OPERATIONS): T | Failure {
     try {
       return this.state.heap.pinned(work);
     } catch (error) {
-      return this.retry(work, error);
+      return this.retry(work, error, [operations].flat());
     }
   }
 
@@ -79,9 +90,11 @@ export class Room {
       : undefined;
   }
 
-  private retry<T>(work: () => T, firstError: unknown): T | Failure {
-    const { heap, budget, cache } = this.state;
-    this.evictor.sparedHash = cache.map.edit.key.hash;
+  private retry<T>(work: () => T, firstError: unknown, operations: Operation[]): T | Failure {
+    const { heap, budget } = this.state;
+    const onEntries = operations.filter((operation) => !isCounterOperation(operation));
+    this.evictor.spare(onEntries.map(({ key }) => key));
+    const isPlainPut = operations.length === 1 && isUnconditionalPut(operations[0]);
     let lastWantedBytes = Infinity;
     try {
       for (let attempt = 1, misfits = 0, error = firstError; attempt < MAX_ATTEMPTS; attempt++) {
@@ -93,7 +106,7 @@ export class Room {
           const { wantedBytes } = error;
           const headroomBytes = wantedBytes > lastWantedBytes ? wantedBytes * HEADROOM_SHARE : 0;
           lastWantedBytes = wantedBytes;
-          failure = this.makeRoom(wantedBytes, headroomBytes);
+          failure = this.makeRoom(wantedBytes, headroomBytes, isPlainPut);
         } else if (error instanceof HeapFull)
           failure = this.findHoles(error.wantedBytes, misfits++);
         else throw error;
@@ -108,11 +121,16 @@ export class Room {
     } finally {
       this.claims.withdraw();
       budget.hasMadePlace = false;
-      this.evictor.sparedHash = undefined;
+      this.evictor.spare([]);
     }
   }
 
-  private makeRoom(wantedBytes: number, headroomBytes: number): Failure | undefined {
+  /** Only a plain put may lose the entry that it replaces: any other write depends on it. */
+  private makeRoom(
+    wantedBytes: number,
+    headroomBytes: number,
+    isPlainPut: boolean,
+  ): Failure | undefined {
     const { budget } = this.state;
     const { claims, evictor, patience } = this;
     if (!this.clearAllButCache(wantedBytes)) return OUT_OF_MEMORY;
@@ -124,10 +142,11 @@ export class Room {
     // A writer clears room for those before it too, and waits only if the heap cannot hold them all.
     const isTurn = (): boolean =>
       claims.bytesAhead() === 0 || this.shortfallWithoutCache(neededBytes()) <= 0;
+    if (this.shortfallWithoutCache(wantedBytes + evictor.sparedBytes()) > 0) {
+      if (!isPlainPut) return OUT_OF_MEMORY;
+      evictor.evictSpared();
+    }
     claims.stake(wantedBytes);
-    evictor.evictSparedIf(
-      (sparedBytes) => this.shortfallWithoutCache(wantedBytes + sparedBytes) > 0,
-    );
     for (let dryRounds = 0; dryRounds <= MAX_DRY_ROUNDS; dryRounds++) {
       if (!patience.awaitTurn(isTurn)) return BUSY;
       // Sweeping may have been enough, and no live entry goes for the slack alone.
@@ -140,7 +159,7 @@ export class Room {
       if (!patience.awaitReclaim()) return BUSY;
       if (isBehindOthers) return undefined;
       // The last round takes even the key being written.
-      if (dryRounds === MAX_DRY_ROUNDS - 1) evictor.sparedHash = undefined;
+      if (isPlainPut && dryRounds === MAX_DRY_ROUNDS - 1) evictor.spare([]);
     }
     return OUT_OF_MEMORY;
   }
@@ -195,6 +214,8 @@ export class Room {
     if (!this.evictor.evict(isEnough)) {
       this.sweep(isEnough);
       this.dropSnapshotsWhile(() => !isEnough());
+      // All is reclaimed and nothing more can go: the holes between counters are simply too small.
+      if (misfits >= MAX_MISFITS) return OUT_OF_MEMORY;
     }
     return this.patience.awaitReclaim() ? undefined : BUSY;
   }

@@ -14,6 +14,7 @@ import { Bells } from './bells.js';
 import { Budget } from './budget.js';
 import { SteadyClock, wallClockOffsetMs } from './clock.js';
 import { EntryRecords } from './entry-record.js';
+import { Claims } from './eviction/claims.js';
 import { Policy } from './eviction/policy.js';
 import { Lives } from './lives.js';
 import { formatSerial, randomSerialStart, Serials } from './serials.js';
@@ -109,6 +110,7 @@ export class SharedState implements MapContext {
     this.lives = new Lives(arena);
     this.bells = new Bells(arena);
     this.policy = new Policy(arena, maxEntries);
+    const claims = new Claims(arena);
     const counterTables = carveSpace(arena, rootBitsFor(rootSlots), startMs);
     const cacheTables = carveSpace(arena, rootBitsFor(Math.min(rootSlots, maxEntries)), startMs);
     const receiptTables = carveSpace(arena, rootBitsFor(rootSlots / 4), startMs);
@@ -130,7 +132,7 @@ export class SharedState implements MapContext {
     this.notes = new Space(noteTables, this);
     this.spaces = [this.counters, this.cache, this.receipts, this.notes];
     const accounts = this.spaces.flatMap(({ map }) => [map.account, map.trie.account]);
-    this.budget = new Budget(this.heap, accounts, maxEntries);
+    this.budget = new Budget(this.heap, accounts, maxEntries, claims);
     this.entries = new EntryRecords(arena);
     this.leasedBytes = arena.tally();
   }

@@ -1,3 +1,4 @@
+import { WORD_BYTES } from '../../memory/arena.js';
 import { HeapFull } from '../../memory/heap.js';
 import { Key } from '../../trie/key.js';
 import { Conflict, Transaction } from '../../trie/transaction.js';
@@ -47,7 +48,10 @@ export class Transactor {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const patienceMs = Math.min(2 ** attempt, MAX_PATIENCE_MS);
       try {
-        return this.room.run(() => this.attempt(request, seniority, patienceMs));
+        return this.room.run(
+          () => this.attempt(request, seniority, patienceMs),
+          request.operations,
+        );
       } catch (error) {
         if (!(error instanceof Conflict)) throw error;
       }
@@ -102,6 +106,12 @@ export class Transactor {
     operations: readonly DataOperation[],
     needsKey: boolean,
   ): TransactionResult {
+    // Asked up front, or a batch that can never fit would empty the cache on its way to a refusal.
+    const putBytes = operations.reduce(
+      (sum, o) => sum + (o.op === 'cache.put' ? o.value.length : 0),
+      0,
+    );
+    if (putBytes > 0) this.state.budget.admit(putBytes / WORD_BYTES);
     const results: DataResult[] = [];
     let replyBytes = 0;
     for (const operation of operations) {

@@ -27,12 +27,11 @@ type Step = 'evicted' | 'moved on' | 'nothing left';
  * entry with the most idle time per use among a sample.
  */
 export class Evictor {
-  /** The key being written: evicting it would fail the very condition that the write has met. */
-  sparedHash: number | undefined;
   private readonly state: SharedState;
   private readonly words: Int32Array;
   private readonly key: Key;
   private readonly sampler: Sampler;
+  private spared: readonly number[] = [];
   private cacheWeight = 0;
   private nowMs = 0;
   private valuesOnly = false;
@@ -59,18 +58,29 @@ export class Evictor {
     return true;
   }
 
+  /** The keys being written: evicting one would fail the very condition that the write has met. */
+  spare(keys: readonly string[]): void {
+    this.spared = keys.map((key) => this.key.set(key).hash);
+  }
+
+  /** A leased record counts for nothing here, since it is on the books as unevictable already. */
+  sparedBytes(): number {
+    const { heap, cache, entries } = this.state;
+    return heap.pinned(() =>
+      this.sparedLeaves()
+        .map((leaf) => cache.map.currentOf(leaf))
+        .filter((record) => entries.lease(record) === undefined)
+        .reduce((sum, record) => sum + footprintWords(this.words, record) * WORD_BYTES, 0),
+    );
+  }
+
   /** For a value that cannot stand beside the one it replaces: better that one than all the rest. */
-  evictSparedIf(isInTheWay: (sparedBytes: number) => boolean): void {
-    const { heap, cache } = this.state;
-    const hash = this.sparedHash;
-    if (hash === undefined) return;
+  evictSpared(): void {
     this.begin(false);
-    heap.pinned(() => {
-      const leaf = cache.map.trie.findByHash(this.key.adopt(0, hash));
-      const record = cache.map.currentOf(leaf);
-      if (record === NONE || !isInTheWay(footprintWords(this.words, record) * WORD_BYTES)) return;
-      this.sparedHash = undefined;
-      this.remove(leaf);
+    this.state.heap.pinned(() => {
+      const leaves = this.sparedLeaves();
+      this.spare([]);
+      for (const leaf of leaves) this.remove(leaf);
     });
   }
 
@@ -100,6 +110,14 @@ export class Evictor {
       }),
     );
     return count;
+  }
+
+  private sparedLeaves(): Address[] {
+    const { trie } = this.state.cache.map;
+    const leaves = [...new Set(this.spared)].map((hash) =>
+      trie.findByHash(this.key.adopt(0, hash)),
+    );
+    return leaves.filter((leaf) => leaf !== NONE);
   }
 
   private begin(valuesOnly: boolean): void {
@@ -180,7 +198,7 @@ export class Evictor {
   private readonly isCandidate = (record: Address): boolean => {
     if (this.isLeased(record)) return false;
     if (this.valuesOnly) return holdsValue(this.words, record);
-    return record === NONE || this.words[record + Leaf.hash] !== this.sparedHash;
+    return record === NONE || !this.spared.includes(this.words[record + Leaf.hash]);
   };
 
   private isLeased(record: Address): boolean {

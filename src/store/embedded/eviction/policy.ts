@@ -2,7 +2,6 @@ import { type Address, type Arena, NONE, WORD_BYTES } from '../../../memory/aren
 import { footprintWords } from '../../../memory/block.js';
 import { Entry } from '../entry-record.js';
 import { holdsValue } from '../record.js';
-import { Claims } from './claims.js';
 import { type Ghost, Ghosts } from './ghosts.js';
 import { Probation } from './probation.js';
 import { elapsed, Scale, usageOf, usesIn } from './scale.js';
@@ -27,7 +26,6 @@ export class Policy {
   readonly scale: Scale;
   readonly probation: Probation;
   readonly ghosts: Ghosts;
-  readonly claims: Claims;
   private readonly words: Int32Array;
   private readonly floats: Float64Array;
   private readonly shareAdjustment: number;
@@ -41,7 +39,6 @@ export class Policy {
     this.scale = new Scale(arena, maxEntries);
     this.probation = new Probation(arena, powerOfTwoWithin(tickets));
     this.ghosts = new Ghosts(arena, powerOfTwoWithin(ghosts));
-    this.claims = new Claims(arena);
     this.shareAdjustment = arena.carve(2) >> 1;
   }
 

@@ -26,6 +26,35 @@ describe('a full heap', () => {
     expect(cache.countPresent('k', 500)).toBe(500);
   });
 
+  test('keeps an entry whose conditional replacement cannot stand beside it', () => {
+    cache = openCache();
+    cache.fill('same', 1, 2500 * KB);
+    expect(cache.put('same0', 2500 * KB, { ifMatch: '*' })).toBe('out_of_memory');
+    const touch = { op: 'cache.touch', key: 'same0', ttlMs: 1000 };
+    expect(cache.store.execute(touch).outcome).toBe('out_of_memory');
+    expect(cache.countPresent('same', 1)).toBe(1);
+  });
+
+  test('evicts nothing for a transaction that could never fit', () => {
+    cache = openCache();
+    cache.fill('k', 2000, 1000);
+    const value = Buffer.alloc(500 * KB);
+    const puts = keys('big', 10).map((key) => ({ op: 'cache.put', key, value }));
+    expect(cache.store.transact(puts).outcome).toBe('out_of_memory');
+    expect(cache.evictions()).toBe(0);
+  });
+
+  test('says so when the holes between counters are too small for a new key', () => {
+    cache = openCache();
+    let count = 0;
+    while (cache.increment(`k${count}`) === 'counter') count++;
+    for (let i = 0; i < count; i += 2) cache.store.execute({ op: 'counter.delete', key: `k${i}` });
+    let outcome = 'counter';
+    for (let i = 0; outcome === 'counter'; i++) outcome = cache.increment(`a-longer-key-name-${i}`);
+    expect(outcome).toBe('out_of_memory');
+    expect(cache.increment('k1')).toBe('counter');
+  });
+
   test('takes keys of the greatest length', () => {
     cache = openCache();
     const prefix = 'é'.repeat(510);
