@@ -1,3 +1,4 @@
+import type { ChangeFeed } from './change-feed.js';
 import type { CacheGet, CounterGet, CounterWrite, DataOperation, Operation } from './operations.js';
 import type { Done, Failure, OnceResult, ResultByOperation, SnapshotGone } from './results.js';
 import type { SnapshotResult, TransactionResult } from './results.js';
@@ -67,6 +68,8 @@ export interface Store {
 export interface StoreOptions {
   memoryBytes: number;
   maxEntries?: number;
+  /** Keep increments for the host's change feed, which someone must then collect from. */
+  feedsChanges?: boolean;
   idempotencyTtlMs?: number;
   workers: number;
 }
@@ -74,6 +77,7 @@ export interface StoreOptions {
 /** The supervisor's side of an engine: it owns the state and does the housekeeping. */
 export interface StoreHost<Ticket> {
   readonly store: Store;
+  readonly changes: ChangeFeed;
   /** What worker `workerId` needs to join the store. It survives structured cloning. */
   ticketFor(workerId: number): Ticket;
   /** Call once a worker's exit is confirmed, and before its replacement starts. */

@@ -51,6 +51,10 @@ function keyOffset(shape: number): number {
   return (shape >>> KEY_OFFSET_SHIFT) & KEY_OFFSET_MASK;
 }
 
+export function fixedWordsOf(words: Int32Array, leaf: Address): number {
+  return keyOffset(words[leaf + Leaf.shape]);
+}
+
 export function tailOffset(words: Int32Array, leaf: Address): number {
   const shape = words[leaf + Leaf.shape];
   return keyOffset(shape) + wordsFor(shape & KEY_BYTES_MASK);

@@ -5,10 +5,18 @@ import { createTicket } from '../../src/store/embedded/shared-state.js';
 import { HASHERS } from './hashers.js';
 
 /** A store whose time moves, and whose housekeeping runs, only in `clock.advance`. */
-export function openEmbedded({ hash = 'good', memoryBytes = 4 * 2 ** 20, workers = 1 } = {}) {
+export function openEmbedded({
+  hash = 'good',
+  memoryBytes = 4 * 2 ** 20,
+  workers = 1,
+  ...options
+} = {}) {
   let nowMs = 1_800_000_000_000;
   const overrides = { now: () => nowMs, hasher: HASHERS[hash] };
-  const host = new EmbeddedHost(createTicket({ memoryBytes, workers, ...overrides }), overrides);
+  const host = new EmbeddedHost(
+    createTicket({ memoryBytes, workers, ...options, ...overrides }),
+    overrides,
+  );
   const advance = (ms) => {
     nowMs += ms;
     host.housekeeper.runSlice(Infinity);

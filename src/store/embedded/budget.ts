@@ -1,6 +1,7 @@
 import type { Account } from '../../memory/account.js';
 import { WORD_BYTES } from '../../memory/arena.js';
 import { type Heap, HeapFull } from '../../memory/heap.js';
+import type { Tally } from '../../memory/tally.js';
 import type { Claims } from './eviction/claims.js';
 
 /**
@@ -23,11 +24,14 @@ export class Budget {
   readonly limitBytes: number;
   readonly maxEntries: number;
   readonly claims: Claims;
+  /** In removed counters that wait, a moment at most, for their steps to be collected. */
+  readonly remainsBytes: Tally;
   /**
    * The operation has evicted an entry to take its place. It goes ahead even if another thread took
    * that place, or it could lose every time; the count is put right after the write.
    */
   hasMadePlace = false;
+  private readonly maxExemptBytes: number;
   private readonly accounts: readonly Account[];
 
   constructor(heap: Heap, accounts: readonly Account[], maxEntries: number, claims: Claims) {
@@ -35,6 +39,8 @@ export class Budget {
     this.maxEntries = maxEntries;
     this.limitBytes = Math.floor(heap.capacityBytes * (1 - RESERVE_SHARE));
     this.accounts = accounts;
+    this.remainsBytes = heap.arena.tally();
+    this.maxExemptBytes = (heap.capacityBytes * RESERVE_SHARE) / 4;
   }
 
   usedBytes(): number {
@@ -45,7 +51,9 @@ export class Budget {
 
   /** How much has to go before `wantedBytes` fit. Zero or less if they do. */
   shortfallBytes(wantedBytes: number): number {
-    return this.usedBytes() + wantedBytes - this.limitBytes;
+    // Remains live in the reserve, so that a delete makes room at once.
+    const exemptBytes = Math.min(this.remainsBytes.total(), this.maxExemptBytes);
+    return this.usedBytes() - exemptBytes + wantedBytes - this.limitBytes;
   }
 
   admitEntry(entries: number): void {

@@ -1,20 +1,26 @@
-import { type Arena, NONE } from '../../memory/arena.js';
+import { type Address, type Arena, NONE, WORD_BYTES } from '../../memory/arena.js';
+import { footprintWords } from '../../memory/block.js';
 import type { Edit } from '../../trie/edit.js';
+import type { Key } from '../../trie/key.js';
 import { COUNTER_MAX, COUNTER_MIN } from '../limits.js';
 import type { CounterIncrement, CounterOperation, CounterSet } from '../operations.js';
 import type { CounterState, Result } from '../results.js';
-import type { Budget } from './budget.js';
-import { COUNTER_FIXED_WORDS, counterValue, createCounter } from './counter-record.js';
+import { COUNTER_FIXED_WORDS, counterValue, createCounter, hasSteps } from './counter-record.js';
 import { expiresAtMs, expiryAfter, holdsValue, ttlMsUntil } from './record.js';
+import type { SharedState } from './shared-state.js';
 
 /** What each counter operation makes of the record it finds. */
 export class Counters {
   private readonly arena: Arena;
-  private readonly budget: Budget;
+  private readonly state: SharedState;
 
-  constructor(arena: Arena, budget: Budget) {
-    this.arena = arena;
-    this.budget = budget;
+  constructor(state: SharedState) {
+    this.arena = state.arena;
+    this.state = state;
+    state.counters.remove = (edit) => this.remove(edit);
+    if (state.feedsChanges) {
+      state.counters.onCommit((key, before, after) => this.afterCommit(key, before, after));
+    }
   }
 
   decide(operation: CounterOperation, edit: Edit): Result {
@@ -51,7 +57,7 @@ export class Counters {
       const outcome = passesMax || passesMin ? 'out_of_bounds' : 'overflow';
       return { outcome, value: before, ttlMs: ttlMsUntil(edit, expiryMs) };
     }
-    return this.write(edit, value, expiryMs === Infinity ? expiryAfter(edit, ttlMs) : expiryMs);
+    return this.write(edit, value, expiryMs === Infinity ? expiryAfter(edit, ttlMs) : expiryMs, by);
   }
 
   private set({ value, ttlMs, expect }: CounterSet, edit: Edit): Result {
@@ -62,15 +68,35 @@ export class Counters {
     return this.write(edit, value, expiryAfter(edit, ttlMs));
   }
 
+  /** Steps that the publisher has yet to collect outlive their counter. */
   remove(edit: Edit): void {
-    edit.next = NONE;
+    const { current } = edit;
+    edit.next = hasSteps(this.arena, current)
+      ? createCounter(edit, undefined, Infinity, current, 0n)
+      : NONE;
   }
 
-  write(edit: Edit, value: bigint, expiryMs: number): CounterState {
+  write(edit: Edit, value: bigint, expiryMs: number, step = 0n): CounterState {
     // Replacing a counter frees as much as it takes, so it may dip into the reserve.
-    if (edit.current === NONE) this.budget.admit(COUNTER_FIXED_WORDS + edit.key.wordCount);
-    edit.next = createCounter(edit, value, expiryMs);
+    const { budget, feedsChanges } = this.state;
+    if (!holdsValue(this.arena.words, edit.current))
+      budget.admit(COUNTER_FIXED_WORDS + edit.key.wordCount);
+    edit.next = createCounter(edit, value, expiryMs, edit.current, feedsChanges ? step : 0n);
     return { outcome: 'counter', value, ttlMs: ttlMsUntil(edit, expiryMs) };
+  }
+
+  private afterCommit({ hash }: Key, before: Address, after: Address): void {
+    const { changed, removed, budget } = this.state;
+    const { words } = this.arena;
+    // Only the collector takes steps away, and it needs no mark for its own write.
+    if (!hasSteps(this.arena, before) || hasSteps(this.arena, after)) changed.mark(hash);
+    if (before !== NONE && !holdsValue(words, before)) {
+      budget.remainsBytes.add(-footprintWords(words, before) * WORD_BYTES);
+    }
+    if (after !== NONE && !holdsValue(words, after)) {
+      budget.remainsBytes.add(footprintWords(words, after) * WORD_BYTES);
+      removed.mark(hash);
+    }
   }
 
   private isPresent(edit: Edit): boolean {

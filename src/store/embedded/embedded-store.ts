@@ -21,8 +21,8 @@ import { Walker } from './walker.js';
 export class EmbeddedStore implements Store {
   readonly state: SharedState;
   readonly room: Room;
+  readonly rules: Rules;
   private readonly key: Key;
-  private readonly rules: Rules;
   private readonly transactor: Transactor;
   private readonly watcher: LeaseWatcher;
   private readonly walker: Walker;

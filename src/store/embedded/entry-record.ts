@@ -1,18 +1,18 @@
 import { type Address, type Arena, NONE } from '../../memory/arena.js';
 import { readBytes, wordsFor, writeBytes } from '../../memory/bytes.js';
 import type { Edit } from '../../trie/edit.js';
-import { createLeaf, flagsOf, tailOffset } from '../../trie/leaf.js';
+import { flagsOf, Leaf, tailOffset } from '../../trie/leaf.js';
 import { HEADER_CODE_MASK, headerBytes, type PackedContent } from './entry-content.js';
-import { expiresAtMs, HOLDS_NO_VALUE, holdsValue, Record } from './record.js';
+import { createRecord, expiresAtMs, FIRST_OWN_FLAG, HOLDS_NO_VALUE, holdsValue } from './record.js';
 import { formatSerial } from './serials.js';
 
 export const Entry = {
   /** Signed 64-bit. */
-  etag: Record.fields,
-  tailBytes: Record.fields + 2,
+  etag: Leaf.fields,
+  tailBytes: Leaf.fields + 2,
   /** The eviction policy's notes, and the one word of any record that changes in place. */
-  usage: Record.fields + 3,
-  end: Record.fields + 4,
+  usage: Leaf.fields + 3,
+  end: Leaf.fields + 4,
 } as const;
 
 /** Only an entry with a stale period or a lease pays for these. The times are floats. */
@@ -23,13 +23,13 @@ const LongEntry = {
   /** Signed 64-bit. */
   leaseId: Entry.end + 6,
   leaseHolder: Entry.end + 8,
-  end: Entry.end + 9,
+  end: Entry.end + 10,
 } as const;
 
-const IS_LONG = 2;
+const IS_LONG = FIRST_OWN_FLAG;
 /** The record says, until it expires, that a loader's origin has no such value. */
-const IS_NOT_FOUND = 4;
-const HEADER_CODE_SHIFT = 3;
+const IS_NOT_FOUND = FIRST_OWN_FLAG << 1;
+const HEADER_CODE_SHIFT = Math.log2(FIRST_OWN_FLAG) + 2;
 
 export interface StoredValue {
   content: PackedContent;
@@ -67,11 +67,11 @@ export class EntryRecords {
     const valueFlags = value ? value.content.headerCode << HEADER_CODE_SHIFT : HOLDS_NO_VALUE;
     const flags = valueFlags | (isLong ? IS_LONG : 0);
     const fixedWords = isLong ? LongEntry.end : Entry.end;
-    const record = createLeaf(edit.account, edit.key, flags, fixedWords, wordsFor(tailBytes));
-
     const staleUntilMs = value?.staleUntilMs ?? -Infinity;
     const leaseUntilMs = lease?.untilMs ?? -Infinity;
-    floats[(record + Record.expiresAtMs) >> 1] = Math.max(staleUntilMs, leaseUntilMs);
+    const expiryMs = Math.max(staleUntilMs, leaseUntilMs);
+    const record = createRecord(edit, flags, fixedWords, wordsFor(tailBytes), expiryMs);
+
     bigints[(record + Entry.etag) >> 1] = value?.etag ?? 0n;
     words[record + Entry.tailBytes] = tailBytes;
     if (isLong) {
@@ -86,9 +86,7 @@ export class EntryRecords {
   }
 
   createNotFound(edit: Edit, untilMs: number): Address {
-    const record = createLeaf(edit.account, edit.key, HOLDS_NO_VALUE | IS_NOT_FOUND, Entry.end, 0);
-    this.arena.floats[(record + Record.expiresAtMs) >> 1] = untilMs;
-    return record;
+    return createRecord(edit, HOLDS_NO_VALUE | IS_NOT_FOUND, Entry.end, 0, untilMs);
   }
 
   notFoundUntilMs(record: Address): number {

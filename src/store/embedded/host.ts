@@ -1,4 +1,5 @@
 import type { StoreHost, StoreOptions } from '../store.js';
+import { Collector } from './collector.js';
 import { EmbeddedStore } from './embedded-store.js';
 import { Housekeeper } from './housekeeper.js';
 import { createTicket, type EmbeddedTicket, type Overrides, SharedState } from './shared-state.js';
@@ -17,6 +18,7 @@ export function openEmbeddedHost(options: StoreOptions & Overrides): EmbeddedHos
 
 export class EmbeddedHost implements StoreHost<EmbeddedTicket> {
   readonly store: EmbeddedStore;
+  readonly changes: Collector;
   readonly housekeeper: Housekeeper;
   private readonly ticket: EmbeddedTicket;
   private lastEpoch: number | undefined;
@@ -25,6 +27,8 @@ export class EmbeddedHost implements StoreHost<EmbeddedTicket> {
   constructor(ticket: EmbeddedTicket, overrides?: Overrides) {
     this.ticket = ticket;
     this.store = joinEmbeddedStore(ticket, overrides);
+    const { state, rules, room } = this.store;
+    this.changes = new Collector(state, rules.counters, room);
     this.housekeeper = new Housekeeper(this.store);
   }
 
@@ -33,11 +37,12 @@ export class EmbeddedHost implements StoreHost<EmbeddedTicket> {
   }
 
   workerExited(workerId: number): void {
-    const { heap, snapshots, spaces, lives, bells } = this.store.state;
+    const { heap, snapshots, spaces, lives, bells, changed } = this.store.state;
     heap.epochs.unpinDead(workerId);
     snapshots.recoverFrom(workerId);
     lives.end(workerId);
-    // It may have died between a write and telling the sweeper, or the waiters, of it.
+    // It may have died between a write and telling the waiters, publisher or sweeper of it.
+    changed.markAll();
     bells.ringAll();
     for (const space of spaces) space.due.makeAllDue();
   }

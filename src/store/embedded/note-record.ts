@@ -1,19 +1,18 @@
 import { type Address, NONE } from '../../memory/arena.js';
 import { readBytes, wordsFor, writeBytes } from '../../memory/bytes.js';
 import type { Edit } from '../../trie/edit.js';
-import { createLeaf, tailOffset } from '../../trie/leaf.js';
+import { Leaf, tailOffset } from '../../trie/leaf.js';
 import type { Budget } from './budget.js';
-import { expiresAtMs, Record } from './record.js';
+import { createRecord, expiresAtMs } from './record.js';
 
 /** A short text that the store keeps for a while for its own use, and never evicts. */
-const Note = { textBytes: Record.fields, end: Record.fields + 1 } as const;
+const Note = { textBytes: Leaf.fields, end: Leaf.fields + 2 } as const;
 
 export function createNote(edit: Edit, budget: Budget, text: string, expiryMs: number): Address {
-  const { words, floats } = edit.account.heap.arena;
+  const { words } = edit.account;
   const bytes = Buffer.from(text);
   budget.admit(Note.end + edit.key.wordCount + wordsFor(bytes.length));
-  const record = createLeaf(edit.account, edit.key, 0, Note.end, wordsFor(bytes.length));
-  floats[(record + Record.expiresAtMs) >> 1] = expiryMs;
+  const record = createRecord(edit, 0, Note.end, wordsFor(bytes.length), expiryMs);
   words[record + Note.textBytes] = bytes.length;
   writeBytes(words, record, tailOffset(words, record), bytes);
   return record;

@@ -133,7 +133,10 @@ export class Room {
   ): Failure | undefined {
     const { budget } = this.state;
     const { claims, evictor, patience } = this;
-    if (!this.clearAllButCache(wantedBytes)) return OUT_OF_MEMORY;
+    if (!this.clearAllButCache(wantedBytes)) {
+      const isComingBack = this.shortfallWithoutCache(wantedBytes) <= budget.remainsBytes.total();
+      return isComingBack ? BUSY : OUT_OF_MEMORY;
+    }
 
     const neededBytes = (): number => wantedBytes + claims.bytesAhead();
     const fits = (): boolean => budget.shortfallBytes(neededBytes()) <= 0;

@@ -16,7 +16,7 @@ export class Rules {
 
   constructor(state: SharedState) {
     this.state = state;
-    this.counters = new Counters(state.arena, state.budget);
+    this.counters = new Counters(state);
     this.cache = new Cache(state);
     this.leases = new Leases(state, this.cache);
   }

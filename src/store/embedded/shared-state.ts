@@ -17,6 +17,7 @@ import { EntryRecords } from './entry-record.js';
 import { Claims } from './eviction/claims.js';
 import { Policy } from './eviction/policy.js';
 import { Lives } from './lives.js';
+import { Marks } from './marks.js';
 import { formatSerial, randomSerialStart, Serials } from './serials.js';
 import { carveSpace, Space } from './space.js';
 
@@ -26,6 +27,7 @@ export interface EmbeddedTicket {
   threads: number;
   thread: number;
   maxEntries: number;
+  feedsChanges: boolean;
   idempotencyTtlMs: number;
   hashSeed: [number, number];
   serialStart: bigint;
@@ -57,6 +59,7 @@ export function createTicket(options: StoreOptions & Overrides): EmbeddedTicket 
     thread: options.workers,
     maxEntries: options.maxEntries ?? Infinity,
     idempotencyTtlMs: options.idempotencyTtlMs ?? DEFAULT_IDEMPOTENCY_TTL_MS,
+    feedsChanges: options.feedsChanges ?? false,
     hashSeed: [randomInt(2 ** 32), randomInt(2 ** 32)],
     serialStart: randomSerialStart(),
     clockOffsetMs: wallClockOffsetMs(),
@@ -70,6 +73,7 @@ export class SharedState implements MapContext {
   /** Differs from one start of the store to the next. */
   readonly runId: string;
   readonly idempotencyTtlMs: number;
+  readonly feedsChanges: boolean;
   readonly clock: SteadyClock;
   readonly now: Clock;
   readonly hasher: Hasher;
@@ -79,6 +83,9 @@ export class SharedState implements MapContext {
   readonly lives: Lives;
   readonly bells: Bells;
   readonly policy: Policy;
+  /** Counters that the collector has to look at: all that changed, and those that are gone. */
+  readonly changed: Marks;
+  readonly removed: Marks;
   readonly heap: Heap;
   readonly account: Account;
   readonly retries: Tally;
@@ -101,6 +108,7 @@ export class SharedState implements MapContext {
     const arena = (this.arena = new Arena(ticket.buffer, ticket.threads, ticket.thread));
     this.runId = formatSerial(ticket.serialStart).slice(0, 8);
     this.idempotencyTtlMs = ticket.idempotencyTtlMs;
+    this.feedsChanges = ticket.feedsChanges;
     this.clock = new SteadyClock(arena, ticket.clockOffsetMs);
     this.now = overrides.now ?? this.clock.now;
     this.hasher = overrides.hasher ?? seededHasher(ticket.hashSeed);
@@ -112,6 +120,8 @@ export class SharedState implements MapContext {
     this.policy = new Policy(arena, maxEntries);
     const claims = new Claims(arena);
     const counterTables = carveSpace(arena, rootBitsFor(rootSlots), startMs);
+    this.changed = new Marks(arena, counterTables.root.bits);
+    this.removed = new Marks(arena, counterTables.root.bits);
     const cacheTables = carveSpace(arena, rootBitsFor(Math.min(rootSlots, maxEntries)), startMs);
     const receiptTables = carveSpace(arena, rootBitsFor(rootSlots / 4), startMs);
     const noteTables = carveSpace(arena, rootBitsFor(NOTES_ROOT_SLOTS), startMs);

@@ -2,6 +2,7 @@ import { type Address, type Arena, NONE, WORD_BYTES } from '../../memory/arena.j
 import { footprintWords } from '../../memory/block.js';
 import type { Tally } from '../../memory/tally.js';
 import type { Clock } from '../../trie/clock.js';
+import type { Edit } from '../../trie/edit.js';
 import type { Key } from '../../trie/key.js';
 import { carveRoot, type Root } from '../../trie/node.js';
 import { type MapContext, type MapObserver, VersionedMap } from '../../trie/versioned-map.js';
@@ -41,6 +42,11 @@ export class Space implements MapObserver {
     this.values = this.arena.tally();
     this.recordWords = this.arena.tally();
   }
+
+  /** How a record that has expired is taken out. */
+  remove = (edit: Edit): void => {
+    edit.next = NONE;
+  };
 
   /** Keys with a value, including those that have expired and are not yet swept. */
   size(): number {

@@ -96,7 +96,7 @@ describe('a full heap', () => {
   test('forgets the claim of a dead thread once it is replaced', () => {
     cache = openCache();
     const join = () => joinEmbeddedStore({ ...cache.ticket, thread: 0 });
-    join().state.policy.claims.stake(HEAP_BYTES);
+    join().state.budget.claims.stake(HEAP_BYTES);
     join();
     expect(cache.put('new', 100)).toBe('stored');
   });

@@ -1,0 +1,34 @@
+import type { Awaitable } from './store.js';
+
+/** What has happened to a counter since it was last reported. Either sum may exceed 64 bits. */
+export interface CounterChange {
+  key: string;
+  /** The sum of the steps up, and of the steps down as a positive number. Both may be 0. */
+  up: bigint;
+  down: bigint;
+  /** `undefined` if the counter is gone. */
+  value: bigint | undefined;
+}
+
+export interface Collected {
+  changes: CounterChange[];
+  /** The pass is over: every write acknowledged before its first call has been reported. */
+  isDone: boolean;
+}
+
+/**
+ * Hands each increment out exactly once, to the one publisher of a process. A pass costs in
+ * proportion to the counters that changed, and takes as many calls as it needs, each of them short.
+ * Now and then it also reports a counter that has not changed.
+ */
+export interface ChangeFeed {
+  collect(): Awaitable<Collected>;
+  /**
+   * A pass over only the deleted and expired counters that still have increments to report. They
+   * take memory until then, so run this a few times a second, whatever the interval.
+   */
+  collectRemoved(): Awaitable<Collected>;
+  /** The end of a counter with nothing to report is reported only while its key is watched. */
+  watch(key: string): void;
+  unwatch(key: string): void;
+}

@@ -1,0 +1,98 @@
+import { afterEach, describe, expect, test } from 'vitest';
+import { COUNTER_MAX, COUNTER_MIN } from '../../../src/store/limits.js';
+import { openEmbedded } from '../../support/embedded.js';
+
+let opened;
+afterEach(() => opened.close());
+
+function open(options = {}) {
+  opened = openEmbedded({ feedsChanges: true, ...options });
+  const { store, host } = opened;
+  const pass = (method) => {
+    const changes = [];
+    for (let isDone = false; !isDone;) {
+      const collected = host.changes[method]();
+      changes.push(...collected.changes);
+      isDone = collected.isDone;
+    }
+    return changes;
+  };
+  return {
+    ...opened,
+    add: (key, by, ttlMs?) => store.execute({ op: 'counter.increment', key, by, ttlMs }).outcome,
+    remove: (key) => store.execute({ op: 'counter.delete', key }),
+    collect: () => pass('collect'),
+    collectRemoved: () => pass('collectRemoved'),
+  };
+}
+
+describe.each(['good', 'constant'])('the change feed, with a %s hash', (hash) => {
+  test('reports each step once, and nothing while nothing changes', () => {
+    const { add, collect } = open({ hash });
+    for (const by of [5n, -2n, 1n]) add('a', by);
+    expect(collect()).toEqual([{ key: 'a', up: 6n, down: 2n, value: 4n }]);
+    expect(collect()).toEqual([]);
+    add('a', 1n);
+    expect(collect()).toEqual([{ key: 'a', up: 1n, down: 0n, value: 5n }]);
+  });
+
+  test('keeps waiting steps through a set, a delete and an expiry', () => {
+    const { add, remove, store, clock, collect } = open({ hash });
+    add('a', 1n);
+    store.execute({ op: 'counter.set', key: 'a', value: 100n });
+    add('a', 2n);
+    expect(remove('a').value).toBe(102n);
+    add('a', 4n, 10);
+    clock.advance(5000);
+    expect(store.stats().counters).toBe(0);
+    expect(collect()).toEqual([{ key: 'a', up: 7n, down: 0n, value: undefined }]);
+    expect(store.stats().memory.usedBytes).toBe(0);
+  });
+
+  test('sums steps past 64 bits', () => {
+    const { add, remove, collect } = open({ hash });
+    for (const by of [1n, COUNTER_MIN, COUNTER_MAX, COUNTER_MAX, COUNTER_MIN]) {
+      expect(add('a', by)).toBe('counter');
+    }
+    add('a', COUNTER_MAX);
+    remove('a');
+    const [up, down] = [1n + 3n * COUNTER_MAX, -2n * COUNTER_MIN];
+    expect(collect()).toEqual([{ key: 'a', up, down, value: undefined }]);
+  });
+
+  test('counts neither a refused step, an aborted transaction nor a repeat', () => {
+    const { store, collect } = open({ hash });
+    const step = { op: 'counter.increment', key: 'a', by: 3n };
+    store.executeOnce(step, 'once');
+    store.executeOnce(step, 'once');
+    store.execute({ ...step, max: 4n });
+    expect(store.transact([step, { ...step, max: 7n }]).outcome).toBe('aborted');
+    expect(collect()).toEqual([{ key: 'a', up: 3n, down: 0n, value: 3n }]);
+  });
+
+  test('reports the end of a counter with nothing waiting only while it is watched', () => {
+    const { add, remove, host, collect } = open({ hash });
+    for (const key of ['watched', 'other']) add(key, 1n);
+    collect();
+    host.changes.watch('watched');
+    for (const key of ['watched', 'other']) remove(key);
+    expect(collect()).toEqual([{ key: 'watched', up: 0n, down: 0n, value: undefined }]);
+  });
+});
+
+test('removed counters can be collected on their own', () => {
+  const { add, remove, collect, collectRemoved } = open();
+  for (const key of ['stays', 'goes']) add(key, 1n);
+  remove('goes');
+  expect(collectRemoved()).toEqual([{ key: 'goes', up: 1n, down: 0n, value: undefined }]);
+  expect(collect()).toEqual([{ key: 'stays', up: 1n, down: 0n, value: 1n }]);
+});
+
+test('in a heap full of counters, a delete makes room and every step is still collected', () => {
+  const { add, remove, collect } = open({ memoryBytes: 2 ** 20 });
+  let count = 0;
+  while (add(`k${count}`, 1n) === 'counter') count++;
+  for (let i = 0; i < 20; i++) remove(`k${i}`);
+  expect(add('new', 1n)).toBe('counter');
+  expect(collect().reduce((sum, { up }) => sum + up, 0n)).toBe(BigInt(count + 1));
+});
