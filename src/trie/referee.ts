@@ -26,7 +26,10 @@ export class Referee {
     if (!isChange(this.words, leaf)) return ABORTED;
     const verdict = this.settle(leaf + Change.verdict, leaf + Change.validUntilMs);
     if (verdict !== ASK_TRANSACTION) return verdict;
-    return this.verdictOfTransaction(this.words[leaf + Change.transaction]);
+    const shared = this.verdictOfTransaction(this.words[leaf + Change.transaction]);
+    // The transaction may have written the key again since we looked, and committed only that.
+    const isSuperseded = Atomics.load(this.words, leaf + Change.verdict) === ABORTED;
+    return isSuperseded ? ABORTED : shared;
   }
 
   verdictOfTransaction(transaction: Address): number {

@@ -67,6 +67,8 @@ export class Transaction {
           this.held.push({ map, change, timeMs: edit.timeMs });
           this.validUntilMs = Math.min(this.validUntilMs, edit.validUntilMs);
         } else {
+          // A reader may still hold the change just replaced, which must not commit with the rest.
+          Atomics.store(this.words, own.change + Change.verdict, ABORTED);
           own.change = change;
           own.timeMs = edit.timeMs;
         }
