@@ -1,6 +1,8 @@
 import { afterEach, beforeEach, expect, test } from 'vitest';
 import { COUNTER_MAX, COUNTER_MIN, MAX_DURATION_MS } from '../../src/store/limits.js';
 import { seeded } from './seeded.js';
+import { testTransactions } from './store-transactions.js';
+import { testWalks } from './store-walks.js';
 import { checkAgainstModel } from './store-property.js';
 
 const ABSENT = { outcome: 'absent' };
@@ -25,6 +27,9 @@ export function testStoreConformance(open) {
     'agrees with the model',
     seeded((random) => checkAgainstModel(subject, random, 2000)),
   );
+
+  testTransactions(() => subject);
+  testWalks(() => subject);
 
   test('counts exactly across 2^53, and refuses to leave 64 bits', async () => {
     await add(2n ** 53n);

@@ -19,6 +19,11 @@ export function step(state, operation, nowMs, newEtag?) {
   return { state: next, result };
 }
 
+/** Such a result aborts a transaction. */
+export function isRefusal({ outcome }) {
+  return ['out_of_bounds', 'overflow', 'precondition_failed'].includes(outcome);
+}
+
 const expiry = (ttlMs, nowMs) => nowMs + (ttlMs ?? Infinity);
 const ttlOf = ({ expiresAtMs }, nowMs) => (expiresAtMs === Infinity ? null : expiresAtMs - nowMs);
 const matches = (entry, match) =>
