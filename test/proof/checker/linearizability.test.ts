@@ -1,0 +1,170 @@
+import { expect, test } from 'vitest';
+import { checkLinearizable, NotLinearizable } from './linearizability.js';
+
+const ABSENT = { outcome: 'absent' };
+const GONE = { outcome: 'snapshot_gone' };
+const counter = (value, ttlMs = null) => ({ outcome: 'counter', value: BigInt(value), ttlMs });
+const committed = (...values) => ({ outcome: 'committed', results: values.map((v) => counter(v)) });
+const ENTRY = { outcome: 'entry', value: Buffer.from('v'), ttlMs: null };
+
+const add = (key = 'a', fields = {}) => ({ op: 'counter.increment', key, by: 1n, ...fields });
+const get = (key = 'a') => ({ op: 'counter.get', key });
+const READ = { op: 'cache.get', key: 'a' };
+
+/** Times serve as both the order of events and the clock. Without `end`, the caller was killed. */
+const call = (fields, start, end?, result?) => {
+  return { ...fields, start, startMs: start, end, endMs: end, result };
+};
+const one = (operation, ...rest) => call({ kind: 'execute', operation }, ...rest);
+const both = (...rest) => call({ kind: 'transact', operations: [add('a'), add('b')] }, ...rest);
+const keyed = (operation, start, end?, result?, replayed = false) =>
+  call({ kind: 'once', operation, idempotencyKey: 'x' }, start, end, end && { result, replayed });
+const snapshot = (start, end) =>
+  call({ kind: 'snapshot', ttlMs: 100 }, start, end, { outcome: 'snapshot', id: 's' });
+const readAt = (key, ...rest) =>
+  call({ kind: 'readAt', operation: get(key), snapshot: 's' }, ...rest);
+const listAt = (start, end, ...keys) => {
+  const items = keys.map((key) => ({ key, value: 1n, ttlMs: null }));
+  return call({ kind: 'listAt', snapshot: 's' }, start, end, { outcome: 'page', items });
+};
+
+const FIRST = one(add(), 0, 1, counter(1));
+/** It expires between 10 and 14. */
+const EXPIRING = one(add('a', { ttlMs: 10 }), 0, 4, counter(1, 10));
+const PUT = one({ op: 'cache.put', key: 'a', value: Buffer.from('v') }, 0, 1, {
+  outcome: 'stored',
+  created: true,
+});
+const abortedAt = (index) =>
+  call({ kind: 'transact', operations: [add('a'), add('b', { max: 0n })] }, 0, 1, {
+    outcome: 'aborted',
+    index,
+    cause: { ...counter(0), outcome: 'out_of_bounds' },
+  });
+
+// Each call is a client of its own.
+const GOOD = {
+  'overlapping calls in either order': [one(add(), 0, 5, counter(2)), one(add(), 1, 4, counter(1))],
+  'a failure that changed nothing': [
+    one(add(), 0, 1, { outcome: 'busy' }),
+    one(get(), 2, 3, ABSENT),
+  ],
+  'an early expiry': [EXPIRING, one(get(), 9, 10, ABSENT)],
+  'a late expiry': [EXPIRING, one(get(), 13, 15, counter(1, 1))],
+  'a killed write that never lands': [one(add(), 0), one(get(), 5, 6, ABSENT)],
+  'a killed write that lands late': [
+    one(add(), 0),
+    one(get(), 1, 2, ABSENT),
+    one(get(), 5, 6, counter(1)),
+  ],
+  'reads on each side of a transaction': [
+    both(0, 9, committed(1, 1)),
+    one(get('a'), 1, 2, ABSENT),
+    one(get('b'), 3, 4, counter(1)),
+  ],
+  'an abort that changed nothing': [abortedAt(1), one(get(), 2, 3, ABSENT)],
+  'a repeat of a killed request': [keyed(add(), 0), keyed(add(), 1, 2, counter(1), true)],
+  'a repeat after its receipt expired': [
+    keyed(add(), 0, 1, counter(1)),
+    keyed(add(), 60, 61, counter(2)),
+  ],
+  'a snapshot that keeps the past': [
+    FIRST,
+    snapshot(2, 3),
+    one(add(), 4, 5, counter(2)),
+    listAt(6, 7, 'a'),
+  ],
+  'a snapshot that keeps what expired since': [
+    EXPIRING,
+    snapshot(5, 6),
+    readAt('a', 50, 51, counter(1, 6)),
+  ],
+  'a snapshot that expired': [snapshot(0, 1), readAt('a', 100, 101, GONE)],
+};
+
+const BAD = {
+  'a lost update': [one(add(), 0, 5, counter(1)), one(add(), 1, 4, counter(1))],
+  'an order against real time': [one(add(), 0, 1, counter(2)), one(add(), 2, 3, counter(1))],
+  'a stale read': [FIRST, one(get(), 2, 3, ABSENT)],
+  'a failure that took effect': [
+    one(add(), 0, 1, { outcome: 'busy' }),
+    one(get(), 2, 3, counter(1)),
+  ],
+  'a torn value': [PUT, one(READ, 2, 3, { ...ENTRY, value: Buffer.from('w') })],
+  'a lost entry': [PUT, one(READ, 2, 3, ABSENT)],
+  'too early an expiry': [EXPIRING, one(get(), 8, 9, ABSENT)],
+  'too late an expiry': [EXPIRING, one(get(), 14, 15, counter(1, 1))],
+  'a wrong time to live': [EXPIRING, one(get(), 5, 6, counter(1, 10))],
+  'a key back from expiry': [
+    EXPIRING,
+    one(get(), 10, 11, ABSENT),
+    one(get(), 12, 13, counter(1, 1)),
+  ],
+  'a killed write that comes and goes': [
+    one(add(), 0),
+    one(get(), 1, 2, counter(1)),
+    one(get(), 3, 4, ABSENT),
+  ],
+  'a killed write that lands twice': [one(add(), 0), one(get(), 1, 2, counter(2))],
+  'half a transaction': [
+    both(0, 9, committed(1, 1)),
+    one(get('a'), 1, 2, counter(1)),
+    one(get('b'), 3, 4, ABSENT),
+  ],
+  'half a killed transaction': [
+    both(0),
+    one(get('a'), 1, 2, counter(1)),
+    one(get('b'), 3, 4, ABSENT),
+  ],
+  'an abort that left a write': [abortedAt(1), one(get(), 2, 3, counter(1))],
+  'an abort at the wrong place': [abortedAt(0)],
+  'a repeat that counted': [keyed(add(), 0, 1, counter(1)), keyed(add(), 2, 3, counter(2))],
+  'a replay of nothing': [keyed(add(), 0, 1, counter(1), true)],
+  'a replay with another result': [
+    keyed(add(), 0, 1, counter(1)),
+    keyed(add(), 2, 3, counter(2), true),
+  ],
+  'a replay for other arguments': [
+    keyed(add(), 0, 1, counter(1)),
+    keyed(add('a', { by: 2n }), 2, 3, counter(1), true),
+  ],
+  'a snapshot that sees a later write': [
+    snapshot(0, 1),
+    one(add(), 2, 3, counter(1)),
+    readAt('a', 4, 5, counter(1)),
+  ],
+  'a snapshot that changes': [
+    one(add(), 0, 9, counter(1)),
+    snapshot(1, 2),
+    readAt('a', 3, 4, ABSENT),
+    readAt('a', 5, 6, counter(1)),
+  ],
+  'a snapshot of half a transaction': [
+    both(0, 9, committed(1, 1)),
+    snapshot(1, 2),
+    listAt(3, 4, 'a'),
+  ],
+  'a key listed twice': [FIRST, snapshot(2, 3), listAt(4, 5, 'a', 'a')],
+  'a snapshot that went early': [snapshot(0, 1), readAt('a', 2, 3, GONE)],
+};
+
+function check(calls, options = {}) {
+  const history = calls.map((only) => [only]);
+  checkLinearizable(history, { idempotencyTtlMs: 50, ...options });
+}
+
+test.each(Object.keys(GOOD))('accepts %s', (name) => {
+  expect(() => check(GOOD[name])).not.toThrow();
+});
+
+test.each(Object.keys(BAD))('rejects %s', (name) => {
+  expect(() => check(BAD[name])).toThrow(NotLinearizable);
+});
+
+test('lets a full cache lose an entry, but neither bring it back nor lose a counter', () => {
+  const evicted = BAD['a lost entry'];
+  const options = { mayEvict: true };
+  check(evicted, options);
+  expect(() => check([...evicted, one(READ, 4, 5, ENTRY)], options)).toThrow(NotLinearizable);
+  expect(() => check(BAD['a stale read'], options)).toThrow(NotLinearizable);
+});

@@ -1,0 +1,148 @@
+import { inspect } from 'node:util';
+import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../../src/store/limits.js';
+import { isRefusal, stateName } from '../../support/store-model.js';
+import { applyOne, instantsOf, isAlike, windowAfter } from './records.js';
+
+export const EMPTY = { nowMs: -Infinity, records: {}, snapshots: {} };
+
+/**
+ * The states in which `call`, taking effect next, can leave the store. With `options.mayEvict`, an
+ * entry or a snapshot may go at any time; it still may not come back.
+ */
+export function successors(state, call, options) {
+  return KINDS[call.kind](state, call, options);
+}
+
+const evictable = (options) => (name) => options.mayEvict && name.startsWith('cache:');
+const withRecords = (state, records) => ({ ...state, records: { ...state.records, ...records } });
+
+const KINDS = {
+  execute(state, call, options) {
+    const name = stateName(call.operation);
+    return instantsOf(state, [name], call, evictable(options)).flatMap((at) => {
+      const applied = applyOne(at.records[name], call.operation, call.result, call);
+      return applied ? [withRecords(at, { [name]: applied.record })] : [];
+    });
+  },
+
+  once(state, call, options) {
+    const result = call.result && asTransactionResult(call.result);
+    return KINDS.transact(state, { ...call, operations: [call.operation], result }, options);
+  },
+
+  transact(state, call, options) {
+    const { operations, idempotencyKey, result } = call;
+    const receiptName = idempotencyKey && `receipt:${idempotencyKey}:${operations[0].key}`;
+    const request = receiptName && `${call.kind} ${inspect(operations, { sorted: true })}`;
+    return instantsOf(state, [receiptName], call, () => false).flatMap((checked) => {
+      const receipt = checked.records[receiptName];
+      if (receipt !== undefined) return isRepeat(receipt, request, result) ? [checked] : [];
+      if (result?.replayed || result?.outcome === 'idempotency_mismatch') return [];
+
+      const names = operations.map(stateName);
+      return instantsOf(checked, names, call, evictable(options)).flatMap((at) => {
+        const applied = applyAll(at, call);
+        if (applied === undefined) return [];
+        if (!receiptName || !applied.results) return [applied.state];
+        const window = windowAfter(call, options.idempotencyTtlMs ?? DEFAULT_IDEMPOTENCY_TTL_MS);
+        const results = result?.results ?? applied.results;
+        const written = { request, results, isExact: result !== undefined, window };
+        return [withRecords(applied.state, { [receiptName]: written })];
+      });
+    });
+  },
+
+  snapshot(state, call) {
+    if (call.result === undefined) return [];
+    const { startMs, endMs, ttlMs } = call;
+    const names = Object.keys(state.records).filter((name) => !name.startsWith('receipt:'));
+    return instantsOf(state, names, call, () => false).map((at) => {
+      const records = Object.fromEntries(names.map((name) => [name, at.records[name]]));
+      const snapshot = { records, startMs, endMs, ttlMs };
+      return { ...at, snapshots: { ...at.snapshots, [call.result.id]: snapshot } };
+    });
+  },
+
+  release: (state, call, options) =>
+    usingSnapshot(state, call, options, () => true).map((at) => closed(at, call.snapshot)),
+
+  readAt: (state, call, options) =>
+    usingSnapshot(state, call, options, (snapshot) => {
+      const name = stateName(call.operation);
+      if (evictable(options)(name) && call.result.outcome === 'absent') return true;
+      return applyOne(snapshot.records[name], call.operation, call.result, snapshot) !== undefined;
+    }),
+
+  /** All the counters, in one page. */
+  listAt: (state, call, options) =>
+    usingSnapshot(state, call, options, (snapshot) => {
+      const { records } = snapshot;
+      const names = Object.keys(records).filter((n) => n.startsWith('counter:') && records[n]);
+      const { items } = call.result;
+      const isListed = (name) => {
+        const item = items.find(({ key }) => name === `counter:${key}`);
+        const listed = { outcome: 'counter', ...item };
+        return item && applyOne(records[name], { op: 'counter.get' }, listed, snapshot);
+      };
+      return items.length === names.length && names.every(isListed);
+    }),
+};
+
+function asTransactionResult({ result, replayed }) {
+  if (result.outcome === 'counter') return { outcome: 'committed', results: [result], replayed };
+  if (result.outcome === 'idempotency_mismatch') return result;
+  return { outcome: 'aborted', index: 0, cause: result, replayed };
+}
+
+function isRepeat(receipt, request, result) {
+  if (result === undefined) return true;
+  if (receipt.request !== request) return result.outcome === 'idempotency_mismatch';
+  const isFirstResult = (first, index) =>
+    isAlike(first, result.results[index]) &&
+    (!receipt.isExact || first.ttlMs === result.results[index].ttlMs);
+  return (
+    result.outcome === 'committed' &&
+    result.replayed &&
+    result.results.length === receipt.results.length &&
+    receipt.results.every(isFirstResult)
+  );
+}
+
+/** Nothing if the call's result is impossible, and no `results` if it aborts. */
+function applyAll(state, call) {
+  const { operations, result } = call;
+  if (result?.results && result.results.length !== operations.length) return undefined;
+  const records = { ...state.records };
+  const results = [];
+  for (const [index, operation] of operations.entries()) {
+    const name = stateName(operation);
+    const actual = result?.index === index ? result.cause : result?.results?.[index];
+    const applied = applyOne(records[name], operation, actual, call);
+    if (applied === undefined) return undefined;
+    const foundNothing = call.kind === 'once' && applied.result.outcome === 'absent';
+    if (isRefusal(applied.result) || foundNothing) {
+      return result === undefined || result.index === index ? { state } : undefined;
+    }
+    records[name] = applied.record;
+    results.push(applied.result);
+  }
+  return result?.outcome === 'aborted' ? undefined : { state: { ...state, records }, results };
+}
+
+function usingSnapshot(state, call, options, isRight) {
+  const snapshot = state.snapshots[call.snapshot];
+  if (call.result === undefined) return [state];
+  if (call.result.outcome === 'snapshot_gone') {
+    const mayBeGone =
+      !snapshot || options.mayEvict || call.endMs >= snapshot.startMs + snapshot.ttlMs;
+    return mayBeGone ? [closed(state, call.snapshot)] : [];
+  }
+  const mayBeOpen = snapshot && call.startMs < snapshot.endMs + snapshot.ttlMs;
+  return mayBeOpen && isRight(snapshot) ? [state] : [];
+}
+
+function closed(state, id) {
+  const snapshots = { ...state.snapshots };
+  delete snapshots[id];
+  return { ...state, snapshots };
+}

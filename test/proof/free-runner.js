@@ -1,0 +1,27 @@
+// A thread that nothing schedules. It posts each call before making it, so a kill loses no record.
+import { workerData } from 'node:worker_threads';
+import { HASHERS } from '../support/hashers.js';
+import { perform } from './calls.js';
+
+const { build, ticket, hash, program, isEndless, port, events, gate, racers } = workerData;
+const { EmbeddedHost } = await import(new URL('store/embedded/host.js', build));
+const host = new EmbeddedHost(ticket, { hasher: HASHERS[hash] });
+const { now } = host.store.state;
+
+Atomics.add(gate, 0, 1);
+Atomics.notify(gate, 0);
+for (let arrived; (arrived = Atomics.load(gate, 0)) < racers;) Atomics.wait(gate, 0, arrived);
+
+let snapshot;
+do {
+  for (const planned of program) {
+    const call = { ...planned, snapshot };
+    port.postMessage(call);
+    const startMs = now();
+    const start = Atomics.add(events, 0, 1);
+    const result = perform(host, call);
+    const end = Atomics.add(events, 0, 1);
+    port.postMessage({ start, startMs, result, end, endMs: now() });
+    if (result.outcome === 'snapshot') snapshot = result.id;
+  }
+} while (isEndless);

@@ -1,0 +1,45 @@
+/** The bound of docs/guarantees.md, worked out for the calls of one history. */
+
+const RECORD_HEADER_BYTES = 84;
+const CHANGE_HEADER_BYTES = 44;
+const VERSION_BYTES = 8;
+const NODE_BYTES = 72;
+const TRANSACTION_BYTES = 32;
+/** A receipt for the small counters of these programs: its fingerprint, and each result. */
+const RECEIPT_BYTES = { key: 4, fingerprint: 32, result: 112 };
+
+/** A block that is spread over the smallest holes, and takes the crumb after the last. */
+const footprint = (bytes) => bytes * 1.25 + 40;
+
+export const operationsOf = (call) => call.operations ?? (call.operation ? [call.operation] : []);
+
+export function leakBoundBytes(calls) {
+  const operations = calls.flatMap(operationsOf);
+  const snapshots = mostOpenSnapshots(calls);
+  const valueBytes = Math.max(0, ...operations.map(({ value }) => value?.length ?? 0));
+  const receiptBytes = (call) =>
+    operationsOf(call).reduce(
+      (sum, { op }) => sum + RECEIPT_BYTES.result + (op === 'cache.get' ? valueBytes * (4 / 3) : 0),
+      RECEIPT_BYTES.fingerprint,
+    );
+  const keyed = calls.filter(({ idempotencyKey }) => idempotencyKey !== undefined);
+  const keyBytes = RECEIPT_BYTES.key + Math.max(0, ...operations.map(({ key }) => key.length));
+  const largestBytes = Math.max(valueBytes, ...keyed.map(receiptBytes));
+  return (
+    (snapshots + 2) * footprint(RECORD_HEADER_BYTES + keyBytes + largestBytes) +
+    footprint(CHANGE_HEADER_BYTES + keyBytes + snapshots * VERSION_BYTES) +
+    footprint(NODE_BYTES) +
+    footprint(TRANSACTION_BYTES)
+  );
+}
+
+/** One counts as open from the start of its taking to the end of its release. */
+function mostOpenSnapshots(calls) {
+  const taken = calls.filter(({ kind }) => kind === 'snapshot').map(({ start }) => [start, 1]);
+  const released = calls
+    .filter(({ kind, result }) => kind === 'release' && result?.outcome === 'done')
+    .map(({ end }) => [end, -1]);
+  let open = 0;
+  const counts = [...taken, ...released].sort(([a], [b]) => a - b).map(([, by]) => (open += by));
+  return Math.max(0, ...counts);
+}

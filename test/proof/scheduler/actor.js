@@ -1,0 +1,131 @@
+// One thread of the scheduler's pool. For each plan it joins a new store and plays its program.
+import crypto from 'node:crypto';
+import { syncBuiltinESMExports } from 'node:module';
+import { parentPort, workerData } from 'node:worker_threads';
+import { HASHERS } from '../../support/hashers.js';
+import { createRandom } from '../../support/random.js';
+import { needsSnapshot, perform, READ_EVERYTHING } from '../calls.js';
+import { takeStock } from '../stock.js';
+import { Baton, interceptAtomics, RunOver } from './baton.js';
+
+const { build, thread } = workerData;
+const { EmbeddedHost } = await import(new URL('store/embedded/host.js', build));
+
+/** As a number it is absurd, as a verdict a stamp, and as an address outside any small heap. */
+const POISON = 0x3ffffff0;
+
+let random;
+Math.random = () => random.below(2 ** 30) / 2 ** 30;
+crypto.randomInt = (limit) => random.below(limit);
+syncBuiltinESMExports();
+interceptAtomics();
+
+class Actor {
+  clients = [];
+  report = { clients: this.clients };
+
+  constructor({ plan, ticket, control, latestSnapshot }) {
+    this.plan = plan;
+    this.ticket = ticket;
+    this.latestSnapshot = Buffer.from(latestSnapshot);
+    this.baton = new Baton(control, thread, plan);
+  }
+
+  nowMs = () => this.ticket.startMs + this.baton.elapsedMs;
+
+  run() {
+    const { baton, plan } = this;
+    try {
+      const host = this.join(thread);
+      if (thread === 0) {
+        this.play(host, plan.prelude);
+        baton.elapse(plan.pauseMs ?? 0);
+      }
+      if (plan.mishap?.thread === thread) baton.onStep = (step) => this.meetMishap(step);
+      baton.begin();
+      this.play(host, plan.programs[thread]);
+      this.finish(host);
+    } catch (error) {
+      if (!(error instanceof RunOver)) this.report.error ??= error.stack;
+    }
+    baton.endRun();
+    return { ...this.report, steps: baton.steps };
+  }
+
+  join(asThread) {
+    const now = () => (this.baton.step(), this.nowMs());
+    const overrides = { now, hasher: HASHERS[this.plan.hash] };
+    const host = new EmbeddedHost({ ...this.ticket, thread: asThread }, overrides);
+    const { heap, bells, clock } = host.store.state;
+    poisonFreedBlocks(heap);
+    // The real clock has no say here, and a thousand bells would be most of a run's steps.
+    clock.catchUp = () => {};
+    const ringAll = bells.ringAll.bind(bells);
+    bells.ringAll = () => this.baton.unscheduled(ringAll);
+    return host;
+  }
+
+  play(host, program) {
+    const calls = [];
+    this.clients.push(calls);
+    for (const planned of program) {
+      const snapshot = this.latestSnapshot.toString().replaceAll('\0', '');
+      if (needsSnapshot(planned) && snapshot === '') continue;
+      const call = { ...planned, snapshot, start: this.baton.nextEvent(), startMs: this.nowMs() };
+      calls.push(call);
+      const result = perform(host, call);
+      Object.assign(call, { result, end: this.baton.nextEvent(), endMs: this.nowMs() });
+      if (result.outcome === 'snapshot') this.latestSnapshot.fill(0).write(result.id);
+    }
+  }
+
+  meetMishap(step) {
+    const { kind, atStep } = this.plan.mishap;
+    if (step !== atStep) return;
+    this.report.interrupted = this.clients.at(-1).at(-1);
+    if (kind === 'stall') this.baton.stall();
+    else this.die();
+  }
+
+  /**
+   * The supervisor and the replacement run on top of the dead thread's stack, so none of its
+   * `finally` blocks runs before the audit.
+   */
+  die() {
+    try {
+      this.baton.giveWay();
+      this.join(this.ticket.thread).workerExited(thread);
+      const host = this.join(thread);
+      this.play(host, this.plan.mishap.replacement ?? []);
+      this.finish(host);
+    } catch (error) {
+      if (!(error instanceof RunOver)) this.report.error = error.stack;
+    }
+    this.baton.endRun();
+    throw new RunOver();
+  }
+
+  finish(host) {
+    this.baton.finish(() => {
+      this.play(host, [{ kind: 'listAt' }, ...READ_EVERYTHING]);
+      this.report.stock = takeStock(host.store);
+      // What unwinds through a dead thread's code must find nothing there to follow.
+      if (this.plan.mishap) host.store.state.heap.words.fill(0);
+    });
+  }
+}
+
+/** A read after the free then shows at once, rather than only if the block is used again in time. */
+function poisonFreedBlocks(heap) {
+  const free = heap.free.bind(heap);
+  heap.free = (block) => {
+    const header = heap.words[block];
+    heap.words.fill(POISON, block + 2, block + (header & ~1) - (header & 1));
+    free(block);
+  };
+}
+
+parentPort.on('message', (run) => {
+  random = createRandom(run.plan.seed - thread - 1);
+  parentPort.postMessage(new Actor(run).run());
+});

@@ -1,0 +1,49 @@
+import { HASHERS } from '../../support/hashers.js';
+import { createRandom } from '../../support/random.js';
+import { KEYS } from '../calls.js';
+import { MIXES, randomProgram } from '../programs.js';
+
+/** About 20 KiB of it are heap, and every free goes through the free map. */
+export const TINY_BYTES = 64 * 2 ** 10;
+/** Just large enough for threads to keep spare blocks. */
+const ROOMY_BYTES = 2 * 2 ** 20;
+const STEPS_PER_CALL = 60;
+
+/** A whole run, from its seed. `fixed` overrides what would be drawn for the programs. */
+export function randomPlan(seed, { mayKill = true, ...fixed } = {}) {
+  const random = createRandom(seed);
+  const pressure = fixed.pressure ?? random.pick(['none', 'none', 'entries', 'bytes']);
+  const shape = {
+    mix: random.pick([MIXES.everything, ...Object.values(MIXES)]),
+    keys: KEYS.slice(0, random.pick([1, 2, 3, 3])),
+    ttlsMs: random.pick([[], [1, 2, 5], [3, 20]]),
+    maxValueBytes: pressure === 'bytes' ? 12_000 : 40,
+    snapshotTtlMs: random.pick([10, 60_000, 60_000]),
+    ...fixed,
+  };
+  const threads = random.pick([2, 3, 3]);
+  const length = 3 + random.below(8);
+  const stepWithin = (calls) => 1 + random.below(calls * STEPS_PER_CALL);
+  const demotions = Array.from({ length: 2 + random.below(6) }, () => stepWithin(threads * length));
+  const kill = {
+    kind: 'kill',
+    thread: random.below(threads),
+    atStep: stepWithin(length),
+    replacement: randomProgram(random, 3, shape),
+  };
+  return {
+    seed,
+    hash: random.pick(Object.keys(HASHERS)),
+    memoryBytes: pressure === 'bytes' || !random.oneIn(4) ? TINY_BYTES : ROOMY_BYTES,
+    maxEntries: pressure === 'entries' ? 1 + random.below(2) : undefined,
+    mayEvict: pressure !== 'none',
+    idempotencyTtlMs: random.pick([8, 60_000]),
+    prelude: randomProgram(random, random.below(6), shape),
+    programs: Array.from({ length: threads }, () => randomProgram(random, length, shape)),
+    schedule: {
+      ...(random.oneIn(2) ? { demotions } : { switchOdds: random.pick([6, 20, 60]) }),
+      tickOdds: random.pick([15, 60, 300]),
+    },
+    mishap: mayKill && random.oneIn(3) ? kill : undefined,
+  };
+}

@@ -1,0 +1,72 @@
+import { once } from 'node:events';
+import { Worker } from 'node:worker_threads';
+import { createTicket } from '../../../src/store/embedded/shared-state.js';
+import { judge } from '../verdict.js';
+import { CONTROL_BYTES } from './baton.js';
+
+export const BUILD = new URL('../../../dist/', import.meta.url);
+
+const POOL_SIZE = 3;
+const START_MS = 1_800_000_000_000;
+/** Only a loop without any atomic step gets this far; the baton ends all others. */
+const HANG_MS = 20_000;
+
+/**
+ * Runs plans on real threads, one step at a time. A plan has:
+ * - `seed`, `hash`, `memoryBytes`, and perhaps `maxEntries`, `idempotencyTtlMs` and `mayEvict`;
+ * - `prelude`, calls made `pauseMs` before the race, and `programs`, the calls of each thread;
+ * - `schedule`: `switchOdds` for random switches, or `demotions`, the steps at which the running
+ *   thread drops to the lowest priority; and `tickOdds`, for the clock;
+ * - perhaps a `mishap`: `{ kind: 'kill' | 'stall', thread, atStep, replacement }`.
+ */
+export class Scheduler {
+  private readonly pool;
+
+  constructor(build = BUILD) {
+    this.pool = Array.from({ length: POOL_SIZE }, (_, thread) => {
+      const workerData = { build: build.href, thread };
+      return new Worker(new URL('actor.js', import.meta.url), { workerData });
+    });
+  }
+
+  /** What happened, unjudged. */
+  async record(plan) {
+    const ticket = {
+      ...createTicket({ ...plan, workers: plan.programs.length }),
+      serialStart: 0n,
+      startMs: START_MS,
+    };
+    const control = new SharedArrayBuffer(CONTROL_BYTES);
+    const latestSnapshot = new SharedArrayBuffer(64);
+    const hang = new AbortController();
+    const timer = setTimeout(() => hang.abort(new Error('A thread hangs')), HANG_MS);
+    const reports = await Promise.all(
+      this.pool.slice(0, plan.programs.length).map(async (worker) => {
+        worker.postMessage({ plan, ticket, control, latestSnapshot });
+        return (await once(worker, 'message', { signal: hang.signal }))[0];
+      }),
+    ).finally(() => clearTimeout(timer));
+
+    const reported = (field) => reports.find((report) => report[field])?.[field];
+    const interrupted = reported('interrupted');
+    return {
+      history: reports.flatMap(({ clients }) => clients),
+      steps: reports.map(({ steps }) => steps),
+      stock: reported('stock'),
+      error: reported('error'),
+      interrupted,
+      wasKilled: interrupted !== undefined && plan.mishap.kind === 'kill',
+    };
+  }
+
+  async check(plan) {
+    const run = await this.record(plan);
+    if (run.error) throw new Error(`A thread threw ${run.error}`);
+    judge(run, plan);
+    return run;
+  }
+
+  async close() {
+    await Promise.all(this.pool.map((worker) => worker.terminate()));
+  }
+}

@@ -1,0 +1,21 @@
+import { auditStore } from '../../dist/store/embedded/audit.js';
+import { holdsValue } from '../../dist/store/embedded/record.js';
+import { blocksOf } from '../../dist/trie/walk.js';
+
+/** Audits a store at rest, and says how far its books are from what it holds. */
+export function takeStock(store) {
+  const { heap, counters, cache } = store.state;
+  const miscountOf = (space) => {
+    const { map } = space;
+    const records = blocksOf(map.trie).leaves.map((leaf) => map.currentOf(leaf));
+    return Math.abs(space.size() - records.filter((at) => holdsValue(heap.words, at)).length);
+  };
+  const { leakedBytes, reachableBytes } = auditStore(store.state);
+  const { memory, totals } = store.stats();
+  return {
+    leakedBytes,
+    misbookedBytes: Math.abs(memory.usedBytes - reachableBytes),
+    miscountedKeys: heap.pinned(() => miscountOf(counters) + miscountOf(cache)),
+    totals,
+  };
+}
