@@ -1,4 +1,4 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import { type IncomingMessage, maxHeaderSize, type ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import Fastify, { type FastifyInstance } from 'fastify';
 import { quote } from '../text/quote.js';
@@ -35,6 +35,7 @@ export function buildApp(context: AppContext): FastifyInstance {
     clientErrorHandler: (error, socket) =>
       refuseConnection(socket, problemOfClientError(error), monitor),
     routerOptions: {
+      maxParamLength: maxHeaderSize,
       querystringParser: () => UNPARSED_QUERY,
       onBadUrl: (_path, _req, res) => reject(res, INVALID_URL),
       defaultRoute: (req, res) => reject(res, problemOfUnrouted(app, req)),
@@ -45,15 +46,15 @@ export function buildApp(context: AppContext): FastifyInstance {
   for (const method of METHODS) app.addHttpMethod(method, { overrideExisting: true });
 
   for (const route of ROUTES) {
-    app.route<{ Params: { '*'?: string } }>({
+    app.route<{ Params: { '*'?: string; id?: string } }>({
       method: route.method === 'GET' ? ['GET', 'HEAD'] : route.method,
-      url: route.path.replace(/\{.*/, '*'),
+      url: route.path.replace('{id}/', ':id/').replace(/\{.*/, '*'),
       handler({ raw: req, params }, reply) {
         const res = reply.hijack().raw;
         // The router would cut the key short at the "#".
         if (req.url?.includes('#')) return reject(res, INVALID_URL);
         responder.respond(route.name, res, () =>
-          dispatcher.dispatch(route, headOf(res, params['*']), bodyReader(req, res)),
+          dispatcher.dispatch(route, headOf(res, params['*'] ?? params.id), bodyReader(req, res)),
         );
       },
     });

@@ -6,12 +6,15 @@ import type {
   Done,
   CacheEntry,
   LeaseState,
+  SnapshotGone,
 } from '../store/results.js';
 import { MAX_REPLY_BYTES } from '../store/limits.js';
-import type { Problem } from './problem.js';
-import type { ReplyFields, ReplyHeaders } from './reply.js';
+import type { BadCursor } from '../store/walks.js';
+import { type Problem, Refusal } from './problem.js';
+import type { Reply, ReplyFields, ReplyHeaders } from './reply.js';
 
 type Success = CounterState | CacheEntry | Stored | Done;
+type Setback = Exclude<Result, Success | LeaseState> | SnapshotGone | BadCursor;
 
 export const DEFAULT_CONTENT_TYPE = 'application/octet-stream';
 
@@ -29,7 +32,17 @@ export function counterFields({ value, ttlMs }: Omit<CounterState, 'outcome'>): 
   return { value, ttlMs };
 }
 
-export function problemOf(result: Exclude<Result, Success | LeaseState>): Problem {
+export function markReplayed(reply: Reply, replayed: boolean): Reply {
+  if (!replayed) return reply;
+  return { ...reply, headers: { ...reply.headers, 'idempotent-replayed': 'true' } };
+}
+
+export function refusalOf(result: Setback): Refusal {
+  const { code, detail, ...more } = problemOf(result);
+  return new Refusal(code, detail, more);
+}
+
+export function problemOf(result: Setback): Problem {
   switch (result.outcome) {
     case 'absent':
       return { code: 'not_found', detail: 'The key is absent or has expired.' };
@@ -82,6 +95,16 @@ export function problemOf(result: Exclude<Result, Success | LeaseState>): Proble
         code: 'too_many_snapshots',
         detail: 'Too many snapshots are open; release one, or try again when one has expired.',
         headers: retryAfter(1),
+      };
+    case 'snapshot_gone':
+      return {
+        code: 'snapshot_gone',
+        detail: 'The snapshot has expired, was released, or was dropped for memory; take another.',
+      };
+    case 'bad_cursor':
+      return {
+        code: 'invalid_cursor',
+        detail: '"cursor" is not from this listing, or is from before a restart; start without it.',
       };
     case 'reply_too_large':
       return {

@@ -8,7 +8,7 @@ export interface Reply {
 }
 
 /** Flat JSON fields. A bigint is written as an exact literal; `undefined` is left out. */
-export type ReplyFields = Record<string, string | number | bigint | null | undefined>;
+export type ReplyFields = Record<string, string | number | bigint | boolean | null | undefined>;
 
 export const JSON_HEADERS: ReplyHeaders = { 'content-type': 'application/json' };
 

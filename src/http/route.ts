@@ -9,7 +9,7 @@ import type { RouteName } from './route-names.js';
 
 /** What a transport knows of a request before it reads the body. */
 export interface RequestHead {
-  /** The path's `{key}` or `{name}/{key}`, percent-decoded once, on a route that has one. */
+  /** The path's `{key}`, `{id}` or `{name}/{key}`, percent-decoded once, on a route that has one. */
   key: string | undefined;
   /** As sent, without the question mark. */
   query: string;

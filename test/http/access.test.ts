@@ -33,7 +33,7 @@ test('the read token reads, also in a batch, and never writes', async () => {
   const asReader = (line, body) => send(line, body, bearer('read-secret'));
   await send('POST /v1/counters/a', '', { authorization: 'bearer write-secret' });
   for (const route of ROUTES.filter(
-    ({ method, path }) => method !== 'GET' && path !== '/v1/batch',
+    ({ method, path }) => method !== 'GET' && !/batch|snapshots/.test(path),
   )) {
     expectProblem(await asReader(lineOf(route)), 403, 'read_only');
   }

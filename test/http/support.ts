@@ -13,7 +13,7 @@ import { openEmbeddedHost } from '../../src/store/embedded/host.js';
 /**
  * Starts the app on a loopback port for one test; every HTTP test comes through here.
  * `intercept(operation, store)` stands between the routes and the store. `loaders` is as in the
- * config file.
+ * config file. A test may also replace methods of `store`, behind which is the real `engine`.
  */
 export async function startApp({
   settings,
@@ -21,16 +21,13 @@ export async function startApp({
   intercept,
   loaders = {},
   maxWaiters,
+  killWorker,
 } = {}) {
   const clock = { nowMs: Date.now() };
   const host = openEmbeddedHost({ memoryBytes, workers: 1, now: () => clock.nowMs });
-  const store = intercept
-    ? {
-        execute: (operation) => intercept(operation, host.store),
-        awaitLeaseEnd: (...args) => host.store.awaitLeaseEnd(...args),
-        stats: () => host.store.stats(),
-      }
-    : host.store;
+  const { store: engine } = host;
+  const store = Object.create(engine);
+  if (intercept) store.execute = (operation) => intercept(operation, engine);
   const configs = resolveLoaders([{ key: 'loader', value: loaders, origin: 'loaders' }], '.');
   const shared = new SharedMemo(SharedMemo.allocate(1, configs));
   const logs = [];
@@ -55,7 +52,7 @@ export async function startApp({
     maxValueBytes: settings.maxValueBytes,
     maxWaiters,
   });
-  const app = buildApp({ store, memo, logger, workerId: 0, settings, monitor });
+  const app = buildApp({ store, memo, logger, workerId: 0, settings, monitor, killWorker });
   await app.listen({ host: '127.0.0.1', port: 0 });
   const { port } = app.server.address();
   const agent = new Agent({ keepAlive: true });
@@ -107,7 +104,7 @@ export async function startApp({
     return reply.json.value;
   }
 
-  return { app, port, clock, monitor, logs, send, sendRaw, openSocket, count };
+  return { app, port, store, engine, clock, monitor, logs, send, sendRaw, openSocket, count };
 }
 
 export function expectProblem(reply, status, code, detail = /./) {

@@ -1,6 +1,6 @@
-import type { CachePut, DataOperation } from '../../store/operations.js';
+import type { CachePut, CounterIncrement, DataOperation } from '../../store/operations.js';
 import type { JsonObject, JsonValue } from '../../text/json.js';
-import { Refusal } from '../problem.js';
+import { type Problem, Refusal } from '../problem.js';
 import { tooLarge } from './body.js';
 import {
   field,
@@ -13,18 +13,28 @@ import {
   type Fields,
   type JsonSchema,
 } from './fields.js';
+import { idempotencyKey } from './idempotency-key.js';
 import { base64Bytes, contentHeader, etags, flag, key, utf8Bytes } from './kinds.js';
 import { INCREMENT_FIELDS, PUT_FIELDS, SET_FIELDS, toIncrement, toSet } from './operations.js';
 
 const MAX_OPS = 10_000;
 
+export type BatchOp =
+  | (DataOperation & { idempotencyKey?: undefined })
+  | (CounterIncrement & { idempotencyKey: string });
+
 interface OpKind {
   schema: JsonSchema;
-  read(given: JsonObject): DataOperation;
+  read(given: JsonObject): BatchOp;
 }
 
 const keyField = required(key, 'The key of the counter or the entry.');
 const ifMatch = optional(etags, 'Acts only on an entry with this ETag.');
+
+const BATCH_INCREMENT_FIELDS = {
+  ...INCREMENT_FIELDS,
+  idempotencyKey: optional(idempotencyKey, 'Makes a repeat harmless. Not in an atomic batch.'),
+};
 
 const BATCH_PUT_FIELDS = {
   value: optional(utf8Bytes, 'The value, as text.'),
@@ -36,7 +46,11 @@ const BATCH_PUT_FIELDS = {
 };
 
 const OP_KINDS = new Map([
-  defineOp('counter.increment', INCREMENT_FIELDS, toIncrement),
+  defineOp('counter.increment', BATCH_INCREMENT_FIELDS, (key, args) => {
+    const increment = toIncrement(key, args);
+    const { idempotencyKey } = args;
+    return idempotencyKey === undefined ? increment : { ...increment, idempotencyKey };
+  }),
   defineOp('counter.get', {}, (key) => ({ op: 'counter.get', key })),
   defineOp('counter.set', SET_FIELDS, toSet),
   defineOp('counter.delete', {}, (key) => ({ op: 'counter.delete', key })),
@@ -65,7 +79,7 @@ export const opList = field(
   },
 );
 
-export function readOp(given: JsonValue, index: number, maxValueBytes: number): DataOperation {
+export function readOp(given: JsonValue, index: number, maxValueBytes: number): BatchOp {
   try {
     const operation = toOperation(given);
     if (operation.op === 'cache.put' && operation.value.length > maxValueBytes) {
@@ -74,20 +88,26 @@ export function readOp(given: JsonValue, index: number, maxValueBytes: number): 
     return operation;
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
-    const { code, detail } = error.problem;
-    throw new Refusal(code, `ops[${index}]: ${detail}`, { fields: { index } });
+    throw refusalOfOp(index, error.problem);
   }
 }
 
-function toOperation(given: JsonValue): DataOperation {
+export function refusalOfOp(index: number, { code, detail }: Problem): Refusal {
+  return new Refusal(code, `ops[${index}]: ${detail}`, { fields: { index } });
+}
+
+function toOperation(given: JsonValue): BatchOp {
   if (!(given instanceof Map)) throw invalidField('ops', 'a list of objects', given);
   const name = given.get('op') ?? null;
   const kind = typeof name === 'string' ? OP_KINDS.get(name) : undefined;
   if (kind === undefined) {
     throw invalidField('op', `one of ${[...OP_KINDS.keys()].join(', ')}`, name);
   }
-  if (given.has('idempotencyKey')) {
-    throw new Refusal('unsupported', '"idempotencyKey" is not supported; leave it out.');
+  if (name !== 'counter.increment' && given.has('idempotencyKey')) {
+    throw new Refusal(
+      'unsupported',
+      '"idempotencyKey" is only for counter.increment; leave it out.',
+    );
   }
   return kind.read(given);
 }
@@ -95,10 +115,10 @@ function toOperation(given: JsonValue): DataOperation {
 function defineOp<F extends Fields>(
   name: DataOperation['op'],
   ownFields: F,
-  build: (key: string, args: Arguments<F>) => DataOperation,
+  build: (key: string, args: Arguments<F>) => BatchOp,
 ): [string, OpKind] {
   const fields = { op: field({ const: name }, () => name), key: keyField, ...ownFields };
-  const read = (given: JsonObject): DataOperation => {
+  const read = (given: JsonObject): BatchOp => {
     const args = readArguments(fields, given);
     return build(args.key as string, args);
   };

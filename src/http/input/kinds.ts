@@ -15,7 +15,6 @@ import { type Field, field, invalidField } from './fields.js';
 const INTEGER = /^[+-]?\d{1,40}$/;
 const HEADER_TEXT = /^[\t\x20-\x7e\x80-\xff]+$/;
 const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
-const LEASE = /^[!-~]{1,128}$/;
 const DURATION_FORMS = 'such as 250ms, 1.5s, 5m, 2h or 7d (at most 36500d)';
 
 export const INT64_FORM = `a whole number in digits, from ${COUNTER_MIN} to ${COUNTER_MAX}`;
@@ -87,10 +86,32 @@ export function durationWithin(minMs: 0 | 1, maxHours: number): Field<number> {
   });
 }
 
-export const leaseId = field({ type: 'string', pattern: LEASE.source }, (given, name) => {
-  if (typeof given === 'string' && LEASE.test(given)) return given;
-  throw invalidField(name, 'the "lease" that POST /v1/leases/{key} gave', given);
+export function countUpTo(max: number): Field<number> {
+  return field({ type: 'integer', minimum: 1, maximum: max }, (given, name) => {
+    const count = Number(parseInt64(numeral(given)));
+    if (count >= 1 && count <= max) return count;
+    throw invalidField(name, `a whole number from 1 to ${max}`, given);
+  });
+}
+
+export const keyPrefix = field({ type: 'string', maxLength: MAX_KEY_BYTES }, (given, name) => {
+  const isText = typeof given === 'string' && given.isWellFormed();
+  if (isText && Buffer.byteLength(given) <= MAX_KEY_BYTES) return given;
+  throw invalidField(name, `a string of at most ${MAX_KEY_BYTES} bytes of UTF-8`, given);
 });
+
+/** Text that the service handed out, and that means nothing to the caller. */
+function handle(expected: string, maxLength: number): Field<string> {
+  const pattern = new RegExp(`^[!-~]{1,${maxLength}}$`);
+  return field({ type: 'string', pattern: pattern.source }, (given, name) => {
+    if (typeof given === 'string' && pattern.test(given)) return given;
+    throw invalidField(name, expected, given);
+  });
+}
+
+export const leaseId = handle('the "lease" that POST /v1/leases/{key} gave', 128);
+export const snapshotId = handle('the "id" that POST /v1/snapshots gave', 128);
+export const cursorText = handle('the "cursor" of the page before', 16 * 1024);
 
 export const flag = field({ type: 'boolean' }, (given, name) => {
   if (given === true || given === 'true') return true;

@@ -2,7 +2,7 @@
 import type { CounterIncrement, CounterSet } from '../../store/operations.js';
 import { Refusal } from '../problem.js';
 import { optional, required, type Arguments } from './fields.js';
-import { durationMs, int64, ttlMs } from './kinds.js';
+import { durationMs, int64, snapshotId, ttlMs } from './kinds.js';
 
 export const INCREMENT_FIELDS = {
   by: optional(int64, 'The step, which may be negative. The default is 1.'),
@@ -20,6 +20,10 @@ export const SET_FIELDS = {
 export const PUT_FIELDS = {
   ttl: optional(ttlMs, 'The expiry. The default is none.'),
   stale: optional(durationMs, 'How long the entry is kept past its expiry.'),
+};
+
+export const SNAPSHOT_FIELDS = {
+  snapshot: optional(snapshotId, 'Reads as of this snapshot.'),
 };
 
 export function toIncrement(

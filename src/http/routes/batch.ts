@@ -1,109 +1,104 @@
-import { isUtf8 } from 'node:buffer';
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
-import type { DataOperation } from '../../store/operations.js';
-import type { CacheEntry, DataResult } from '../../store/results.js';
+import { MAX_TRANSACTION_OPS } from '../../store/limits.js';
+import type { DataResult } from '../../store/results.js';
 import type { Store } from '../../store/store.js';
 import { requireWrite } from '../access.js';
-import { opList, readOp } from '../input/batch-ops.js';
+import { BatchResults } from '../batch-results.js';
+import { type BatchOp, opList, readOp, refusalOfOp } from '../input/batch-ops.js';
 import { optional, required } from '../input/fields.js';
+import { readIdempotencyKey } from '../input/idempotency-key.js';
 import { flag } from '../input/kinds.js';
-import {
-  counterFields,
-  DEFAULT_CONTENT_TYPE,
-  isSuccess,
-  problemOf,
-  statusOf,
-} from '../outcomes.js';
-import { problemFields, Refusal } from '../problem.js';
-import { JSON_HEADERS, jsonMembers, type ReplyFields } from '../reply.js';
+import { isSuccess, markReplayed, problemOf } from '../outcomes.js';
+import { type Problem, problemReply, Refusal } from '../problem.js';
+import type { Reply } from '../reply.js';
 import { defineRoute, MAX_BULK_BYTES } from '../route.js';
 
 const OPS_PER_SLICE = 512;
-const REPLY_BYTES_PER_SLICE = 2 ** 20;
-
-const REPLY_TOO_LARGE = problemFields({
-  code: 'reply_too_large',
-  detail: `The results would pass ${MAX_BULK_BYTES} bytes; get this entry in another request.`,
-});
 
 export const batchRoute = defineRoute({
   name: 'POST /v1/batch',
-  summary: 'Run many operations in order',
+  summary: 'Run many operations, in order or at one instant',
   access: 'read',
   fields: {
     ops: required(opList, 'The operations.'),
-    atomic: optional(flag, 'Only false is supported.'),
+    atomic: optional(flag, 'All take effect at one instant, or none does.'),
   },
   body: { holds: 'arguments', maxBytes: () => MAX_BULK_BYTES },
-  async handle({ args, access }, { store, settings }) {
-    if (args.atomic) {
-      throw new Refusal('unsupported', 'Atomic batches are not supported; leave "atomic" out.');
+  guards: ['idempotency-key'],
+  async handle({ args, access, headers }, { store, settings }) {
+    const idempotencyKey = readIdempotencyKey(headers);
+    if (idempotencyKey !== undefined) {
+      if (!args.atomic) {
+        throw new Refusal(
+          'unsupported',
+          '"idempotency-key" needs "atomic":true; otherwise give each increment an "idempotencyKey".',
+        );
+      }
+      // Its record takes memory, even if the batch only reads.
+      requireWrite(access);
     }
-    const operations: DataOperation[] = [];
+    if (args.atomic && args.ops.length > MAX_TRANSACTION_OPS) {
+      throw new Refusal(
+        'too_large',
+        `"ops" holds more than ${MAX_TRANSACTION_OPS} ops, the most for an atomic batch; split it.`,
+      );
+    }
+    const ops: BatchOp[] = [];
     for (const given of args.ops) {
-      const operation = readOp(given, operations.length, settings.maxValueBytes);
-      if (operation.op !== 'counter.get' && operation.op !== 'cache.get') requireWrite(access);
-      if (operations.push(operation) % OPS_PER_SLICE === 0) await yieldToOthers();
+      const op = readOp(given, ops.length, settings.maxValueBytes);
+      if (op.op !== 'counter.get' && op.op !== 'cache.get') requireWrite(access);
+      if (ops.push(op) % OPS_PER_SLICE === 0) await yieldToOthers();
     }
-    const results = await run(operations, store);
-    return { status: 200, headers: JSON_HEADERS, body: `{"results":[${results.join(',')}]}` };
+    return args.atomic ? runAtomically(ops, idempotencyKey, store) : runInOrder(ops, store);
   },
 });
 
-/** Gives each result as JSON text. */
-async function run(operations: DataOperation[], store: Store): Promise<string[]> {
-  const results: string[] = [];
-  let replyBytes = 0;
-  let yieldedAtBytes = 0;
-  for (const operation of operations) {
-    let fields = REPLY_TOO_LARGE;
-    if (operation.op !== 'cache.get' || replyBytes <= MAX_BULK_BYTES) {
-      const pending = store.execute(operation);
-      fields = resultFields(pending instanceof Promise ? await pending : pending);
+async function runInOrder(ops: BatchOp[], store: Store): Promise<Reply> {
+  const results = new BatchResults();
+  for (const op of ops) {
+    if (op.idempotencyKey !== undefined) {
+      const { result, replayed } = await store.executeOnce(op, op.idempotencyKey);
+      results.add(result, replayed);
+    } else if (op.op === 'cache.get' && results.isFull()) {
+      results.add({ outcome: 'reply_too_large' });
+    } else {
+      const pending = store.execute(op);
+      results.add(pending instanceof Promise ? await pending : pending);
     }
-    const json = `{${jsonMembers(fields)}}`;
-    replyBytes += operation.op === 'cache.get' ? Buffer.byteLength(json) : json.length;
-    results.push(json);
-    if (
-      results.length % OPS_PER_SLICE === 0 ||
-      replyBytes - yieldedAtBytes > REPLY_BYTES_PER_SLICE
-    ) {
-      yieldedAtBytes = replyBytes;
-      await yieldToOthers();
-    }
+    if (results.endsSlice()) await yieldToOthers();
   }
-  return results;
+  return results.reply();
 }
 
-function resultFields(result: DataResult): ReplyFields {
-  if (!isSuccess(result)) return problemFields(problemOf(result));
-  const status = statusOf(result);
-  switch (result.outcome) {
-    case 'counter':
-      return { status, ...counterFields(result) };
-    case 'entry':
-      // Escaped, a larger value could outgrow the longest string that the runtime can hold.
-      if (result.value.length > MAX_BULK_BYTES) return REPLY_TOO_LARGE;
-      return { status, ...entryFields(result) };
-    case 'stored':
-      return { status, etag: result.etag };
-    case 'done':
-      return { status };
+async function runAtomically(
+  ops: BatchOp[],
+  idempotencyKey: string | undefined,
+  store: Store,
+): Promise<Reply> {
+  const keyed = ops.findIndex((op) => op.idempotencyKey !== undefined);
+  if (keyed >= 0) {
+    const detail = 'An atomic batch takes no "idempotencyKey"; send an Idempotency-Key header.';
+    throw refusalOfOp(keyed, { code: 'unsupported', detail });
   }
+  const outcome = await store.transact(ops, idempotencyKey);
+  if (outcome.outcome === 'aborted') return problemReply(aborted(outcome.index, outcome.cause));
+  if (outcome.outcome !== 'committed') return problemReply(problemOf(outcome));
+
+  const results = new BatchResults();
+  for (const result of outcome.results) {
+    results.add(result);
+    if (results.endsSlice()) await yieldToOthers();
+  }
+  return markReplayed(results.reply(), outcome.replayed);
 }
 
-function entryFields({
-  value,
-  contentType,
-  contentEncoding,
-  etag,
-  ttlMs,
-}: CacheEntry): ReplyFields {
+function aborted(index: number, cause: DataResult): Problem {
+  if (isSuccess(cause)) throw new Error('a transaction was aborted by an op that succeeded');
+  const { code, detail, fields, headers } = problemOf(cause);
   return {
-    ...(isUtf8(value) ? { value: value.toString() } : { valueBase64: value.toString('base64') }),
-    contentType: contentType ?? DEFAULT_CONTENT_TYPE,
-    contentEncoding,
-    etag,
-    ttlMs,
+    code: 'aborted',
+    detail: `Nothing changed, because ops[${index}] failed. ${detail}`,
+    fields: { index, cause: code, ...fields },
+    headers,
   };
 }

@@ -5,7 +5,7 @@ import type { ResultByOperation } from '../../store/results.js';
 import { readCondition } from '../input/etags.js';
 import { optional, required } from '../input/fields.js';
 import { isContentHeader, leaseId, ttlMs } from '../input/kinds.js';
-import { PUT_FIELDS } from '../input/operations.js';
+import { PUT_FIELDS, SNAPSHOT_FIELDS } from '../input/operations.js';
 import { isSuccess, problemOf, statusOf } from '../outcomes.js';
 import { problemReply, Refusal } from '../problem.js';
 import type { Reply } from '../reply.js';
@@ -17,11 +17,13 @@ export const cacheRoutes = [
     name: 'GET /v1/cache/{key}',
     summary: 'Read an entry',
     access: 'read',
-    fields: {},
+    fields: SNAPSHOT_FIELDS,
     guards: ['if-match', 'if-none-match'],
-    handle({ key, headers }, { store }) {
+    handle({ key, args: { snapshot }, headers }, { store }) {
       const conditions = readConditions(headers);
-      return andThen(store.execute({ op: 'cache.get', key }), (result) =>
+      const get = { op: 'cache.get', key } as const;
+      const read = snapshot === undefined ? store.execute(get) : store.readAt(get, snapshot);
+      return andThen(read, (result) =>
         result.outcome === 'entry'
           ? valueReply(result, conditions)
           : problemReply(problemOf(result)),

@@ -1,12 +1,21 @@
-import type { CounterOperation } from '../../store/operations.js';
-import type { ResultByOperation } from '../../store/results.js';
-import { INCREMENT_FIELDS, SET_FIELDS, toIncrement, toSet } from '../input/operations.js';
-import { counterFields, problemOf } from '../outcomes.js';
+import type { IncomingHttpHeaders } from 'node:http';
+import type { CounterOperation, CounterWrite } from '../../store/operations.js';
+import type { ResultByOperation, SnapshotGone } from '../../store/results.js';
+import type { Awaitable, Store } from '../../store/store.js';
+import { readIdempotencyKey } from '../input/idempotency-key.js';
+import {
+  INCREMENT_FIELDS,
+  SET_FIELDS,
+  SNAPSHOT_FIELDS,
+  toIncrement,
+  toSet,
+} from '../input/operations.js';
+import { counterFields, markReplayed, problemOf } from '../outcomes.js';
 import { problemReply } from '../problem.js';
 import { jsonReply, type Reply } from '../reply.js';
 import { andThen, defineRoute } from '../route.js';
 
-type CounterResult = ResultByOperation[CounterOperation['op']];
+type CounterResult = ResultByOperation[CounterOperation['op']] | SnapshotGone;
 
 export const counterRoutes = [
   defineRoute({
@@ -14,35 +23,49 @@ export const counterRoutes = [
     summary: 'Add to a counter',
     access: 'write',
     fields: INCREMENT_FIELDS,
-    handle: ({ key, args }, { store }) =>
-      andThen(store.execute(toIncrement(key, args)), counterReply),
+    guards: ['idempotency-key'],
+    handle: ({ key, args, headers }, { store }) => write(toIncrement(key, args), headers, store),
   }),
   defineRoute({
     name: 'GET /v1/counters/{key}',
     summary: 'Read a counter',
     access: 'read',
-    fields: {},
-    handle: ({ key, headers }, { store }) =>
-      andThen(store.execute({ op: 'counter.get', key }), (result) =>
-        readReply(result, headers.accept),
-      ),
+    fields: SNAPSHOT_FIELDS,
+    handle({ key, args: { snapshot }, headers }, { store }) {
+      const get = { op: 'counter.get', key } as const;
+      const read = snapshot === undefined ? store.execute(get) : store.readAt(get, snapshot);
+      return andThen(read, (result) => readReply(result, headers.accept));
+    },
   }),
   defineRoute({
     name: 'PUT /v1/counters/{key}',
     summary: 'Set a counter',
     access: 'write',
     fields: SET_FIELDS,
-    handle: ({ key, args }, { store }) => andThen(store.execute(toSet(key, args)), counterReply),
+    guards: ['idempotency-key'],
+    handle: ({ key, args, headers }, { store }) => write(toSet(key, args), headers, store),
   }),
   defineRoute({
     name: 'DELETE /v1/counters/{key}',
     summary: 'Delete a counter and get its last value',
     access: 'write',
     fields: {},
-    handle: ({ key }, { store }) =>
-      andThen(store.execute({ op: 'counter.delete', key }), counterReply),
+    guards: ['idempotency-key'],
+    handle: ({ key, headers }, { store }) => write({ op: 'counter.delete', key }, headers, store),
   }),
 ];
+
+function write(
+  operation: CounterWrite,
+  headers: IncomingHttpHeaders,
+  store: Store,
+): Awaitable<Reply> {
+  const idempotencyKey = readIdempotencyKey(headers);
+  if (idempotencyKey === undefined) return andThen(store.execute(operation), counterReply);
+  return andThen(store.executeOnce(operation, idempotencyKey), ({ result, replayed }) =>
+    markReplayed(counterReply(result as CounterResult), replayed),
+  );
+}
 
 function counterReply(result: CounterResult): Reply {
   return result.outcome === 'counter'

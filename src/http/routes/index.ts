@@ -1,10 +1,14 @@
 import type { Route } from '../route.js';
 import { batchRoute } from './batch.js';
 import { cacheRoutes } from './cache.js';
+import { clearRoutes } from './clear.js';
 import { counterRoutes } from './counters.js';
+import { killRoute } from './debug.js';
 import { leaseRoutes } from './leases.js';
 import { linesRoute } from './lines.js';
+import { listingRoutes } from './listing.js';
 import { loaderRoute } from './loaders.js';
+import { snapshotRoutes } from './snapshots.js';
 import { statusRoutes } from './status.js';
 
 export const ROUTES: readonly Route[] = [
@@ -14,5 +18,9 @@ export const ROUTES: readonly Route[] = [
   ...leaseRoutes,
   loaderRoute,
   batchRoute,
+  ...listingRoutes,
+  ...clearRoutes,
+  ...snapshotRoutes,
   ...statusRoutes,
+  killRoute,
 ];

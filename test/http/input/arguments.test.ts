@@ -63,8 +63,8 @@ test('names an argument that is missing', async () => {
 });
 
 test.each([
-  ['POST /v1/counters/a', 'idempotency-key'],
-  ['POST /v1/batch', 'idempotency-key'],
+  ['POST /v1/counters', 'idempotency-key'],
+  ['DELETE /v1/counters?all=true', 'idempotency-key'],
   ['PUT /v1/cache/a', 'idempotency-key'],
   ['PUT /v1/counters/a?value=1', 'if-match'],
   ['PATCH /v1/cache/a?ttl=1', 'if-match'],

@@ -54,7 +54,8 @@ test.each([
   ['invalid_argument', /"key" is required/, { op: 'counter.get' }],
   ['invalid_argument', /"bye"/, { ...INCREMENT, bye: 1 }],
   ['invalid_key', /lone surrogate/, { ...INCREMENT, key: '\ud800' }],
-  ['unsupported', /idempotencyKey/, { ...INCREMENT, idempotencyKey: 'once' }],
+  ['unsupported', /idempotencyKey/, { op: 'cache.delete', key: 'a', idempotencyKey: 'once' }],
+  ['invalid_argument', /idempotencyKey/, { ...INCREMENT, idempotencyKey: '' }],
   ['invalid_argument', /exactly one/, PUT],
   ['invalid_argument', /exactly one/, { ...PUT, value: '', valueBase64: '' }],
   ['invalid_argument', /surrogates/, { ...PUT, value: '\ud800' }],
@@ -67,13 +68,6 @@ test.each([
   const reply = await send('POST /v1/batch', { ops: [INCREMENT, op] });
   expectProblem(reply, code === 'too_large' ? 413 : 400, code, detail);
   expect(reply.json.index).toBe(1);
-  expect(await count('a')).toBeUndefined();
-});
-
-test('refuses an atomic batch instead of running it op by op', async () => {
-  const { send, count } = await startApp();
-  const reply = await send('POST /v1/batch', { atomic: true, ops: [INCREMENT] });
-  expectProblem(reply, 400, 'unsupported', /atomic/);
   expect(await count('a')).toBeUndefined();
 });
 

@@ -1,0 +1,68 @@
+import { isUtf8 } from 'node:buffer';
+import { MAX_REPLY_BYTES } from '../store/limits.js';
+import type { CacheEntry, DataResult } from '../store/results.js';
+import { counterFields, DEFAULT_CONTENT_TYPE, isSuccess, problemOf, statusOf } from './outcomes.js';
+import { problemFields } from './problem.js';
+import { JSON_HEADERS, jsonMembers, type Reply, type ReplyFields } from './reply.js';
+
+const RESULTS_PER_SLICE = 512;
+const BYTES_PER_SLICE = 2 ** 20;
+
+/** Gathers the reply to a batch, within its bound. */
+export class BatchResults {
+  private readonly texts: string[] = [];
+  private bytes = 0;
+  private sliceStartBytes = 0;
+
+  add(result: DataResult, replayed = false): void {
+    const isEntry = result.outcome === 'entry';
+    // Escaped, a larger value could outgrow the longest string that the runtime can hold.
+    const isTooLarge = isEntry && (this.isFull() || result.value.length > MAX_REPLY_BYTES);
+    const fields = resultFields(isTooLarge ? { outcome: 'reply_too_large' } : result);
+    const json = `{${jsonMembers(replayed ? { ...fields, replayed } : fields)}}`;
+    this.bytes += isEntry ? Buffer.byteLength(json) : json.length;
+    this.texts.push(json);
+  }
+
+  isFull(): boolean {
+    return this.bytes > MAX_REPLY_BYTES;
+  }
+
+  /** True whenever enough work has been done that other requests should have a turn. */
+  endsSlice(): boolean {
+    const isLong = this.bytes - this.sliceStartBytes > BYTES_PER_SLICE;
+    if (!isLong && this.texts.length % RESULTS_PER_SLICE !== 0) return false;
+    this.sliceStartBytes = this.bytes;
+    return true;
+  }
+
+  reply(): Reply {
+    return { status: 200, headers: JSON_HEADERS, body: `{"results":[${this.texts.join(',')}]}` };
+  }
+}
+
+function resultFields(result: DataResult): ReplyFields {
+  if (!isSuccess(result)) return problemFields(problemOf(result));
+  const status = statusOf(result);
+  switch (result.outcome) {
+    case 'counter':
+      return { status, ...counterFields(result) };
+    case 'entry':
+      return { status, ...entryFields(result) };
+    case 'stored':
+      return { status, etag: result.etag };
+    case 'done':
+      return { status };
+  }
+}
+
+function entryFields(entry: CacheEntry): ReplyFields {
+  const { value, contentType = DEFAULT_CONTENT_TYPE, contentEncoding, etag, ttlMs } = entry;
+  return { ...valueFields(value), contentType, contentEncoding, etag, ttlMs };
+}
+
+/** A cache value inside JSON. */
+export function valueFields(value: Uint8Array): ReplyFields {
+  const bytes = Buffer.from(value.buffer, value.byteOffset, value.length);
+  return isUtf8(bytes) ? { value: bytes.toString() } : { valueBase64: bytes.toString('base64') };
+}

@@ -1,0 +1,47 @@
+import type { KeySpace } from '../../store/walks.js';
+import { optional } from '../input/fields.js';
+import { flag, keyPrefix } from '../input/kinds.js';
+import { problemOf } from '../outcomes.js';
+import { problemReply, Refusal } from '../problem.js';
+import { jsonReply } from '../reply.js';
+import { defineRoute, type Route } from '../route.js';
+import { pause } from '../walks.js';
+
+const DELETES_PER_CALL = 512;
+
+export const clearRoutes = [clearRoute('counters'), clearRoute('cache')];
+
+function clearRoute(space: KeySpace): Route {
+  return defineRoute({
+    name: `DELETE /v1/${space}`,
+    summary: `Delete many ${space === 'cache' ? 'entries' : 'counters'}`,
+    access: 'write',
+    fields: {
+      prefix: optional(keyPrefix, 'Deletes the keys that start with this. It may not be empty.'),
+      all: optional(flag, 'Deletes every key.'),
+    },
+    async handle({ args: { prefix, all = false }, departure }, { store }) {
+      // An unset variable in a script must not delete everything.
+      if (all ? prefix !== undefined : !prefix) {
+        throw new Refusal(
+          'invalid_argument',
+          'Give either a "prefix" that is not empty, or "all=true".',
+        );
+      }
+      const request = { space, prefix: prefix ?? '', limit: DELETES_PER_CALL };
+      let deleted = 0;
+      let cursor: string | undefined;
+      for (;;) {
+        const step = await store.clear({ ...request, cursor });
+        if (step.outcome === 'cleared') deleted += step.deleted;
+        const failure = step.outcome === 'cleared' ? step.failure : step;
+        if (failure !== undefined) {
+          return problemReply({ ...problemOf(failure), fields: { deleted } });
+        }
+        if (step.outcome !== 'cleared' || step.cursor === null) return jsonReply({ deleted });
+        cursor = step.cursor;
+        await pause(departure);
+      }
+    },
+  });
+}

@@ -1,0 +1,107 @@
+import type { Departure } from '../../memo/waiting-room.js';
+import type { Store } from '../../store/store.js';
+import type { KeySpace, Listed, ListedCounter } from '../../store/walks.js';
+import { type Arguments, optional } from '../input/fields.js';
+import { countUpTo, cursorText, keyPrefix } from '../input/kinds.js';
+import { SNAPSHOT_FIELDS } from '../input/operations.js';
+import { Refusal } from '../problem.js';
+import { JSON_HEADERS, jsonMembers, type Reply, type ReplyFields } from '../reply.js';
+import { defineRoute } from '../route.js';
+import { TopCounters } from '../top-counters.js';
+import { KEYS_PER_CALL, OWN_SNAPSHOT_TTL_MS, type PageReader, pages } from '../walks.js';
+
+const DEFAULT_LIMIT = 100;
+const MAX_ITEMS = 10_000;
+
+const LIST_FIELDS = {
+  prefix: optional(keyPrefix, 'Only keys that start with this.'),
+  limit: optional(countUpTo(MAX_ITEMS), 'The size of a page. The default is 100.'),
+  cursor: optional(cursorText, 'The "cursor" of the page before.'),
+  ...SNAPSHOT_FIELDS,
+};
+
+type ListArguments = Arguments<typeof LIST_FIELDS>;
+
+export const listingRoutes = [
+  defineRoute({
+    name: 'GET /v1/counters',
+    summary: 'List counters, or rank them',
+    access: 'read',
+    fields: {
+      ...LIST_FIELDS,
+      top: optional(countUpTo(MAX_ITEMS), 'Gives this many of the largest, with totals.'),
+    },
+    handle: ({ args, departure }, { store }) =>
+      args.top === undefined
+        ? list('counters', args, store, departure)
+        : rank(args.top, args, store, departure),
+  }),
+  defineRoute({
+    name: 'GET /v1/cache',
+    summary: 'List entries',
+    access: 'read',
+    fields: LIST_FIELDS,
+    handle: ({ args, departure }, { store }) => list('cache', args, store, departure),
+  }),
+];
+
+async function list(
+  space: KeySpace,
+  { prefix = '', limit = DEFAULT_LIMIT, cursor: start, snapshot }: ListArguments,
+  store: Store,
+  departure: Departure,
+): Promise<Reply> {
+  const items: Listed[KeySpace][] = [];
+  let next: string | null = null;
+  // One key is read past the page, by itself, so that a cursor is given only if there is more.
+  const read: PageReader<Listed[KeySpace]> = (cursor) => {
+    const wanted = Math.min(Math.max(limit - items.length, 1), KEYS_PER_CALL);
+    return store.list({ space, prefix, limit: wanted, cursor, snapshot });
+  };
+  for await (const page of pages(read, departure, start)) {
+    if (items.length + page.items.length > limit) break;
+    items.push(...page.items);
+    next = page.cursor;
+  }
+  return itemsReply(items, { cursor: next });
+}
+
+async function rank(
+  size: number,
+  args: ListArguments,
+  store: Store,
+  departure: Departure,
+): Promise<Reply> {
+  if (args.limit !== undefined || args.cursor !== undefined) {
+    throw new Refusal('invalid_argument', '"top" gives one page; leave out "limit" and "cursor".');
+  }
+  const rankAt = async (snapshot: string | undefined): Promise<Reply> => {
+    const top = new TopCounters(size);
+    const request = { space: 'counters', prefix: args.prefix ?? '', snapshot } as const;
+    const read: PageReader<ListedCounter> = (cursor) =>
+      store.list({ ...request, limit: KEYS_PER_CALL, cursor });
+    for await (const { items } of pages(read, departure)) items.forEach((item) => top.add(item));
+    const consistent = snapshot !== undefined;
+    return itemsReply(top.largest(), { count: top.count, sum: top.sum, consistent });
+  };
+  if (args.snapshot !== undefined) return rankAt(args.snapshot);
+
+  const own = await store.takeSnapshot(OWN_SNAPSHOT_TTL_MS);
+  if (own.outcome === 'snapshot') {
+    try {
+      return await rankAt(own.id);
+    } catch (error) {
+      // The caller named no snapshot, so the loss of ours is not theirs to handle.
+      if (!(error instanceof Refusal && error.problem.code === 'snapshot_gone')) throw error;
+    } finally {
+      await store.releaseSnapshot(own.id);
+    }
+  }
+  return rankAt(undefined);
+}
+
+function itemsReply(items: readonly Listed[KeySpace][], rest: ReplyFields): Reply {
+  const texts = items.map((item) => `{${jsonMembers({ ...item })}}`);
+  const body = `{"items":[${texts.join(',')}],${jsonMembers(rest)}}`;
+  return { status: 200, headers: JSON_HEADERS, body };
+}

@@ -1,0 +1,36 @@
+import { optional } from '../input/fields.js';
+import { durationWithin } from '../input/kinds.js';
+import { problemOf } from '../outcomes.js';
+import { problemReply } from '../problem.js';
+import { jsonReply } from '../reply.js';
+import { defineRoute } from '../route.js';
+
+const DEFAULT_TTL_MS = 60_000;
+const MAX_TTL_HOURS = 24;
+
+export const snapshotRoutes = [
+  defineRoute({
+    name: 'POST /v1/snapshots',
+    summary: 'Keep this instant of both key spaces readable',
+    access: 'read',
+    fields: {
+      ttl: optional(durationWithin(1, MAX_TTL_HOURS), 'How long it lasts. The default is 60s.'),
+    },
+    async handle({ args: { ttl: ttlMs = DEFAULT_TTL_MS } }, { store }) {
+      const result = await store.takeSnapshot(ttlMs);
+      if (result.outcome !== 'snapshot') return problemReply(problemOf(result));
+      return { ...jsonReply({ id: result.id, takenAtMs: result.takenAtMs, ttlMs }), status: 201 };
+    },
+  }),
+  defineRoute({
+    name: 'DELETE /v1/snapshots/{id}',
+    summary: 'Release a snapshot',
+    access: 'read',
+    fields: {},
+    async handle({ key: id }, { store }) {
+      const result = await store.releaseSnapshot(id);
+      if (result.outcome !== 'done') return problemReply(problemOf(result));
+      return { status: 204, headers: {} };
+    },
+  }),
+];

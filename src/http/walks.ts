@@ -1,0 +1,37 @@
+/** Long walks over the store, taken a page at a time so that other requests run in between. */
+import { setImmediate as yieldToOthers } from 'node:timers/promises';
+import type { Departure } from '../memo/waiting-room.js';
+import type { Awaitable } from '../store/store.js';
+import type { Page, WalkResult } from '../store/walks.js';
+import { refusalOf } from './outcomes.js';
+import { Refusal } from './problem.js';
+
+export type PageReader<Item> = (cursor: string | undefined) => Awaitable<WalkResult<Item>>;
+
+export const KEYS_PER_CALL = 1024;
+
+/** A walk releases its own snapshot. This ends one whose worker died before it could. */
+export const OWN_SNAPSHOT_TTL_MS = 10 * 60_000;
+
+/** Lets other requests run, and ends this one if its caller has gone meanwhile. */
+export async function pause(departure: Departure): Promise<void> {
+  await yieldToOthers();
+  // Nobody reads the reply, and it must not show in the metrics as a fault of ours.
+  if (departure().aborted) throw new Refusal('request_timeout', 'The caller has left.');
+}
+
+/** Follows the cursor to the last page. Throws a `Refusal` if the store gives anything else. */
+export async function* pages<Item>(
+  read: PageReader<Item>,
+  departure: Departure,
+  cursor?: string,
+): AsyncGenerator<Page<Item>, void> {
+  for (;;) {
+    const page = await read(cursor);
+    if (page.outcome !== 'page') throw refusalOf(page);
+    yield page;
+    if (page.cursor === null) return;
+    cursor = page.cursor;
+    await pause(departure);
+  }
+}
