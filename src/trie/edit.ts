@@ -25,6 +25,7 @@ export class Edit {
   sawLapse = false;
   /** The time of this attempt, if the decision asked for it. */
   timeMs = UNREAD;
+  private draftTimeMs = UNREAD;
   private readonly clock: Clock;
 
   constructor(account: Account, clock: Clock, key: Key) {
@@ -65,9 +66,15 @@ export class Edit {
 
   /** After the decision: a new record is ours to free until `published` says otherwise. */
   holdNext(): void {
-    if (!this.isWrite || this.next === this.draft) return;
-    this.discardDraft();
-    this.draft = this.next;
+    if (!this.isWrite) return;
+    if (this.next !== this.draft) {
+      this.discardDraft();
+      this.draft = this.next;
+      this.draftTimeMs = this.timeMs;
+    } else if (this.draft !== NONE) {
+      // Its expiry counts from the earlier attempt, and a transaction must not find it lapsed.
+      this.timeMs = this.draftTimeMs;
+    }
   }
 
   published(): void {
