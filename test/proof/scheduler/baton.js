@@ -13,6 +13,7 @@ export const CONTROL_BYTES = (RANKS + MAX_THREADS) * 4;
 const [READY, STALLED, FINISHED] = [0, 1, 2];
 /** Far more than any run takes, unless a thread waits for one that will not come. */
 const MAX_STEPS = 1_000_000;
+const WAIT_MS = 10;
 
 /** Thrown through the store's code once nothing that it does can matter any more. */
 export class RunOver extends Error {}
@@ -33,8 +34,10 @@ export function interceptAtomics() {
       return result;
     };
   }
+  performance.now = () => current.waitedMs;
   Atomics.wait = (array, index, expected) => {
     if (array[index] !== expected) return 'not-equal';
+    current.waitedMs += WAIT_MS;
     current.step(true);
     return 'timed-out';
   };
@@ -43,6 +46,8 @@ export function interceptAtomics() {
 export class Baton {
   /** This thread's steps so far. */
   steps = 0;
+  /** Stands in for `performance.now`, by which a waiting thread runs out of patience. */
+  waitedMs = 0;
   /** Called at each step, before anyone else may run. */
   onStep = () => {};
   #isScheduled = false;
