@@ -1,6 +1,6 @@
 /** The bound of docs/guarantees.md, worked out for the calls of one history. */
 
-const RECORD_HEADER_BYTES = 84;
+const RECORD_HEADER_BYTES = 88;
 const CHANGE_HEADER_BYTES = 44;
 const VERSION_BYTES = 8;
 const NODE_BYTES = 72;

@@ -43,7 +43,10 @@ export function applyOne(record, operation, actual, call) {
   const before = record && { ...record, expiresAtMs: record.window ? KEPT : Infinity };
   const { state, result } = step(before, operation, 0);
   let window = record?.window;
-  if (actual !== undefined) {
+  if (actual?.hidesTtl) {
+    // A plain GET of an entry does not give its time to live to the millisecond.
+    if (!isAlike(result, { ...actual, ttlMs: result.ttlMs })) return undefined;
+  } else if (actual !== undefined) {
     if (!isAlike(result, actual)) return undefined;
     if (result.ttlMs === KEPT) {
       window = overlap(window, windowAfter(call, actual.ttlMs));

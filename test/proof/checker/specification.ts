@@ -53,7 +53,7 @@ const KINDS = {
   },
 
   snapshot(state, call) {
-    if (call.result === undefined) return [];
+    if (call.result?.outcome !== 'snapshot') return [];
     const { startMs, endMs, ttlMs } = call;
     const names = Object.keys(state.records).filter((name) => !name.startsWith('receipt:'));
     return instantsOf(state, names, call, () => false).map((at) => {
@@ -64,7 +64,9 @@ const KINDS = {
   },
 
   release: (state, call, options) =>
-    usingSnapshot(state, call, options, () => true).map((at) => closed(at, call.snapshot)),
+    usingSnapshot(state, call, options, () => call.result.outcome === 'done').map((at) =>
+      closed(at, call.snapshot),
+    ),
 
   readAt: (state, call, options) =>
     usingSnapshot(state, call, options, (snapshot) => {

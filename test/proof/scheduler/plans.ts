@@ -45,5 +45,6 @@ export function randomPlan(seed, { mayKill = true, ...fixed } = {}) {
       tickOdds: random.pick([15, 60, 300]),
     },
     mishap: mayKill && random.oneIn(3) ? kill : undefined,
+    feedsChanges: random.oneIn(2),
   };
 }
