@@ -8,13 +8,13 @@ import { departureOf } from './fastify/departure.js';
 import { bodyReader } from './fastify/read-body.js';
 import { Responder } from './fastify/responder.js';
 import { INVALID_URL, problemOfClientError, refuseConnection } from './fastify/socket-errors.js';
+import { isWaived, REQUEST_TIMEOUT_MS } from './fastify/streams.js';
 import { keepTickShapeAlive } from './fastify/tick-shape.js';
 import type { Problem } from './problem.js';
 import type { RequestHead } from './route.js';
 import { ROUTES } from './routes/index.js';
 
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
-const REQUEST_TIMEOUT_MS = 300_000;
 const UNPARSED_QUERY = {};
 
 /** Serves the declared routes through Fastify. The caller listens, and closes. */
@@ -32,8 +32,9 @@ export function buildApp(context: AppContext): FastifyInstance {
     http: { requireHostHeader: false },
     requestTimeout: REQUEST_TIMEOUT_MS,
     exposeHeadRoutes: false,
-    clientErrorHandler: (error, socket) =>
-      refuseConnection(socket, problemOfClientError(error), monitor),
+    clientErrorHandler: (error, socket) => {
+      if (!isWaived(error, socket)) refuseConnection(socket, problemOfClientError(error), monitor);
+    },
     routerOptions: {
       maxParamLength: maxHeaderSize,
       querystringParser: () => UNPARSED_QUERY,

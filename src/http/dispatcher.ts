@@ -13,8 +13,19 @@ import { andThen, GUARD_HEADERS, type RequestHead, type Route } from './route.js
 
 const NO_BODY = Buffer.alloc(0);
 
-/** The one thing that a transport does on demand. It must refuse a body past `maxBytes`. */
-export type BodyReader = (maxBytes: number, refusal: () => Refusal) => Awaitable<Buffer>;
+const NO_CHUNKS: AsyncIterable<Buffer> = { async *[Symbol.asyncIterator]() {} };
+
+/** The one thing that a transport does on demand. */
+export interface BodyReader {
+  /** It must refuse a body past `maxBytes`. */
+  collect(maxBytes: number, refusal: () => Refusal): Awaitable<Buffer>;
+  stream(): BodyStream;
+}
+
+export interface BodyStream extends AsyncIterable<Buffer> {
+  /** Drops whatever has not been read. */
+  close(): void;
+}
 
 /** Takes a request from its head to its reply, the same way whichever transport carried it. */
 export class Dispatcher {
@@ -30,7 +41,12 @@ export class Dispatcher {
   dispatch(route: Route, head: RequestHead, readBody?: BodyReader): Awaitable<Reply> {
     try {
       const reply = this.run(route, head, readBody);
-      return reply instanceof Promise ? reply.catch((error) => this.errorReply(error)) : reply;
+      return reply instanceof Promise
+        ? reply.then(
+            (late) => this.watched(late),
+            (error) => this.errorReply(error),
+          )
+        : reply;
     } catch (error) {
       return this.errorReply(error);
     }
@@ -54,17 +70,37 @@ export class Dispatcher {
     if (readBody === undefined) return this.handle(route, head, access, NO_BODY);
 
     const { holds } = route.body;
+    if (holds === 'stream') return this.handleStream(route, head, access, readBody.stream());
     const maxBytes = route.body.maxBytes(this.context.settings);
     const refusal = (): Refusal => tooLarge(holds, maxBytes);
     if (Number(headers['content-length']) > maxBytes) throw refusal();
-    return andThen(readBody(maxBytes, refusal), (sent) => {
+    return andThen(readBody.collect(maxBytes, refusal), (sent) => {
       const isFinal = holds === 'value' || sent.length === 0;
       const body = isFinal ? sent : decompress(sent, headers['content-encoding'], maxBytes);
       return andThen(body, (bytes) => this.handle(route, head, access, bytes));
     });
   }
 
-  private handle(route: Route, head: RequestHead, access: Access, body: Buffer): Awaitable<Reply> {
+  private async handleStream(
+    route: Route,
+    head: RequestHead,
+    access: Access,
+    chunks: BodyStream,
+  ): Promise<Reply> {
+    try {
+      return await this.handle(route, head, access, NO_BODY, chunks);
+    } finally {
+      chunks.close();
+    }
+  }
+
+  private handle(
+    route: Route,
+    head: RequestHead,
+    access: Access,
+    body: Buffer,
+    chunks = NO_CHUNKS,
+  ): Awaitable<Reply> {
     const { key = '', query, headers, departure } = head;
     const given: JsonObject = new Map();
     addForm(given, query);
@@ -72,7 +108,21 @@ export class Dispatcher {
       addBody(given, body, headers['content-type']);
     }
     const args = readArguments(route.fields, given);
-    return route.handle({ key, args, headers, body, access, departure }, this.context);
+    return route.handle({ key, args, headers, body, chunks, access, departure }, this.context);
+  }
+
+  /** A stream that fails has sent its status already, so only the log can tell why. */
+  private watched(reply: Reply): Reply {
+    const { stream } = reply;
+    if (stream === undefined) return reply;
+    const report = (error: unknown): never => {
+      const { logger } = this.context;
+      if (!(error instanceof Refusal)) logger.error({ err: error }, 'request failed');
+      else if (error.problem.code !== 'request_timeout')
+        logger.warn({ code: error.problem.code }, 'reply broken off');
+      throw error;
+    };
+    return { ...reply, stream: (write) => stream(write).catch(report) };
   }
 
   private errorReply(error: unknown): Reply {

@@ -5,7 +5,12 @@ export interface Reply {
   status: number;
   headers: ReplyHeaders;
   body?: string | Buffer;
+  /** In place of a body. The transport always calls it, once, so it may clean up after itself. */
+  stream?: (write: Write) => Promise<void>;
 }
+
+/** Resolves when there is room for more. Rejects with a `Refusal` if nobody is reading. */
+export type Write = (text: string) => Promise<void>;
 
 /** Flat JSON fields. A bigint is written as an exact literal; `undefined` is left out. */
 export type ReplyFields = Record<string, string | number | bigint | boolean | null | undefined>;

@@ -20,6 +20,8 @@ export const ROUTE_NAMES = [
   'POST /v1/batch',
   'POST /v1/snapshots',
   'DELETE /v1/snapshots/{id}',
+  'GET /v1/export',
+  'POST /v1/import',
   'GET /v1/stats',
   'GET /healthz',
   'GET /readyz',

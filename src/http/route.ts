@@ -23,14 +23,16 @@ export interface RouteRequest<F extends Fields> {
   args: Arguments<F>;
   headers: IncomingHttpHeaders;
   body: Buffer;
+  /** In place of `body`, on a route whose body is a stream. */
+  chunks: AsyncIterable<Buffer>;
   /** What the caller's token allows, which may be more than the route asks for. */
   access: Access;
   departure: Departure;
 }
 
 export interface BodyRule {
-  /** Arguments and text are decompressed. A value is kept exactly as it was sent. */
-  holds: 'arguments' | 'text' | 'value';
+  /** Arguments and text are decompressed. A value or a stream comes exactly as it was sent. */
+  holds: 'arguments' | 'text' | 'value' | 'stream';
   maxBytes(settings: AppSettings): number;
 }
 

@@ -32,7 +32,7 @@ export function decodeText(bytes: Uint8Array, charset?: string): string {
 /** `decodeText` in short pieces, for input that is too long to decode in one go. */
 export function* decodeSlices(bytes: Uint8Array, charset?: string): Generator<string, void> {
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-  const encoding = markedEncoding(buffer) ?? charset ?? sniffEncoding(buffer);
+  const encoding = encodingOf(buffer, charset);
   if (encoding === 'utf-8' && isUtf8(buffer) && !buffer.includes(0)) {
     yield* sliceUtf8(buffer);
     return;
@@ -43,6 +43,10 @@ export function* decodeSlices(bytes: Uint8Array, charset?: string): Generator<st
     if (text === undefined || text.includes('\0')) throw locateFault(buffer, encoding, start);
     yield text;
   }
+}
+
+export function encodingOf(head: Buffer, charset: string | undefined): string {
+  return markedEncoding(head) ?? charset ?? sniffEncoding(head);
 }
 
 function markedEncoding(bytes: Buffer): string | undefined {
@@ -84,7 +88,7 @@ function* sliceUtf8(bytes: Buffer): Generator<string, void> {
   }
 }
 
-function openDecoder(encoding: string): TextDecoder {
+export function openDecoder(encoding: string): TextDecoder {
   try {
     return new TextDecoder(encoding, { fatal: true });
   } catch {

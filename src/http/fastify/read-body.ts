@@ -1,15 +1,25 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { BodyReader } from '../dispatcher.js';
 import { Refusal } from '../problem.js';
+import { streamBody } from './streams.js';
 
 /** Gives `undefined` for a request without a body. */
 export function bodyReader(req: IncomingMessage, res: ServerResponse): BodyReader | undefined {
   const { 'content-length': length = '0', 'transfer-encoding': chunked, expect } = req.headers;
   if (length === '0' && chunked === undefined) return undefined;
-  return (maxBytes, refusal) => {
-    // Only now, so that a client which asks first never sends a body that we would refuse.
+  // Only on demand, so that a client which asks first never sends a body that we would refuse.
+  const invite = (): void => {
     if (expect !== undefined && req.httpVersion === '1.1') res.writeContinue();
-    return collect(req, chunked === undefined ? Number(length) : maxBytes, refusal);
+  };
+  return {
+    collect(maxBytes, refusal) {
+      invite();
+      return collect(req, chunked === undefined ? Number(length) : maxBytes, refusal);
+    },
+    stream() {
+      invite();
+      return streamBody(req);
+    },
   };
 }
 

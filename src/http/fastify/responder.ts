@@ -7,6 +7,7 @@ import { retryAfter } from '../outcomes.js';
 import { problemReply } from '../problem.js';
 import type { Reply } from '../reply.js';
 import type { RouteName } from '../route-names.js';
+import { sendStream } from './streams.js';
 
 const MAX_PIPELINED_REQUESTS = 10_000;
 
@@ -64,16 +65,18 @@ export class Responder {
   }
 
   private send(route: RouteName, res: ServerResponse, reply: Reply, startMs: number): void {
-    const { status, headers, body = '' } = reply;
+    const { status, headers, body = '', stream } = reply;
     const lines: string[] = [];
     for (const name in headers) lines.push(name, headers[name]);
-    if (status !== 204 && status !== 304) {
+    if (status !== 204 && status !== 304 && stream === undefined) {
       lines.push('content-length', String(Buffer.byteLength(body)));
     }
     if (this.isClosing) lines.push('connection', 'close');
     // Counted first, so that whoever has seen the reply also finds it in the metrics.
     this.monitor.recordRequest(route, status, performance.now() - startMs);
-    res.writeHead(status, lines).end(body);
+    res.writeHead(status, lines);
+    if (stream === undefined) res.end(body);
+    else void sendStream(res, stream);
   }
 }
 

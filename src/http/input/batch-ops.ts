@@ -14,8 +14,16 @@ import {
   type JsonSchema,
 } from './fields.js';
 import { idempotencyKey } from './idempotency-key.js';
-import { base64Bytes, contentHeader, etags, flag, key, utf8Bytes } from './kinds.js';
-import { INCREMENT_FIELDS, PUT_FIELDS, SET_FIELDS, toIncrement, toSet } from './operations.js';
+import { etags, flag, key } from './kinds.js';
+import {
+  INCREMENT_FIELDS,
+  PUT_FIELDS,
+  SET_FIELDS,
+  toIncrement,
+  toSet,
+  toValue,
+  VALUE_FIELDS,
+} from './operations.js';
 
 const MAX_OPS = 10_000;
 
@@ -37,9 +45,7 @@ const BATCH_INCREMENT_FIELDS = {
 };
 
 const BATCH_PUT_FIELDS = {
-  value: optional(utf8Bytes, 'The value, as text.'),
-  valueBase64: optional(base64Bytes, 'The value, as Base64.'),
-  contentType: optional(contentHeader, 'The Content-Type to store.'),
+  ...VALUE_FIELDS,
   ...PUT_FIELDS,
   ifMatch,
   ifAbsent: optional(flag, 'Stores only if there is no entry.'),
@@ -126,14 +132,10 @@ function defineOp<F extends Fields>(
 }
 
 function toPut(key: string, args: Arguments<typeof BATCH_PUT_FIELDS>): CachePut {
-  const value = args.value ?? args.valueBase64;
-  if (value === undefined || (args.value !== undefined && args.valueBase64 !== undefined)) {
-    throw new Refusal('invalid_argument', 'Give exactly one of "value" and "valueBase64".');
-  }
   return {
     op: 'cache.put',
     key,
-    value,
+    value: toValue(args),
     contentType: args.contentType,
     ttlMs: args.ttl,
     staleMs: args.stale,

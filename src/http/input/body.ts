@@ -1,6 +1,8 @@
+import { pipeline } from 'node:stream';
 import { promisify } from 'node:util';
-import { gunzip } from 'node:zlib';
+import { createGunzip, gunzip } from 'node:zlib';
 import type { Awaitable } from '../../store/store.js';
+import { withHead } from '../../text/decode-stream.js';
 import { quote } from '../../text/quote.js';
 import { Refusal } from '../problem.js';
 import type { BodyRule } from '../route.js';
@@ -20,17 +22,39 @@ export function tooLarge(holds: BodyRule['holds'], maxBytes: number): Refusal {
   return new Refusal('too_large', detail);
 }
 
-/** No text starts with gzip's two magic bytes, so a .gz file works without the header too. */
 export function decompress(
   body: Buffer,
   contentEncoding: string | undefined,
   maxBytes: number,
 ): Awaitable<Buffer> {
-  const coding = contentEncoding?.toLowerCase() || 'identity';
-  if (coding === 'gzip' || coding === 'x-gzip') return inflate(body, maxBytes);
-  if (coding === 'identity') {
-    return body[0] === 0x1f && body[1] === 0x8b ? inflate(body, maxBytes) : body;
+  return isGzip(body, contentEncoding) ? inflate(body, maxBytes) : body;
+}
+
+export async function* decompressStream(
+  chunks: AsyncIterable<Buffer>,
+  contentEncoding: string | undefined,
+): AsyncGenerator<Buffer, void> {
+  const rest = withHead(chunks, 2);
+  const { value: head } = await rest.next();
+  if (head === undefined) return;
+  const whole = (async function* (): AsyncGenerator<Buffer, void> {
+    yield head;
+    yield* rest;
+  })();
+  if (!isGzip(head, contentEncoding)) return yield* whole;
+  try {
+    // A failure of either stage comes out of the last one, so the callback has nothing to do.
+    yield* pipeline(whole, createGunzip(), () => {});
+  } catch (error) {
+    throw error instanceof Refusal ? error : badGzip(error as Error);
   }
+}
+
+/** No text starts with gzip's two magic bytes, so a .gz file works without the header too. */
+function isGzip(head: Buffer, contentEncoding: string | undefined): boolean {
+  const coding = contentEncoding?.toLowerCase() || 'identity';
+  if (coding === 'gzip' || coding === 'x-gzip') return true;
+  if (coding === 'identity') return head[0] === 0x1f && head[1] === 0x8b;
   throw new Refusal(
     'unsupported_media_type',
     `The Content-Encoding ${quote(coding)} is not supported; use gzip or none.`,
@@ -42,8 +66,12 @@ async function inflate(body: Buffer, maxBytes: number): Promise<Buffer> {
   try {
     return await gunzipAsync(body, { maxOutputLength: maxBytes });
   } catch (error) {
-    const { code, message } = error as NodeJS.ErrnoException;
+    const { code } = error as NodeJS.ErrnoException;
     if (code === 'ERR_BUFFER_TOO_LARGE') throw tooLarge('text', maxBytes);
-    throw new Refusal('invalid_body', `The body is not whole, valid gzip: ${message}.`);
+    throw badGzip(error as Error);
   }
+}
+
+function badGzip({ message }: Error): Refusal {
+  return new Refusal('invalid_body', `The body is not whole, valid gzip: ${message}.`);
 }

@@ -86,11 +86,11 @@ export function durationWithin(minMs: 0 | 1, maxHours: number): Field<number> {
   });
 }
 
-export function countUpTo(max: number): Field<number> {
-  return field({ type: 'integer', minimum: 1, maximum: max }, (given, name) => {
+export function wholeNumber(min: number, max: number): Field<number> {
+  return field({ type: 'integer', minimum: min, maximum: max }, (given, name) => {
     const count = Number(parseInt64(numeral(given)));
-    if (count >= 1 && count <= max) return count;
-    throw invalidField(name, `a whole number from 1 to ${max}`, given);
+    if (count >= min && count <= max) return count;
+    throw invalidField(name, `a whole number from ${min} to ${max}`, given);
   });
 }
 

@@ -1,13 +1,11 @@
 import { MAX_KEY_BYTES } from '../../store/limits.js';
 import type { CounterIncrement } from '../../store/operations.js';
 import { DecodeError, decodeSlices } from '../../text/decode.js';
+import { contentOf, LineSplitter } from '../../text/lines.js';
 import { quote } from '../../text/quote.js';
 import { Refusal } from '../problem.js';
 import { INT64_FORM, keyFault, parseInt64 } from './kinds.js';
 
-const LINE_BREAK = /\r\n?|\n/;
-const BLANK = /^[ \t]*$/;
-const BYTE_ORDER_MARK = '\ufeff';
 const MAX_LINE_LENGTH = 2 * MAX_KEY_BYTES;
 
 export interface LineIncrement extends CounterIncrement {
@@ -40,28 +38,22 @@ export function* readLines(body: Buffer, charset?: string): Generator<LineIncrem
 }
 
 function* splitLines(slices: Iterable<string>): Generator<string[], void> {
-  let unfinished = '';
-  let endedInReturn = false;
+  const splitter = new LineSplitter();
   for (const slice of slices) {
-    // A CRLF that straddles two slices is one line break.
-    const fresh = endedInReturn && slice.startsWith('\n') ? slice.slice(1) : slice;
-    endedInReturn = slice.endsWith('\r');
-    const lines = (unfinished + fresh).split(fresh.includes('\r') ? LINE_BREAK : '\n');
-    unfinished = lines.pop() ?? '';
+    const lines = splitter.push(slice);
     if (lines.length > 0) yield lines;
     // It will be refused whatever follows, so there is no need to gather the rest of it.
-    if (unfinished.length > MAX_LINE_LENGTH) break;
+    if (splitter.unfinished.length > MAX_LINE_LENGTH) break;
   }
-  if (unfinished !== '') yield [unfinished];
+  if (splitter.unfinished !== '') yield [splitter.unfinished];
 }
 
 function readLine(written: string, line: number): LineIncrement | undefined {
   if (written.length > MAX_LINE_LENGTH) {
     throw invalidLine(line, `it is too long; a key has at most ${MAX_KEY_BYTES} bytes`);
   }
-  // Files joined by `cat` bring their marks along.
-  const text = written.startsWith(BYTE_ORDER_MARK) ? written.slice(1) : written;
-  if (BLANK.test(text)) return undefined;
+  const text = contentOf(written);
+  if (text === undefined) return undefined;
   const tab = text.indexOf('\t');
   const key = tab < 0 ? text : text.slice(0, tab);
   const fault = keyFault(key);

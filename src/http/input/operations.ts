@@ -2,7 +2,15 @@
 import type { CounterIncrement, CounterSet } from '../../store/operations.js';
 import { Refusal } from '../problem.js';
 import { optional, required, type Arguments } from './fields.js';
-import { durationMs, int64, snapshotId, ttlMs } from './kinds.js';
+import {
+  base64Bytes,
+  contentHeader,
+  durationMs,
+  int64,
+  snapshotId,
+  ttlMs,
+  utf8Bytes,
+} from './kinds.js';
 
 export const INCREMENT_FIELDS = {
   by: optional(int64, 'The step, which may be negative. The default is 1.'),
@@ -22,6 +30,13 @@ export const PUT_FIELDS = {
   stale: optional(durationMs, 'How long the entry is kept past its expiry.'),
 };
 
+/** A cache value inside JSON. */
+export const VALUE_FIELDS = {
+  value: optional(utf8Bytes, 'The value, as text.'),
+  valueBase64: optional(base64Bytes, 'The value, as Base64.'),
+  contentType: optional(contentHeader, 'The Content-Type to store.'),
+};
+
 export const SNAPSHOT_FIELDS = {
   snapshot: optional(snapshotId, 'Reads as of this snapshot.'),
 };
@@ -34,6 +49,12 @@ export function toIncrement(
     throw new Refusal('invalid_argument', '"min" must not be above "max".');
   }
   return { op: 'counter.increment', key, by, ttlMs: ttl, min, max };
+}
+
+export function toValue({ value, valueBase64 }: Arguments<typeof VALUE_FIELDS>): Buffer {
+  const bytes = value ?? valueBase64;
+  if (bytes !== undefined && (value === undefined || valueBase64 === undefined)) return bytes;
+  throw new Refusal('invalid_argument', 'Give exactly one of "value" and "valueBase64".');
 }
 
 export function toSet(

@@ -4,6 +4,7 @@ import { cacheRoutes } from './cache.js';
 import { clearRoutes } from './clear.js';
 import { counterRoutes } from './counters.js';
 import { killRoute } from './debug.js';
+import { exportRoutes } from './export.js';
 import { leaseRoutes } from './leases.js';
 import { linesRoute } from './lines.js';
 import { listingRoutes } from './listing.js';
@@ -21,6 +22,7 @@ export const ROUTES: readonly Route[] = [
   ...listingRoutes,
   ...clearRoutes,
   ...snapshotRoutes,
+  ...exportRoutes,
   ...statusRoutes,
   killRoute,
 ];

@@ -2,7 +2,7 @@ import type { Departure } from '../../memo/waiting-room.js';
 import type { Store } from '../../store/store.js';
 import type { KeySpace, Listed, ListedCounter } from '../../store/walks.js';
 import { type Arguments, optional } from '../input/fields.js';
-import { countUpTo, cursorText, keyPrefix } from '../input/kinds.js';
+import { cursorText, keyPrefix, wholeNumber } from '../input/kinds.js';
 import { SNAPSHOT_FIELDS } from '../input/operations.js';
 import { Refusal } from '../problem.js';
 import { JSON_HEADERS, jsonMembers, type Reply, type ReplyFields } from '../reply.js';
@@ -15,7 +15,7 @@ const MAX_ITEMS = 10_000;
 
 const LIST_FIELDS = {
   prefix: optional(keyPrefix, 'Only keys that start with this.'),
-  limit: optional(countUpTo(MAX_ITEMS), 'The size of a page. The default is 100.'),
+  limit: optional(wholeNumber(1, MAX_ITEMS), 'The size of a page. The default is 100.'),
   cursor: optional(cursorText, 'The "cursor" of the page before.'),
   ...SNAPSHOT_FIELDS,
 };
@@ -29,7 +29,7 @@ export const listingRoutes = [
     access: 'read',
     fields: {
       ...LIST_FIELDS,
-      top: optional(countUpTo(MAX_ITEMS), 'Gives this many of the largest, with totals.'),
+      top: optional(wholeNumber(1, MAX_ITEMS), 'Gives this many of the largest, with totals.'),
     },
     handle: ({ args, departure }, { store }) =>
       args.top === undefined

@@ -1,0 +1,115 @@
+import type { Departure } from '../../memo/waiting-room.js';
+import type { Store } from '../../store/store.js';
+import type { SavedItem } from '../../store/walks.js';
+import { decodeStream } from '../../text/decode-stream.js';
+import { headerLine, itemLine, trailerLine } from '../export/format.js';
+import { Importer } from '../export/importer.js';
+import { charsetOf, decompressStream } from '../input/body.js';
+import { optional } from '../input/fields.js';
+import { keyPrefix } from '../input/kinds.js';
+import { SNAPSHOT_FIELDS } from '../input/operations.js';
+import { refusalOf } from '../outcomes.js';
+import { problemReply } from '../problem.js';
+import { jsonReply, type Write } from '../reply.js';
+import { defineRoute } from '../route.js';
+import { KEYS_PER_CALL, type PageReader, pages, pause } from '../walks.js';
+
+/** An export goes at its reader's pace, so its snapshot gets as long as any may have. */
+const SNAPSHOT_TTL_MS = 24 * 3_600_000;
+const WRITE_LENGTH = 64 * 1024;
+
+const HEADERS = {
+  'content-type': 'application/x-ndjson',
+  'cache-control': 'no-store',
+  'x-content-type-options': 'nosniff',
+};
+
+interface Selection {
+  snapshot: string;
+  prefix: string;
+  takenAtMs?: number;
+}
+
+export const exportRoutes = [
+  defineRoute({
+    name: 'GET /v1/export',
+    summary: 'Stream the counters and entries of one instant',
+    access: 'read',
+    fields: { prefix: optional(keyPrefix, 'Only keys that start with this.'), ...SNAPSHOT_FIELDS },
+    async handle({ args: { prefix = '', snapshot }, departure }, { store }) {
+      const selection = { prefix, ...(await openSnapshot(snapshot, store)) };
+      const stream = async (write: Write): Promise<void> => {
+        try {
+          await writeExport(selection, write, store, departure);
+        } finally {
+          if (snapshot === undefined) await store.releaseSnapshot(selection.snapshot);
+        }
+      };
+      return { status: 200, headers: HEADERS, stream };
+    },
+  }),
+  defineRoute({
+    name: 'POST /v1/import',
+    summary: 'Overwrite keys with those of an export',
+    access: 'write',
+    fields: {},
+    body: { holds: 'stream', maxBytes: () => Infinity },
+    async handle({ chunks, headers, departure }, { store, settings }) {
+      const importer = new Importer(store, settings.maxValueBytes);
+      try {
+        const bytes = decompressStream(chunks, headers['content-encoding']);
+        for await (const text of decodeStream(bytes, charsetOf(headers['content-type']))) {
+          await importer.push(text);
+          await pause(departure);
+        }
+        await importer.end();
+        return jsonReply({ applied: importer.applied });
+      } catch (error) {
+        return problemReply(importer.problemOf(error));
+      }
+    },
+  }),
+];
+
+/** Takes a snapshot, or checks the caller's while there is still time to answer 410. */
+async function openSnapshot(
+  snapshot: string | undefined,
+  store: Store,
+): Promise<Omit<Selection, 'prefix'>> {
+  if (snapshot === undefined) {
+    const taken = await store.takeSnapshot(SNAPSHOT_TTL_MS);
+    if (taken.outcome !== 'snapshot') throw refusalOf(taken);
+    return { snapshot: taken.id, takenAtMs: taken.takenAtMs };
+  }
+  const probe = await store.list({ space: 'counters', prefix: '', limit: 1, snapshot });
+  if (probe.outcome !== 'page') throw refusalOf(probe);
+  return { snapshot };
+}
+
+async function writeExport(
+  { snapshot, prefix, takenAtMs }: Selection,
+  write: Write,
+  store: Store,
+  departure: Departure,
+): Promise<void> {
+  await write(headerLine(takenAtMs));
+  let count = 0;
+  let text = '';
+  for (const space of ['counters', 'cache'] as const) {
+    const read: PageReader<SavedItem> = (cursor) =>
+      store.dump({ space, prefix, limit: KEYS_PER_CALL, cursor, snapshot });
+    for await (const { items } of pages(read, departure)) {
+      for (const item of items) {
+        if (item.kind === 'receipt') continue;
+        count++;
+        for (const piece of itemLine(item)) {
+          text += piece;
+          if (text.length < WRITE_LENGTH) continue;
+          await write(text);
+          text = '';
+        }
+      }
+    }
+  }
+  await write(text + trailerLine(count));
+}

@@ -1,0 +1,70 @@
+import type { TextDecoder } from 'node:util';
+import { encodingOf, openDecoder } from './decode.js';
+
+/** Enough for any byte-order mark, and to tell UTF-16 in text that starts with ASCII. */
+const HEAD_BYTES = 4;
+
+/** Bad bytes right after the text that has been given so far. */
+export class BadBytes extends Error {
+  /** The stream ended in the middle of a character. */
+  readonly isAtEnd: boolean;
+
+  constructor({ encoding }: TextDecoder, isAtEnd: boolean) {
+    super(`the text is not valid ${encoding.toUpperCase()}; save it as UTF-8`);
+    this.isAtEnd = isAtEnd;
+  }
+}
+
+/** `decodeText` for a stream that starts with ASCII. All text before a fault is given first. */
+export async function* decodeStream(
+  chunks: AsyncIterable<Buffer>,
+  charset?: string,
+): AsyncGenerator<string, void> {
+  let decoders: TextDecoder[] | undefined;
+  for await (const chunk of withHead(chunks, HEAD_BYTES)) {
+    // A decoder does not say where it failed, so a second one stays a chunk behind to replay it.
+    decoders ??= [0, 1].map(() => openDecoder(encodingOf(chunk, charset)));
+    const [ahead, behind] = decoders;
+    const text = tryDecode(ahead, chunk);
+    if (text === undefined) {
+      yield textBeforeFault(behind, chunk);
+      throw new BadBytes(ahead, false);
+    }
+    tryDecode(behind, chunk);
+    yield text;
+  }
+  if (decoders && tryDecode(decoders[0]) === undefined) throw new BadBytes(decoders[0], true);
+}
+
+/** The same bytes, of which the first chunk holds at least `headBytes`, if there are as many. */
+export async function* withHead(
+  chunks: AsyncIterable<Buffer>,
+  headBytes: number,
+): AsyncGenerator<Buffer, void> {
+  let head: Buffer | undefined = Buffer.alloc(0);
+  for await (const chunk of chunks) {
+    const bytes: Buffer = head ? Buffer.concat([head, chunk]) : chunk;
+    head = head && bytes.length < headBytes ? bytes : undefined;
+    if (head === undefined) yield bytes;
+  }
+  if (head?.length) yield head;
+}
+
+/** Without bytes, it ends the stream. */
+function tryDecode(decoder: TextDecoder, bytes?: Buffer): string | undefined {
+  try {
+    return decoder.decode(bytes, { stream: bytes !== undefined });
+  } catch {
+    return undefined;
+  }
+}
+
+function textBeforeFault(decoder: TextDecoder, bytes: Buffer): string {
+  let text = '';
+  for (let at = 0; at < bytes.length; at++) {
+    const more = tryDecode(decoder, bytes.subarray(at, at + 1));
+    if (more === undefined) break;
+    text += more;
+  }
+  return text;
+}
