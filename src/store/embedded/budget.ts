@@ -9,6 +9,8 @@ import type { Claims } from './eviction/claims.js';
  * replacements that deletes and increments need, and it keeps holes easy to find.
  */
 const RESERVE_SHARE = 1 / 16;
+/** A load may use this much of the reserve, since the trie's size varies with the hash seed. */
+const LENT_SHARE = RESERVE_SHARE / 4;
 
 /** There may be holes enough, but they are the reserve. */
 export class OverBudget extends HeapFull {}
@@ -31,6 +33,9 @@ export class Budget {
    * that place, or it could lose every time; the count is put right after the write.
    */
   hasMadePlace = false;
+  /** Set while this thread loads a save. */
+  mayBorrow = false;
+  private readonly lentBytes: number;
   private readonly maxExemptBytes: number;
   private readonly accounts: readonly Account[];
 
@@ -38,6 +43,7 @@ export class Budget {
     this.claims = claims;
     this.maxEntries = maxEntries;
     this.limitBytes = Math.floor(heap.capacityBytes * (1 - RESERVE_SHARE));
+    this.lentBytes = Math.floor(heap.capacityBytes * LENT_SHARE);
     this.accounts = accounts;
     this.remainsBytes = heap.arena.tally();
     this.maxExemptBytes = (heap.capacityBytes * RESERVE_SHARE) / 4;
@@ -53,7 +59,8 @@ export class Budget {
   shortfallBytes(wantedBytes: number): number {
     // Remains live in the reserve, so that a delete makes room at once.
     const exemptBytes = Math.min(this.remainsBytes.total(), this.maxExemptBytes);
-    return this.usedBytes() - exemptBytes + wantedBytes - this.limitBytes;
+    const borrowedBytes = this.mayBorrow ? this.lentBytes : 0;
+    return this.usedBytes() - exemptBytes - borrowedBytes + wantedBytes - this.limitBytes;
   }
 
   admitEntry(entries: number): void {

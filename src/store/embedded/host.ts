@@ -32,6 +32,17 @@ export class EmbeddedHost implements StoreHost<EmbeddedTicket> {
     this.housekeeper = new Housekeeper(this.store);
   }
 
+  /** Lets `load` use part of the reserve, so that a heap that was saved full fits again. */
+  async whileLoading<T>(load: () => Promise<T>): Promise<T> {
+    const { budget } = this.store.state;
+    budget.mayBorrow = true;
+    try {
+      return await load();
+    } finally {
+      budget.mayBorrow = false;
+    }
+  }
+
   ticketFor(workerId: number): EmbeddedTicket {
     return { ...this.ticket, thread: workerId };
   }
