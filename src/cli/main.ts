@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
+import { PersistError } from '../persist/persist-error.js';
 import { StartupError } from '../runtime/startup-error.js';
 import { COMMANDS_HELP, serveHelp } from './help.js';
 import { serve } from './serve.js';
@@ -33,7 +34,9 @@ async function run([command, ...args]: string[]): Promise<void> {
 try {
   await run(process.argv.slice(2));
 } catch (error) {
-  if (!(error instanceof UsageError || error instanceof StartupError)) throw error;
+  const isForUser =
+    error instanceof UsageError || error instanceof StartupError || error instanceof PersistError;
+  if (!isForUser) throw error;
   process.stderr.write(`tallycache: ${error.message}\n`);
   process.exitCode = error instanceof UsageError ? EXIT_USAGE : EXIT_FAILURE;
 }

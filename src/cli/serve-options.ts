@@ -1,5 +1,5 @@
 import { BlockList, isIPv6 } from 'node:net';
-import { dirname } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import type { ServiceOptions } from '../runtime/options.js';
 import { MAX_WORKERS, MIN_MEMORY_BYTES } from '../store/limits.js';
 import { resolveLoaders } from './loaders.js';
@@ -35,6 +35,7 @@ export function resolveServeOptions(
     idempotencyTtlMs: settings.idempotencyTtl,
     faultInjection: settings.faultInjection,
     loaders: resolveLoaders(given, dirname(config ?? '.')),
+    persistence: resolvePersistence(settings, given, direct),
     token: settings.token,
     readToken: settings.readToken,
     logLevel: settings.logLevel,
@@ -52,6 +53,21 @@ function readSettings(given: Given[]): Settings {
     ];
   });
   return Object.fromEntries(values) as Settings;
+}
+
+/** A relative folder in the config file is beside that file, as a loader's module is. */
+function resolvePersistence(
+  { config, dataDir, saveInterval }: Settings,
+  given: Given[],
+  direct: Given[],
+): ServiceOptions['persistence'] {
+  if (dataDir === undefined) {
+    const interval = given.findLast(({ key }) => key === 'saveInterval');
+    if (!interval) return undefined;
+    throw new UsageError(`${interval.origin} needs --data-dir as well, or nothing would be saved`);
+  }
+  const base = config && !direct.some(({ key }) => key === 'dataDir') ? dirname(config) : '.';
+  return { dataDir: resolve(base, dataDir), saveIntervalMs: saveInterval };
 }
 
 function checkAccess({ host, token, readToken, allowAnonymous }: Settings): void {

@@ -1,3 +1,4 @@
+import { PersistError } from '../persist/persist-error.js';
 import { finishesWithin } from '../runtime/deadline.js';
 import { Output } from '../runtime/output.js';
 import { startService } from '../runtime/service.js';
@@ -12,12 +13,23 @@ export async function serve(args: string[]): Promise<never> {
     process.on('SIGTERM', resolve).on('SIGINT', resolve);
   });
   const output = new Output(process.stdout);
-  const service = await startService(options, output);
+  const starting = new AbortController();
+  void signalled.then(() => starting.abort());
+  const service = await startService(options, output, starting.signal).catch((error: unknown) => {
+    if (error === starting.signal.reason) process.exit(0);
+    throw error;
+  });
 
   service.logger.info({ signal: await signalled }, 'shutting down');
-  await service.stop();
-  service.logger.info('stopped');
+  try {
+    await service.stop();
+    service.logger.info('stopped');
+  } catch (error) {
+    if (!(error instanceof PersistError)) throw error;
+    process.stderr.write(`tallycache: the last save failed: ${error.message}\n`);
+    process.exitCode = 1;
+  }
   await finishesWithin(output.flush(), options.shutdownTimeoutMs);
   // A write that nobody reads would otherwise keep the process alive.
-  process.exit(0);
+  process.exit();
 }

@@ -10,6 +10,7 @@ import {
   byteSize,
   duration,
   filePath,
+  folderPath,
   hostName,
   integer,
   oneOf,
@@ -59,6 +60,8 @@ export const SETTINGS = {
     help: 'how long an idempotency key is remembered',
     default: '2m',
   },
+  dataDir: { type: folderPath, help: 'folder that keeps the data across restarts' },
+  saveInterval: { type: duration(24), help: 'time between saves to --data-dir', default: '60s' },
   loader: {
     // Every mention counts, not just the last, so loaders.ts reads them.
     type: { placeholder: 'NAME=URL', expected: 'NAME=URL', read: (given) => given },

@@ -78,6 +78,11 @@ export const filePath = scalar(
   (text) => text || undefined,
 );
 
+export const folderPath = scalar(
+  { placeholder: 'FOLDER', expected: 'the path of a folder' },
+  (text) => (text && !text.includes('\0') ? text : undefined),
+);
+
 export const hostName = scalar(
   { placeholder: 'ADDRESS', expected: 'an IP address or a host name, without a port' },
   (text) => {

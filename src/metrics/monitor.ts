@@ -4,23 +4,34 @@ import { render } from './exposition.js';
 import { processFamilies, serviceFamilies, storeFamilies } from './families.js';
 import type { MemoMetrics } from './memo-metrics.js';
 import type { Recorder } from './recorder.js';
+import type { SaveMetrics, SaveStats } from './save-metrics.js';
 import type { SharedMetrics } from './shared-metrics.js';
 
 export interface MonitorParts {
   metrics: SharedMetrics;
   recorder: Recorder;
   memo: MemoMetrics;
+  /** Only with a data folder. */
+  saves?: SaveMetrics;
   store: Pick<Store, 'stats'>;
   isReady: () => boolean;
 }
 
 /** One worker's view: it records into its own row and reports on the whole process. */
-export function createMonitor({ metrics, recorder, memo, store, isReady }: MonitorParts): Monitor {
+export function createMonitor({
+  metrics,
+  recorder,
+  memo,
+  saves,
+  store,
+  isReady,
+}: MonitorParts): Monitor & { saves(): SaveStats | null } {
   return {
     recordRequest: (route, status, durationMs) => recorder.request(route, status, durationMs),
     workers: () => metrics.workers(),
     loaders: () => memo.health(),
     waiters: () => memo.waiters(),
+    saves: () => saves?.stats() ?? null,
     isReady,
     async renderMetrics() {
       const stats = await store.stats();
@@ -28,6 +39,7 @@ export function createMonitor({ metrics, recorder, memo, store, isReady }: Monit
         ...serviceFamilies(metrics),
         ...storeFamilies(stats),
         ...memo.families(),
+        ...(saves?.families() ?? []),
         ...processFamilies(),
       ]);
     },

@@ -12,6 +12,7 @@ export interface ServiceOptions {
   idempotencyTtlMs?: number;
   faultInjection?: boolean;
   loaders?: LoaderConfig[];
+  persistence?: { dataDir: string; saveIntervalMs: number };
   token?: string;
   readToken?: string;
   logLevel: LogLevel;

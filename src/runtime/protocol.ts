@@ -11,6 +11,7 @@ export interface WorkerSetup {
   memo: MemoTicket;
   port: PortTicket;
   metrics: SharedArrayBuffer;
+  saveMetrics: SharedArrayBuffer;
   logCredit: SharedArrayBuffer;
 }
 

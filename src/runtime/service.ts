@@ -1,44 +1,84 @@
 import { isIPv6 } from 'node:net';
 import type { Logger } from 'pino';
-import { openEmbeddedHost } from '../store/embedded/host.js';
+import { DataFolder } from '../persist/data-folder.js';
+import { loadStore } from '../persist/load.js';
+import { Saver } from '../persist/saver.js';
+import { type EmbeddedHost, openEmbeddedHost } from '../store/embedded/host.js';
 import type { ServiceOptions } from './options.js';
 import type { Output } from './output.js';
 import { openSharedSocket } from './shared-socket.js';
 import { explainListenFailure, StartupError } from './startup-error.js';
 import { Supervisor } from './supervisor.js';
+import { Teardown } from './teardown.js';
 
 export interface Service {
   readonly url: string;
   readonly logger: Logger;
   terminateWorker(workerId: number): Promise<void>;
+  /** Rejects if the last save failed. Everything is closed all the same. */
   stop(): Promise<void>;
 }
 
-/** Starts the whole service in this process. Signals and the exit are left to the caller. */
-export async function startService(options: ServiceOptions, output: Output): Promise<Service> {
+/**
+ * Starts the whole service in this process. Signals and the exit are left to the caller. If
+ * `signal` aborts while a save is being loaded, this rejects with its reason.
+ */
+export async function startService(
+  options: ServiceOptions,
+  output: Output,
+  signal?: AbortSignal,
+): Promise<Service> {
   if (process.platform === 'win32') {
     throw new StartupError('threads cannot share a port on Windows; use WSL or the container');
   }
+  const teardown = new Teardown();
+  try {
+    return await assemble(options, output, teardown, signal);
+  } catch (error) {
+    await teardown.run();
+    throw error;
+  }
+}
+
+/** Shutdown is this order backwards: the workers, the last save, the store, the folder's lock. */
+async function assemble(
+  options: ServiceOptions,
+  output: Output,
+  teardown: Teardown,
+  signal?: AbortSignal,
+): Promise<Service> {
+  const { workers, memoryBytes, persistence } = options;
+  const folder = persistence && (await DataFolder.open(persistence.dataDir));
+  teardown.add(() => folder?.close());
+
+  const host = openHost(options);
+  teardown.add(() => host.close());
+
   const socket = await openSharedSocket(options.host, options.port).catch((error: unknown) => {
     throw explainListenFailure(error, options.host, options.port);
   });
-  const { workers, memoryBytes, maxEntries, idempotencyTtlMs } = options;
-  let supervisor: Supervisor;
-  try {
-    const host = openEmbeddedHost({ workers, memoryBytes, maxEntries, idempotencyTtlMs });
-    supervisor = new Supervisor({ options, host, socket, output });
-  } catch (error) {
-    socket.close();
-    if (!(error instanceof RangeError)) throw error;
-    throw new StartupError(
-      `cannot reserve ${memoryBytes} bytes (${error.message}); lower --memory`,
-    );
-  }
+  const supervisor = new Supervisor({ options, host, socket, output });
+  const { logger, saveMetrics: observer } = supervisor;
+
+  const saver =
+    folder &&
+    new Saver({
+      store: host.store,
+      folder,
+      intervalMs: persistence.saveIntervalMs,
+      logger,
+      observer,
+    });
+  teardown.add(() => saver?.stop());
+  // A step added here runs after the last request, and what it writes to the store is saved.
+  teardown.add(() => supervisor.stop());
+
+  if (folder) await load(host, folder, logger, signal);
   await supervisor.start();
+  saver?.start();
 
   const { address, port } = socket.address;
   const url = `http://${isIPv6(address) ? `[${address}]` : address}:${port}`;
-  const { logger } = supervisor;
   if (options.faultInjection) logger.warn('fault injection is on: requests can kill workers');
   // When the system chose the port, this line is the only way to learn it.
   const announcer = options.port === 0 ? logger.child({}, { level: 'info' }) : logger;
@@ -47,6 +87,36 @@ export async function startService(options: ServiceOptions, output: Output): Pro
     url,
     logger,
     terminateWorker: (workerId) => supervisor.terminateWorker(workerId),
-    stop: () => supervisor.stop(),
+    stop: () => teardown.run(),
   };
+}
+
+function openHost({
+  workers,
+  memoryBytes,
+  maxEntries,
+  idempotencyTtlMs,
+}: ServiceOptions): EmbeddedHost {
+  try {
+    return openEmbeddedHost({ workers, memoryBytes, maxEntries, idempotencyTtlMs });
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
+    throw new StartupError(
+      `cannot reserve ${memoryBytes} bytes (${error.message}); lower --memory`,
+    );
+  }
+}
+
+async function load(
+  host: EmbeddedHost,
+  folder: DataFolder,
+  logger: Logger,
+  signal?: AbortSignal,
+): Promise<void> {
+  const startMs = performance.now();
+  const inFile = await host.whileLoading(() => loadStore(host.store, folder, signal));
+  if (inFile === undefined) return logger.info('no save in the data folder; starting empty');
+  const { counters, entries } = host.store.stats();
+  const durationMs = Math.round(performance.now() - startMs);
+  logger.info({ counters, entries, inFile, durationMs }, 'loaded');
 }

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { BroadcastChannel, Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
 import { watchEventLoop } from '../metrics/event-loop.js';
+import { SaveMetrics } from '../metrics/save-metrics.js';
 import { SharedMetrics } from '../metrics/shared-metrics.js';
 import type { EmbeddedTicket } from '../store/embedded/host.js';
 import type { StoreHost } from '../store/store.js';
@@ -30,9 +31,11 @@ export interface SupervisorParts {
   output: Output;
 }
 
-/** Runs the worker threads. It takes over the socket and the store, and closes both in `stop`. */
+/** Runs the worker threads. It takes over the socket, and closes it in `stop`. */
 export class Supervisor {
   readonly logger: Logger;
+  readonly #saveMetricsBuffer = SaveMetrics.allocate();
+  readonly saveMetrics = new SaveMetrics(this.#saveMetricsBuffer);
   readonly #parts: SupervisorParts;
   readonly #metricsBuffer: SharedArrayBuffer;
   readonly #metrics: SharedMetrics;
@@ -90,7 +93,7 @@ export class Supervisor {
   }
 
   async #shutDown(): Promise<void> {
-    const { options, socket, host } = this.#parts;
+    const { options, socket } = this.#parts;
     clearInterval(this.#stallCheck);
     const drained = Promise.all(this.#slots.map((slot) => slot.drain()));
     // A thread that is still starting has yet to copy the descriptor, whose number could be reused.
@@ -103,7 +106,6 @@ export class Supervisor {
     }
     await released;
     this.#stopWatchingEventLoop?.();
-    await host.close();
   }
 
   #createSlot(workerId: number): WorkerSlot {
@@ -127,6 +129,7 @@ export class Supervisor {
       memo: this.#memo.ticket,
       port: this.#port,
       metrics: this.#metricsBuffer,
+      saveMetrics: this.#saveMetricsBuffer,
       logCredit: LogCredit.allocate(),
     };
     const logCredit = new LogCredit(setup.logCredit);

@@ -5,6 +5,7 @@ import { LoaderSetupError } from '../memo/loader-config.js';
 import { openMemo } from '../memo/memo.js';
 import { watchEventLoop } from '../metrics/event-loop.js';
 import { createMonitor } from '../metrics/monitor.js';
+import { SaveMetrics } from '../metrics/save-metrics.js';
 import { SharedMetrics } from '../metrics/shared-metrics.js';
 import { joinEmbeddedStore } from '../store/embedded/host.js';
 import { acceptInTurn } from './acceptor.js';
@@ -53,6 +54,7 @@ const monitor = createMonitor({
   metrics,
   recorder,
   memo: shared.metrics,
+  saves: options.persistence && new SaveMetrics(setup.saveMetrics),
   store,
   isReady: () => !draining,
 });

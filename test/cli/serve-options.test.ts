@@ -63,6 +63,17 @@ test('the life of idempotency keys is bounded, and fault injection is a switch',
     expect(refusal(['--idempotency-ttl', ttl])).toMatch('up to 168h');
 });
 
+test('a relative data folder is beside the file that names it, or else in the working folder', () => {
+  const file = configFlag('dataDir: state\nsaveInterval: 5s\n');
+  expect(resolve(file).persistence).toEqual({
+    dataDir: join(folder, 'state'),
+    saveIntervalMs: 5000,
+  });
+  expect(resolve([...file, '--data-dir=d']).persistence?.dataDir).toBe(join(process.cwd(), 'd'));
+  expect(resolve(['--data-dir=/d']).persistence).toEqual({ dataDir: '/d', saveIntervalMs: 60_000 });
+  expect(refusal(['--save-interval=1s'])).toMatch('--save-interval needs --data-dir');
+});
+
 test('a flag beats a variable, which beats the file', () => {
   const [, path] = configFlag('port: 1\nworkers: 1\nmaxValue: 1kb\n');
   const env = { TALLYCACHE_CONFIG: path, TALLYCACHE_PORT: '2', TALLYCACHE_WORKERS: '2' };

@@ -27,7 +27,7 @@ async function supervise(stdout = new Writable({ write: (_chunk, _encoding, done
   const socket = await openSharedSocket(options.host, options.port);
   const supervisor = new Supervisor({ options, host, socket, output: new Output(stdout) });
   await supervisor.start();
-  onTestFinished(() => supervisor.stop());
+  onTestFinished(() => supervisor.stop().then(() => host.close()));
 
   const url = `http://127.0.0.1:${socket.address.port}`;
   const scrape = async () => parseSamples((await requestAlone(`${url}/metrics`)).text);
