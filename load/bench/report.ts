@@ -38,7 +38,7 @@ function formatRatio(subject: Series, other: Series, figure: keyof Sample): stri
   return `${median(ratios).toFixed(2)} (${range})`;
 }
 
-function median(values: number[]): number {
+export function median(values: number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
   const middle = (sorted.length - 1) / 2;
   return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;

@@ -23,4 +23,6 @@ export interface Stage {
 
 export interface Outcome extends Audit {
   readonly measurement: Measurement;
+  /** Figures that the table has no column for. */
+  readonly notes?: string[];
 }

@@ -36,9 +36,9 @@ export class Session {
     this.#observer = observer;
   }
 
-  /** An empty ledger for a counter that does not exist yet. */
-  newCounter(): Ledger {
-    return { key: this.#newKey('counter.delete'), replies: [], totals: [] };
+  /** An empty ledger for a counter that does not exist yet. Its key starts with `prefix + group`. */
+  newCounter(group = ''): Ledger {
+    return { key: this.#newKey('counter.delete', group), replies: [], totals: [] };
   }
 
   newCacheKey(): string {
@@ -49,10 +49,14 @@ export class Session {
     return send(this.#target, request);
   }
 
-  /** Runs the load, and checks that several workers served it. */
-  async drive(load: Load): Promise<Measurement> {
+  drive(load: Load): Promise<Measurement> {
+    return this.measure((observer) => drive(this.#target, load, observer));
+  }
+
+  /** Runs a load, and checks that several workers served it. */
+  async measure(run: (observer: Observer) => Promise<Traffic>): Promise<Measurement> {
     const before = await readWorkerCounts(this.#target);
-    const traffic = await drive(this.#target, load, this.#observer);
+    const traffic = await run(this.#observer);
     const after = await readWorkerCounts(this.#target);
     const { serving, problems } = auditWorkers(before, after, traffic.requests);
     return { ...traffic, workers: serving, problems };
@@ -77,8 +81,8 @@ export class Session {
     }
   }
 
-  #newKey(deleteOp: string): string {
-    const key = `${this.prefix}${this.#deletes.length}`;
+  #newKey(deleteOp: string, group = ''): string {
+    const key = `${this.prefix}${group}${this.#deletes.length}`;
     this.#deletes.push({ op: deleteOp, key });
     return key;
   }

@@ -1,4 +1,5 @@
 import type { Scenario } from '../proof/scenario.js';
+import { killedWorkers, transfers } from './bank.js';
 import { boundedCounter } from './bounded-counter.js';
 import { hotCounter } from './hot-counter.js';
 import { naiveControl } from './naive-control.js';
@@ -14,5 +15,7 @@ export const SCENARIOS: Scenario[] = [
   readModifyWrite,
   readAndReset,
   stampede,
+  transfers,
+  killedWorkers,
   naiveControl,
 ];

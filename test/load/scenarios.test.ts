@@ -4,7 +4,8 @@ import { SCENARIOS } from '../../load/scenarios/index.js';
 import { mockService } from './helpers.js';
 
 const REQUESTS = 400;
-const ON_ANY_SERVICE = SCENARIOS.filter(({ name }) => name !== 'stampede');
+const BEYOND_THE_MOCK = ['stampede', 'transfers', 'killed-workers'];
+const ON_ANY_SERVICE = SCENARIOS.filter(({ name }) => !BEYOND_THE_MOCK.includes(name));
 const named = (name) => SCENARIOS.find((scenario) => scenario.name === name);
 
 describe('against a correct service', () => {

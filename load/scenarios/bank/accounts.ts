@@ -1,0 +1,106 @@
+import { randomInt, randomUUID } from 'node:crypto';
+import { expectStatus, jsonOf, unexpected, valueOf } from '../../proof/http.js';
+import type { Session } from '../../proof/session.js';
+import type { Caller } from './caller.js';
+
+/** Few and poor, so that transfers collide and some are refused. */
+const ACCOUNTS = 8;
+const OPENING_BALANCE = 100;
+const MAX_AMOUNT = 40;
+const TOTAL = ACCOUNTS * OPENING_BALANCE;
+const GROUP = 'account:';
+
+/** Counters between which amounts only move, and what each must hold by the replies. */
+export class Accounts {
+  readonly problems: string[] = [];
+  transfers = 0;
+  sums = 0;
+  readonly #caller: Caller;
+  readonly #prefix: string;
+  readonly #accounts: { key: string; balance: number }[];
+
+  constructor(session: Session, caller: Caller) {
+    this.#caller = caller;
+    this.#prefix = session.prefix + GROUP;
+    this.#accounts = Array.from({ length: ACCOUNTS }, () => ({
+      key: session.newCounter(GROUP).key,
+      balance: OPENING_BALANCE,
+    }));
+  }
+
+  async open(): Promise<void> {
+    for (const { key, balance } of this.#accounts) {
+      const path = `/v1/counters/${key}?value=${balance}`;
+      expectStatus(await this.#caller.send({ method: 'PUT', path }), 200);
+    }
+  }
+
+  async transfer(): Promise<void> {
+    const index = randomInt(ACCOUNTS);
+    const from = this.#accounts[index];
+    const to = this.#accounts[(index + randomInt(1, ACCOUNTS)) % ACCOUNTS];
+    const amount = randomInt(1, MAX_AMOUNT + 1);
+    // The credit comes first, so that a refusal has something to undo.
+    const ops = [
+      { op: 'counter.increment', key: to.key, by: amount },
+      { op: 'counter.increment', key: from.key, by: -amount, min: 0 },
+    ];
+    const reply = await this.#caller.send({
+      method: 'POST',
+      path: '/v1/batch',
+      headers: { 'idempotency-key': randomUUID() },
+      body: JSON.stringify({ atomic: true, ops }),
+    });
+    if (reply.status === 409 && jsonOf(reply, 409).cause === 'out_of_bounds') return;
+    expectStatus(reply, 200);
+    from.balance -= amount;
+    to.balance += amount;
+    this.transfers++;
+  }
+
+  /** Reads each account in a request of its own, while the transfers go on. */
+  async sumSnapshot(): Promise<void> {
+    const taken = await this.#caller.send({ method: 'POST', path: '/v1/snapshots?ttl=5m' });
+    const id = String(jsonOf(taken, 201).id);
+    const balances = await this.#read(`?snapshot=${id}`);
+    this.#checkSum(
+      'a snapshot',
+      balances.reduce((sum, balance) => sum + balance),
+    );
+    // A resend finds it gone, if only the reply was lost.
+    expectStatus(
+      await this.#caller.send({ method: 'DELETE', path: `/v1/snapshots/${id}` }),
+      204,
+      410,
+    );
+  }
+
+  async sumRanking(): Promise<void> {
+    const path = `/v1/counters?top=1&prefix=${this.#prefix}`;
+    const reply = await this.#caller.send({ method: 'GET', path });
+    const { sum, consistent } = jsonOf(reply);
+    if (consistent !== true) throw unexpected(reply, 'the totals of one instant');
+    this.#checkSum('a ranking', sum);
+  }
+
+  /** Call once every transfer has had its reply. */
+  async checkBalances(): Promise<void> {
+    const found = await this.#read('');
+    for (const [index, { key, balance }] of this.#accounts.entries()) {
+      if (found[index] === balance) continue;
+      this.problems.push(`${key}: holds ${found[index]}, but its transfers leave ${balance}`);
+    }
+  }
+
+  #read(query: string): Promise<number[]> {
+    const paths = this.#accounts.map(({ key }) => `/v1/counters/${key}${query}`);
+    return Promise.all(
+      paths.map((path) => this.#caller.send({ method: 'GET', path }).then(valueOf)),
+    );
+  }
+
+  #checkSum(what: string, sum: unknown): void {
+    this.sums++;
+    if (sum !== TOTAL) this.problems.push(`${what} sums to ${String(sum)}, not ${TOTAL}`);
+  }
+}
