@@ -137,9 +137,13 @@ export class VersionedMap {
   purge(key: Key, leaf: Address, mayPurge: (current: Address) => boolean): boolean {
     const verdict = this.context.referee.verdictOf(leaf);
     const current = recordOf(this.words, leaf, verdict);
-    if (verdict === PREPARING || !mayPurge(current) || !this.trie.replace(key, leaf, NONE)) {
+    if (!mayPurge(current)) return false;
+    if (verdict === PREPARING) {
+      // The holder may be dead, and the caller would choose this leaf again and again.
+      this.context.referee.displace(leaf);
       return false;
     }
+    if (!this.trie.replace(key, leaf, NONE)) return false;
     this.history.load(leaf, verdict).leaveOutAll().retireLeftOut();
     if (current !== NONE) this.observer.committed(key, current, NONE);
     return true;

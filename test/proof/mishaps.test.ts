@@ -36,6 +36,12 @@ const CASES = {
   'a write under a snapshot': { prelude: [add('a'), SNAPSHOT], call: add('a') },
   'a read': { prelude: [put('a', 900)], call: execute('cache.get', 'a') },
   'a transaction': { prelude: [add('a')], call: transact(add('a'), put('a', 20), add('a')) },
+  'a transaction on all of a full cache': {
+    prelude: [put('b', 10), put('c', 10)],
+    call: transact(put('b', 20), put('c', 20)),
+    maxEntries: 2,
+    mayEvict: true,
+  },
   'an idempotent increment': { prelude: [add('a')], call: ONCE },
   'taking a snapshot': { prelude: [add('a')], call: SNAPSHOT },
   'releasing a snapshot': { prelude: [add('a'), SNAPSHOT, add('a')], call: RELEASE },
