@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { inspect } from 'node:util';
 import { isFailure } from '../../../src/store/results.js';
-import { EMPTY, successors } from './specification.js';
+import { EMPTY, readsOf, successors } from './specification.js';
 
 const MAX_STATES = 500_000;
 
@@ -16,6 +16,8 @@ export class NotLinearizable extends Error {}
  */
 export function checkLinearizable(history, options = {}) {
   const clients = history.map((calls) => calls.filter(mayHaveEffect).map(simplified));
+  const all = clients.flat();
+  for (const call of all) if (call.kind === 'snapshot') call.reads = readsOf(call.result?.id, all);
   const stack = [{ places: clients.map(() => 0), state: EMPTY, depth: 0 }];
   const seen = new Set();
   let furthest = stack[0];

@@ -52,42 +52,55 @@ const KINDS = {
     });
   },
 
-  snapshot(state, call) {
+  /** All its reads are checked here, so that a wrong place for it is given up at once. */
+  snapshot(state, call, options) {
     if (call.result?.outcome !== 'snapshot') return [];
     const { startMs, endMs, ttlMs } = call;
+    const snapshots = { ...state.snapshots, [call.result.id]: { startMs, endMs, ttlMs } };
     const names = Object.keys(state.records).filter((name) => !name.startsWith('receipt:'));
-    return instantsOf(state, names, call, () => false).map((at) => {
-      const records = Object.fromEntries(names.map((name) => [name, at.records[name]]));
-      const snapshot = { records, startMs, endMs, ttlMs };
-      return { ...at, snapshots: { ...at.snapshots, [call.result.id]: snapshot } };
-    });
+    const explains = ({ records }) =>
+      call.reads.every((read) => SNAPSHOT_READS[read.kind](records, read, call, options));
+    return instantsOf(state, names, call, () => false)
+      .filter(explains)
+      .map((at) => ({ ...at, snapshots }));
   },
 
-  release: (state, call, options) =>
-    usingSnapshot(state, call, options, () => call.result.outcome === 'done').map((at) =>
-      closed(at, call.snapshot),
-    ),
+  release(state, call, options) {
+    if (!['done', 'snapshot_gone', undefined].includes(call.result?.outcome)) return [];
+    return usingSnapshot(state, call, options).map((at) => closed(at, call.snapshot));
+  },
 
-  readAt: (state, call, options) =>
-    usingSnapshot(state, call, options, (snapshot) => {
-      const name = stateName(call.operation);
-      if (evictable(options)(name) && call.result.outcome === 'absent') return true;
-      return applyOne(snapshot.records[name], call.operation, call.result, snapshot) !== undefined;
-    }),
+  readAt: usingSnapshot,
+  listAt: usingSnapshot,
+};
+
+/** The calls that got an answer from the snapshot with this id. */
+export function readsOf(id, calls) {
+  return calls.filter(
+    ({ kind, snapshot, result }) =>
+      kind in SNAPSHOT_READS && snapshot === id && result && result.outcome !== 'snapshot_gone',
+  );
+}
+
+const SNAPSHOT_READS = {
+  readAt(records, { operation, result }, taking, options) {
+    const name = stateName(operation);
+    if (evictable(options)(name) && result.outcome === 'absent') return true;
+    return applyOne(records[name], operation, result, taking) !== undefined;
+  },
 
   /** All the counters, in one page. */
-  listAt: (state, call, options) =>
-    usingSnapshot(state, call, options, (snapshot) => {
-      const { records } = snapshot;
-      const names = Object.keys(records).filter((n) => n.startsWith('counter:') && records[n]);
-      const { items } = call.result;
-      const isListed = (name) => {
-        const item = items.find(({ key }) => name === `counter:${key}`);
-        const listed = { outcome: 'counter', ...item };
-        return item && applyOne(records[name], { op: 'counter.get' }, listed, snapshot);
-      };
-      return items.length === names.length && names.every(isListed);
-    }),
+  listAt(records, { result: { items } }, taking) {
+    const names = Object.keys(records).filter(
+      (name) => name.startsWith('counter:') && records[name],
+    );
+    const isListed = (name) => {
+      const item = items.find(({ key }) => name === `counter:${key}`);
+      const listed = { outcome: 'counter', ...item };
+      return item && applyOne(records[name], { op: 'counter.get' }, listed, taking);
+    };
+    return items.length === names.length && names.every(isListed);
+  },
 };
 
 function asTransactionResult({ result, replayed }) {
@@ -131,7 +144,7 @@ function applyAll(state, call) {
   return result?.outcome === 'aborted' ? undefined : { state: { ...state, records }, results };
 }
 
-function usingSnapshot(state, call, options, isRight) {
+function usingSnapshot(state, call, options) {
   const snapshot = state.snapshots[call.snapshot];
   if (call.result === undefined) return [state];
   if (call.result.outcome === 'snapshot_gone') {
@@ -140,7 +153,7 @@ function usingSnapshot(state, call, options, isRight) {
     return mayBeGone ? [closed(state, call.snapshot)] : [];
   }
   const mayBeOpen = snapshot && call.startMs < snapshot.endMs + snapshot.ttlMs;
-  return mayBeOpen && isRight(snapshot) ? [state] : [];
+  return mayBeOpen ? [state] : [];
 }
 
 function closed(state, id) {
