@@ -27,7 +27,7 @@ const MAX_SLACK_BYTES = 64 * 1024;
 /** A transaction learns its size as it goes, and would gain only the slack with each attempt. */
 const HEADROOM_SHARE = 1 / 2;
 /** History that cannot be evicted may push this much of the cache out before a snapshot goes. */
-const MAX_HISTORY_SHARE = 1 / 4;
+const MAX_HISTORY_SHARE = 1 / 2;
 /** A writer that could evict instead sweeps past this many keys, and more for each that it clears. */
 const SWEEP_VISITS = { atLeast: 2048, perCleared: 16 } as const;
 /** Having found nothing expired, writers do not look again for this long. */
