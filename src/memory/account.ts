@@ -7,7 +7,7 @@ import type { Tally } from './tally.js';
 export class Account {
   readonly heap: Heap;
   readonly words: Int32Array;
-  private readonly liveWords: Tally;
+  readonly liveWords: Tally;
 
   constructor(heap: Heap) {
     this.heap = heap;

@@ -36,6 +36,7 @@ export function appendExtent(words: Int32Array, last: Address, next: Address): v
 
 /** All the heap that a block takes. */
 export function footprintWords(words: Int32Array, block: Address): number {
+  if (block !== NONE && isWhole(words, block)) return words[block + Block.extent];
   let total = 0;
   for (let extent = block; extent !== NONE; extent = nextExtent(words, extent)) {
     total += extentWords(words, extent);
@@ -109,9 +110,10 @@ export function readWords(
   offset: number,
   target: Int32Array,
   count: number,
+  from = 0,
 ): void {
-  if (isWhole(words, block)) copyOut(words, block + offset, target, 0, count);
-  else acrossExtents(words, block, offset, target, count, copyOut);
+  if (isWhole(words, block)) copyOut(words, block + offset, target, from, count);
+  else acrossExtents(words, block, offset, target.subarray(from), count, copyOut);
 }
 
 export function equalsWords(

@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import { type Address, WORD_BYTES } from './arena.js';
 import { readWords, writeWords } from './block.js';
 
@@ -6,6 +7,12 @@ import { readWords, writeWords } from './block.js';
 const STAGE_BYTES = 4096;
 const stageBytes = new Uint8Array(STAGE_BYTES);
 const stageWords = new Int32Array(stageBytes.buffer);
+
+// Small copies are cut from a slab, as Node's own are, and no part of one is ever used twice.
+const SLAB_BYTES = 16_384;
+let slab = new ArrayBuffer(SLAB_BYTES);
+let slabWords = new Int32Array(slab);
+let slabUsed = 0;
 
 export function wordsFor(byteCount: number): number {
   return (byteCount + WORD_BYTES - 1) >>> 2;
@@ -36,7 +43,18 @@ export function readBytes(
   byteCount: number,
 ): Buffer {
   const count = wordsFor(byteCount);
-  const padded = Buffer.allocUnsafe(count * WORD_BYTES);
-  readWords(words, block, offset, new Int32Array(padded.buffer, padded.byteOffset, count), count);
-  return padded.length === byteCount ? padded : padded.subarray(0, byteCount);
+  if (byteCount > STAGE_BYTES) {
+    const own = Buffer.allocUnsafeSlow(count * WORD_BYTES);
+    readWords(words, block, offset, new Int32Array(own.buffer), count);
+    return own.subarray(0, byteCount);
+  }
+  if (slabUsed + count > slabWords.length) {
+    slab = new ArrayBuffer(SLAB_BYTES);
+    slabWords = new Int32Array(slab);
+    slabUsed = 0;
+  }
+  readWords(words, block, offset, slabWords, count, slabUsed);
+  const bytes = Buffer.from(slab, slabUsed * WORD_BYTES, byteCount);
+  slabUsed += count;
+  return bytes;
 }

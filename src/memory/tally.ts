@@ -16,8 +16,19 @@ export class Tally {
 
   /** Exact once the other threads are at rest. */
   total(): number {
-    let sum = 0;
-    for (const cell of this.cells) sum += this.floats[cell];
-    return sum;
+    return sumOf(this.floats, this.cells);
   }
+
+  /** The total of several tallies of one arena, in one pass over their cells. */
+  static combine(tallies: readonly Tally[]): () => number {
+    const { floats } = tallies[0];
+    const cells = tallies.flatMap((tally) => tally.cells).sort((a, b) => a - b);
+    return () => sumOf(floats, cells);
+  }
+}
+
+function sumOf(floats: Float64Array, cells: readonly number[]): number {
+  let sum = 0;
+  for (let i = 0; i < cells.length; i++) sum += floats[cells[i]];
+  return sum;
 }

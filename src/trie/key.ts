@@ -25,8 +25,6 @@ export class Key {
 
   set(text: string): this {
     const byteLength = this.encode(text);
-    if (byteLength > MAX_TRIE_KEY_BYTES) throw new RangeError('The key is too long for the trie');
-    this.words[byteLength >>> 2] &= (1 << ((byteLength % WORD_BYTES) * 8)) - 1;
     return this.adopt(byteLength, this.hasher(this.words, byteLength, 0));
   }
 
@@ -50,13 +48,35 @@ export class Key {
     return this.bytes.toString('utf8', 0, this.byteLength);
   }
 
+  /** Fills `words`, up to and including the one that holds the first byte of padding. */
   private encode(text: string): number {
-    if (text.length > MAX_LOOP_CHARS) return this.bytes.write(text);
-    for (let i = 0; i < text.length; i++) {
-      const code = text.charCodeAt(i);
-      if (code > MAX_ASCII) return this.bytes.write(text);
-      this.bytes[i] = code;
+    if (text.length <= MAX_LOOP_CHARS && this.packAscii(text)) return text.length;
+    const byteLength = this.bytes.write(text);
+    if (byteLength > MAX_TRIE_KEY_BYTES) throw new RangeError('The key is too long for the trie');
+    this.words[byteLength >>> 2] &= (1 << ((byteLength % WORD_BYTES) * 8)) - 1;
+    return byteLength;
+  }
+
+  private packAscii(text: string): boolean {
+    const { words } = this;
+    const { length } = text;
+    let seen = 0;
+    let at = 0;
+    for (; at + WORD_BYTES <= length; at += WORD_BYTES) {
+      const a = text.charCodeAt(at);
+      const b = text.charCodeAt(at + 1);
+      const c = text.charCodeAt(at + 2);
+      const d = text.charCodeAt(at + 3);
+      seen |= a | b | c | d;
+      words[at >>> 2] = a | (b << 8) | (c << 16) | (d << 24);
     }
-    return text.length;
+    let last = 0;
+    for (let shift = 0; at < length; at++, shift += 8) {
+      const code = text.charCodeAt(at);
+      seen |= code;
+      last |= code << shift;
+    }
+    words[length >>> 2] = last;
+    return seen <= MAX_ASCII;
   }
 }

@@ -48,9 +48,7 @@ export class Trie {
    * loaded the key since it last pinned.
    */
   replace(key: Key, expected: Address, next: Address): boolean {
-    const isSwap = expected !== NONE && next !== NONE;
-    // Nodes leave the trie only when frozen, so an unfrozen slot that holds `expected` is the one.
-    if (isSwap && key.slot !== NONE && this.swap(key.slot, expected, next)) return true;
+    if (expected !== NONE && next !== NONE && this.replaceInPlace(key, expected, next)) return true;
     for (;;) {
       const seen = this.descend(key);
       const slot = this.path[this.depth];
@@ -66,6 +64,12 @@ export class Trie {
         return true;
       }
     }
+  }
+
+  /** Swaps one leaf for another where `key` was last found. It fails if the leaf has moved. */
+  replaceInPlace(key: Key, expected: Address, next: Address): boolean {
+    // Nodes leave the trie only when frozen, so an unfrozen slot that holds `expected` is the one.
+    return key.slot !== NONE && this.swap(key.slot, expected, next);
   }
 
   /** Follows `key` to the first slot that holds no node, and returns what that slot holds. */

@@ -2,7 +2,7 @@ import { Account } from '../memory/account.js';
 import { type Address, NONE } from '../memory/arena.js';
 import { type Heap, HeapFull } from '../memory/heap.js';
 import type { Tally } from '../memory/tally.js';
-import { ABORTED, ASK_TRANSACTION, Change, isChange, isCommitted } from './change.js';
+import { ABORTED, ASK_TRANSACTION, Change, isChange, isCommitted, olderCount } from './change.js';
 import { PREPARING, PROPOSED, recordOf } from './change.js';
 import type { Clock } from './clock.js';
 import { type Decide, Edit } from './edit.js';
@@ -117,6 +117,7 @@ export class VersionedMap {
     const before = this.words[change + Change.previous];
     const after = this.words[change + Change.next];
     if (isCommitted(verdict) && before !== after) this.observer.committed(key, before, after);
+    if (this.foldPlainSwap(key, change, verdict)) return true;
     const history = this.neededHistory(change, verdict);
     if (history.count > 0 || !this.rewrite(key, change)) this.observer.leftChange(key);
     return isCommitted(verdict);
@@ -158,6 +159,19 @@ export class VersionedMap {
         return this.history.load(leaf, referee.verdictOf(leaf)).leaveOutAll().blocksLeftOut();
       }),
     );
+  }
+
+  /** A short cut for nearly every write: one record for another, with no snapshot open. */
+  private foldPlainSwap(key: Key, change: Address, verdict: number): boolean {
+    const { words, account } = this;
+    const before = words[change + Change.previous];
+    const after = words[change + Change.next];
+    if (!isCommitted(verdict) || after === NONE || olderCount(words, change) > 0) return false;
+    if (this.context.snapshots.openStamps().length > 0) return false;
+    if (!this.trie.replaceInPlace(key, change, after)) return false;
+    account.retire(change);
+    if (before !== NONE && before !== after) account.retire(before);
+    return true;
   }
 
   /** The verdict is known before the open stamps are read, so none that it must serve is missed. */

@@ -1,7 +1,7 @@
 import type { Account } from '../../memory/account.js';
 import { WORD_BYTES } from '../../memory/arena.js';
 import { type Heap, HeapFull } from '../../memory/heap.js';
-import type { Tally } from '../../memory/tally.js';
+import { Tally } from '../../memory/tally.js';
 import type { Claims } from './eviction/claims.js';
 
 /**
@@ -37,22 +37,20 @@ export class Budget {
   mayBorrow = false;
   private readonly lentBytes: number;
   private readonly maxExemptBytes: number;
-  private readonly accounts: readonly Account[];
+  private readonly usedWords: () => number;
 
   constructor(heap: Heap, accounts: readonly Account[], maxEntries: number, claims: Claims) {
     this.claims = claims;
     this.maxEntries = maxEntries;
     this.limitBytes = Math.floor(heap.capacityBytes * (1 - RESERVE_SHARE));
     this.lentBytes = Math.floor(heap.capacityBytes * LENT_SHARE);
-    this.accounts = accounts;
+    this.usedWords = Tally.combine(accounts.map((account) => account.liveWords));
     this.remainsBytes = heap.arena.tally();
     this.maxExemptBytes = (heap.capacityBytes * RESERVE_SHARE) / 4;
   }
 
   usedBytes(): number {
-    let sum = 0;
-    for (const account of this.accounts) sum += account.liveBytes();
-    return sum;
+    return this.usedWords() * WORD_BYTES;
   }
 
   /** How much has to go before `wantedBytes` fit. Zero or less if they do. */

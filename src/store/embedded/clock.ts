@@ -1,7 +1,8 @@
+import { hrtime } from 'node:process';
 import type { Address, Arena } from '../../memory/arena.js';
 
 function monotonicMs(): number {
-  const [seconds, nanoseconds] = process.hrtime();
+  const [seconds, nanoseconds] = hrtime();
   return seconds * 1000 + Math.floor(nanoseconds / 1e6);
 }
 

@@ -61,7 +61,8 @@ export function createCounter(
 ): Address {
   const { arena } = edit.account.heap;
   const { words } = arena;
-  const by = Number(step);
+  // Converting a bigint is a call into the runtime, which the commonest step can do without.
+  const by = step === 1n ? 1 : Number(step);
   const up = (earlier === NONE ? 0 : words[earlier + Counter.up]) + Math.max(by, 0);
   const down = (earlier === NONE ? 0 : words[earlier + Counter.down]) + Math.max(-by, 0);
   const needsWide =

@@ -2,7 +2,6 @@ import { type Address, type Arena, NONE, WORD_BYTES } from '../../memory/arena.j
 import { footprintWords } from '../../memory/block.js';
 import type { Edit } from '../../trie/edit.js';
 import type { Key } from '../../trie/key.js';
-import { COUNTER_MAX, COUNTER_MIN } from '../limits.js';
 import type { CounterIncrement, CounterOperation, CounterSet } from '../operations.js';
 import type { CounterState, Result } from '../results.js';
 import { COUNTER_FIXED_WORDS, counterValue, createCounter, hasSteps } from './counter-record.js';
@@ -53,7 +52,7 @@ export class Counters {
 
     const passesMax = max !== undefined && by > 0n && value > max;
     const passesMin = min !== undefined && by < 0n && value < min;
-    if (passesMax || passesMin || value > COUNTER_MAX || value < COUNTER_MIN) {
+    if (passesMax || passesMin || BigInt.asIntN(64, value) !== value) {
       const outcome = passesMax || passesMin ? 'out_of_bounds' : 'overflow';
       return { outcome, value: before, ttlMs: ttlMsUntil(edit, expiryMs) };
     }
@@ -78,9 +77,11 @@ export class Counters {
 
   write(edit: Edit, value: bigint, expiryMs: number, step = 0n): CounterState {
     // Replacing a counter frees as much as it takes, so it may dip into the reserve.
-    const { budget, feedsChanges } = this.state;
+    const { budget, changed, feedsChanges } = this.state;
     if (!holdsValue(this.arena.words, edit.current))
       budget.admit(COUNTER_FIXED_WORDS + edit.key.wordCount);
+    // Marked before the commit as well as after: the next writer counts on it, and may overtake us.
+    if (feedsChanges && !hasSteps(this.arena, edit.current)) changed.mark(edit.key.hash);
     edit.next = createCounter(edit, value, expiryMs, edit.current, feedsChanges ? step : 0n);
     return { outcome: 'counter', value, ttlMs: ttlMsUntil(edit, expiryMs) };
   }
@@ -88,8 +89,8 @@ export class Counters {
   private afterCommit({ hash }: Key, before: Address, after: Address): void {
     const { changed, removed, budget } = this.state;
     const { words } = this.arena;
-    // Only the collector takes steps away, and it needs no mark for its own write.
-    if (!hasSteps(this.arena, before) || hasSteps(this.arena, after)) changed.mark(hash);
+    // A counter with steps has its mark already, or the collector is at it and will find this write.
+    if (!hasSteps(this.arena, before)) changed.mark(hash);
     if (before !== NONE && !holdsValue(words, before)) {
       budget.remainsBytes.add(-footprintWords(words, before) * WORD_BYTES);
     }

@@ -33,6 +33,20 @@ export class Serials {
   }
 }
 
+const HEX_DIGITS = Buffer.from('0123456789abcdef');
+const scratch = new BigInt64Array(1);
+const halves = new Int32Array(scratch.buffer);
+
+function hexOf(word: number): string {
+  const digit = (shift: number): number => HEX_DIGITS[(word >>> shift) & 0xf];
+  // prettier-ignore
+  return String.fromCharCode(
+    digit(28), digit(24), digit(20), digit(16), digit(12), digit(8), digit(4), digit(0),
+  );
+}
+
+/** Sixteen hexadecimal digits. Every read of the cache needs them, and `toString` is slow. */
 export function formatSerial(serial: bigint): string {
-  return BigInt.asUintN(64, serial).toString(16).padStart(16, '0');
+  scratch[0] = serial;
+  return hexOf(halves[1]) + hexOf(halves[0]);
 }

@@ -31,7 +31,7 @@ export class Space implements MapObserver {
   private readonly now: Clock;
   private readonly values: Tally;
   private readonly recordWords: Tally;
-  private readonly listeners: CommitListener[] = [];
+  private listener: CommitListener | undefined;
 
   constructor({ root, due }: SpaceTables, context: MapContext) {
     this.map = new VersionedMap(root, context, this);
@@ -67,17 +67,20 @@ export class Space implements MapObserver {
     return this.map.account.liveBytes() - this.recordBytes();
   }
 
+  /** For the one module that gives this space's records their meaning. */
   onCommit(listener: CommitListener): void {
-    this.listeners.push(listener);
+    this.listener = listener;
   }
 
   committed(key: Key, before: Address, after: Address): void {
     const { words } = this.arena;
-    this.values.add(Number(holdsValue(words, after)) - Number(holdsValue(words, before)));
-    this.recordWords.add(footprintWords(words, after) - footprintWords(words, before));
+    const hasValue = holdsValue(words, after);
+    if (hasValue !== holdsValue(words, before)) this.values.add(hasValue ? 1 : -1);
+    const growthWords = footprintWords(words, after) - footprintWords(words, before);
+    if (growthWords !== 0) this.recordWords.add(growthWords);
     const expiryMs = after === NONE ? Infinity : expiresAtMs(this.arena, after);
     if (expiryMs !== Infinity) this.due.note(key.hash, expiryMs);
-    for (const listener of this.listeners) listener(key, before, after);
+    this.listener?.(key, before, after);
   }
 
   leftChange(key: Key): void {
