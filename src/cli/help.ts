@@ -22,6 +22,7 @@ export function serveHelp(): string {
 ${rows.map(({ usage, meaning }) => `  ${usage.padEnd(width)}  ${meaning}`).join('\n')}
 
 Each flag is also a variable (--max-value is TALLYCACHE_MAX_VALUE) and a key of the config
-file (maxValue). A flag beats a variable, and a variable beats the file.
+file (maxValue). A flag beats a variable, and a variable beats the file. --no-fast-lane is
+TALLYCACHE_FAST_LANE=false, or fastLane: false.
 `;
 }

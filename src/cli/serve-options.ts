@@ -33,6 +33,7 @@ export function resolveServeOptions(
     maxEntries: settings.maxEntries,
     maxValueBytes: settings.maxValue,
     idempotencyTtlMs: settings.idempotencyTtl,
+    fastLane: settings.fastLane,
     faultInjection: settings.faultInjection,
     loaders: resolveLoaders(given, dirname(config ?? '.')),
     persistence: resolvePersistence(settings, given, direct),

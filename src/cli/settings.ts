@@ -25,6 +25,8 @@ export interface Setting<T = unknown> {
   default?: string;
   /** Describes a default that depends on the machine. */
   defaultHelp?: string;
+  /** A switch whose flag is `--no-…`. Its variable and its key are not negated. */
+  isOnByDefault?: boolean;
   notInFile?: boolean;
   /** A second name for its key in the config file. */
   fileAlias?: string;
@@ -77,6 +79,7 @@ export const SETTINGS = {
     help: 'time for requests in flight to finish',
     default: '5s',
   },
+  fastLane: { type: onOrOff, help: 'serve every request through Fastify', isOnByDefault: true },
   faultInjection: { type: onOrOff, help: 'let requests kill workers, for tests' },
 } satisfies Record<string, Setting>;
 
@@ -92,7 +95,8 @@ export type Settings = {
 export const SETTING_ENTRIES = Object.entries(SETTINGS) as [SettingKey, Setting][];
 
 export function flagOf(key: SettingKey): string {
-  return `--${key.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
+  const { isOnByDefault }: Setting = SETTINGS[key];
+  return `--${isOnByDefault ? 'no-' : ''}${key.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
 }
 
 export function variableOf(key: SettingKey): string {

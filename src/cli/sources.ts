@@ -31,7 +31,11 @@ export function fromFlags(args: string[]): Given[] {
     if (!entry) {
       throw new UsageError(`unknown flag ${quoteName(flag)}; ${suggest(flag, [...byFlag.keys()])}`);
     }
-    const [key, { type }] = entry;
+    const [key, { type, isOnByDefault }] = entry;
+    if (isOnByDefault) {
+      if (token.value !== undefined) throw new UsageError(`${flag} takes no value`);
+      return { key, value: 'false', origin: flag };
+    }
     const tookNextFlag = !token.inlineValue && token.value?.startsWith('--');
     if (type.placeholder && (token.value === undefined || tookNextFlag)) {
       throw new UsageError(`${flag} needs a value: ${type.expected}`);

@@ -10,6 +10,7 @@ import { Responder } from './fastify/responder.js';
 import { INVALID_URL, problemOfClientError, refuseConnection } from './fastify/socket-errors.js';
 import { isWaived, REQUEST_TIMEOUT_MS } from './fastify/streams.js';
 import { keepTickShapeAlive } from './fastify/tick-shape.js';
+import { installLane } from './lane/lane.js';
 import type { Problem } from './problem.js';
 import type { RequestHead } from './route.js';
 import { ROUTES } from './routes/index.js';
@@ -73,6 +74,7 @@ export function buildApp(context: AppContext): FastifyInstance {
     socket.on('error', () => socket.destroy());
     refuseConnection(socket, { code: 'unsupported', detail: 'This is not a proxy.' }, monitor);
   });
+  if (context.settings.fastLane ?? true) installLane(app.server, dispatcher, context);
   return app;
 }
 

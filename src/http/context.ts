@@ -10,6 +10,8 @@ export interface AppSettings {
   readToken?: string;
   /** The address that the service listens on. */
   host: string;
+  /** On unless it is false. */
+  fastLane?: boolean;
 }
 
 export interface LoaderHealth {
@@ -30,6 +32,8 @@ export interface LoaderHealth {
 /** The routes' view of the whole process, of which they see only one thread. */
 export interface Monitor {
   recordRequest(route: RouteName, status: number, durationMs: number): void;
+  /** Besides `recordRequest`, for a request that the fast lane answered. */
+  recordLaneRequest(): void;
   workers(): { id: number; requests: number; restarts: number }[];
   loaders(): LoaderHealth[];
   waiters(): number;

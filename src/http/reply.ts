@@ -17,6 +17,11 @@ export type ReplyFields = Record<string, string | number | bigint | boolean | nu
 
 export const JSON_HEADERS: ReplyHeaders = { 'content-type': 'application/json' };
 
+/** A reply with any other status has no body, and must not announce one. */
+export function hasLength(status: number): boolean {
+  return status !== 204 && status !== 304;
+}
+
 export function jsonReply(fields: ReplyFields): Reply {
   return { status: 200, headers: JSON_HEADERS, body: `{${jsonMembers(fields)}}` };
 }

@@ -28,6 +28,7 @@ export function createMonitor({
 }: MonitorParts): Monitor & { saves(): SaveStats | null } {
   return {
     recordRequest: (route, status, durationMs) => recorder.request(route, status, durationMs),
+    recordLaneRequest: () => recorder.count('fastLaneRequests'),
     workers: () => metrics.workers(),
     loaders: () => memo.health(),
     waiters: () => memo.waiters(),

@@ -1,5 +1,6 @@
 import type { Server } from 'node:http';
 import { type Logger, pino } from 'pino';
+import { logRequest } from '../http/request-log.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
@@ -11,13 +12,10 @@ export function createLogger(level: LogLevel, write: (line: string) => void): Lo
 /** A line for each request at `debug`. At other levels, requests pay nothing for it. */
 export function logRequests(server: Server, logger: Logger): void {
   if (!logger.isLevelEnabled('debug')) return;
-  server.prependListener('request', ({ method, url = '' }, response) => {
+  server.prependListener('request', ({ method = '', url = '' }, response) => {
     const startMs = performance.now();
     response.once('finish', () => {
-      // A client may have put a credential in the query.
-      const [path] = url.split('?');
-      const durationMs = Number((performance.now() - startMs).toFixed(3));
-      logger.debug({ method, path, status: response.statusCode, durationMs }, 'request');
+      logRequest(logger, method, url, response.statusCode, performance.now() - startMs);
     });
   });
 }

@@ -10,6 +10,7 @@ export interface ServiceOptions {
   maxEntries?: number;
   maxValueBytes: number;
   idempotencyTtlMs?: number;
+  fastLane?: boolean;
   faultInjection?: boolean;
   loaders?: LoaderConfig[];
   persistence?: { dataDir: string; saveIntervalMs: number };

@@ -3,12 +3,15 @@ import { Agent, request } from 'node:http';
 import { connect } from 'node:net';
 import { buffer, text } from 'node:stream/consumers';
 import { pino } from 'pino';
-import { expect, onTestFinished } from 'vitest';
+import { expect, inject, onTestFinished } from 'vitest';
 import { resolveLoaders } from '../../src/cli/loaders.js';
 import { buildApp } from '../../src/http/app.js';
 import { openMemo } from '../../src/memo/memo.js';
 import { SharedMemo } from '../../src/runtime/shared-memo.js';
 import { openEmbeddedHost } from '../../src/store/embedded/host.js';
+
+/** The HTTP suite runs twice: see vitest.config.js. */
+export const HAS_LANE = inject('fastLane');
 
 /**
  * Starts the app on a loopback port for one test; every HTTP test comes through here.
@@ -35,6 +38,8 @@ export async function startApp({
     ready: true,
     requests: [],
     recordRequest: (route, status) => monitor.requests.push(`${route} ${status}`),
+    laneRequests: 0,
+    recordLaneRequest: () => monitor.laneRequests++,
     workers: () => [{ id: 0, requests: monitor.requests.length, restarts: 0 }],
     loaders: () => shared.metrics.health(),
     waiters: () => shared.metrics.waiters(),
@@ -42,7 +47,7 @@ export async function startApp({
     isReady: () => monitor.ready,
   };
   const logger = pino({}, { write: (line) => logs.push(JSON.parse(line)) });
-  settings = { maxValueBytes: 2 ** 20, host: '127.0.0.1', ...settings };
+  settings = { maxValueBytes: 2 ** 20, host: '127.0.0.1', fastLane: HAS_LANE, ...settings };
   const memo = await openMemo({
     store,
     logger,

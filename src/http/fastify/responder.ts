@@ -5,7 +5,7 @@ import type { Awaitable } from '../../store/store.js';
 import type { Monitor } from '../context.js';
 import { retryAfter } from '../outcomes.js';
 import { problemReply } from '../problem.js';
-import type { Reply } from '../reply.js';
+import { hasLength, type Reply } from '../reply.js';
 import type { RouteName } from '../route-names.js';
 import { sendStream } from './streams.js';
 
@@ -68,7 +68,7 @@ export class Responder {
     const { status, headers, body = '', stream } = reply;
     const lines: string[] = [];
     for (const name in headers) lines.push(name, headers[name]);
-    if (status !== 204 && status !== 304 && stream === undefined) {
+    if (hasLength(status) && stream === undefined) {
       lines.push('content-length', String(Buffer.byteLength(body)));
     }
     if (this.isClosing) lines.push('connection', 'close');

@@ -71,11 +71,12 @@ test('a request that took effect gets its reply before the garbage after it does
   expect(statuses(await sendRaw(`${increment}${increment}?\r\n\r\n`))).toEqual([200, 200, 400]);
 });
 
+// The lane stops reading instead.
 test('bounds the requests that wait behind a slow one', async () => {
   let release;
   const barrier = new Promise((resolve) => (release = resolve));
   const intercept = (operation, store) => barrier.then(() => store.execute(operation));
-  const { sendRaw, monitor } = await startApp({ intercept });
+  const { sendRaw, monitor } = await startApp({ intercept, settings: { fastLane: false } });
   const replies = sendRaw(
     head('GET /v1/cache/a') + head('GET /healthz').repeat(10_000) + head('GET /healthz', CLOSE),
   );

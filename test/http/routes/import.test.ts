@@ -137,11 +137,11 @@ test('an imported entry ends a lease and reaches its waiters', async () => {
 async function startUpload() {
   const started = await startApp();
   const { app, port, count } = started;
-  const accepted = once(app.server, 'connection');
+  const accepted = once(app.server, 'request');
   const upload = request({ host: '127.0.0.1', port, method: 'POST', path: '/v1/import' });
   const reply = once(upload, 'response').then(([res]) => json(res));
   for (const byte of Buffer.from(HEADER + counter('é'))) upload.write(Buffer.of(byte));
-  const [socket] = await accepted;
+  const [{ socket }] = await accepted;
   while ((await count('é')) === undefined);
   return { ...started, upload, reply, socket };
 }

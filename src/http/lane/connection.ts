@@ -1,0 +1,227 @@
+import type { Server } from 'node:http';
+import type { Socket } from 'node:net';
+import { performance } from 'node:perf_hooks';
+import type { Departure } from '../../memo/waiting-room.js';
+import type { BodyReader, Dispatcher } from '../dispatcher.js';
+import type { Reply } from '../reply.js';
+import type { Bridge } from './bridge.js';
+import { HEAD_END, HeadParser, MAX_HEAD_BYTES } from './head.js';
+import { Passage } from './passage.js';
+import { readInPlace } from './raw-socket.js';
+import { type LaneRequest, recognise } from './recognise.js';
+import { ReplyWriter } from './reply-writer.js';
+
+/** Python and Go send a body just after its head. A slower one is left to Node and its deadlines. */
+export const BODY_PATIENCE_MS = 250;
+/** Reading goes on behind a slow request, so as to notice a disconnect, until this much waits. */
+const MAX_BACKLOG_BYTES = 16 * 1024;
+/** Node waits this much longer than it announces, so that the client is the first to close. */
+const KEEP_ALIVE_GRACE_MS = 1000;
+
+const HEAD_END_BYTES = Buffer.from(HEAD_END);
+const NOTHING = Buffer.alloc(0);
+
+/** What the connections of one server share. */
+export interface Lane {
+  server: Server;
+  dispatcher: Dispatcher;
+  /** Gives Node's HTTP server a connection. */
+  attach: (bridge: Bridge) => void;
+  record(request: LaneRequest, status: number, durationMs: number): void;
+}
+
+/** Owns a socket, and takes its requests one by one: it answers each, or passes it on to Node. */
+export class Connection {
+  private readonly lane: Lane;
+  private readonly socket: Socket;
+  private readonly parser = new HeadParser();
+  private readonly writer: ReplyWriter;
+  private readonly passage: Passage;
+  /** Received and not yet taken. */
+  private backlog: Buffer = NOTHING;
+  private bodyTimer: NodeJS.Timeout | undefined;
+  private isAnswering = false;
+  private isPaused = false;
+  private hasSpoken = false;
+  private departed: AbortController | undefined;
+
+  constructor(lane: Lane, socket: Socket) {
+    this.lane = lane;
+    this.socket = socket;
+    this.writer = new ReplyWriter(socket, lane.server.keepAliveTimeout);
+    this.passage = new Passage(socket, this.parser, lane.attach, () => this.proceed());
+    readInPlace(socket, (bytes) => this.receive(bytes));
+    socket
+      .on('drain', () => this.proceed())
+      .on('end', () => this.onEnd())
+      .on('timeout', () => this.onTimeout())
+      .on('error', () => socket.destroy())
+      .on('close', () => this.onClose())
+      .setTimeout(lane.server.headersTimeout);
+  }
+
+  /** No request is under way, and no reply. */
+  get isIdle(): boolean {
+    const isBusy = this.isAnswering || this.passage.current !== undefined;
+    return !isBusy && this.backlog.length === 0 && this.socket.writableLength === 0;
+  }
+
+  private receive(bytes: Buffer): void {
+    if (!this.hasSpoken) this.startKeepAlive();
+    if (this.backlog.length > 0) {
+      this.backlog = Buffer.concat([this.backlog, bytes]);
+      return this.proceed();
+    }
+    const taken = this.take(bytes);
+    if (taken < bytes.length) this.backlog = Buffer.from(bytes.subarray(taken));
+    this.regulate();
+  }
+
+  private proceed(): void {
+    if (this.socket.destroyed) return;
+    const taken = this.take(this.backlog);
+    this.backlog = taken < this.backlog.length ? this.backlog.subarray(taken) : NOTHING;
+    this.regulate();
+  }
+
+  /** Takes as much as can be taken now, and tells how much that was. */
+  private take(bytes: Buffer): number {
+    const { passage, socket } = this;
+    let at = passage.pass(bytes, 0);
+    while (passage.reclaim() && at < bytes.length) {
+      // Whatever follows the last request is dropped.
+      if (!socket.writable) return bytes.length;
+      if (this.isAnswering || socket.writableNeedDrain) break;
+      const next = this.takeRequest(bytes, at);
+      if (next === at) break;
+      at = next;
+    }
+    this.writer.flush();
+    return at;
+  }
+
+  private takeRequest(bytes: Buffer, start: number): number {
+    const headEnd = bytes.indexOf(HEAD_END_BYTES, start);
+    const bodyStart = headEnd + HEAD_END.length;
+    const isWhole = headEnd >= 0 && bodyStart - start <= MAX_HEAD_BYTES;
+    const head = isWhole ? this.parser.parse(bytes.toString('latin1', start, headEnd)) : undefined;
+    const request = head && recognise(head);
+    if (request === undefined) {
+      this.passOn();
+      return this.passage.pass(bytes, start);
+    }
+    const end = bodyStart + request.bodyBytes;
+    if (end > bytes.length) {
+      this.bodyTimer ??= setTimeout(() => this.passOnBacklog(), BODY_PATIENCE_MS);
+      return start;
+    }
+    this.stopBodyTimer();
+    this.answer(request, end > bodyStart ? wholeBody(bytes, bodyStart, end) : undefined);
+    return end;
+  }
+
+  private answer(request: LaneRequest, body: BodyReader | undefined): void {
+    const startMs = performance.now();
+    const { route, key, query, head } = request;
+    const { departure } = this;
+    const { headers } = head.block;
+    const reply = this.lane.dispatcher.dispatch(route, { key, query, headers, departure }, body);
+    if (!(reply instanceof Promise)) return this.send(request, reply, startMs);
+    this.isAnswering = true;
+    void reply.then((late) => {
+      this.isAnswering = false;
+      this.send(request, late, startMs);
+      this.startKeepAlive();
+      this.proceed();
+    });
+  }
+
+  private send(request: LaneRequest, reply: Reply, startMs: number): void {
+    const nowMs = performance.now();
+    // Counted first, so that whoever has seen the reply also finds it in the metrics.
+    this.lane.record(request, reply.status, nowMs - startMs);
+    if (!this.socket.writable) return;
+    const isLast = request.head.block.asksToClose || !this.lane.server.listening;
+    this.writer.add(reply, isLast, nowMs);
+    if (!isLast) return;
+    this.writer.flush();
+    this.socket.destroySoon();
+  }
+
+  private passOn(): Bridge {
+    this.stopBodyTimer();
+    // Node writes to the same socket, and the earlier replies go first.
+    this.writer.flush();
+    return this.passage.open();
+  }
+
+  private passOnBacklog(): void {
+    this.passOn();
+    this.proceed();
+  }
+
+  private stopBodyTimer(): void {
+    if (this.bodyTimer === undefined) return;
+    clearTimeout(this.bodyTimer);
+    this.bodyTimer = undefined;
+  }
+
+  /** Stops reading while the client does not read, Node does not, or too much waits its turn. */
+  private regulate(): void {
+    const { socket } = this;
+    const bridge = this.passage.current;
+    const isBehind = this.backlog.length > MAX_BACKLOG_BYTES && this.bodyTimer === undefined;
+    const mustPause = isBehind || (bridge ? bridge.isFull : socket.writableNeedDrain);
+    if (mustPause) socket.pause();
+    else if (this.isPaused) socket.resume();
+    this.isPaused = mustPause;
+  }
+
+  private startKeepAlive(): void {
+    this.hasSpoken = true;
+    this.socket.setTimeout(this.lane.server.keepAliveTimeout + KEEP_ALIVE_GRACE_MS);
+  }
+
+  private onTimeout(): void {
+    const bridge = this.passage.current;
+    if (bridge !== undefined) {
+      if (bridge.awaitsTimeout) bridge.emit('timeout');
+    } else if (!this.hasSpoken) {
+      this.lane.server.emit('clientError', { code: 'ERR_HTTP_REQUEST_TIMEOUT' }, this.passOn());
+    } else if (this.isIdle) {
+      this.socket.destroy();
+    }
+  }
+
+  /** As for Node, a client that has closed its side has left. */
+  private onEnd(): void {
+    if (this.bodyTimer !== undefined) this.passOnBacklog();
+    const bridge = this.passage.current;
+    this.backlog = NOTHING;
+    if (bridge !== undefined) bridge.push(null);
+    else this.socket.end();
+  }
+
+  private onClose(): void {
+    this.stopBodyTimer();
+    this.passage.destroy();
+    this.departed?.abort(null);
+  }
+
+  private readonly departure: Departure = () => {
+    this.departed ??= new AbortController();
+    if (!this.socket.writable) this.departed.abort(null);
+    return this.departed.signal;
+  };
+}
+
+/** A copy, since a store may keep the body past the next read. */
+function wholeBody(bytes: Buffer, start: number, end: number): BodyReader {
+  const body = Buffer.allocUnsafe(end - start);
+  bytes.copy(body, 0, start, end);
+  return { collect: () => body, stream: refuseStream };
+}
+
+function refuseStream(): never {
+  throw new Error('a route that streams its body cannot be on the fast lane');
+}

@@ -1,0 +1,45 @@
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import type { AppContext } from '../context.js';
+import type { Dispatcher } from '../dispatcher.js';
+import { logRequest } from '../request-log.js';
+import { Bridge } from './bridge.js';
+import { Connection, type Lane } from './connection.js';
+
+/** Puts the fast lane between `server` and its sockets. Call it before anything else listens to them. */
+export function installLane(server: Server, dispatcher: Dispatcher, context: AppContext): void {
+  const { monitor, logger } = context;
+  const logsRequests = logger.isLevelEnabled('debug');
+  const httpListeners = server.listeners('connection');
+  const lane: Lane = {
+    server,
+    dispatcher,
+    attach: (bridge) => httpListeners.forEach((listener) => void listener.call(server, bridge)),
+    record({ route, head }, status, durationMs) {
+      monitor.recordRequest(route.name, status, durationMs);
+      monitor.recordLaneRequest();
+      if (logsRequests) logRequest(logger, head.method, head.target, status, durationMs);
+    },
+  };
+
+  const connections = new Map<Socket, Connection>();
+  server.removeAllListeners('connection').on('connection', (socket: Socket) => {
+    connections.set(socket, new Connection(lane, socket));
+    socket.on('close', () => connections.delete(socket));
+  });
+  server.prependListener('request', watchReply).prependListener('checkExpectation', watchReply);
+
+  // Node knows only of the bridges.
+  const closeIdleBridges = server.closeIdleConnections.bind(server);
+  server.closeIdleConnections = () => {
+    closeIdleBridges();
+    for (const [socket, { isIdle }] of connections) if (isIdle) socket.destroy();
+  };
+  server.closeAllConnections = () => {
+    for (const socket of connections.keys()) socket.destroy();
+  };
+}
+
+function watchReply({ socket }: IncomingMessage, response: ServerResponse): void {
+  if (socket instanceof Bridge) socket.watch(response);
+}

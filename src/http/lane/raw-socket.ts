@@ -1,0 +1,52 @@
+/** Reads and writes that skip a socket's streams. All that the lane knows of Node's insides is here. */
+import { writeSync } from 'node:fs';
+import { Socket } from 'node:net';
+
+interface Insides {
+  _handle?: { fd?: number; useUserBuffer?(buffer: Buffer): void } | null;
+  [field: symbol]: unknown;
+}
+
+/** One for all the connections of a thread. */
+const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
+
+const socketFields = Object.getOwnPropertySymbols(new Socket());
+const [BUFFER_FIELD, CALLBACK_FIELD] = ['kBuffer', 'kBufferCb'].map((name) =>
+  socketFields.find(({ description }) => description === name),
+);
+
+/**
+ * The bytes are valid only during the call. This is the `onread` option, which Node offers only for
+ * outgoing connections; where its fields are not found, the stream does the same more slowly.
+ */
+export function readInPlace(socket: Socket, receive: (bytes: Buffer) => void): void {
+  const insides = socket as unknown as Insides;
+  if (BUFFER_FIELD && CALLBACK_FIELD && insides._handle?.useUserBuffer) {
+    insides[BUFFER_FIELD] = readBuffer;
+    insides[CALLBACK_FIELD] = (length: number) => receive(readBuffer.subarray(0, length));
+    insides._handle.useUserBuffer(readBuffer);
+  } else {
+    socket.on('data', receive);
+  }
+}
+
+/** Gives a function that writes Latin-1 text, with one bare system call when nothing is queued. */
+export function directWriter(socket: Socket): (text: string) => void {
+  // Windows has no descriptor for a socket.
+  const fd = (socket as unknown as Insides)._handle?.fd ?? -1;
+  return (text) => {
+    // The descriptor of a closed socket may be another connection's by now.
+    if (!socket.writable) return;
+    const written = fd >= 0 && socket.writableLength === 0 ? tryWrite(fd, text) : 0;
+    if (written < text.length) socket.write(text.slice(written), 'latin1');
+  };
+}
+
+function tryWrite(fd: number, text: string): number {
+  try {
+    return writeSync(fd, text, null, 'latin1');
+  } catch {
+    // The socket is full or broken. Its stream will find that too, and knows what to do.
+    return 0;
+  }
+}

@@ -1,0 +1,52 @@
+import type { RouteName } from '../route-names.js';
+import type { Route } from '../route.js';
+import { ROUTES } from '../routes/index.js';
+import type { Head } from './head.js';
+
+/** The lane holds a body whole before it asks who sent it, so it takes only small ones. */
+export const MAX_BODY_BYTES = 16 * 1024;
+
+const LANE_ROUTE_NAMES: readonly RouteName[] = [
+  'POST /v1/counters/{key}',
+  'GET /v1/cache/{key}',
+  'PUT /v1/cache/{key}',
+];
+
+const LANE_ROUTES = ROUTES.filter(({ name }) => LANE_ROUTE_NAMES.includes(name)).map((route) => ({
+  route,
+  prefix: route.path.replace('{key}', ''),
+}));
+
+const ODD_CHARACTER = /[#\x80-\xff]/;
+
+export interface LaneRequest {
+  head: Head;
+  route: Route;
+  key: string;
+  query: string;
+  bodyBytes: number;
+}
+
+/** Gives `undefined` for a request that is Fastify's to answer. */
+export function recognise(head: Head): LaneRequest | undefined {
+  const { method, target, block } = head;
+  const { isPlain, bodyBytes } = block;
+  if (!isPlain || bodyBytes === 'chunked' || bodyBytes > MAX_BODY_BYTES) return undefined;
+  for (const { route, prefix } of LANE_ROUTES) {
+    if (method !== route.method || !target.startsWith(prefix)) continue;
+    const mark = target.indexOf('?');
+    const key = decodeKey(target.slice(prefix.length, mark < 0 ? target.length : mark));
+    if (!key || ODD_CHARACTER.test(target)) return undefined;
+    return { head, route, key, query: mark < 0 ? '' : target.slice(mark + 1), bodyBytes };
+  }
+  return undefined;
+}
+
+function decodeKey(sent: string): string | undefined {
+  if (!sent.includes('%')) return sent;
+  try {
+    return decodeURIComponent(sent);
+  } catch {
+    return undefined;
+  }
+}
