@@ -18,8 +18,7 @@ export class BatchResults {
     const isEntry = result.outcome === 'entry';
     // Escaped, a larger value could outgrow the longest string that the runtime can hold.
     const isTooLarge = isEntry && (this.isFull() || result.value.length > MAX_REPLY_BYTES);
-    const fields = resultFields(isTooLarge ? { outcome: 'reply_too_large' } : result);
-    const json = `{${jsonMembers(replayed ? { ...fields, replayed } : fields)}}`;
+    const json = resultJson(isTooLarge ? { outcome: 'reply_too_large' } : result, replayed);
     this.bytes += isEntry ? Buffer.byteLength(json) : json.length;
     this.texts.push(json);
   }
@@ -39,6 +38,15 @@ export class BatchResults {
   reply(): Reply {
     return { status: 200, headers: JSON_HEADERS, body: `{"results":[${this.texts.join(',')}]}` };
   }
+}
+
+function resultJson(result: DataResult, replayed: boolean): string {
+  // The commonest result is spelled out, which spares it two objects and a walk over their fields.
+  if (result.outcome === 'counter' && !replayed) {
+    return `{"status":200,"value":${result.value},"ttlMs":${result.ttlMs}}`;
+  }
+  const fields = resultFields(result);
+  return `{${jsonMembers(replayed ? { ...fields, replayed } : fields)}}`;
 }
 
 function resultFields(result: DataResult): ReplyFields {

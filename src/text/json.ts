@@ -28,6 +28,8 @@ export function parseJson(text: string, maxValues: number): JsonValue {
 
 class JsonReader {
   private readonly text: string;
+  /** The field names of the last object. The next one in a list tends to repeat them. */
+  private readonly recentNames: string[] = [];
   private valuesLeft: number;
   private at = 0;
 
@@ -69,7 +71,7 @@ class JsonReader {
     if (this.take('}')) return object;
     do {
       if (this.peek() !== '"') throw this.fault('expected a field name in double quotes');
-      const name = this.string();
+      const name = this.name(object.size);
       if (object.has(name)) throw this.fault(`the field ${quote(name)} is given twice`);
       if (!this.take(':')) throw this.fault('expected ":"');
       object.set(name, this.value(depth + 1));
@@ -86,6 +88,24 @@ class JsonReader {
     while (this.take(','));
     if (!this.take(']')) throw this.fault('expected "," or "]"');
     return array;
+  }
+
+  /** A name that is used again costs no new string, and the map need not hash it again. */
+  private name(position: number): string {
+    const { text, at: start } = this;
+    const recent = this.recentNames[position];
+    if (
+      recent !== undefined &&
+      text.startsWith(recent, start + 1) &&
+      text[start + recent.length + 1] === '"'
+    ) {
+      this.at += recent.length + 2;
+      return recent;
+    }
+    const name = this.string();
+    const hasEscapes = this.at - start !== name.length + 2;
+    if (!hasEscapes) this.recentNames[position] = name;
+    return name;
   }
 
   private string(): string {

@@ -41,3 +41,26 @@ test('bounds depth and size', () => {
   expect(parseJson('[1,2]', 3)).toHaveLength(2);
   expect(() => parseJson('[1,2,3]', 3)).toThrow(RangeError);
 });
+
+test('reads a name that only resembles the one before it', () => {
+  const names = [
+    'a',
+    'ab',
+    '',
+    'a"',
+    String.raw`a\"`,
+    String.raw`a\\`,
+    'a\\',
+    '\\n',
+    '\n',
+    'a":1,"b',
+  ];
+  for (const first of names) {
+    for (const second of names) {
+      const text = `[{"${first}":1},{"${second}":2}]`;
+      const ours = attempt(() => plain(parseJson(text, 100)));
+      expect(ours, text).toEqual(attempt(() => JSON.parse(text)));
+    }
+  }
+  expect(() => parseJson('[{"b":1,"a":1},{"a":1,"a":2}]', 9)).toThrow(/"a" is given twice/);
+});

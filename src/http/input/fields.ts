@@ -15,6 +15,14 @@ export interface Field<T> {
 export type Fields = Readonly<Record<string, Field<unknown>>>;
 export type Arguments<F extends Fields> = { [Name in keyof F]: ReturnType<F[Name]['read']> };
 
+interface FieldIndex {
+  byName: Map<string, Field<unknown> & { name: string }>;
+  requiredNames: string[];
+}
+
+/** Worked out once for each set of fields, since a batch reads arguments for every op. */
+const indexes = new WeakMap<Fields, FieldIndex>();
+
 export function field<T>(schema: JsonSchema, read: Field<T>['read']): Field<T> {
   return { schema, isRequired: true, read };
 }
@@ -28,17 +36,28 @@ export function optional<T>(kind: Field<T>, description: string): Field<T | unde
 }
 
 export function readArguments<F extends Fields>(fields: F, given: JsonObject): Arguments<F> {
+  const { byName, requiredNames } = indexes.get(fields) ?? indexFields(fields);
   const args: Record<string, unknown> = {};
-  for (const [name, value] of given) {
-    if (!Object.hasOwn(fields, name)) throw unknownField(name, fields);
-    args[name] = fields[name].read(value, name);
+  for (const [givenName, value] of given) {
+    const known = byName.get(givenName);
+    if (known === undefined) throw unknownField(givenName, fields);
+    // Our own copy of the name is interned, which makes it the cheaper property key.
+    args[known.name] = known.read(value, known.name);
   }
-  for (const name in fields) {
-    if (fields[name].isRequired && !given.has(name)) {
-      throw new Refusal('invalid_argument', `"${name}" is required.`);
-    }
+  for (const name of requiredNames) {
+    if (!given.has(name)) throw new Refusal('invalid_argument', `"${name}" is required.`);
   }
   return args as Arguments<F>;
+}
+
+function indexFields(fields: Fields): FieldIndex {
+  const names = Object.keys(fields);
+  const index = {
+    byName: new Map(names.map((name) => [name, { ...fields[name], name }])),
+    requiredNames: names.filter((name) => fields[name].isRequired),
+  };
+  indexes.set(fields, index);
+  return index;
 }
 
 export function objectSchema(fields: Fields): JsonSchema {
