@@ -1,6 +1,7 @@
 const LINE_BREAK = /\r\n?|\n/;
 const BLANK = /^[ \t]*$/;
-const BYTE_ORDER_MARK = '\ufeff';
+const BYTE_ORDER_MARK = 0xfeff;
+const SPACE = 0x20;
 
 /** Cuts text that arrives in slices into lines, which may end in LF, CRLF or CR. */
 export class LineSplitter {
@@ -23,6 +24,9 @@ export class LineSplitter {
 
 /** Gives `undefined` for a blank line. Files joined by `cat` bring their byte-order marks along. */
 export function contentOf(line: string): string | undefined {
-  const text = line.startsWith(BYTE_ORDER_MARK) ? line.slice(1) : line;
+  if (line === '') return undefined;
+  const first = line.charCodeAt(0);
+  if (first > SPACE && first !== BYTE_ORDER_MARK) return line;
+  const text = first === BYTE_ORDER_MARK ? line.slice(1) : line;
   return BLANK.test(text) ? undefined : text;
 }

@@ -5,10 +5,12 @@ import { contentOf, LineSplitter } from '../../text/lines.js';
 import { quote } from '../../text/quote.js';
 import { Refusal } from '../problem.js';
 import { INT64_FORM, keyFault, parseInt64 } from './kinds.js';
+import { toIncrement } from './operations.js';
 
 const MAX_LINE_LENGTH = 2 * MAX_KEY_BYTES;
 
-export interface LineIncrement extends CounterIncrement {
+export interface LineIncrement {
+  increment: CounterIncrement;
   line: number;
 }
 
@@ -63,7 +65,11 @@ function readLine(written: string, line: number): LineIncrement | undefined {
     const given = quote(text.slice(tab + 1));
     throw invalidLine(line, `"by", after the tab, must be ${INT64_FORM}, not ${given}`);
   }
-  return { op: 'counter.increment', key, by, line };
+  // Built as on every other route, so that the store meets increments of one shape.
+  return {
+    increment: toIncrement(key, { by, ttl: undefined, min: undefined, max: undefined }),
+    line,
+  };
 }
 
 function invalidLine(line: number, cause: string): Refusal {

@@ -49,10 +49,10 @@ async function apply(slices: Iterable<LineIncrement[]>, store: Store): Promise<R
   for (const increments of slices) {
     if (!isFirstSlice) await yieldToOthers();
     isFirstSlice = false;
-    for (const increment of increments) {
+    for (const { increment, line } of increments) {
       const pending = store.execute(increment);
       const result = pending instanceof Promise ? await pending : pending;
-      if (result.outcome !== 'counter') return stopped(problemOf(result), increment.line, applied);
+      if (result.outcome !== 'counter') return stopped(problemOf(result), line, applied);
       applied++;
     }
   }
