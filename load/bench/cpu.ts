@@ -19,7 +19,7 @@ export function chooseCores(): Cores {
   if (cores.length < 2) return unpinned('only one core is available');
   const [server, generator] = cores;
   return {
-    description: `server on core ${server}, wrk on core ${generator}`,
+    description: `server on core ${server}, load on core ${generator}`,
     server: (command) => ['taskset', '-c', String(server), ...command],
     generator: (command) => ['taskset', '-c', generator, ...command],
   };

@@ -1,31 +1,45 @@
 import { cpuSeconds } from './cpu.js';
-import type { RunningPeer } from './peer.js';
-import { CONNECTIONS } from './wrk.js';
-import type { WrkSummary } from './wrk.js';
+import type { RunningPeer, Work } from './work.js';
 
-export interface Sample {
-  readonly perSecond: number;
-  readonly perCpuSecond: number;
-  readonly p50Ms: number;
-  readonly p99Ms: number;
+export type Sample = Partial<Record<Figure, number>>;
+export type Figure =
+  | 'perSecond'
+  | 'perCpuSecond'
+  | 'cpuNs'
+  | 'busyCores'
+  | 'p50Ms'
+  | 'p99Ms'
+  | 'emptyBytes'
+  | 'fullBytes'
+  | 'bytesPerKey';
+
+/** One entrant's samples, by round. */
+export interface Series {
+  readonly name: string;
+  readonly samples: Sample[];
 }
 
-/** One timed run. Rejects unless the peer counted what it acknowledged. */
-export async function measure(
-  peer: RunningPeer,
-  generate: () => Promise<WrkSummary>,
-): Promise<Sample> {
+/** One timed run. Rejects unless the peer did what it acknowledged. */
+export async function measure(peer: RunningPeer, work: Work): Promise<Sample> {
   const usedCpuSeconds = (): number => peer.pids.reduce((sum, pid) => sum + cpuSeconds(pid), 0);
-  const countBefore = await peer.readCount();
+  const countBefore = await peer.countDone(work);
   const cpuBefore = usedCpuSeconds();
-  const { replies, errors, seconds, p50Ms, p99Ms } = await generate();
+  const { acknowledged, abandoned, errors, seconds, p50Ms, p99Ms } = await peer.run(work);
   const cpuSpent = usedCpuSeconds() - cpuBefore;
-  const counted = (await peer.readCount()) - countBefore;
+  const counted = (await peer.countDone(work)) - countBefore;
 
-  if (errors > 0 || replies === 0) throw new Error(`${errors} errors and ${replies} replies`);
-  // When its time is up, wrk abandons at most one request on each connection.
-  if (counted < replies || counted > replies + CONNECTIONS) {
-    throw new Error(`acknowledged ${replies} increments but counted ${counted}`);
+  if (errors > 0 || acknowledged === 0) {
+    throw new Error(`${errors} errors and ${acknowledged} operations acknowledged`);
   }
-  return { perSecond: replies / seconds, perCpuSecond: replies / cpuSpent, p50Ms, p99Ms };
+  if (!(counted >= acknowledged && counted <= acknowledged + abandoned)) {
+    throw new Error(`acknowledged ${acknowledged} operations but counted ${counted}`);
+  }
+  return {
+    perSecond: acknowledged / seconds,
+    perCpuSecond: acknowledged / cpuSpent,
+    cpuNs: (1e9 * cpuSpent) / acknowledged,
+    busyCores: cpuSpent / seconds,
+    p50Ms,
+    p99Ms,
+  };
 }

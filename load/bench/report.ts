@@ -1,41 +1,80 @@
 import { formatCount, formatTable } from '../format.js';
-import type { Sample } from './measure.js';
+import type { Comparison } from './contests.js';
+import type { Figure, Series } from './measure.js';
 
-/** One peer's samples, by round. */
-export interface Series {
-  readonly name: string;
-  readonly samples: Sample[];
+const twoPlaces = (value: number): string => value.toFixed(2);
+const mebibytes = (bytes: number): string => (bytes / 2 ** 20).toFixed(1);
+
+const COLUMNS: Record<Figure, [heading: string, format: (value: number) => string]> = {
+  perSecond: ['op/s', formatCount],
+  perCpuSecond: ['op/CPU-s', formatCount],
+  cpuNs: ['CPU ns/op', formatCount],
+  busyCores: ['cores busy', twoPlaces],
+  p50Ms: ['p50 ms', twoPlaces],
+  p99Ms: ['p99 ms', twoPlaces],
+  emptyBytes: ['empty MiB', mebibytes],
+  fullBytes: ['full MiB', mebibytes],
+  bytesPerKey: ['B/key', (bytes) => bytes.toFixed(1)],
+};
+
+export interface Ratio extends Comparison {
+  /** Absent if either side was skipped. */
+  readonly measured?: { median: number; least: number; most: number };
+  readonly isMet?: boolean;
 }
 
-/** Each peer's medians, then the first peer's ratio to each of the others. */
-export function formatComparison(series: Series[]): string {
-  const [subject, ...others] = series;
-  const table = formatTable([
-    ['median', 'req/s', 'req/CPU-s', 'p50 ms', 'p99 ms'],
-    ...series.map(({ name, samples }) => {
-      const medianOf = (figure: keyof Sample): number => median(samples.map((it) => it[figure]));
-      return [
-        name,
-        formatCount(medianOf('perSecond')),
-        formatCount(medianOf('perCpuSecond')),
-        medianOf('p50Ms').toFixed(2),
-        medianOf('p99Ms').toFixed(2),
-      ];
-    }),
-  ]);
-  const ratios = others.map(
-    (other) =>
-      `${subject.name} / ${other.name}: ${formatRatio(subject, other, 'perSecond')} per second, ` +
-      `${formatRatio(subject, other, 'perCpuSecond')} per server CPU-second`,
-  );
-  return [table, '', ...ratios].join('\n');
+export interface Result {
+  readonly name: string;
+  readonly title: string;
+  readonly series: Series[];
+  readonly ratios: Ratio[];
 }
 
 /** Taken round by round, so that a slow spell of the machine weighs on both sides. */
-function formatRatio(subject: Series, other: Series, figure: keyof Sample): string {
-  const ratios = subject.samples.map((it, round) => it[figure] / other.samples[round][figure]);
-  const range = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-  return `${median(ratios).toFixed(2)} (${range})`;
+export function ratioOf(comparison: Comparison, series: Series[]): Ratio {
+  const [ours, theirs] = [comparison.of, comparison.to].map((name) =>
+    series.filter((it) => it.name === name).flatMap((it) => figuresOf(it, comparison.figure)),
+  );
+  if (ours.length === 0 || theirs.length === 0) return comparison;
+  const ratios = ours.map((figure, round) => figure / theirs[round]);
+  const middle = median(ratios);
+  const measured = { median: middle, least: Math.min(...ratios), most: Math.max(...ratios) };
+  if (comparison.goal === undefined) return { ...comparison, measured };
+  const [relation, bound] = comparison.goal;
+  const holds = { 'at least': middle >= bound, 'at most': middle <= bound, below: middle < bound };
+  return { ...comparison, measured, isMet: holds[relation] };
+}
+
+/** Each entrant's medians. */
+export function formatSeries(series: Series[]): string {
+  const figures = (Object.keys(COLUMNS) as Figure[]).filter((figure) =>
+    series.some((it) => figuresOf(it, figure).length > 0),
+  );
+  const cell = (entrant: Series, figure: Figure): string => {
+    const values = figuresOf(entrant, figure);
+    return values.length === 0 ? '-' : COLUMNS[figure][1](median(values));
+  };
+  return formatTable([
+    ['median', ...figures.map((figure) => COLUMNS[figure][0])],
+    ...series.map((it) => [it.name, ...figures.map((figure) => cell(it, figure))]),
+  ]);
+}
+
+export function formatRatios(ratios: Ratio[]): string {
+  const rows = ratios.map(({ of, to, figure, goal, measured, isMet }) => [
+    `${of} / ${to}`,
+    COLUMNS[figure][0],
+    measured ? twoPlaces(measured.median) : 'skipped',
+    measured ? `${twoPlaces(measured.least)} to ${twoPlaces(measured.most)}` : '',
+    goal?.join(' ') ?? '',
+    isMet === undefined ? '' : isMet ? 'met' : 'MISSED',
+  ]);
+  const table = formatTable([['ratio', 'of', 'median', 'range', 'target', ''], ...rows]);
+  return table.replace(/ +$/gm, '');
+}
+
+export function figuresOf({ samples }: Series, figure: Figure): number[] {
+  return samples.flatMap((sample) => sample[figure] ?? []);
 }
 
 export function median(values: number[]): number {

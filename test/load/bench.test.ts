@@ -1,13 +1,24 @@
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
+import { drawChart } from '../../load/bench/chart.js';
 import { cpuSeconds } from '../../load/bench/cpu.js';
+import { templateOf } from '../../load/bench/peers/tallycache.js';
+import { webdis } from '../../load/bench/peers/gateways.js';
 import { measure } from '../../load/bench/measure.js';
-import { formatComparison } from '../../load/bench/report.js';
+import { parseOptions } from '../../load/bench/options.js';
+import { formatRatios, formatSeries, ratioOf } from '../../load/bench/report.js';
 
 function measureWith({ counted, errors = 0 }) {
   const counts = [500, 500 + counted];
-  const peer = { pids: [process.pid], readCount: async () => counts.shift() };
-  return measure(peer, async () => ({ replies: 1000, errors, seconds: 2, p50Ms: 1, p99Ms: 2 }));
+  return measure({
+    pids: [process.pid],
+    countDone: async () => counts.shift(),
+    run: async () => ({ acknowledged: 1000, abandoned: 64, errors, seconds: 2 }),
+  });
 }
+
+const seriesOf = (name, rates) => ({ name, samples: rates.map((it) => ({ perCpuSecond: it })) });
+const series = [seriesOf('a', [90, 400, 20]), seriesOf('b<', [100, 500, 50])];
+const comparison = { of: 'a', to: 'b<', figure: 'perCpuSecond' };
 
 it.each([1000, 1064])('accepts %i counted for 1,000 replies', async (counted) => {
   expect((await measureWith({ counted })).perSecond).toBe(500);
@@ -16,6 +27,7 @@ it.each([1000, 1064])('accepts %i counted for 1,000 replies', async (counted) =>
 it.each([
   [{ counted: 999 }, /counted 999/],
   [{ counted: 1065 }, /counted 1065/],
+  [{ counted: NaN }, /counted NaN/],
   [{ counted: 1000, errors: 1 }, /1 errors/],
 ])('rejects a run with %j', async (run, message) => {
   await expect(measureWith(run)).rejects.toThrow(message);
@@ -30,19 +42,48 @@ it('reads the CPU time that a process reports for itself', () => {
 });
 
 it('reports medians, and ratios taken round by round', () => {
-  const series = (name, rates, cpuShare) => ({
-    name,
-    samples: rates.map((it) => ({
-      perSecond: it,
-      perCpuSecond: it / cpuShare,
-      p50Ms: 1,
-      p99Ms: 2,
-    })),
-  });
-  const report = formatComparison([
-    series('a', [90, 400, 20], 1),
-    series('b', [100, 500, 50], 0.5),
-  ]);
-  expect(report).toMatch(/^b +100 +200 /m);
-  expect(report).toContain('a / b: 0.80 (0.40 to 0.90) per second, 0.40 (0.20 to 0.45) per server');
+  expect(formatSeries(series)).toMatch(/^b< +100$/m);
+  const ratio = ratioOf({ ...comparison, goal: ['at least', 1.3] }, series);
+  expect(formatRatios([ratio])).toMatch(/0\.80 +0\.40 to 0\.90 +at least 1\.3 +MISSED/);
+});
+
+it.each([
+  ['at least', 0.8, true],
+  ['at most', 0.8, true],
+  ['at most', 0.7, false],
+  ['below', 0.8, false],
+])('holds 0.8 against %s %d', (relation, bound, isMet) => {
+  expect(ratioOf({ ...comparison, goal: [relation, bound] }, series).isMet).toBe(isMet);
+});
+
+it('names a missing peer, and passes no verdict without it', () => {
+  vi.stubEnv('PATH', '');
+  const obstacle = webdis.obstacle();
+  vi.unstubAllEnvs();
+  expect(obstacle).toMatch(/webdis not found/);
+  const ratio = ratioOf({ ...comparison, goal: ['below', 1] }, series.slice(0, 1));
+  expect(formatRatios([ratio])).toMatch(/skipped +below 1$/);
+});
+
+it.each(['lines', 'json'])('declares the true length of a body of %s', (as) => {
+  const form = templateOf({ operation: 'increment', bulk: { as, size: 3 } });
+  const items = Array(3).fill(form.item.replace('%012d', '000000000007'));
+  const [head, body] = (form.head + items.join(form.separator) + form.tail).split('\r\n\r\n');
+  expect(head.split('Content-Length: ')[1]).toBe(String(body.length));
+});
+
+it('draws bars to scale', () => {
+  const svg = drawChart([{ name: 'get', title: 'GET', series }], 'caption');
+  const [longer, shorter] = [...svg.matchAll(/"peer".*?width="(\d+)"/g)].map((it) => Number(it[1]));
+  expect(shorter / longer).toBeCloseTo(0.9);
+  expect(svg).toContain('b&lt;');
+});
+
+it.each([
+  ['--only nope', /no benchmark "nope"/],
+  ['--rounds 0', /--rounds takes/],
+  ['--only memory --chart x.svg', /--chart needs/],
+  ['--json no/such/folder.json', /no\/such/],
+])('refuses %s', (args, message) => {
+  expect(() => parseOptions(args.split(' '))).toThrow(message);
 });

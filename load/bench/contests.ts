@@ -1,0 +1,122 @@
+/** What is measured against what, and the targets. */
+import { compareSpeed, type Entrant } from './compare.js';
+import { compareFootprint } from './footprint.js';
+import type { Figure, Series } from './measure.js';
+import { bareFastify, fastifyRedis, webdis } from './peers/gateways.js';
+import { memcached } from './peers/memcached.js';
+import { redis } from './peers/redis.js';
+import { separateStores, sharedStore } from './peers/store.js';
+import { tallycache, tallycacheWithoutLane } from './peers/tallycache.js';
+import type { Operation, Peer, Plan, Work } from './work.js';
+
+const KEYS = 100_000;
+const MANY_KEYS = 1_000_000;
+const CONNECTIONS = 64;
+/** Enough to keep a server busy, and few enough that little work is abandoned at the end. */
+const BULK_CONNECTIONS = 8;
+
+/** The ratio of one entrant's figure to another's. Without a goal it is only reported. */
+export interface Comparison {
+  readonly of: string;
+  readonly to: string;
+  readonly figure: Figure;
+  readonly goal?: readonly ['at least' | 'at most' | 'below', number];
+}
+
+export interface Contest {
+  readonly name: string;
+  readonly title: string;
+  readonly entrants: Entrant[];
+  readonly comparisons: Comparison[];
+  readonly hold: (entrants: Entrant[], plan: Plan) => Promise<Series[]>;
+}
+
+function enter(peer: Peer, work: Partial<Work>, variant?: string): Entrant {
+  return {
+    name: variant === undefined ? peer.name : `${peer.name}, ${variant}`,
+    peer,
+    work: { operation: 'increment', keys: KEYS, connections: CONNECTIONS, ...work },
+  };
+}
+
+function ratio(of: Entrant, to: Entrant, figure: Figure, goal?: Comparison['goal']): Comparison {
+  return { of: of.name, to: to.name, figure, goal };
+}
+
+function single(operation: Operation, title: string, ...more: Peer[]): Contest {
+  const peers = [tallycache, tallycacheWithoutLane, webdis, fastifyRedis, ...more];
+  const entrants = [...peers, redis, memcached].map((peer) => enter(peer, { operation }));
+  const [ours, withoutLane, gateway, ...others] = entrants;
+  const comparisons = [
+    ratio(ours, gateway, 'perCpuSecond', ['at least', 1.3]),
+    ratio(ours, gateway, 'p99Ms', ['at most', 1]),
+    ...[withoutLane, ...others].map((other) => ratio(ours, other, 'perCpuSecond')),
+  ];
+  return { name: operation, title, entrants, comparisons, hold: compareSpeed };
+}
+
+function bulk(): Contest {
+  const connections = BULK_CONNECTIONS;
+  const entrants = [
+    enter(tallycache, { connections, bulk: { as: 'lines', size: 1000 } }, '1,000 lines'),
+    enter(tallycache, { connections, bulk: { as: 'json', size: 100 } }, 'JSON of 100'),
+    enter(redis, { connections, bulk: { as: 'pipeline', size: 100 } }, 'pipeline of 100'),
+  ];
+  const [lines, json, pipeline] = entrants;
+  const comparisons = [
+    ratio(lines, pipeline, 'perCpuSecond', ['at least', 1]),
+    ratio(json, pipeline, 'perCpuSecond', ['at least', 0.4]),
+  ];
+  return { name: 'bulk', title: 'Increments in bulk', entrants, comparisons, hold: compareSpeed };
+}
+
+function threads(): Contest {
+  const entrants = [
+    enter(sharedStore, {}),
+    enter(separateStores, {}),
+    enter(sharedStore, { keys: 1 }, 'one hot key'),
+  ];
+  const [shared, separate, hot] = entrants;
+  const comparisons = [
+    ratio(shared, separate, 'perSecond', ['at least', 0.8]),
+    ratio(hot, separate, 'perSecond'),
+  ];
+  const title = 'The store alone, on two threads';
+  return { name: 'threads', title, entrants, comparisons, hold: compareSpeed };
+}
+
+function scale(): Contest {
+  const many = enter(tallycache, { keys: MANY_KEYS }, '1,000,000 keys');
+  const few = enter(tallycache, {}, '100,000 keys');
+  return {
+    name: 'scale',
+    title: 'One increment a request, among more keys',
+    entrants: [many, few],
+    comparisons: [ratio(many, few, 'cpuNs', ['at most', 1.5])],
+    hold: compareSpeed,
+  };
+}
+
+function memory(): Contest {
+  const counters = [tallycache, redis].map((peer) => enter(peer, { keys: MANY_KEYS }, 'counters'));
+  const values = [tallycache, memcached, redis].map((peer) =>
+    enter(peer, { operation: 'put', keys: MANY_KEYS }, '100 B values'),
+  );
+  return {
+    name: 'memory',
+    title: 'Resident memory at 1,000,000 keys',
+    entrants: [...counters, ...values],
+    comparisons: [counters, values].map(([of, to]) => ratio(of, to, 'bytesPerKey', ['below', 1])),
+    hold: compareFootprint,
+  };
+}
+
+export const CONTESTS: Contest[] = [
+  single('increment', 'One increment a request', bareFastify),
+  single('get', 'GET of 100 B'),
+  single('put', 'PUT of 100 B'),
+  bulk(),
+  threads(),
+  scale(),
+  memory(),
+];

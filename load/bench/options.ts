@@ -1,0 +1,79 @@
+import { accessSync, constants } from 'node:fs';
+import { dirname } from 'node:path';
+import { parseArgs } from 'node:util';
+import { CHARTED } from './chart.js';
+import { CONTESTS, type Contest } from './contests.js';
+
+export const HELP = `Usage: npm run bench -- [options]
+
+Measures tallycache beside its peers, and prints each ratio beside its target. A peer that is not
+installed is skipped. On Debian: apt install wrk redis-server webdis memcached
+
+Options:
+  --only NAME    run only these (repeat it, or separate names with commas)
+  --rounds N     measured rounds, after a warm-up (default 4)
+  --seconds N    each server's time in a round (default 2)
+  --quick        one round of one second: a rough look
+  --json FILE    keep every sample, with the hardware and versions
+  --chart FILE   draw ${CHARTED.join(', ')} as an SVG
+  -h, --help     show this text
+
+Benchmarks:
+${CONTESTS.map(({ name, title }) => `  ${name.padEnd(15)}${title}`).join('\n')}
+
+Exit code: 0 if every run's count was right, whatever the ratios; 2 if not, or if a run failed.`;
+
+export interface Options {
+  readonly help: boolean;
+  readonly contests: Contest[];
+  readonly rounds: number;
+  readonly seconds: number;
+  readonly jsonFile?: string;
+  readonly chartFile?: string;
+}
+
+export function parseOptions(args: string[]): Options {
+  const { values } = parseArgs({
+    args,
+    options: {
+      only: { type: 'string', multiple: true },
+      rounds: { type: 'string' },
+      seconds: { type: 'string' },
+      quick: { type: 'boolean' },
+      json: { type: 'string' },
+      chart: { type: 'string' },
+      help: { type: 'boolean', short: 'h', default: false },
+    },
+  });
+  const { only, quick, json, chart, help } = values;
+  const contests = only ? pick(only.flatMap((names) => names.split(','))) : CONTESTS;
+  if (chart !== undefined && !contests.some(({ name }) => CHARTED.includes(name))) {
+    throw new Error(`--chart needs one of ${CHARTED.join(', ')}`);
+  }
+  // Found out now, not after minutes of measuring.
+  for (const file of [json, chart]) if (file) accessSync(dirname(file), constants.W_OK);
+  return {
+    help,
+    contests,
+    rounds: parsePositive('--rounds', values.rounds ?? (quick ? '1' : '4')),
+    seconds: parsePositive('--seconds', values.seconds ?? (quick ? '1' : '2')),
+    jsonFile: json,
+    chartFile: chart,
+  };
+}
+
+function pick(names: string[]): Contest[] {
+  const known = CONTESTS.map(({ name }) => name);
+  const unknown = names.find((name) => !known.includes(name));
+  if (unknown !== undefined) {
+    throw new Error(`--only: there is no benchmark "${unknown}"; choose from ${known.join(', ')}`);
+  }
+  return CONTESTS.filter(({ name }) => names.includes(name));
+}
+
+function parsePositive(flag: string, text: string): number {
+  if (!/^[1-9]\d{0,3}$/.test(text)) {
+    throw new Error(`${flag} takes a whole number from 1 to 9999, not "${text}"`);
+  }
+  return Number(text);
+}

@@ -1,0 +1,50 @@
+import { Redis } from 'ioredis';
+import { redisBenchmark } from '../generators/redis-benchmark.js';
+import { missing, startDaemon } from '../programs.js';
+import { keyBatches, TTL_SECONDS, VALUE } from '../work.js';
+import type { Peer, Plan, RunningPeer, Work } from '../work.js';
+
+export const redis: Peer = {
+  name: 'Redis',
+  obstacle: () => missing('redis-server', 'redis-benchmark'),
+  start: startRedis,
+};
+
+/** Saves nothing, as tallycache by default saves nothing. */
+export async function startRedis(plan: Plan): Promise<RunningPeer & { port: number }> {
+  const flags = ['--bind', '127.0.0.1', '--save', '', '--appendonly', 'no'];
+  const server = await startDaemon((port) => ['redis-server', '--port', `${port}`, ...flags], plan);
+  const client = new Redis({ host: '127.0.0.1', port: server.port, retryStrategy: () => null });
+
+  async function countDone({ operation, keys }: Work): Promise<number> {
+    if (operation !== 'increment') {
+      const figure = operation === 'get' ? /^keyspace_hits:(\d+)/m : /^cmdstat_set:calls=(\d+)/m;
+      return Number(figure.exec(await client.info('all'))?.[1] ?? 0);
+    }
+    let sum = 0;
+    for (const batch of keyBatches('counters', keys)) {
+      for (const value of await client.mget(batch)) sum += Number(value);
+    }
+    return sum;
+  }
+
+  return {
+    port: server.port,
+    pids: [server.pid],
+    async write(kind, keys) {
+      const pipeline = client.pipeline();
+      for (const key of keys) {
+        if (kind === 'counters') pipeline.incr(key);
+        else pipeline.set(key, VALUE, 'EX', TTL_SECONDS);
+      }
+      for (const [error] of (await pipeline.exec()) ?? []) if (error) throw error;
+    },
+    run: redisBenchmark(server.port, plan),
+    countDone,
+    countKeys: () => client.dbsize(),
+    stop() {
+      client.disconnect();
+      return server.stop();
+    },
+  };
+}

@@ -1,0 +1,83 @@
+import { execFileSync } from 'node:child_process';
+import { startServer } from '../../process/server.js';
+import { serveCommand } from '../../process/tallycache.js';
+import { expectStatus, jsonOf, send, type Reply, type Request } from '../../proof/http.js';
+import { keyFormat, keyInPath, keysInBody, runWrk, type Template } from '../generators/wrk.js';
+import { missing } from '../programs.js';
+import { TTL_SECONDS, VALUE } from '../work.js';
+import type { Kind, Peer, Plan, RunningPeer, Work } from '../work.js';
+
+const STORED = /^\w*requests_total\{(?=.*PUT)(?=.*\/v1\/cache)(?=.*status="20[14]").*\} (\d+)$/gm;
+
+export const tallycache: Peer = {
+  name: 'tallycache',
+  obstacle: () => missing('wrk'),
+  start: (plan) => start([], plan),
+};
+
+export const tallycacheWithoutLane: Peer = {
+  name: 'tallycache, no fast lane',
+  obstacle() {
+    const [node, ...args] = serveCommand(1);
+    const help = execFileSync(node, [...args, '--help'], { encoding: 'utf8' });
+    return help.includes('fast-lane') ? missing('wrk') : 'this build has no --no-fast-lane';
+  },
+  start: (plan) => start(['--no-fast-lane'], plan),
+};
+
+/** The Fastify peers copy these routes. */
+export function templateOf(work: Work): Template {
+  if (work.bulk?.as === 'lines') {
+    const body = { head: '', item: keyFormat(work), separator: '\n', tail: '\n' };
+    return keysInBody(work, 'POST /v1/counters', body);
+  }
+  if (work.bulk?.as === 'json') {
+    const item = JSON.stringify({ op: 'counter.increment', key: keyFormat(work) });
+    const body = { head: '{"ops":[', item, separator: ',', tail: ']}' };
+    return keysInBody(work, 'POST /v1/batch', body);
+  }
+  if (work.operation === 'increment') return keyInPath(work, 'POST /v1/counters/{key}');
+  if (work.operation === 'get') return keyInPath(work, 'GET /v1/cache/{key}');
+  return keyInPath(work, 'PUT /v1/cache/{key}', VALUE);
+}
+
+async function start(flags: string[], plan: Plan): Promise<RunningPeer> {
+  // One worker is the default on one core. Saying so keeps an unpinned run comparable.
+  const server = await startServer(plan.cores.server([...serveCommand(1), ...flags]), plan.signal);
+  const ask = (request: Request): Promise<Reply> => send({ urls: [server.url] }, request);
+  const get = (path: string): Promise<Reply> => ask({ method: 'GET', path });
+
+  async function write(kind: Kind, keys: string[]): Promise<void> {
+    if (kind === 'counters') {
+      return expectStatus(
+        await ask({ method: 'POST', path: '/v1/counters', body: keys.join('\n') }),
+        200,
+      );
+    }
+    const ops = keys.map((key) => ({ op: 'cache.put', key, value: VALUE, ttl: TTL_SECONDS }));
+    const reply = await ask({ method: 'POST', path: '/v1/batch', body: JSON.stringify({ ops }) });
+    const results = jsonOf(reply).results as { status: number }[];
+    if (results.some(({ status }) => status >= 300)) throw new Error('a value was refused');
+  }
+
+  async function countDone({ operation }: Work): Promise<number> {
+    if (operation === 'increment') return Number(jsonOf(await get('/v1/counters?top=1')).sum);
+    if (operation === 'get') {
+      return (jsonOf(await get('/v1/stats')).totals as { hits: number }).hits;
+    }
+    const { body } = await get('/metrics');
+    return [...body.matchAll(STORED)].reduce((sum, [, count]) => sum + Number(count), 0);
+  }
+
+  return {
+    pids: [server.pid],
+    write,
+    run: (work) => runWrk(server.url, templateOf(work), work, plan),
+    countDone,
+    async countKeys() {
+      const { counters, entries } = jsonOf(await get('/v1/stats'));
+      return Number(counters) + Number(entries);
+    },
+    stop: () => server.stop(),
+  };
+}

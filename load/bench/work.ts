@@ -1,0 +1,77 @@
+/** What every peer is asked to do, in terms that fit them all. */
+import type { Cores } from './cpu.js';
+
+export const VALUE = 'v'.repeat(100);
+export const TTL_SECONDS = 3600;
+export const KEY_DIGITS = 12;
+
+export type Kind = 'counters' | 'values';
+export type Operation = 'increment' | 'get' | 'put';
+
+export interface Work {
+  readonly operation: Operation;
+  /** All of them exist before the run, and it visits them in random order. */
+  readonly keys: number;
+  readonly connections: number;
+  /** Many increments in one round trip. */
+  readonly bulk?: { readonly as: 'lines' | 'json' | 'pipeline'; readonly size: number };
+}
+
+export interface Plan {
+  readonly rounds: number;
+  readonly seconds: number;
+  readonly cores: Cores;
+  readonly signal: AbortSignal;
+}
+
+/** What a load generator saw. */
+export interface Run {
+  readonly acknowledged: number;
+  /** The most operations that it may have left unanswered when its time was up. */
+  readonly abandoned: number;
+  readonly errors: number;
+  readonly seconds: number;
+  /** Of a round trip. Left out where they would say more about the generator than the server. */
+  readonly p50Ms?: number;
+  readonly p99Ms?: number;
+}
+
+/** A server to measure. */
+export interface Peer {
+  readonly name: string;
+  /** Why it cannot run here, if it cannot. */
+  obstacle(): string | undefined;
+  start(plan: Plan): Promise<RunningPeer>;
+}
+
+export interface RunningPeer {
+  /** Every process whose CPU time and memory count against this peer. */
+  readonly pids: number[];
+  /** Adds 1 to each counter, or stores `VALUE` with an expiry under each key. */
+  write(kind: Kind, keys: string[]): Promise<void>;
+  run(work: Work): Promise<Run>;
+  /** How many such operations have taken effect, by the peer's own account. A miss is none. */
+  countDone(work: Work): Promise<number>;
+  countKeys(): Promise<number>;
+  stop(): Promise<void>;
+}
+
+export function kindOf({ operation }: Work): Kind {
+  return operation === 'increment' ? 'counters' : 'values';
+}
+
+/** With its digits a key has 16 bytes, and is spelled as redis-benchmark spells its own. */
+export function prefixOf(kind: Kind): string {
+  return kind === 'counters' ? 'cnt:' : 'val:';
+}
+
+export function keyOf(kind: Kind, index: number): string {
+  return prefixOf(kind) + String(index).padStart(KEY_DIGITS, '0');
+}
+
+/** The first `count` keys, a thousand at a time. */
+export function* keyBatches(kind: Kind, count: number): Generator<string[], void> {
+  for (let from = 0; from < count; from += 1000) {
+    yield Array.from({ length: Math.min(1000, count - from) }, (_, at) => keyOf(kind, from + at));
+  }
+}
