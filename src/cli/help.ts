@@ -1,4 +1,4 @@
-import { flagOf, SETTING_ENTRIES } from './settings.js';
+import { FLAG_ENTRIES, flagOf } from './settings.js';
 
 export const COMMANDS_HELP = `tallycache: an in-memory cache and counter service over HTTP
 
@@ -9,7 +9,7 @@ Usage:
 `;
 
 export function serveHelp(): string {
-  const rows = SETTING_ENTRIES.map(([key, setting]) => {
+  const rows = FLAG_ENTRIES.map(([key, setting]) => {
     const fallback = setting.default ?? setting.defaultHelp;
     return {
       usage: `${flagOf(key)} ${setting.type.placeholder ?? ''}`,

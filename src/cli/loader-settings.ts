@@ -1,7 +1,7 @@
 import { MAX_DURATION_MS } from '../store/limits.js';
 import { parseDuration } from '../text/units.js';
-import { quoteName, UsageError } from './usage-error.js';
-import { duration, filePath, integer, readAs, type ValueType } from './value-types.js';
+import { isSection, readSection, type Section } from './section.js';
+import { duration, filePath, integer, type ValueType } from './value-types.js';
 
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const HEADER_VALUE = /^[\t -~]*$/;
@@ -24,7 +24,7 @@ const ttl: ValueType<number | 'none'> = {
 
 const url: ValueType<string> = { ...filePath, expected: 'a URL that holds {key}', secret: true };
 
-const headers: ValueType<Record<string, string>> = {
+export const headers: ValueType<Record<string, string>> = {
   expected: 'header names, each with one line of ASCII, and none about the connection or a body',
   secret: true,
   read(given) {
@@ -52,24 +52,9 @@ const TYPES = {
   queue: integer(0, 65_536),
 };
 
-type Types = typeof TYPES;
-export type LoaderSettings = { [K in keyof Types]?: ReturnType<Types[K]['read']> };
+export type LoaderSettings = Section<typeof TYPES>;
 
 /** `section` is one loader's settings, or just its URL. */
 export function readLoaderSettings(section: unknown, place: string): LoaderSettings {
-  const entries = Object.entries(isSection(section) ? section : { url: section });
-  const settings: Record<string, unknown> = {};
-  for (const [key, value] of entries) {
-    if (!Object.hasOwn(TYPES, key)) {
-      const known = Object.keys(TYPES).join(', ');
-      throw new UsageError(`${place}: unknown key ${quoteName(key)}; use ${known}`);
-    }
-    const type: ValueType<unknown> = TYPES[key as keyof Types];
-    if (value !== null) settings[key] = readAs(type, value, `${place}: ${key}`);
-  }
-  return settings;
-}
-
-export function isSection(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
+  return readSection(TYPES, isSection(section) ? section : { url: section }, place);
 }

@@ -1,7 +1,8 @@
 import { resolve } from 'node:path';
 import { type LoaderConfig, LoaderSetupError } from '../memo/loader-config.js';
 import { UrlTemplate } from '../memo/sources/url-template.js';
-import { isSection, type LoaderSettings, readLoaderSettings } from './loader-settings.js';
+import { type LoaderSettings, readLoaderSettings } from './loader-settings.js';
+import { isSection } from './section.js';
 import type { Given } from './sources.js';
 import { quote, UsageError } from './usage-error.js';
 

@@ -4,7 +4,9 @@ import type { ServiceOptions } from '../runtime/options.js';
 import { MAX_WORKERS, MIN_MEMORY_BYTES } from '../store/limits.js';
 import { resolveLoaders } from './loaders.js';
 import type { Machine } from './machine.js';
+import { resolvePublishRules } from './publish-rules.js';
 import { SETTING_ENTRIES, type Settings } from './settings.js';
+import { resolveSinks } from './sinks.js';
 import { fromFile, fromFlags, fromVariables, type Given } from './sources.js';
 import { UsageError } from './usage-error.js';
 import { readAs } from './value-types.js';
@@ -37,6 +39,12 @@ export function resolveServeOptions(
     faultInjection: settings.faultInjection,
     loaders: resolveLoaders(given, dirname(config ?? '.')),
     persistence: resolvePersistence(settings, given, direct),
+    publication: {
+      intervalMs: settings.publishInterval,
+      maxSeries: settings.maxSeries,
+      rules: resolvePublishRules(given),
+      sinks: resolveSinks(given, (sink) => (direct.includes(sink) ? '.' : dirname(config ?? '.'))),
+    },
     token: settings.token,
     readToken: settings.readToken,
     logLevel: settings.logLevel,

@@ -28,6 +28,7 @@ export interface Setting<T = unknown> {
   /** A switch whose flag is `--no-…`. Its variable and its key are not negated. */
   isOnByDefault?: boolean;
   notInFile?: boolean;
+  onlyInFile?: boolean;
   /** A second name for its key in the config file. */
   fileAlias?: string;
   /** Values of the variable that other software sets, and that are not meant for us. */
@@ -70,13 +71,30 @@ export const SETTINGS = {
     help: 'load missing entries from a URL that holds {key}; repeatable',
     fileAlias: 'loaders',
   },
+  sink: {
+    // As with loaders, every mention counts: sinks.ts reads them.
+    type: { placeholder: 'KIND=TARGET', expected: 'KIND=TARGET', read: (given) => given },
+    help: 'push increments to a webhook, statsd, otlp or emf; repeatable',
+    fileAlias: 'sinks',
+  },
+  publishInterval: { type: duration(24), help: 'time between publications', default: '10s' },
+  maxSeries: {
+    type: integer(0, 100_000),
+    help: 'most counters shown on /metrics',
+    default: '10000',
+  },
+  publishRules: {
+    type: { expected: 'a list of rules', read: (given) => given },
+    help: 'which counters are published, and under what names',
+    onlyInFile: true,
+  },
   token: { type: bearerToken, help: 'bearer token that requests must carry' },
   readToken: { type: bearerToken, help: 'second token, which allows only reads' },
   allowAnonymous: { type: onOrOff, help: 'serve beyond loopback without a token' },
   logLevel: { type: oneOf('LEVEL', LOG_LEVELS), help: LOG_LEVELS.join(', '), default: 'info' },
   shutdownTimeout: {
     type: duration(24),
-    help: 'time for requests in flight to finish',
+    help: 'time for requests to finish, and again for sinks',
     default: '5s',
   },
   fastLane: { type: onOrOff, help: 'serve every request through Fastify', isOnByDefault: true },
@@ -93,6 +111,9 @@ export type Settings = {
 };
 
 export const SETTING_ENTRIES = Object.entries(SETTINGS) as [SettingKey, Setting][];
+
+/** The settings that are also flags and variables. */
+export const FLAG_ENTRIES = SETTING_ENTRIES.filter(([, setting]) => !setting.onlyInFile);
 
 export function flagOf(key: SettingKey): string {
   const { isOnByDefault }: Setting = SETTINGS[key];

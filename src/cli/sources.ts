@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 import { readConfigFile } from './config-file.js';
-import { flagOf, SETTING_ENTRIES, type SettingKey, variableOf } from './settings.js';
+import { FLAG_ENTRIES, flagOf, SETTING_ENTRIES, type SettingKey, variableOf } from './settings.js';
 import { quote, quoteName, suggest, UsageError } from './usage-error.js';
 
 export interface Given {
@@ -12,7 +12,7 @@ export interface Given {
 
 /** In the order given, repeats included. */
 export function fromFlags(args: string[]): Given[] {
-  const byFlag = new Map(SETTING_ENTRIES.map((entry) => [flagOf(entry[0]), entry]));
+  const byFlag = new Map(FLAG_ENTRIES.map((entry) => [flagOf(entry[0]), entry]));
   const takingValues = [...byFlag].filter(([, [, setting]]) => setting.type.placeholder);
   const options = Object.fromEntries(
     takingValues.map(([flag]) => [flag.slice(2), { type: 'string' as const }]),
@@ -46,7 +46,7 @@ export function fromFlags(args: string[]): Given[] {
 
 /** An empty variable counts as unset, which is how Compose passes on one that is. */
 export function fromVariables(env: NodeJS.ProcessEnv): Given[] {
-  return SETTING_ENTRIES.flatMap(([key, { ignoredVariable }]) => {
+  return FLAG_ENTRIES.flatMap(([key, { ignoredVariable }]) => {
     const origin = variableOf(key);
     const value = env[origin];
     return value && !ignoredVariable?.test(value) ? [{ key, value, origin }] : [];

@@ -68,6 +68,10 @@ export function oneOf<T extends string>(placeholder: string, choices: readonly T
   );
 }
 
+export function matching(pattern: RegExp, expected: string): ValueType<string> {
+  return scalar({ expected }, (text) => (pattern.test(text) ? text : undefined));
+}
+
 export const onOrOff = scalar({ expected: 'true or false' }, (text) => {
   if (/^(true|yes|on|1)$/i.test(text)) return true;
   return /^(false|no|off|0)$/i.test(text) ? false : undefined;

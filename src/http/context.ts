@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { LoadOutcome } from '../memo/answers.js';
 import type { Memo } from '../memo/memo.js';
+import type { SinkHealth } from '../publish/health.js';
 import type { Store } from '../store/store.js';
 import type { RouteName } from './route-names.js';
 
@@ -37,6 +38,7 @@ export interface Monitor {
   workers(): { id: number; requests: number; restarts: number }[];
   loaders(): LoaderHealth[];
   waiters(): number;
+  sinks(): Promise<SinkHealth[]>;
   renderMetrics(): Promise<{ contentType: string; text: string }>;
   isReady(): boolean;
 }

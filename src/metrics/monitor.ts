@@ -1,11 +1,18 @@
 import type { Monitor } from '../http/context.js';
+import type { PublicationHealth } from '../publish/health.js';
 import type { Store } from '../store/store.js';
 import { render } from './exposition.js';
 import { processFamilies, serviceFamilies, storeFamilies } from './families.js';
 import type { MemoMetrics } from './memo-metrics.js';
+import { publicationFamilies } from './publication-families.js';
 import type { Recorder } from './recorder.js';
 import type { SaveMetrics, SaveStats } from './save-metrics.js';
 import type { SharedMetrics } from './shared-metrics.js';
+
+export interface PublicationView {
+  health(): Promise<PublicationHealth>;
+  scrape(): Promise<{ health: PublicationHealth; text: string }>;
+}
 
 export interface MonitorParts {
   metrics: SharedMetrics;
@@ -13,6 +20,7 @@ export interface MonitorParts {
   memo: MemoMetrics;
   /** Only with a data folder. */
   saves?: SaveMetrics;
+  publication: PublicationView;
   store: Pick<Store, 'stats'>;
   isReady: () => boolean;
 }
@@ -23,6 +31,7 @@ export function createMonitor({
   recorder,
   memo,
   saves,
+  publication,
   store,
   isReady,
 }: MonitorParts): Monitor & { saves(): SaveStats | null } {
@@ -33,16 +42,20 @@ export function createMonitor({
     loaders: () => memo.health(),
     waiters: () => memo.waiters(),
     saves: () => saves?.stats() ?? null,
+    sinks: async () => (await publication.health()).sinks,
     isReady,
     async renderMetrics() {
+      const published = await publication.scrape();
       const stats = await store.stats();
-      return render([
+      const { contentType, text } = await render([
         ...serviceFamilies(metrics),
         ...storeFamilies(stats),
         ...memo.families(),
         ...(saves?.families() ?? []),
+        ...publicationFamilies(published.health),
         ...processFamilies(),
       ]);
+      return { contentType, text: text + published.text };
     },
   };
 }

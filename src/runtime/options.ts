@@ -1,4 +1,5 @@
 import type { LoaderConfig } from '../memo/loader-config.js';
+import type { PublicationConfig } from '../publish/config.js';
 import type { LogLevel } from './logging.js';
 
 export interface ServiceOptions {
@@ -14,6 +15,7 @@ export interface ServiceOptions {
   faultInjection?: boolean;
   loaders?: LoaderConfig[];
   persistence?: { dataDir: string; saveIntervalMs: number };
+  publication: PublicationConfig;
   token?: string;
   readToken?: string;
   logLevel: LogLevel;

@@ -1,3 +1,4 @@
+import type { PublicationHealth } from '../publish/health.js';
 import type { EmbeddedTicket } from '../store/embedded/host.js';
 import type { PortTicket } from './acceptor.js';
 import type { ServiceOptions } from './options.js';
@@ -15,11 +16,21 @@ export interface WorkerSetup {
   logCredit: SharedArrayBuffer;
 }
 
+export interface PublicationReport {
+  health: PublicationHealth;
+  /** Users' counters in the Prometheus format, if they were asked for. */
+  text: string;
+}
+
 export type WorkerMessage =
   | { type: 'ready' }
   | { type: 'log'; line: string }
+  | { type: 'publication'; withScrape: boolean }
   | { type: 'kill'; targetId: number; requestId: number }
   /** It cannot start, for a reason that the user can mend, and is about to exit. */
   | { type: 'refused'; reason: string };
 
-export type SupervisorMessage = { type: 'drain' } | { type: 'killed'; requestId: number };
+export type SupervisorMessage =
+  | { type: 'drain' }
+  | { type: 'publication'; report: PublicationReport }
+  | { type: 'killed'; requestId: number };

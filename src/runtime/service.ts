@@ -6,6 +6,7 @@ import { Saver } from '../persist/saver.js';
 import { type EmbeddedHost, openEmbeddedHost } from '../store/embedded/host.js';
 import type { ServiceOptions } from './options.js';
 import type { Output } from './output.js';
+import { Publication } from './publication.js';
 import { openSharedSocket } from './shared-socket.js';
 import { explainListenFailure, StartupError } from './startup-error.js';
 import { Supervisor } from './supervisor.js';
@@ -15,7 +16,7 @@ export interface Service {
   readonly url: string;
   readonly logger: Logger;
   terminateWorker(workerId: number): Promise<void>;
-  /** Rejects if the last save failed. Everything is closed all the same. */
+  /** Rejects if the last save or the outbox could not be written. Everything is closed all the same. */
   stop(): Promise<void>;
 }
 
@@ -40,7 +41,7 @@ export async function startService(
   }
 }
 
-/** Shutdown is this order backwards: the workers, the last save, the store, the folder's lock. */
+/** Shutdown is this order backwards: the workers, the last flush and save, the store, the lock. */
 async function assemble(
   options: ServiceOptions,
   output: Output,
@@ -69,12 +70,16 @@ async function assemble(
       logger,
       observer,
     });
+  let publication: Publication | undefined = undefined;
+  teardown.add(() => publication?.endLastFlush());
   teardown.add(() => saver?.stop());
-  // A step added here runs after the last request, and what it writes to the store is saved.
+  teardown.add(() => publication?.beginLastFlush());
   teardown.add(() => supervisor.stop());
 
+  publication = await Publication.open({ options, feed: host.changes, folder, output, logger });
   if (folder) await load(host, folder, logger, signal);
-  await supervisor.start();
+  await supervisor.start(publication.publisher);
+  publication.start();
   saver?.start();
 
   const { address, port } = socket.address;
@@ -98,7 +103,13 @@ function openHost({
   idempotencyTtlMs,
 }: ServiceOptions): EmbeddedHost {
   try {
-    return openEmbeddedHost({ workers, memoryBytes, maxEntries, idempotencyTtlMs });
+    return openEmbeddedHost({
+      workers,
+      memoryBytes,
+      maxEntries,
+      idempotencyTtlMs,
+      feedsChanges: true,
+    });
   } catch (error) {
     if (!(error instanceof RangeError)) throw error;
     throw new StartupError(

@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import { watchEventLoop } from '../metrics/event-loop.js';
 import { SaveMetrics } from '../metrics/save-metrics.js';
 import { SharedMetrics } from '../metrics/shared-metrics.js';
+import type { Publisher } from '../publish/publisher.js';
 import type { EmbeddedTicket } from '../store/embedded/host.js';
 import type { StoreHost } from '../store/store.js';
 import { AcceptRounds } from './accept-rounds.js';
@@ -43,6 +44,7 @@ export class Supervisor {
   readonly #port: PortTicket;
   readonly #rounds: AcceptRounds;
   readonly #slots: WorkerSlot[];
+  #publisher: Publisher | undefined;
   #hasStarted = false;
   #refusal: StartupError | undefined;
   #stallCheck: NodeJS.Timeout | undefined;
@@ -66,7 +68,8 @@ export class Supervisor {
   }
 
   /** Resolves once every worker accepts connections. */
-  async start(): Promise<void> {
+  async start(publisher: Publisher): Promise<void> {
+    this.#publisher = publisher;
     const outcomes = await Promise.allSettled(this.#slots.map((slot) => slot.start()));
     const failure = outcomes.find((outcome) => outcome.status === 'rejected');
     if (failure) {
@@ -137,6 +140,7 @@ export class Supervisor {
     return worker.on('message', (message: WorkerMessage) => {
       if (message.type === 'refused') this.#onRefusal(workerId, message.reason);
       if (message.type === 'kill') void this.#kill(message.targetId, worker, message.requestId);
+      if (message.type === 'publication') this.#reportPublication(worker, message.withScrape);
       if (message.type !== 'log') return;
       logCredit.giveBack(message.line);
       void this.#writeLogLine(message.line);
@@ -146,6 +150,13 @@ export class Supervisor {
   async #kill(targetId: number, asker: Worker, requestId: number): Promise<void> {
     await this.terminateWorker(targetId);
     asker.postMessage({ type: 'killed', requestId } satisfies SupervisorMessage);
+  }
+
+  #reportPublication(asker: Worker, withScrape: boolean): void {
+    // No worker runs before `start`.
+    const publisher = this.#publisher as Publisher;
+    const report = { health: publisher.health(), text: withScrape ? publisher.scrape() : '' };
+    asker.postMessage({ type: 'publication', report } satisfies SupervisorMessage);
   }
 
   #onRefusal(workerId: number, reason: string): void {

@@ -13,6 +13,7 @@ import { prepareDrain } from './drain.js';
 import { createKiller } from './kill-requests.js';
 import { createLogger, LogCredit, logRequests } from './logging.js';
 import type { SupervisorMessage, WorkerMessage, WorkerSetup } from './protocol.js';
+import { viewPublication } from './publication-requests.js';
 import { SharedMemo } from './shared-memo.js';
 
 const setup = workerData as WorkerSetup;
@@ -55,6 +56,7 @@ const monitor = createMonitor({
   recorder,
   memo: shared.metrics,
   saves: options.persistence && new SaveMetrics(setup.saveMetrics),
+  publication: viewPublication(supervisor),
   store,
   isReady: () => !draining,
 });

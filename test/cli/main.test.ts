@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { flagOf, SETTING_ENTRIES, variableOf } from '../../src/cli/settings.js';
+import { FLAG_ENTRIES, flagOf, variableOf } from '../../src/cli/settings.js';
 import { spawnCommand, startService } from '../support/service.js';
 
 const read = (path: string) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
@@ -9,7 +9,7 @@ test('--help and the manual cover every setting', async () => {
   const { code, stdout } = await spawnCommand(['serve', '--help']).exited;
   expect(code).toBe(0);
   const manual = read('docs/configuration.md');
-  for (const [key] of SETTING_ENTRIES) {
+  for (const [key] of FLAG_ENTRIES) {
     expect(stdout).toContain(flagOf(key));
     expect(manual).toContain(flagOf(key));
     expect(manual).toContain(variableOf(key));

@@ -38,6 +38,7 @@ test('defaults', () => {
     memoryBytes: 256 * MB,
     maxValueBytes: 8 * MB,
     idempotencyTtlMs: 120_000,
+    publication: { intervalMs: 10_000, maxSeries: 10_000, rules: [], sinks: [] },
     logLevel: 'info',
     shutdownTimeoutMs: 5000,
   });

@@ -43,6 +43,7 @@ export async function startApp({
     workers: () => [{ id: 0, requests: monitor.requests.length, restarts: 0 }],
     loaders: () => shared.metrics.health(),
     waiters: () => shared.metrics.waiters(),
+    sinks: async () => [],
     renderMetrics: async () => ({ contentType: 'text/plain; version=0.0.4', text: 'up 1\n' }),
     isReady: () => monitor.ready,
   };

@@ -21,7 +21,23 @@ function join(buffer: SharedArrayBuffer, workerId: number) {
   const metrics = new SharedMetrics(buffer);
   const recorder = metrics.recorder(workerId);
   const memo = new MemoMetrics(MemoMetrics.allocate(1, 0), []);
-  const monitor = createMonitor({ metrics, recorder, memo, store, isReady: () => true });
+  const health = {
+    ticks: 0,
+    tickFailures: 0,
+    lastTickDurationMs: 0,
+    series: 0,
+    overflowed: 0,
+    sinks: [],
+  };
+  const publication = { scrape: async () => ({ health, text: '' }) };
+  const monitor = createMonitor({
+    metrics,
+    recorder,
+    memo,
+    publication,
+    store,
+    isReady: () => true,
+  });
   const scrape = async () => Object.fromEntries(parseSamples((await monitor.renderMetrics()).text));
   return { ...monitor, metrics, recorder, scrape };
 }

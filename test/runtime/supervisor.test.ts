@@ -2,6 +2,7 @@ import { readdirSync } from 'node:fs';
 import { Agent } from 'node:http';
 import { Writable } from 'node:stream';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { Publisher } from '../../dist/publish/publisher.js';
 import { Output } from '../../dist/runtime/output.js';
 import { openSharedSocket } from '../../dist/runtime/shared-socket.js';
 import { Supervisor } from '../../dist/runtime/supervisor.js';
@@ -26,7 +27,8 @@ async function supervise(stdout = new Writable({ write: (_chunk, _encoding, done
   const host = openEmbeddedHost(options);
   const socket = await openSharedSocket(options.host, options.port);
   const supervisor = new Supervisor({ options, host, socket, output: new Output(stdout) });
-  await supervisor.start();
+  const config = { intervalMs: 10_000, maxSeries: 0, rules: [], sinks: [] };
+  await supervisor.start(await Publisher.open({ config, feed: host.changes }));
   onTestFinished(() => supervisor.stop().then(() => host.close()));
 
   const url = `http://127.0.0.1:${socket.address.port}`;

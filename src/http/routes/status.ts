@@ -37,7 +37,7 @@ export const statusRoutes = [
   }),
   defineRoute({
     name: 'GET /v1/stats',
-    summary: 'Read key counts, memory use, and the state of each worker and loader',
+    summary: 'Read key counts, memory use, and the state of each worker, loader and sink',
     access: 'read',
     fields: {},
     async handle(_request, { store, monitor, workerId }) {
@@ -50,6 +50,7 @@ export const statusRoutes = [
         workers: monitor.workers(),
         loaders: monitor.loaders(),
         waiters: monitor.waiters(),
+        sinks: await monitor.sinks(),
         workerId,
       };
       return { status: 200, headers: JSON_HEADERS, body: JSON.stringify(stats) };

@@ -1,0 +1,84 @@
+import { randomUUID } from 'node:crypto';
+import type { Batch, Delta } from './batch.js';
+
+const MAX_KEY_CHARACTERS = 128 * 2 ** 20;
+const MAX_KEY_BYTES_PER_BATCH = 512 * 1024;
+
+/** One sink's deltas that are in no batch yet, merged by key. */
+export class Backlog {
+  readonly #deltas = new Map<string, bigint>();
+  #keyCharacters = 0;
+  #overflow = 0n;
+  #fromMs: number;
+
+  constructor(nowMs: number) {
+    this.#fromMs = nowMs;
+  }
+
+  get size(): number {
+    return this.#deltas.size;
+  }
+
+  /** False if there was no room for the key, and the delta went to the overflow. */
+  add(key: string, delta: bigint, maxKeys: number): boolean {
+    const earlier = this.#deltas.get(key);
+    if (earlier === undefined) {
+      if (this.size >= maxKeys || this.#keyCharacters + key.length > MAX_KEY_CHARACTERS) {
+        this.#overflow += delta;
+        return false;
+      }
+      this.#keyCharacters += key.length;
+    }
+    this.#deltas.set(key, (earlier ?? 0n) + delta);
+    return true;
+  }
+
+  /** Gives up the keys, and keeps their sum. */
+  spill(): void {
+    for (const delta of this.#deltas.values()) this.#overflow += delta;
+    this.#clearKeys();
+  }
+
+  /** Empties the backlog into batches. Its window ends where the next begins, and is never empty. */
+  seal(nowMs: number, batchSize: number): Batch[] {
+    const fromMs = this.#fromMs;
+    const overflow = this.#overflow;
+    if (this.size === 0 && overflow === 0n) {
+      this.#fromMs = Math.max(nowMs, fromMs);
+      return [];
+    }
+    const toMs = Math.max(nowMs, fromMs + 1);
+    const parts = split(this.#deltas, batchSize);
+    this.#clearKeys();
+    this.#overflow = 0n;
+    this.#fromMs = toMs;
+    return parts.map((deltas, index) => ({
+      id: randomUUID(),
+      fromMs,
+      toMs,
+      deltas,
+      overflow: index === 0 ? overflow : 0n,
+    }));
+  }
+
+  #clearKeys(): void {
+    this.#deltas.clear();
+    this.#keyCharacters = 0;
+  }
+}
+
+function split(deltas: Iterable<Delta>, batchSize: number): Delta[][] {
+  let part: Delta[] = [];
+  const parts = [part];
+  let partBytes = 0;
+  for (const delta of deltas) {
+    const bytes = Buffer.byteLength(JSON.stringify(delta[0]));
+    if (part.length === batchSize || partBytes + bytes > MAX_KEY_BYTES_PER_BATCH) {
+      parts.push((part = []));
+      partBytes = 0;
+    }
+    part.push(delta);
+    partBytes += bytes;
+  }
+  return parts;
+}

@@ -1,0 +1,37 @@
+import type { RuleConfig } from './rules.js';
+
+interface CommonSinkConfig {
+  /** Labels the sink in metrics, statistics and logs. */
+  name: string;
+  /** Finds its batches in the outbox after a restart. It reveals nothing of the target. */
+  identity: string;
+  /** A URL without user and password, a file's path, or `stdout`. It may still hold a secret. */
+  target: string;
+  timeoutMs: number;
+  /** The most keys in one batch. */
+  batchSize: number;
+  /** The most keys that are merged while the sink is failing. */
+  maxBacklog: number;
+}
+
+export type SinkConfig = CommonSinkConfig &
+  (
+    | { kind: 'webhook'; headers: Record<string, string> }
+    | { kind: 'otlp'; headers: Record<string, string>; temporality: 'cumulative' | 'delta' }
+    | { kind: 'statsd'; tags: boolean }
+    | { kind: 'emf'; namespace: string }
+  );
+
+export interface PublicationConfig {
+  intervalMs: number;
+  maxSeries: number;
+  rules: RuleConfig[];
+  sinks: SinkConfig[];
+}
+
+/** Many services put their secret in the path, so of a URL only the host is ever shown. */
+export function shownTarget({ kind, target }: SinkConfig): string {
+  if (kind === 'emf') return target;
+  const { protocol, host } = new URL(target);
+  return `${protocol}//${host}`;
+}

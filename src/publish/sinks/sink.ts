@@ -1,0 +1,19 @@
+import type { Batch } from '../batch.js';
+
+/** A `reason` is shown and logged, so it holds nothing of the target or of a reply's body. */
+export type Outcome =
+  | { result: 'delivered'; refusedDeltas?: number }
+  | { result: 'failed'; reason: string; retryAfterMs?: number }
+  | { result: 'refused'; reason: string; isTooLarge?: boolean };
+
+/** Rejecting is failing. After a failure it is called again, and never twice at once. */
+export type Attempt = (signal: AbortSignal) => Promise<Outcome>;
+
+export interface Sink {
+  /** Called once for each batch, so that every attempt sends the same bytes. */
+  prepare(batch: Batch): Attempt;
+  close?(): void;
+}
+
+/** Writes one line to standard output, and resolves to whether that worked. */
+export type WriteLine = (line: string) => Promise<boolean>;

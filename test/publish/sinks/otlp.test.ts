@@ -1,0 +1,80 @@
+import protocol from '@opentelemetry/otlp-transformer/build/src/generated/root.js';
+import { expect, test } from 'vitest';
+import { MAX_IDLE_MS } from '../../../src/publish/sinks/running-totals.js';
+import { AWKWARD_KEYS, inTurn, MAX, openPublisher, startReceiver } from '../support.js';
+
+const { ExportMetricsServiceRequest: Request } = protocol.opentelemetry.proto.collector.metrics.v1;
+
+/** A trip through OpenTelemetry's own schema loses any field that is unknown or of the wrong type. */
+function sumIn(json) {
+  const decoded = Request.decode(Request.encode(Request.fromObject(json)).finish());
+  expect(Request.toObject(decoded, { longs: String })).toEqual(json);
+  return json.resourceMetrics[0].scopeMetrics[0].metrics[0].sum;
+}
+
+async function setUp(temporality, answer) {
+  const receiver = await startReceiver(answer);
+  const sinks = [{ kind: 'otlp', target: receiver.url, temporality }];
+  return {
+    receiver,
+    sums: () => receiver.batches().map(sumIn),
+    ...(await openPublisher({ sinks })),
+  };
+}
+
+test.each([
+  [null, 2, ['5', '3']],
+  ['delta', 1, ['5', '-2']],
+])('temporality %s, with a retry', async (temporality, code, values) => {
+  const { receiver, add, publish, sums } = await setUp(temporality, inTurn(503));
+  for (const by of [5n, -2n]) {
+    add('a', by);
+    await publish();
+  }
+  const [failed, ...taken] = sums();
+  expect(failed).toEqual(taken[0]);
+  const [first, second] = taken.map(({ dataPoints }) => dataPoints[0]);
+  expect([first.asInt, second.asInt]).toEqual(values);
+  expect(second.startTimeUnixNano).toBe(temporality ? first.timeUnixNano : first.startTimeUnixNano);
+  expect(failed.aggregationTemporality).toBe(code);
+  expect(receiver.requests[0].url).toBe('/v1/metrics');
+});
+
+test('keys are attributes as they are', async () => {
+  const { add, publish, sums } = await setUp('delta');
+  for (const key of AWKWARD_KEYS) add(key);
+  await publish();
+  const keys = sums()[0].dataPoints.map(({ attributes }) => attributes[0].value.stringValue);
+  expect(keys.sort()).toEqual(AWKWARD_KEYS.toSorted());
+});
+
+test('a sum past 64 bits has a carry', async () => {
+  const { addHuge, publish, sums } = await setUp('cumulative');
+  addHuge('a');
+  await publish();
+  const [low, carry] = sums()[0].dataPoints;
+  expect(BigInt(low.asInt) + BigInt(carry.asDouble)).toBe(3n * MAX);
+});
+
+test('an idle total begins again with a new start time', async () => {
+  const { add, publish, sums, clock } = await setUp('cumulative');
+  for (const key of 'aba') {
+    add(key);
+    await publish();
+    clock.advance(MAX_IDLE_MS + 10);
+  }
+  const [first, , last] = sums().map(({ dataPoints }) => dataPoints[0]);
+  expect(last.asInt).toBe('1');
+  expect(BigInt(last.startTimeUnixNano)).toBeGreaterThan(BigInt(first.timeUnixNano));
+});
+
+test('a 500 and a partial success are counted, and not retried', async () => {
+  const partial = [200, {}, '{"partialSuccess":{"rejectedDataPoints":"1"}}'];
+  const { receiver, add, publish, health } = await setUp('delta', inTurn(500, partial));
+  for (const key of 'ab') {
+    add(key);
+    await publish();
+  }
+  expect(receiver.requests).toHaveLength(2);
+  expect(health()).toMatchObject({ batches: 1, refusedBatches: 1, refusedDeltas: 2 });
+});

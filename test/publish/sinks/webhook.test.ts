@@ -1,0 +1,104 @@
+import { expect, test } from 'vitest';
+import {
+  AWKWARD_KEYS,
+  inTurn,
+  MAX,
+  openPublisher,
+  startReceiver,
+  totalsOf,
+  until,
+} from '../support.js';
+
+async function setUp(answer, options = {}) {
+  const receiver = await startReceiver(answer);
+  const sinks = [{ kind: 'webhook', target: receiver.url, ...options }];
+  return { receiver, ...(await openPublisher({ sinks })) };
+}
+
+test('sends exact net deltas, and nothing when no increment came', async () => {
+  const { receiver, add, addHuge, store, publisher, publish, clock } = await setUp();
+  const from = clock.now();
+  addHuge('a');
+  add('a', -2n);
+  clock.advance(1000);
+  await publish();
+  store.execute({ op: 'counter.set', key: 'a', value: 1n });
+  await publish();
+  await publisher.flush();
+  const { id } = receiver.batches()[0];
+  expect(receiver.requests.map(({ body }) => body)).toEqual([
+    `{"id":"${id}","from":${from},"to":${from + 1000},"deltas":[{"key":"a","delta":${3n * MAX - 2n}}],"overflow":0}`,
+  ]);
+});
+
+test('a healthy sink gets every key, in batches of the size given', async () => {
+  const { receiver, add, publish } = await setUp(undefined, { batchSize: '7', maxBacklog: '2' });
+  for (const key of AWKWARD_KEYS) add(key);
+  await publish();
+  const parts = receiver.batches().map(({ deltas }) => deltas.map(({ key }) => key));
+  expect(parts.flat().sort()).toEqual(AWKWARD_KEYS.toSorted());
+  expect(parts).toHaveLength(Math.ceil(AWKWARD_KEYS.length / 7));
+});
+
+test('retries the same bytes after a stall, and no sooner than Retry-After', async () => {
+  const answers = inTurn(undefined, [429, { 'retry-after': '1' }]);
+  const { receiver, add, publish, health } = await setUp(answers, { timeout: '1s' });
+  add('a');
+  await publish();
+  const [, second, third] = receiver.requests;
+  expect(new Set(receiver.requests.map(({ body }) => body)).size).toBe(1);
+  expect(third.atMs - second.atMs).toBeGreaterThan(900);
+  expect(health()).toMatchObject({ status: 'ok', batches: 1, failures: 2 });
+});
+
+test('merges while the sink is down, and keeps the sum past the bound', async () => {
+  const { receiver, add, publisher, health } = await setUp(() => 503, { maxBacklog: '2' });
+  add('first');
+  await publisher.tick();
+  await until(() => health().status === 'failing');
+  for (const key of ['a', 'b', 'c', 'a', 'd']) {
+    add(key, 10n);
+    await publisher.tick();
+  }
+  expect(health()).toMatchObject({ backlog: 3, overflowed: 2, lastError: 'status 503' });
+  receiver.answer = () => 200;
+  await publisher.flush();
+  expect(totalsOf(receiver.batches())).toEqual({ first: 1, a: 20, b: 10 });
+  expect(receiver.batches().at(-1).overflow).toBe(20);
+});
+
+test.each([[[400]], [[302]], [[500, 413]]])(
+  'counts and logs the refusal in %j',
+  async (statuses) => {
+    const { add, publish, health, logs } = await setUp(inTurn(...statuses));
+    add('a', 3n);
+    add('b', 4n);
+    await publish();
+    expect(health()).toMatchObject({
+      status: 'failing',
+      batches: 0,
+      refusedBatches: 1,
+      refusedDeltas: 2,
+    });
+    expect(logs.at(-1)).toMatchObject({ msg: 'sink refused a batch for good', sum: '7' });
+  },
+);
+
+test('halves a batch that is too large', async () => {
+  const fits = ({ deltas }) => deltas.length === 1;
+  const { receiver, add, publish } = await setUp((body) => (fits(JSON.parse(body)) ? 200 : 413));
+  for (const key of 'abc') add(key);
+  await publish();
+  expect(totalsOf(receiver.batches().filter(fits))).toEqual({ a: 1, b: 1, c: 1 });
+});
+
+test('a stalled sink holds up no other', async () => {
+  const [stalled, healthy] = [await startReceiver(() => {}), await startReceiver()];
+  const sinks = [{ kind: 'webhook', target: stalled.url, timeout: '1h' }, `webhook=${healthy.url}`];
+  const { publisher, add, health } = await openPublisher({ sinks });
+  add('a');
+  await publisher.tick();
+  await until(() => health(1).batches === 1);
+  expect(health(0)).toMatchObject({ batches: 0, backlog: 1 });
+  await publisher.close();
+});
