@@ -31,8 +31,10 @@ export async function runScenario(
   async function open(serviceFlags: string[] = []): Promise<Session> {
     if ('command' in service) {
       const server = await startServer([...service.command, ...serviceFlags], observer.signal);
-      cleanUps.push(() => server.stop());
-      return new Session({ urls: [server.url] }, observer);
+      let stopped: Promise<void> | undefined;
+      const stop = (): Promise<void> => (stopped ??= server.stop());
+      cleanUps.push(stop);
+      return new Session({ urls: [server.url] }, observer, stop);
     }
     if (serviceFlags.length > 0) throw new NeedsOwnService();
     const session = new Session(service, observer);

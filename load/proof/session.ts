@@ -29,9 +29,11 @@ export class Session {
   readonly prefix = `tallycache-load:${randomUUID().slice(-12)}:`;
   readonly #target: Target;
   readonly #observer: Observer;
+  readonly #stop: (() => Promise<void>) | undefined;
   readonly #deletes: Op[] = [];
 
-  constructor(target: Target, observer: Observer) {
+  constructor(target: Target, observer: Observer, stop?: () => Promise<void>) {
+    this.#stop = stop;
     this.#target = target;
     this.#observer = observer;
   }
@@ -70,6 +72,12 @@ export class Session {
       if (!isCount(value)) throw new Error(`${key} holds ${JSON.stringify(value)}, not a count`);
       totals.push(value);
     }
+  }
+
+  /** Sends SIGTERM, and waits for a clean exit. */
+  async stopService(): Promise<void> {
+    if (!this.#stop) throw new Error('only a service that the proof started can be stopped');
+    await this.#stop();
   }
 
   async deleteKeys(): Promise<void> {

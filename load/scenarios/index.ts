@@ -4,6 +4,7 @@ import { boundedCounter } from './bounded-counter.js';
 import { hotCounter } from './hot-counter.js';
 import { naiveControl } from './naive-control.js';
 import { newCounters } from './new-counters.js';
+import { publication, publicationKills } from './publication.js';
 import { readAndReset } from './read-and-reset.js';
 import { readModifyWrite } from './read-modify-write.js';
 import { stampede } from './stampede.js';
@@ -17,5 +18,7 @@ export const SCENARIOS: Scenario[] = [
   stampede,
   transfers,
   killedWorkers,
+  publication,
+  publicationKills,
   naiveControl,
 ];

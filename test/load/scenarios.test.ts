@@ -4,7 +4,13 @@ import { SCENARIOS } from '../../load/scenarios/index.js';
 import { mockService } from './helpers.js';
 
 const REQUESTS = 400;
-const BEYOND_THE_MOCK = ['stampede', 'transfers', 'killed-workers'];
+const BEYOND_THE_MOCK = [
+  'stampede',
+  'transfers',
+  'killed-workers',
+  'publication',
+  'publication-kills',
+];
 const ON_ANY_SERVICE = SCENARIOS.filter(({ name }) => !BEYOND_THE_MOCK.includes(name));
 const named = (name) => SCENARIOS.find((scenario) => scenario.name === name);
 

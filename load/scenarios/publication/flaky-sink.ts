@@ -1,0 +1,85 @@
+import { randomInt } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer, type ServerResponse } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { text } from 'node:stream/consumers';
+
+export const SINK_TIMEOUT_MS = 300;
+
+interface WebhookBatch {
+  id: string;
+  deltas: { key: string; delta: number }[];
+  overflow: number;
+}
+
+/** A webhook that fails and stalls at random, both before and after it has taken a batch. */
+export class FlakySink {
+  readonly totals = new Map<string, number>();
+  readonly problems: string[] = [];
+  faults = 0;
+  repeats = 0;
+  readonly #bodies = new Map<string, string>();
+  readonly #server = createServer((request, response) => {
+    text(request).then(
+      (body) => this.#answer(body, response),
+      () => response.destroy(),
+    );
+  });
+
+  get batches(): number {
+    return this.#bodies.size;
+  }
+
+  async listen(): Promise<string> {
+    await once(this.#server.listen(0, '127.0.0.1'), 'listening');
+    return `http://127.0.0.1:${(this.#server.address() as AddressInfo).port}/`;
+  }
+
+  close(): void {
+    this.#server.close().closeAllConnections();
+  }
+
+  take(body: string): void {
+    const { id, deltas, overflow } = JSON.parse(body) as WebhookBatch;
+    const first = this.#bodies.get(id);
+    if (first !== undefined) {
+      this.repeats++;
+      if (first !== body) this.problems.push(`batch ${id} came again with other content`);
+      return;
+    }
+    this.#bodies.set(id, body);
+    if (overflow !== 0) this.problems.push(`batch ${id} has an overflow of ${overflow}`);
+    for (const { key, delta } of deltas) this.totals.set(key, (this.totals.get(key) ?? 0) + delta);
+  }
+
+  #answer(body: string, response: ServerResponse): void {
+    // However short the run, one batch is taken and then sent again.
+    const isFirst = this.faults === 0;
+    const isFault = isFirst || randomInt(3) === 0;
+    if (!isFault || isFirst || randomInt(2) === 0) this.take(body);
+    if (!isFault) return void response.writeHead(204).end();
+    this.faults++;
+    const faults = [
+      () => response.writeHead(503).end(),
+      () => response.writeHead(429).end(),
+      () => response.destroy(),
+      () => setTimeout(() => response.destroy(), 2 * SINK_TIMEOUT_MS),
+    ];
+    faults[randomInt(faults.length)]();
+  }
+}
+
+/** Key by key, so that one's surplus cannot hide another's loss. */
+export function comparePublished(
+  acknowledged: Map<string, number>,
+  published: Map<string, number>,
+): { lost: number; problems: string[] } {
+  let lost = 0;
+  const problems: string[] = [];
+  for (const key of new Set([...acknowledged.keys(), ...published.keys()])) {
+    const [wanted, got] = [acknowledged.get(key) ?? 0, published.get(key) ?? 0];
+    lost += Math.max(0, wanted - got);
+    if (got !== wanted) problems.push(`${key}: ${got} published, but ${wanted} acknowledged`);
+  }
+  return { lost, problems };
+}
