@@ -5,7 +5,8 @@ import type { Departure } from '../../memo/waiting-room.js';
 import type { BodyReader, Dispatcher } from '../dispatcher.js';
 import type { Reply } from '../reply.js';
 import type { Bridge } from './bridge.js';
-import { HEAD_END, HeadParser, MAX_HEAD_BYTES } from './head.js';
+import { findHeadEnd, HEAD_END, HeadParser } from './head.js';
+import { IdleTimer } from './idle-timer.js';
 import { Passage } from './passage.js';
 import { readInPlace } from './raw-socket.js';
 import { type LaneRequest, recognise } from './recognise.js';
@@ -18,7 +19,6 @@ const MAX_BACKLOG_BYTES = 16 * 1024;
 /** Node waits this much longer than it announces, so that the client is the first to close. */
 const KEEP_ALIVE_GRACE_MS = 1000;
 
-const HEAD_END_BYTES = Buffer.from(HEAD_END);
 const NOTHING = Buffer.alloc(0);
 
 /** What the connections of one server share. */
@@ -37,6 +37,7 @@ export class Connection {
   private readonly parser = new HeadParser();
   private readonly writer: ReplyWriter;
   private readonly passage: Passage;
+  private readonly idleTimer = new IdleTimer(() => this.onTimeout());
   /** Received and not yet taken. */
   private backlog: Buffer = NOTHING;
   private bodyTimer: NodeJS.Timeout | undefined;
@@ -54,16 +55,15 @@ export class Connection {
     socket
       .on('drain', () => this.proceed())
       .on('end', () => this.onEnd())
-      .on('timeout', () => this.onTimeout())
       .on('error', () => socket.destroy())
-      .on('close', () => this.onClose())
-      .setTimeout(lane.server.headersTimeout);
+      .on('close', () => this.onClose());
+    this.idleTimer.start(lane.server.headersTimeout);
   }
 
   /** No request is under way, and no reply. */
   get isIdle(): boolean {
     const isBusy = this.isAnswering || this.passage.current !== undefined;
-    return !isBusy && this.backlog.length === 0 && this.socket.writableLength === 0;
+    return !isBusy && this.backlog.length === 0 && this.writer.isEmpty;
   }
 
   private receive(bytes: Buffer): void {
@@ -79,6 +79,7 @@ export class Connection {
 
   private proceed(): void {
     if (this.socket.destroyed) return;
+    this.idleTimer.touch();
     const taken = this.take(this.backlog);
     this.backlog = taken < this.backlog.length ? this.backlog.subarray(taken) : NOTHING;
     this.regulate();
@@ -96,20 +97,19 @@ export class Connection {
       if (next === at) break;
       at = next;
     }
-    this.writer.flush();
     return at;
   }
 
   private takeRequest(bytes: Buffer, start: number): number {
-    const headEnd = bytes.indexOf(HEAD_END_BYTES, start);
-    const bodyStart = headEnd + HEAD_END.length;
-    const isWhole = headEnd >= 0 && bodyStart - start <= MAX_HEAD_BYTES;
-    const head = isWhole ? this.parser.parse(bytes.toString('latin1', start, headEnd)) : undefined;
+    const headEnd = findHeadEnd(bytes, start);
+    const head =
+      headEnd < 0 ? undefined : this.parser.parse(bytes.toString('latin1', start, headEnd));
     const request = head && recognise(head);
     if (request === undefined) {
       this.passOn();
       return this.passage.pass(bytes, start);
     }
+    const bodyStart = headEnd + HEAD_END.length;
     const end = bodyStart + request.bodyBytes;
     if (end > bytes.length) {
       this.bodyTimer ??= setTimeout(() => this.passOnBacklog(), BODY_PATIENCE_MS);
@@ -131,13 +131,13 @@ export class Connection {
     void reply.then((late) => {
       this.isAnswering = false;
       this.send(request, late, startMs);
-      this.startKeepAlive();
       this.proceed();
     });
   }
 
   private send(request: LaneRequest, reply: Reply, startMs: number): void {
     const nowMs = performance.now();
+    this.idleTimer.activeAtMs = nowMs;
     // Counted first, so that whoever has seen the reply also finds it in the metrics.
     this.lane.record(request, reply.status, nowMs - startMs);
     if (!this.socket.writable) return;
@@ -170,6 +170,7 @@ export class Connection {
   private regulate(): void {
     const { socket } = this;
     const bridge = this.passage.current;
+    if (bridge) this.idleTimer.touch();
     const isBehind = this.backlog.length > MAX_BACKLOG_BYTES && this.bodyTimer === undefined;
     const mustPause = isBehind || (bridge ? bridge.isFull : socket.writableNeedDrain);
     if (mustPause) socket.pause();
@@ -179,7 +180,7 @@ export class Connection {
 
   private startKeepAlive(): void {
     this.hasSpoken = true;
-    this.socket.setTimeout(this.lane.server.keepAliveTimeout + KEEP_ALIVE_GRACE_MS);
+    this.idleTimer.start(this.lane.server.keepAliveTimeout + KEEP_ALIVE_GRACE_MS);
   }
 
   private onTimeout(): void {
@@ -198,12 +199,14 @@ export class Connection {
     if (this.bodyTimer !== undefined) this.passOnBacklog();
     const bridge = this.passage.current;
     this.backlog = NOTHING;
+    this.writer.flush();
     if (bridge !== undefined) bridge.push(null);
     else this.socket.end();
   }
 
   private onClose(): void {
     this.stopBodyTimer();
+    this.idleTimer.stop();
     this.passage.destroy();
     this.departed?.abort(null);
   }

@@ -1,6 +1,5 @@
-import { HEAD_END, type HeadParser, MAX_HEAD_BYTES } from './head.js';
+import { HEAD_END, type HeadParser, LF, MAX_HEAD_BYTES } from './head.js';
 
-const LINE_FEED = 0x0a;
 const CHUNK_SIZE_LINE = /^[\da-f]{1,8}\r\n$/i;
 const MAX_LINE_BYTES = 'ffffffff\r\n'.length;
 
@@ -65,7 +64,7 @@ export class Framer {
 
   private scanLine(bytes: Buffer, at: number): number {
     this.text += String.fromCharCode(bytes[at]);
-    if (bytes[at] === LINE_FEED) this.endLine(this.text);
+    if (bytes[at] === LF) this.endLine(this.text);
     else if (this.text.length === MAX_LINE_BYTES) this.giveUp();
     return at + 1;
   }

@@ -1,6 +1,8 @@
 /** A strict subset of HTTP/1.1: whatever it accepts, every parser frames the same way. */
 import { maxHeaderSize } from 'node:http';
 
+const CR = 0x0d;
+export const LF = 0x0a;
 export const HEAD_END = '\r\n\r\n';
 /** Node counts fewer bytes against this limit than we do, so it refuses no head that is within. */
 export const MAX_HEAD_BYTES = maxHeaderSize;
@@ -27,6 +29,17 @@ export interface Head {
   method: string;
   target: string;
   block: HeaderBlock;
+}
+
+/** Gives the offset of `HEAD_END`, or -1. On so few bytes a loop beats the call to `indexOf`. */
+export function findHeadEnd(bytes: Buffer, start: number): number {
+  const last = Math.min(bytes.length, start + MAX_HEAD_BYTES) - HEAD_END.length;
+  for (let at = start; at <= last; at++) {
+    if (bytes[at] === CR && bytes[at + 1] === LF && bytes[at + 2] === CR && bytes[at + 3] === LF) {
+      return at;
+    }
+  }
+  return -1;
 }
 
 /** One for each connection: a client's headers nearly always repeat, so it keeps the last ones. */

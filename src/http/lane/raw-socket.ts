@@ -10,6 +10,14 @@ interface Insides {
 /** One for all the connections of a thread. */
 const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
 
+/** Short reads come in few lengths, so their views are kept. */
+const shortViews = new Array<Buffer | undefined>(1024).fill(undefined);
+
+function viewOf(length: number): Buffer {
+  if (length >= shortViews.length) return readBuffer.subarray(0, length);
+  return (shortViews[length] ??= readBuffer.subarray(0, length));
+}
+
 const socketFields = Object.getOwnPropertySymbols(new Socket());
 const [BUFFER_FIELD, CALLBACK_FIELD] = ['kBuffer', 'kBufferCb'].map((name) =>
   socketFields.find(({ description }) => description === name),
@@ -23,7 +31,7 @@ export function readInPlace(socket: Socket, receive: (bytes: Buffer) => void): v
   const insides = socket as unknown as Insides;
   if (BUFFER_FIELD && CALLBACK_FIELD && insides._handle?.useUserBuffer) {
     insides[BUFFER_FIELD] = readBuffer;
-    insides[CALLBACK_FIELD] = (length: number) => receive(readBuffer.subarray(0, length));
+    insides[CALLBACK_FIELD] = (length: number) => receive(viewOf(length));
     insides._handle.useUserBuffer(readBuffer);
   } else {
     socket.on('data', receive);

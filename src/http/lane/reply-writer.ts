@@ -1,29 +1,24 @@
-import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { hasLength, type Reply } from '../reply.js';
+import type { Reply } from '../reply.js';
 import { directWriter } from './raw-socket.js';
+import { flat, replyHead } from './reply-head.js';
 
 /** Replies are gathered up to this size, and a larger body is written without a copy. */
 const BATCH_BYTES = 16 * 1024;
 
-const STATUS_LINES = Array.from(
-  { length: 600 },
-  (_, status) => `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n`,
-);
+const CLOSE_LINES = 'Connection: close\r\n\r\n';
 
-let dateLine = '';
-let dateExpiresAtMs = 0;
+const unflushed: ReplyWriter[] = [];
 
-function currentDateLine(nowMs: number): string {
-  if (nowMs >= dateExpiresAtMs) {
-    const date = new Date();
-    dateLine = `Date: ${date.toUTCString()}\r\n`;
-    dateExpiresAtMs = nowMs + 1000 - date.getMilliseconds();
-  }
-  return dateLine;
+function flushAll(): void {
+  for (const writer of unflushed) writer.flush();
+  unflushed.length = 0;
 }
 
-/** Writes replies as Node would, but all those to one read in one call. */
+/**
+ * Gathers a connection's replies, and writes them in one call once the event loop has read from all
+ * connections. Answering and writing each run faster in a row than in turns.
+ */
 export class ReplyWriter {
   private readonly socket: Socket;
   private readonly write: (text: string) => void;
@@ -34,19 +29,26 @@ export class ReplyWriter {
   constructor(socket: Socket, keepAliveMs: number) {
     this.socket = socket;
     this.write = directWriter(socket);
-    this.keepAliveLines = `Connection: keep-alive\r\nKeep-Alive: timeout=${Math.floor(keepAliveMs / 1000)}\r\n\r\n`;
+    const seconds = Math.floor(keepAliveMs / 1000);
+    this.keepAliveLines = flat(
+      'Connection: keep-alive\r\nKeep-Alive: timeout=',
+      seconds,
+      '\r\n\r\n',
+    );
+  }
+
+  /** The system has taken every reply. */
+  get isEmpty(): boolean {
+    return this.batch === '' && this.socket.writableLength === 0;
   }
 
   /** `nowMs` is on the clock of `performance.now()`. */
-  add({ status, headers, body = '' }: Reply, isLast: boolean, nowMs: number): void {
-    const length = Buffer.byteLength(body);
-    let head = STATUS_LINES[status];
-    for (const name in headers) head += `${name}: ${headers[name]}\r\n`;
-    if (hasLength(status)) head += `content-length: ${length}\r\n`;
-    head += currentDateLine(nowMs);
-    head += isLast ? 'Connection: close\r\n\r\n' : this.keepAliveLines;
-
+  add(reply: Reply, isLast: boolean, nowMs: number): void {
+    const { body = '' } = reply;
+    const length = typeof body === 'string' ? Buffer.byteLength(body) : body.length;
+    const head = replyHead(reply, length, nowMs) + (isLast ? CLOSE_LINES : this.keepAliveLines);
     if (length > BATCH_BYTES) return this.writeLarge(head, body);
+    if (this.batch === '' && unflushed.push(this) === 1) setImmediate(flushAll);
     this.batch += head + asLatin1(body, length);
     if (this.batch.length >= BATCH_BYTES) this.flush();
   }

@@ -106,9 +106,11 @@ test.each(['POST /v1/counters/a', 'GET /v1/counters/a'])(
   'the idle time-out spares %s while it is being answered',
   async (line) => {
     const started = await startWithHeldStore();
-    const { deliver, peer, closed } = await connectTo(started);
+    started.app.server.keepAliveTimeout = 1;
+    const { deliver, closed } = await connectTo(started);
     await deliver(head(line, CLOSE));
-    peer.emit('timeout');
+    // This one began later, and ends only by timing out.
+    await started.sendRaw(head('GET /healthz'));
     started.release();
     expect(statuses(await closed)).toHaveLength(1);
   },
