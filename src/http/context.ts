@@ -30,12 +30,35 @@ export interface LoaderHealth {
   stale: number;
 }
 
+/** Since start-up. The duration and the size are of the latest save that succeeded. */
+export interface SaveStats {
+  /** How the latest save ended. */
+  status: 'unused' | 'ok' | 'failing';
+  count: number;
+  failures: number;
+  lastDurationMs: number | null;
+  lastBytes: number | null;
+  lastSuccessAtMs: number | null;
+  lastFailureAtMs: number | null;
+}
+
+/** The requests that use the service, as against those that watch it. */
+export interface Traffic {
+  requests: number;
+  serverErrors: number;
+  requestsByWorker: number[];
+  latency: { boundsMs: number[]; cumulativeCounts: number[] };
+}
+
 /** The routes' view of the whole process, of which they see only one thread. */
 export interface Monitor {
   recordRequest(route: RouteName, status: number, durationMs: number): void;
   /** Besides `recordRequest`, for a request that the fast lane answered. */
   recordLaneRequest(): void;
   workers(): { id: number; requests: number; restarts: number }[];
+  traffic(): Traffic;
+  /** Null without a data folder. */
+  saves(): SaveStats | null;
   loaders(): LoaderHealth[];
   waiters(): number;
   sinks(): Promise<SinkHealth[]>;

@@ -4,6 +4,8 @@ import type { Awaitable } from '../store/store.js';
 import type { Access } from './access.js';
 import type { AppContext, AppSettings } from './context.js';
 import type { Arguments, Fields } from './input/fields.js';
+import type { ReplyShape } from './openapi/shapes.js';
+import type { ProblemCode } from './problem.js';
 import type { Reply } from './reply.js';
 import type { RouteName } from './route-names.js';
 
@@ -49,6 +51,10 @@ interface Declaration<F extends Fields> {
   body?: BodyRule;
   /** The guard headers that it honours. Unless it is a GET, it refuses the others. */
   guards?: readonly (typeof GUARD_HEADERS)[number][];
+  /** What it answers when it succeeds, by status. */
+  replies: Readonly<Record<number, ReplyShape>>;
+  /** Besides those that follow from the rest of the declaration: see openapi/problems.ts. */
+  problems?: readonly ProblemCode[];
   handle(request: RouteRequest<F>, context: AppContext): Awaitable<Reply>;
 }
 
@@ -63,7 +69,7 @@ const FEW_ARGUMENTS: BodyRule = { holds: 'arguments', maxBytes: () => 64 * 1024 
 
 export function defineRoute<F extends Fields>(declaration: Declaration<F>): Route {
   const [method, path] = declaration.name.split(' ');
-  return { method, path, body: FEW_ARGUMENTS, guards: [], ...declaration };
+  return { method, path, body: FEW_ARGUMENTS, guards: [], problems: [], ...declaration };
 }
 
 /** `then` that costs no promise when the value is already there. */

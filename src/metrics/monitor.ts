@@ -6,7 +6,7 @@ import { processFamilies, serviceFamilies, storeFamilies } from './families.js';
 import type { MemoMetrics } from './memo-metrics.js';
 import { publicationFamilies } from './publication-families.js';
 import type { Recorder } from './recorder.js';
-import type { SaveMetrics, SaveStats } from './save-metrics.js';
+import type { SaveMetrics } from './save-metrics.js';
 import type { SharedMetrics } from './shared-metrics.js';
 
 export interface PublicationView {
@@ -34,11 +34,12 @@ export function createMonitor({
   publication,
   store,
   isReady,
-}: MonitorParts): Monitor & { saves(): SaveStats | null } {
+}: MonitorParts): Monitor {
   return {
     recordRequest: (route, status, durationMs) => recorder.request(route, status, durationMs),
     recordLaneRequest: () => recorder.count('fastLaneRequests'),
     workers: () => metrics.workers(),
+    traffic: () => metrics.traffic(),
     loaders: () => memo.health(),
     waiters: () => memo.waiters(),
     saves: () => saves?.stats() ?? null,

@@ -1,16 +1,17 @@
+import type { SaveStats } from '../http/context.js';
 import type { SaveObserver } from '../persist/saver.js';
 import { counter, type Family, gauge } from './exposition.js';
 
-const Cell = { count: 0, failures: 1, durationMs: 2, bytes: 3, successAtMs: 4, size: 5 } as const;
-
-/** Since start-up. The `last` figures are of the latest save that succeeded. */
-export interface SaveStats {
-  count: number;
-  failures: number;
-  lastDurationMs: number | null;
-  lastBytes: number | null;
-  lastSuccessAtMs: number | null;
-}
+const Cell = {
+  count: 0,
+  failures: 1,
+  durationMs: 2,
+  bytes: 3,
+  successAtMs: 4,
+  failureAtMs: 5,
+  isFailing: 6,
+  size: 7,
+} as const;
 
 /** The supervisor writes these, and every worker reads them. */
 export class SaveMetrics implements SaveObserver {
@@ -28,11 +29,14 @@ export class SaveMetrics implements SaveObserver {
     Atomics.store(this.#cells, Cell.bytes, BigInt(bytes));
     Atomics.store(this.#cells, Cell.durationMs, BigInt(Math.round(durationMs)));
     Atomics.store(this.#cells, Cell.successAtMs, BigInt(Date.now()));
+    Atomics.store(this.#cells, Cell.isFailing, 0n);
     // Last, so that a reader who sees a count also sees figures.
     Atomics.add(this.#cells, Cell.count, 1n);
   }
 
   failed(): void {
+    Atomics.store(this.#cells, Cell.failureAtMs, BigInt(Date.now()));
+    Atomics.store(this.#cells, Cell.isFailing, 1n);
     Atomics.add(this.#cells, Cell.failures, 1n);
   }
 
@@ -41,11 +45,13 @@ export class SaveMetrics implements SaveObserver {
     const count = read(Cell.count);
     const last = (cell: number): number | null => (count === 0 ? null : read(cell));
     return {
+      status: read(Cell.isFailing) ? 'failing' : count > 0 ? 'ok' : 'unused',
       count,
       failures: read(Cell.failures),
       lastDurationMs: last(Cell.durationMs),
       lastBytes: last(Cell.bytes),
       lastSuccessAtMs: last(Cell.successAtMs),
+      lastFailureAtMs: read(Cell.failureAtMs) || null,
     };
   }
 

@@ -1,3 +1,4 @@
+import type { Traffic } from '../http/context.js';
 import { COUNTER_KEYS, type CounterKey } from './counters.js';
 import { type Histogram, readHistogram } from './histogram.js';
 import {
@@ -12,6 +13,7 @@ import {
   SERIES_COUNT,
 } from './layout.js';
 import { Recorder } from './recorder.js';
+import { readTraffic } from './traffic.js';
 
 const ROW_BYTES = ROW_CELLS * Float64Array.BYTES_PER_ELEMENT;
 
@@ -58,6 +60,10 @@ export class SharedMetrics {
       requests: row[REQUESTS],
       restarts: row[RESTARTS],
     }));
+  }
+
+  traffic(): Traffic {
+    return readTraffic(this.#workerRows);
   }
 
   total(key: CounterKey): number {

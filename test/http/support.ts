@@ -7,6 +7,7 @@ import { expect, inject, onTestFinished } from 'vitest';
 import { resolveLoaders } from '../../src/cli/loaders.js';
 import { buildApp } from '../../src/http/app.js';
 import { openMemo } from '../../src/memo/memo.js';
+import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { SharedMemo } from '../../src/runtime/shared-memo.js';
 import { openEmbeddedHost } from '../../src/store/embedded/host.js';
 
@@ -41,6 +42,8 @@ export async function startApp({
     laneRequests: 0,
     recordLaneRequest: () => monitor.laneRequests++,
     workers: () => [{ id: 0, requests: monitor.requests.length, restarts: 0 }],
+    traffic: () => new SharedMetrics(SharedMetrics.allocate(1)).traffic(),
+    saves: () => null,
     loaders: () => shared.metrics.health(),
     waiters: () => shared.metrics.waiters(),
     sinks: async () => [],

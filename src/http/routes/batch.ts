@@ -8,6 +8,7 @@ import { type BatchOp, opList, readOp, refusalOfOp } from '../input/batch-ops.js
 import { optional, required } from '../input/fields.js';
 import { readIdempotencyKey } from '../input/idempotency-key.js';
 import { flag } from '../input/kinds.js';
+import { RESULTS, STORE_PROBLEMS } from '../openapi/replies.js';
 import { isSuccess, markReplayed, problemOf } from '../outcomes.js';
 import { type Problem, problemReply, Refusal } from '../problem.js';
 import type { Reply } from '../reply.js';
@@ -25,6 +26,8 @@ export const batchRoute = defineRoute({
   },
   body: { holds: 'arguments', maxBytes: () => MAX_BULK_BYTES },
   guards: ['idempotency-key'],
+  replies: { 200: RESULTS },
+  problems: [...STORE_PROBLEMS, 'read_only', 'invalid_key', 'aborted', 'reply_too_large'],
   async handle({ args, access, headers }, { store, settings }) {
     const idempotencyKey = readIdempotencyKey(headers);
     if (idempotencyKey !== undefined) {

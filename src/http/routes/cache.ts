@@ -6,6 +6,7 @@ import { readCondition } from '../input/etags.js';
 import { optional, required } from '../input/fields.js';
 import { isContentHeader, leaseId, ttlMs } from '../input/kinds.js';
 import { PUT_FIELDS, SNAPSHOT_FIELDS } from '../input/operations.js';
+import { DONE, ENTRY_OR_UNCHANGED, STORED, STORE_PROBLEMS } from '../openapi/replies.js';
 import { isSuccess, problemOf, statusOf } from '../outcomes.js';
 import { problemReply, Refusal } from '../problem.js';
 import type { Reply } from '../reply.js';
@@ -19,6 +20,8 @@ export const cacheRoutes = [
     access: 'read',
     fields: SNAPSHOT_FIELDS,
     guards: ['if-match', 'if-none-match'],
+    replies: ENTRY_OR_UNCHANGED,
+    problems: ['not_found', 'snapshot_gone'],
     handle({ key, args: { snapshot }, headers }, { store }) {
       const conditions = readConditions(headers);
       const get = { op: 'cache.get', key } as const;
@@ -37,6 +40,8 @@ export const cacheRoutes = [
     fields: { ...PUT_FIELDS, lease: optional(leaseId, 'Stores only while this lease is held.') },
     body: { holds: 'value', maxBytes: (settings) => settings.maxValueBytes },
     guards: ['if-match', 'if-none-match'],
+    replies: STORED,
+    problems: [...STORE_PROBLEMS, 'lease_lost'],
     handle({ key, args, headers, body }, { store }) {
       const put: CachePut = {
         op: 'cache.put',
@@ -58,6 +63,8 @@ export const cacheRoutes = [
     summary: "Replace an entry's expiry",
     access: 'write',
     fields: { ttl: required(ttlMs, 'The new expiry, or none.') },
+    replies: { 204: DONE },
+    problems: [...STORE_PROBLEMS, 'not_found'],
     handle: ({ key, args }, { store }) =>
       andThen(store.execute({ op: 'cache.touch', key, ttlMs: args.ttl }), writeReply),
   }),
@@ -67,6 +74,8 @@ export const cacheRoutes = [
     access: 'write',
     fields: {},
     guards: ['if-match'],
+    replies: { 204: DONE },
+    problems: [...STORE_PROBLEMS, 'not_found'],
     handle({ key, headers }, { store }) {
       const ifMatch = readCondition(headers, 'if-match');
       return andThen(store.execute({ op: 'cache.delete', key, ifMatch }), writeReply);

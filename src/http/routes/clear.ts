@@ -1,6 +1,7 @@
 import type { KeySpace } from '../../store/walks.js';
 import { optional } from '../input/fields.js';
 import { flag, keyPrefix } from '../input/kinds.js';
+import { DELETED, STORE_PROBLEMS } from '../openapi/replies.js';
 import { problemOf } from '../outcomes.js';
 import { problemReply, Refusal } from '../problem.js';
 import { jsonReply } from '../reply.js';
@@ -20,6 +21,8 @@ function clearRoute(space: KeySpace): Route {
       prefix: optional(keyPrefix, 'Deletes the keys that start with this. It may not be empty.'),
       all: optional(flag, 'Deletes every key.'),
     },
+    replies: { 200: DELETED },
+    problems: STORE_PROBLEMS,
     async handle({ args: { prefix, all = false }, departure }, { store }) {
       // An unset variable in a script must not delete everything.
       if (all ? prefix !== undefined : !prefix) {

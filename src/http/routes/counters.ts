@@ -10,6 +10,7 @@ import {
   toIncrement,
   toSet,
 } from '../input/operations.js';
+import { COUNTER, COUNTER_OR_DIGITS, STEP_PROBLEMS, STORE_PROBLEMS } from '../openapi/replies.js';
 import { counterFields, markReplayed, problemOf } from '../outcomes.js';
 import { problemReply } from '../problem.js';
 import { jsonReply, type Reply } from '../reply.js';
@@ -24,6 +25,8 @@ export const counterRoutes = [
     access: 'write',
     fields: INCREMENT_FIELDS,
     guards: ['idempotency-key'],
+    replies: { 200: COUNTER },
+    problems: [...STEP_PROBLEMS, 'out_of_bounds'],
     handle: ({ key, args, headers }, { store }) => write(toIncrement(key, args), headers, store),
   }),
   defineRoute({
@@ -31,6 +34,8 @@ export const counterRoutes = [
     summary: 'Read a counter',
     access: 'read',
     fields: SNAPSHOT_FIELDS,
+    replies: { 200: COUNTER_OR_DIGITS },
+    problems: ['not_found', 'snapshot_gone'],
     handle({ key, args: { snapshot }, headers }, { store }) {
       const get = { op: 'counter.get', key } as const;
       const read = snapshot === undefined ? store.execute(get) : store.readAt(get, snapshot);
@@ -43,6 +48,8 @@ export const counterRoutes = [
     access: 'write',
     fields: SET_FIELDS,
     guards: ['idempotency-key'],
+    replies: { 200: COUNTER },
+    problems: [...STORE_PROBLEMS, 'precondition_failed'],
     handle: ({ key, args, headers }, { store }) => write(toSet(key, args), headers, store),
   }),
   defineRoute({
@@ -51,6 +58,8 @@ export const counterRoutes = [
     access: 'write',
     fields: {},
     guards: ['idempotency-key'],
+    replies: { 200: COUNTER },
+    problems: [...STORE_PROBLEMS, 'not_found'],
     handle: ({ key, headers }, { store }) => write({ op: 'counter.delete', key }, headers, store),
   }),
 ];

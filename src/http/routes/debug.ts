@@ -1,4 +1,5 @@
 import { quote } from '../../text/quote.js';
+import { DONE } from '../openapi/replies.js';
 import { Refusal } from '../problem.js';
 import { defineRoute } from '../route.js';
 
@@ -9,6 +10,8 @@ export const killRoute = defineRoute({
   summary: 'End a worker thread without letting it finish',
   access: 'write',
   fields: {},
+  replies: { 204: DONE },
+  problems: ['unknown_route', 'unknown_worker'],
   async handle({ key: id }, { killWorker }) {
     if (killWorker === undefined) {
       throw new Refusal('unknown_route', 'This route exists only under --fault-injection.');

@@ -8,6 +8,8 @@ import { charsetOf, decompressStream } from '../input/body.js';
 import { optional } from '../input/fields.js';
 import { keyPrefix } from '../input/kinds.js';
 import { SNAPSHOT_FIELDS } from '../input/operations.js';
+import { APPLIED, SNAPSHOT_PROBLEMS, STORE_PROBLEMS } from '../openapi/replies.js';
+import { text as textOf } from '../openapi/shapes.js';
 import { refusalOf } from '../outcomes.js';
 import { problemReply } from '../problem.js';
 import { jsonReply, type Write } from '../reply.js';
@@ -36,6 +38,10 @@ export const exportRoutes = [
     summary: 'Stream the counters and entries of one instant',
     access: 'read',
     fields: { prefix: optional(keyPrefix, 'Only keys that start with this.'), ...SNAPSHOT_FIELDS },
+    replies: {
+      200: textOf('A header, a line for each key, and a trailer.', 'application/x-ndjson'),
+    },
+    problems: [...SNAPSHOT_PROBLEMS, 'snapshot_gone'],
     async handle({ args: { prefix = '', snapshot }, departure }, { store }) {
       const selection = { prefix, ...(await openSnapshot(snapshot, store)) };
       const stream = async (write: Write): Promise<void> => {
@@ -54,6 +60,8 @@ export const exportRoutes = [
     access: 'write',
     fields: {},
     body: { holds: 'stream', maxBytes: () => Infinity },
+    replies: { 200: APPLIED },
+    problems: [...STORE_PROBLEMS, 'invalid_line', 'incomplete_export', 'unsupported_version'],
     async handle({ chunks, headers, departure }, { store, settings }) {
       const importer = new Importer(store, settings.maxValueBytes);
       try {

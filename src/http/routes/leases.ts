@@ -1,6 +1,7 @@
 import { optional, required } from '../input/fields.js';
 import { durationWithin, leaseId } from '../input/kinds.js';
 import { problemOfAnswer } from '../memo-problems.js';
+import { DONE, ENTRY, LEASE, STORE_PROBLEMS } from '../openapi/replies.js';
 import { problemReply } from '../problem.js';
 import { JSON_HEADERS, jsonReply } from '../reply.js';
 import { andThen, defineRoute } from '../route.js';
@@ -27,6 +28,8 @@ export const leaseRoutes = [
     summary: 'Read an entry, or get the right to compute it',
     access: 'write',
     fields: { hold, wait },
+    replies: { 200: ENTRY, 201: LEASE },
+    problems: [...STORE_PROBLEMS, 'still_computing', 'not_ready'],
     async handle({ key, args, departure }, { memo }) {
       const { hold: holdMs = DEFAULT_HOLD_MS, wait: waitMs = DEFAULT_WAIT_MS } = args;
       const answer = await memo.valueOrLease({ key, holdMs, waitMs }, departure);
@@ -44,6 +47,8 @@ export const leaseRoutes = [
     summary: 'Extend a lease',
     access: 'write',
     fields: { lease, hold },
+    replies: { 204: DONE },
+    problems: [...STORE_PROBLEMS, 'lease_lost'],
     handle: ({ key, args: { lease, hold: holdMs = DEFAULT_HOLD_MS } }, { store }) =>
       andThen(store.execute({ op: 'lease.extend', key, lease, holdMs }), writeReply),
   }),
@@ -52,6 +57,8 @@ export const leaseRoutes = [
     summary: 'Give up a lease',
     access: 'write',
     fields: { lease },
+    replies: { 204: DONE },
+    problems: [...STORE_PROBLEMS, 'lease_lost'],
     handle: ({ key, args: { lease } }, { store }) =>
       andThen(store.execute({ op: 'lease.release', key, lease }), writeReply),
   }),

@@ -2,6 +2,7 @@ import { setImmediate as yieldToOthers } from 'node:timers/promises';
 import type { Store } from '../../store/store.js';
 import { charsetOf } from '../input/body.js';
 import { readLines, type LineIncrement } from '../input/lines.js';
+import { APPLIED, STEP_PROBLEMS } from '../openapi/replies.js';
 import { problemOf } from '../outcomes.js';
 import { problemReply, Refusal, type Problem } from '../problem.js';
 import { jsonReply, type Reply } from '../reply.js';
@@ -16,6 +17,8 @@ export const linesRoute = defineRoute({
   access: 'write',
   fields: {},
   body: { holds: 'text', maxBytes: () => MAX_BULK_BYTES },
+  replies: { 200: APPLIED },
+  problems: [...STEP_PROBLEMS, 'invalid_line'],
   async handle({ body, headers }, { store }) {
     refuseOtherFormats(body, headers['content-type']);
     const charset = charsetOf(headers['content-type']);

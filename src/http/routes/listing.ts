@@ -4,6 +4,7 @@ import type { KeySpace, Listed, ListedCounter } from '../../store/walks.js';
 import { type Arguments, optional } from '../input/fields.js';
 import { cursorText, keyPrefix, wholeNumber } from '../input/kinds.js';
 import { SNAPSHOT_FIELDS } from '../input/operations.js';
+import { COUNTER_LISTING, ENTRY_LISTING, LIST_PROBLEMS } from '../openapi/replies.js';
 import { Refusal } from '../problem.js';
 import { JSON_HEADERS, jsonMembers, type Reply, type ReplyFields } from '../reply.js';
 import { defineRoute } from '../route.js';
@@ -31,6 +32,8 @@ export const listingRoutes = [
       ...LIST_FIELDS,
       top: optional(wholeNumber(1, MAX_ITEMS), 'Gives this many of the largest, with totals.'),
     },
+    replies: { 200: COUNTER_LISTING },
+    problems: LIST_PROBLEMS,
     handle: ({ args, departure }, { store }) =>
       args.top === undefined
         ? list('counters', args, store, departure)
@@ -41,6 +44,8 @@ export const listingRoutes = [
     summary: 'List entries',
     access: 'read',
     fields: LIST_FIELDS,
+    replies: { 200: ENTRY_LISTING },
+    problems: LIST_PROBLEMS,
     handle: ({ args, departure }, { store }) => list('cache', args, store, departure),
   }),
 ];

@@ -1,6 +1,7 @@
 import { quote } from '../../text/quote.js';
 import { checkKey } from '../input/kinds.js';
 import { problemOfAnswer } from '../memo-problems.js';
+import { ENTRY_OR_UNCHANGED, STORE_PROBLEMS } from '../openapi/replies.js';
 import { type Problem, problemReply, Refusal } from '../problem.js';
 import { defineRoute } from '../route.js';
 import { cacheStatus, readConditions, valueReply } from '../value-reply.js';
@@ -17,6 +18,16 @@ export const loaderRoute = defineRoute({
   access: 'read',
   fields: {},
   guards: ['if-match', 'if-none-match'],
+  replies: ENTRY_OR_UNCHANGED,
+  problems: [
+    ...STORE_PROBLEMS,
+    'not_found',
+    'unknown_loader',
+    'load_failed',
+    'load_too_large',
+    'load_timed_out',
+    'not_ready',
+  ],
   async handle({ key: cacheKey, headers, departure }, { memo }) {
     const [name] = cacheKey.split('/', 1);
     const loader = memo.loaders.get(name);

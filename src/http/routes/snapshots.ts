@@ -1,5 +1,6 @@
 import { optional } from '../input/fields.js';
 import { durationWithin } from '../input/kinds.js';
+import { DONE, SNAPSHOT, SNAPSHOT_PROBLEMS } from '../openapi/replies.js';
 import { problemOf } from '../outcomes.js';
 import { problemReply } from '../problem.js';
 import { jsonReply } from '../reply.js';
@@ -16,6 +17,8 @@ export const snapshotRoutes = [
     fields: {
       ttl: optional(durationWithin(1, MAX_TTL_HOURS), 'How long it lasts. The default is 60s.'),
     },
+    replies: { 201: SNAPSHOT },
+    problems: SNAPSHOT_PROBLEMS,
     async handle({ args: { ttl: ttlMs = DEFAULT_TTL_MS } }, { store }) {
       const result = await store.takeSnapshot(ttlMs);
       if (result.outcome !== 'snapshot') return problemReply(problemOf(result));
@@ -27,6 +30,8 @@ export const snapshotRoutes = [
     summary: 'Release a snapshot',
     access: 'read',
     fields: {},
+    replies: { 204: DONE },
+    problems: ['snapshot_gone'],
     async handle({ key: id }, { store }) {
       const result = await store.releaseSnapshot(id);
       if (result.outcome !== 'done') return problemReply(problemOf(result));

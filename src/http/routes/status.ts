@@ -1,7 +1,11 @@
+import { json, oneOfTexts, record, text } from '../openapi/shapes.js';
+import { STATS } from '../openapi/stats-schema.js';
 import { retryAfter } from '../outcomes.js';
 import { problemReply } from '../problem.js';
 import { JSON_HEADERS, jsonReply } from '../reply.js';
 import { defineRoute } from '../route.js';
+
+const OK = json('It is.', record({ status: oneOfTexts('ok') }));
 
 export const statusRoutes = [
   defineRoute({
@@ -9,6 +13,7 @@ export const statusRoutes = [
     summary: 'Check that the service is alive',
     access: 'public',
     fields: {},
+    replies: { 200: OK },
     handle: () => jsonReply({ status: 'ok' }),
   }),
   defineRoute({
@@ -16,6 +21,8 @@ export const statusRoutes = [
     summary: 'Check that the service should get traffic',
     access: 'public',
     fields: {},
+    replies: { 200: OK },
+    problems: ['not_ready'],
     handle: (_request, { monitor }) =>
       monitor.isReady()
         ? jsonReply({ status: 'ok' })
@@ -30,6 +37,7 @@ export const statusRoutes = [
     summary: 'Scrape the metrics of the whole process',
     access: 'read',
     fields: {},
+    replies: { 200: text('The Prometheus text format.', 'text/plain') },
     async handle(_request, { monitor }) {
       const { contentType, text } = await monitor.renderMetrics();
       return { status: 200, headers: { 'content-type': contentType }, body: text };
@@ -37,9 +45,11 @@ export const statusRoutes = [
   }),
   defineRoute({
     name: 'GET /v1/stats',
-    summary: 'Read key counts, memory use, and the state of each worker, loader and sink',
+    summary:
+      'Read key counts, memory use, traffic, and the state of workers, loaders, sinks and saves',
     access: 'read',
     fields: {},
+    replies: { 200: json('Totals count from start-up.', STATS) },
     async handle(_request, { store, monitor, workerId }) {
       const { counters, entries, memory, totals } = await store.stats();
       const stats = {
@@ -47,11 +57,15 @@ export const statusRoutes = [
         entries,
         memory,
         totals,
+        traffic: monitor.traffic(),
         workers: monitor.workers(),
         loaders: monitor.loaders(),
         waiters: monitor.waiters(),
         sinks: await monitor.sinks(),
+        saves: monitor.saves(),
         workerId,
+        nowMs: Date.now(),
+        uptimeMs: Math.round(process.uptime() * 1000),
       };
       return { status: 200, headers: JSON_HEADERS, body: JSON.stringify(stats) };
     },

@@ -1,0 +1,61 @@
+import { LOAD_OUTCOMES } from '../../memo/answers.js';
+import { about, COUNT, listOf, oneOfTexts, orNull, record, TEXT } from './shapes.js';
+import type { Properties } from './shapes.js';
+
+function counts(...names: readonly string[]): Properties {
+  return Object.fromEntries(names.map((name) => [name, COUNT]));
+}
+
+const HEALTH = {
+  status: about(oneOfTexts('unused', 'ok', 'failing'), 'How the latest attempt ended.'),
+  lastSuccessAtMs: orNull(COUNT),
+  lastFailureAtMs: orNull(COUNT),
+};
+
+const TRAFFIC = record({
+  ...counts('requests', 'serverErrors'),
+  requestsByWorker: listOf(COUNT),
+  latency: record({
+    boundsMs: listOf({ type: 'number' }),
+    cumulativeCounts: about(listOf(COUNT), 'Requests within each bound, and then all of them.'),
+  }),
+});
+
+const LOADER = record({
+  name: TEXT,
+  kind: oneOfTexts('http', 'module'),
+  ...HEALTH,
+  ...counts('concurrency', 'running', 'queued', 'collapsed', 'stale'),
+  loads: record(counts(...LOAD_OUTCOMES)),
+});
+
+const SINK = record({
+  name: TEXT,
+  kind: oneOfTexts('webhook', 'statsd', 'otlp', 'emf'),
+  target: TEXT,
+  ...HEALTH,
+  ...counts('batches', 'failures', 'refusedBatches', 'refusedDeltas', 'backlog', 'overflowed'),
+  lastError: orNull(TEXT),
+});
+
+const SAVES = record({
+  ...HEALTH,
+  ...counts('count', 'failures'),
+  lastDurationMs: orNull(COUNT),
+  lastBytes: orNull(COUNT),
+});
+
+export const STATS = record({
+  ...counts('counters', 'entries'),
+  memory: record(counts('usedBytes', 'limitBytes')),
+  totals: record(counts('hits', 'misses', 'evictions', 'expiries', 'casRetries')),
+  traffic: about(TRAFFIC, 'Requests under /v1, without /v1/stats and listings of counters.'),
+  workers: listOf(record(counts('id', 'requests', 'restarts'))),
+  loaders: listOf(LOADER),
+  waiters: COUNT,
+  sinks: listOf(SINK),
+  saves: about(orNull(SAVES), 'Null without --data-dir.'),
+  workerId: about(COUNT, 'The worker that answered.'),
+  nowMs: about(COUNT, "The service's clock, as Unix time."),
+  uptimeMs: COUNT,
+});
