@@ -8,6 +8,7 @@ export const MAX_BODY_BYTES = 16 * 1024;
 
 const LANE_ROUTE_NAMES: readonly RouteName[] = [
   'POST /v1/counters/{key}',
+  'GET /v1/counters/{key}',
   'GET /v1/cache/{key}',
   'PUT /v1/cache/{key}',
 ];

@@ -102,7 +102,7 @@ test.each([
   expect(statuses(await started.sendRaw(request))).toEqual(expected);
 });
 
-test.each(['POST /v1/counters/a', 'GET /v1/counters/a'])(
+test.each(['POST /v1/counters/a', 'DELETE /v1/counters/a'])(
   'the idle time-out spares %s while it is being answered',
   async (line) => {
     const started = await startWithHeldStore();

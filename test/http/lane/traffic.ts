@@ -11,12 +11,12 @@ const ODD_KEYS = [
 const QUERIES = ['?by=2', '?by=-1&min=0', '?max=3', '?ttl=1h', '?', '??', '?x=%', '?by=1&by=2'];
 const BODIES = ['by=3', '{"by":5}', '{"by":', '{"é":1}', '\x00\xff', head('POST /v1/counters/x')];
 const OTHER_LINES = [
-  ...['GET /healthz', 'GET /nowhere', 'POST /v1/counters', 'GET /v1/counters/a'],
+  ...['GET /healthz', 'GET /nowhere', 'POST /v1/counters', 'PUT /v1/counters/a?value=1'],
   ...['DELETE /v1/cache/a', 'HEAD /v1/cache/a', 'DELETE /v1/counters/b', 'OPTIONS /v1/cache/a'],
 ];
 // prettier-ignore
 const HEADERS = [
-  'Accept: */*', 'content-type: text/plain', 'Content-Type:  a/b \t', 'Content-Type: caf\xe9\xa0',
+  'Accept: text/plain', 'content-type: text/plain', 'Content-Type:  a/b \t', 'Content-Type: caf\xe9\xa0',
   'Content-Type:', 'Content-Encoding: br', 'Idempotency-Key: one', 'IDEMPOTENCY-KEY: "two"',
   'If-None-Match: *', 'If-Match: *', 'If-Match: "x"', 'Connection: keep-alive', 'Connection: TE',
   'Origin: http://elsewhere', 'Sec-Fetch-Site: none', 'Host: example.com', 'Expect: wonders',
@@ -92,7 +92,12 @@ function randomRequest(random) {
 }
 
 function randomLaneLine(random) {
-  const start = random.pick(['POST /v1/counters/', 'GET /v1/cache/', 'PUT /v1/cache/']);
+  const start = random.pick([
+    'POST /v1/counters/',
+    'GET /v1/counters/',
+    'GET /v1/cache/',
+    'PUT /v1/cache/',
+  ]);
   const key = random.pick(random.oneIn(6) ? ODD_KEYS : KEYS);
   const printable = random.oneIn(8) ? String.fromCharCode(0x21 + random.below(94)) : '';
   return start + key + printable + (random.oneIn(5) ? random.pick(QUERIES) : '');
