@@ -21,6 +21,12 @@ import { WorkerSlot } from './worker-slot.js';
 
 const WORKER_ENTRY = new URL('./worker.js', import.meta.url);
 
+/**
+ * A request's buffers are freed only when the young generation is collected, and large requests fill
+ * it slowly. At V8's default of 48 MB, tens of megabytes of dead buffers pile up on each thread.
+ */
+const WORKER_LIMITS = { maxYoungGenerationSizeMb: 12 };
+
 /** An operation takes microseconds, and a thread stuck in one holds up all reclamation of memory. */
 const STALL_DEADLINE_MS = 10_000;
 const STALL_CHECK_INTERVAL_MS = 1000;
@@ -136,7 +142,7 @@ export class Supervisor {
       logCredit: LogCredit.allocate(),
     };
     const logCredit = new LogCredit(setup.logCredit);
-    const worker = new Worker(WORKER_ENTRY, { workerData: setup });
+    const worker = new Worker(WORKER_ENTRY, { workerData: setup, resourceLimits: WORKER_LIMITS });
     return worker.on('message', (message: WorkerMessage) => {
       if (message.type === 'refused') this.#onRefusal(workerId, message.reason);
       if (message.type === 'kill') void this.#kill(message.targetId, worker, message.requestId);
