@@ -16,6 +16,19 @@ const MAX_DEPTH = 16;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 // eslint-disable-next-line no-control-regex -- JSON forbids exactly these inside a string
 const PLAIN_STRING = /"[^"\\\x00-\x1f]*"/y;
+const KEYWORDS = Object.entries({ true: true, false: false, null: null });
+
+// Codes, since comparing them is cheaper than comparing strings of one character.
+const END = -1;
+const SPACE = 0x20;
+const QUOTE = 0x22;
+const OPEN_BRACE = 0x7b;
+const CLOSE_BRACE = 0x7d;
+const OPEN_BRACKET = 0x5b;
+const CLOSE_BRACKET = 0x5d;
+const COMMA = 0x2c;
+const COLON = 0x3a;
+const WHITE_SPACE = [...' \n\r\t'].map((character) => character.charCodeAt(0));
 
 /**
  * Reads untrusted JSON. Unlike `JSON.parse`, it keeps numbers exact, refuses a repeated field, and
@@ -40,7 +53,7 @@ class JsonReader {
 
   document(): JsonValue {
     const value = this.value(0);
-    if (this.peek() !== undefined) throw this.fault('expected the end');
+    if (this.peek() !== END) throw this.fault('expected the end');
     return value;
   }
 
@@ -48,45 +61,39 @@ class JsonReader {
     if (this.valuesLeft-- === 0) throw new RangeError('too many JSON values');
     if (depth > MAX_DEPTH) throw this.fault(`nested more than ${MAX_DEPTH} deep`);
     switch (this.peek()) {
-      case '"':
+      case QUOTE:
         return this.string();
-      case '{':
+      case OPEN_BRACE:
         return this.object(depth);
-      case '[':
+      case OPEN_BRACKET:
         return this.array(depth);
-      case 't':
-        return this.keyword('true', true);
-      case 'f':
-        return this.keyword('false', false);
-      case 'n':
-        return this.keyword('null', null);
       default:
-        return this.number();
+        return this.literal();
     }
   }
 
   private object(depth: number): JsonObject {
     const object: JsonObject = new Map();
     this.at++;
-    if (this.take('}')) return object;
+    if (this.take(CLOSE_BRACE)) return object;
     do {
-      if (this.peek() !== '"') throw this.fault('expected a field name in double quotes');
+      if (this.peek() !== QUOTE) throw this.fault('expected a field name in double quotes');
       const name = this.name(object.size);
       if (object.has(name)) throw this.fault(`the field ${quote(name)} is given twice`);
-      if (!this.take(':')) throw this.fault('expected ":"');
+      if (!this.take(COLON)) throw this.fault('expected ":"');
       object.set(name, this.value(depth + 1));
-    } while (this.take(','));
-    if (!this.take('}')) throw this.fault('expected "," or "}"');
+    } while (this.take(COMMA));
+    if (!this.take(CLOSE_BRACE)) throw this.fault('expected "," or "}"');
     return object;
   }
 
   private array(depth: number): JsonValue[] {
     const array: JsonValue[] = [];
     this.at++;
-    if (this.take(']')) return array;
+    if (this.take(CLOSE_BRACKET)) return array;
     do array.push(this.value(depth + 1));
-    while (this.take(','));
-    if (!this.take(']')) throw this.fault('expected "," or "]"');
+    while (this.take(COMMA));
+    if (!this.take(CLOSE_BRACKET)) throw this.fault('expected "," or "]"');
     return array;
   }
 
@@ -97,7 +104,7 @@ class JsonReader {
     if (
       recent !== undefined &&
       text.startsWith(recent, start + 1) &&
-      text[start + recent.length + 1] === '"'
+      text.charCodeAt(start + recent.length + 1) === QUOTE
     ) {
       this.at += recent.length + 2;
       return recent;
@@ -122,16 +129,15 @@ class JsonReader {
     }
   }
 
-  private number(): JsonNumber {
+  private literal(): JsonNumber | boolean | null {
     const start = this.at;
-    if (!this.skip(NUMBER)) throw this.fault('expected a value');
-    return new JsonNumber(this.text.slice(start, this.at));
-  }
-
-  private keyword<T>(word: string, value: T): T {
-    if (!this.text.startsWith(word, this.at)) throw this.fault('expected a value');
-    this.at += word.length;
-    return value;
+    if (this.skip(NUMBER)) return new JsonNumber(this.text.slice(start, this.at));
+    for (const [word, value] of KEYWORDS) {
+      if (!this.text.startsWith(word, start)) continue;
+      this.at += word.length;
+      return value;
+    }
+    throw this.fault('expected a value');
   }
 
   private skip(pattern: RegExp): boolean {
@@ -141,17 +147,17 @@ class JsonReader {
     return true;
   }
 
-  /** Moves past white space, and gives the character after it. */
-  private peek(): string | undefined {
-    let next = this.text[this.at];
-    while (next === ' ' || next === '\n' || next === '\r' || next === '\t') {
-      next = this.text[++this.at];
+  /** Moves past white space, and gives the code of the character after it. */
+  private peek(): number {
+    for (const { text } = this; this.at < text.length; this.at++) {
+      const next = text.charCodeAt(this.at);
+      if (next > SPACE || !WHITE_SPACE.includes(next)) return next;
     }
-    return next;
+    return END;
   }
 
-  private take(character: string): boolean {
-    if (this.peek() !== character) return false;
+  private take(code: number): boolean {
+    if (this.peek() !== code) return false;
     this.at++;
     return true;
   }

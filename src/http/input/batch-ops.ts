@@ -32,6 +32,7 @@ export type BatchOp =
   | (CounterIncrement & { idempotencyKey: string });
 
 interface OpKind {
+  name: DataOperation['op'];
   schema: JsonSchema;
   read(given: JsonObject): BatchOp;
 }
@@ -51,7 +52,7 @@ const BATCH_PUT_FIELDS = {
   ifAbsent: optional(flag, 'Stores only if there is no entry.'),
 };
 
-const OP_KINDS = new Map([
+const OP_KINDS = [
   defineOp('counter.increment', BATCH_INCREMENT_FIELDS, (key, args) => {
     const increment = toIncrement(key, args);
     const { idempotencyKey } = args;
@@ -67,14 +68,14 @@ const OP_KINDS = new Map([
     key,
     ifMatch,
   })),
-]);
+];
 
 /** The list alone. `readOp` reads each item, so that the caller can yield between them. */
 export const opList = field(
   {
     type: 'array',
     maxItems: MAX_OPS,
-    items: { oneOf: [...OP_KINDS.values()].map(({ schema }) => schema) },
+    items: { oneOf: OP_KINDS.map(({ schema }) => schema) },
   },
   (given, name) => {
     if (!Array.isArray(given)) throw invalidField(name, 'a JSON array', given);
@@ -105,11 +106,12 @@ export function refusalOfOp(index: number, { code, detail }: Problem): Refusal {
 function toOperation(given: JsonValue): BatchOp {
   if (!(given instanceof Map)) throw invalidField('ops', 'a list of objects', given);
   const name = given.get('op') ?? null;
-  const kind = typeof name === 'string' ? OP_KINDS.get(name) : undefined;
+  // Among so few, a search is quicker than hashing the name.
+  const kind = OP_KINDS.find((it) => it.name === name);
   if (kind === undefined) {
-    throw invalidField('op', `one of ${[...OP_KINDS.keys()].join(', ')}`, name);
+    throw invalidField('op', `one of ${OP_KINDS.map((it) => it.name).join(', ')}`, name);
   }
-  if (name !== 'counter.increment' && given.has('idempotencyKey')) {
+  if (kind.name !== 'counter.increment' && given.has('idempotencyKey')) {
     throw new Refusal(
       'unsupported',
       '"idempotencyKey" is only for counter.increment; leave it out.',
@@ -122,13 +124,13 @@ function defineOp<F extends Fields>(
   name: DataOperation['op'],
   ownFields: F,
   build: (key: string, args: Arguments<F>) => BatchOp,
-): [string, OpKind] {
+): OpKind {
   const fields = { op: field({ const: name }, () => name), key: keyField, ...ownFields };
   const read = (given: JsonObject): BatchOp => {
     const args = readArguments(fields, given);
     return build(args.key as string, args);
   };
-  return [name, { schema: objectSchema(fields), read }];
+  return { name, schema: objectSchema(fields), read };
 }
 
 function toPut(key: string, args: Arguments<typeof BATCH_PUT_FIELDS>): CachePut {

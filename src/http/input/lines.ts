@@ -1,16 +1,15 @@
 import { MAX_KEY_BYTES } from '../../store/limits.js';
-import type { CounterIncrement } from '../../store/operations.js';
 import { DecodeError, decodeSlices } from '../../text/decode.js';
 import { contentOf, LineSplitter } from '../../text/lines.js';
 import { quote } from '../../text/quote.js';
 import { Refusal } from '../problem.js';
 import { INT64_FORM, keyFault, parseInt64 } from './kinds.js';
-import { toIncrement } from './operations.js';
 
 const MAX_LINE_LENGTH = 2 * MAX_KEY_BYTES;
 
 export interface LineIncrement {
-  increment: CounterIncrement;
+  key: string;
+  by: bigint;
   line: number;
 }
 
@@ -65,11 +64,7 @@ function readLine(written: string, line: number): LineIncrement | undefined {
     const given = quote(text.slice(tab + 1));
     throw invalidLine(line, `"by", after the tab, must be ${INT64_FORM}, not ${given}`);
   }
-  // Built as on every other route, so that the store meets increments of one shape.
-  return {
-    increment: toIncrement(key, { by, ttl: undefined, min: undefined, max: undefined }),
-    line,
-  };
+  return { key, by, line };
 }
 
 function invalidLine(line: number, cause: string): Refusal {

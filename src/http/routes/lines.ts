@@ -2,6 +2,7 @@ import { setImmediate as yieldToOthers } from 'node:timers/promises';
 import type { Store } from '../../store/store.js';
 import { charsetOf } from '../input/body.js';
 import { readLines, type LineIncrement } from '../input/lines.js';
+import { toIncrement } from '../input/operations.js';
 import { APPLIED, STEP_PROBLEMS } from '../openapi/replies.js';
 import { problemOf } from '../outcomes.js';
 import { problemReply, Refusal, type Problem } from '../problem.js';
@@ -10,6 +11,10 @@ import { defineRoute, MAX_BULK_BYTES } from '../route.js';
 
 /** Up to this size the checked lines are kept. A longer body is read twice, to bound memory. */
 const MAX_KEPT_BODY_BYTES = 64 * 1024;
+/** Lines kept across a pause outlive collections, so a short body runs without one. */
+const LINES_PER_TURN = 2048;
+/** A slice of blank lines is work too. */
+const LEAST_LINES_PER_SLICE = 1024;
 
 export const linesRoute = defineRoute({
   name: 'POST /v1/counters',
@@ -48,11 +53,16 @@ function refuseOtherFormats(body: Buffer, contentType = ''): void {
 
 async function apply(slices: Iterable<LineIncrement[]>, store: Store): Promise<Reply> {
   let applied = 0;
-  let isFirstSlice = true;
+  let workSinceTurn = 0;
   for (const increments of slices) {
-    if (!isFirstSlice) await yieldToOthers();
-    isFirstSlice = false;
-    for (const { increment, line } of increments) {
+    if (workSinceTurn >= LINES_PER_TURN) {
+      await yieldToOthers();
+      workSinceTurn = 0;
+    }
+    workSinceTurn += Math.max(increments.length, LEAST_LINES_PER_SLICE);
+    for (const { key, by, line } of increments) {
+      // Built as on every other route, so that the store meets increments of one shape.
+      const increment = toIncrement(key, { by, ttl: undefined, min: undefined, max: undefined });
       const pending = store.execute(increment);
       const result = pending instanceof Promise ? await pending : pending;
       if (result.outcome !== 'counter') return stopped(problemOf(result), line, applied);
