@@ -1,0 +1,88 @@
+import { expiryOf, type PutOptions } from './cache.js';
+import type { Step } from './counters.js';
+import type { Problem } from './errors.js';
+import type { Transport } from './transport.js';
+import type { Integer, OnceOptions, Ttl } from './types.js';
+import { decode, encode } from './values.js';
+import { digits, fromBase64, once, toBase64 } from './wire.js';
+
+export type BatchOp = { key: string } & (
+  | ({ op: 'counter.increment'; idempotencyKey?: string } & Step)
+  | { op: 'counter.set'; value: Integer; ttl?: Ttl; expect?: Integer }
+  | { op: 'counter.get' | 'counter.delete' | 'cache.get' }
+  | ({ op: 'cache.put'; value: unknown } & PutOptions)
+  | { op: 'cache.delete'; ifMatch?: string }
+);
+
+type Success<Name> = Name extends `counter.${string}`
+  ? { value: bigint; ttlMs: number | null; replayed?: true }
+  : Name extends 'cache.get'
+    ? { value: unknown; contentType: string; etag: string; ttlMs: number | null }
+    : Name extends 'cache.put'
+      ? { etag: string }
+      : unknown;
+
+export type BatchResult<Op extends BatchOp = BatchOp> =
+  ({ ok: true; status: number } & Success<Op['op']>) | ({ ok: false } & Problem);
+
+export type BatchResults<Ops extends readonly BatchOp[]> = {
+  -readonly [Index in keyof Ops]: BatchResult<Ops[Index]>;
+};
+
+export interface BatchOptions extends OnceOptions {
+  /** All ops take effect at one instant, or the call rejects with `aborted`. */
+  atomic?: boolean;
+}
+
+interface WireResult {
+  status: number;
+  value?: unknown;
+  valueBase64?: string;
+  contentType?: string;
+  contentEncoding?: string;
+}
+
+export async function batch(
+  transport: Transport,
+  ops: readonly BatchOp[],
+  options: BatchOptions,
+): Promise<unknown[]> {
+  const { atomic, idempotencyKey } = options;
+  const isRepeatable = ops.every(isHarmlessTwice);
+  const needsKey = idempotencyKey !== undefined || (atomic && !isRepeatable);
+  const guard = needsKey ? once(idempotencyKey) : { headers: {}, isRepeatable };
+  const headers = { ...guard.headers, 'content-type': 'application/json' };
+  const body = JSON.stringify({ atomic, ops: ops.map(toWire) });
+  const { results } = await transport.json<{ results: WireResult[] }>(
+    { ...guard, method: 'POST', path: '/v1/batch', headers, body },
+    options,
+  );
+  return results.map(fromWire);
+}
+
+function isHarmlessTwice(op: BatchOp): boolean {
+  if (op.op === 'counter.increment') return op.idempotencyKey !== undefined;
+  return op.op === 'counter.get' || op.op === 'cache.get';
+}
+
+function toWire(op: BatchOp): object {
+  const wire: Record<string, unknown> = { ...op, ...expiryOf(op as PutOptions) };
+  if (op.op === 'cache.put') {
+    const { bytes, contentType } = encode(op.value, op.contentType);
+    return { ...wire, value: undefined, valueBase64: toBase64(bytes), contentType };
+  }
+  for (const name of ['by', 'min', 'max', 'value', 'expect']) {
+    wire[name] = digits(wire[name] as Integer | undefined, name);
+  }
+  return wire;
+}
+
+function fromWire({ valueBase64, ...result }: WireResult): object {
+  const { status, contentType, contentEncoding } = result;
+  if (contentType === undefined) return { ok: status < 400, ...result };
+  const bytes =
+    valueBase64 === undefined
+      ? new TextEncoder().encode(result.value as string)
+      : fromBase64(valueBase64);
+  return { ok: true, ...result, value: contentEncoding ? bytes : decode({ bytes, contentType }) };
+}

@@ -1,0 +1,101 @@
+import { batch, type BatchOp, type BatchOptions, type BatchResults } from './batch.js';
+import { Cache, entryOf } from './cache.js';
+import { type Compute, type ComputeOptions, getOrCompute } from './compute.js';
+import { Counters } from './counters.js';
+import { absent, hasCode } from './errors.js';
+import { keyMaker, type MemoizeOptions } from './memoize.js';
+import { exportFrom, importInto, type ImportOptions, type ImportSource } from './transfer.js';
+import { Transport } from './transport.js';
+import type { CallOptions, ClientOptions, Duration, SelectOptions } from './types.js';
+import { update, type UpdateOptions, type Updater } from './update.js';
+import { duration, keyPath } from './wire.js';
+
+export interface Snapshot {
+  /** Pass it to a read as `snapshot`. */
+  id: string;
+  takenAtMs: number;
+  ttlMs: number;
+  /** Resolves too if the snapshot is gone already. */
+  release(options?: CallOptions): Promise<void>;
+}
+
+/** A client holds no connection of its own, so there is nothing to close. */
+export function createClient(options: ClientOptions = {}): Client {
+  return new Client(options);
+}
+
+export class Client {
+  readonly counters: Counters;
+  readonly cache: Cache;
+  private readonly transport: Transport;
+
+  constructor(options: ClientOptions) {
+    this.transport = new Transport(options);
+    this.counters = new Counters(this.transport);
+    this.cache = new Cache(this.transport);
+  }
+
+  /** Gives the cached value. If there is none, one caller computes it and the others wait for that. */
+  getOrCompute<T>(key: string, compute: Compute<T>, options: ComputeOptions = {}): Promise<T> {
+    return getOrCompute(this.transport, key, compute, options);
+  }
+
+  /** Wraps `fn` in `getOrCompute`, under a key made of its name and arguments. */
+  memoize<Args extends unknown[], T>(
+    fn: (...args: Args) => T | Promise<T>,
+    options: MemoizeOptions<Args> = {},
+  ): (...args: Args) => Promise<T> {
+    const keyOf = keyMaker(fn, options);
+    return async (...args) => this.getOrCompute(await keyOf(args), () => fn(...args), options);
+  }
+
+  /** Changes a cache entry by compare-and-swap. `change` runs again if another writer came first. */
+  update<T>(key: string, change: Updater<T>, options: UpdateOptions = {}): Promise<T> {
+    return update(this.cache, key, change, options);
+  }
+
+  /** Reads through one of the service's loaders. */
+  async load<T = unknown>(
+    loader: string,
+    key: string,
+    options?: CallOptions,
+  ): Promise<T | undefined> {
+    const path = keyPath(`loaders/${encodeURIComponent(loader)}`, key);
+    const answer = await this.transport.send({ method: 'GET', path }, options).catch(absent);
+    return answer && entryOf<T>(answer).value;
+  }
+
+  /** Gives one result for each op, in order. */
+  batch<const Ops extends readonly BatchOp[]>(
+    ops: Ops,
+    options: BatchOptions = {},
+  ): Promise<BatchResults<Ops>> {
+    return batch(this.transport, ops, options) as Promise<BatchResults<Ops>>;
+  }
+
+  async snapshot(options: CallOptions & { ttl?: Duration } = {}): Promise<Snapshot> {
+    const taken = await this.transport.json<Omit<Snapshot, 'release'>>(
+      { method: 'POST', path: '/v1/snapshots', query: { ttl: duration(options.ttl, 'ttl') } },
+      options,
+    );
+    const path = keyPath('snapshots', taken.id);
+    const release = async (options?: CallOptions): Promise<void> => {
+      try {
+        await this.transport.send({ method: 'DELETE', path, isRepeatable: true }, options);
+      } catch (error) {
+        if (!hasCode(error, 'snapshot_gone')) throw error;
+      }
+    };
+    return { ...taken, release };
+  }
+
+  /** The bytes of an export. The iteration ends without an error only if they are complete. */
+  export(options: SelectOptions = {}): AsyncGenerator<Uint8Array, void> {
+    return exportFrom(this.transport, options);
+  }
+
+  /** Gives the number of keys applied. */
+  import(source: ImportSource, options: ImportOptions = {}): Promise<number> {
+    return importInto(this.transport, source, options);
+  }
+}

@@ -1,0 +1,127 @@
+/** Compute-if-absent over leases. */
+import { entryOf, expiryOf } from './cache.js';
+import { ConnectionError, hasCode, ServiceError } from './errors.js';
+import { sleep } from './timing.js';
+import { type Answer, jsonOf, type Transport } from './transport.js';
+import type { CallOptions, ExpiryOptions } from './types.js';
+import { decode, encode } from './values.js';
+import { keyPath } from './wire.js';
+
+/** A longer wait is made of several requests, since proxies cut off one that stays silent. */
+const MAX_WAIT_PER_REQUEST_MS = 25_000;
+/** So that the lease outlives one extension that fails. */
+const EXTENSIONS_PER_HOLD = 3;
+const RELEASE_TIMEOUT_MS = 1000;
+
+export interface ComputeOptions extends CallOptions, ExpiryOptions {
+  /** How long the key stays blocked if this process dies while computing. The default is 30,000. */
+  holdMs?: number;
+  /** How long to wait for another caller's result. The default is 300,000. */
+  waitMs?: number;
+  /** Hears why a computed value was not stored. The caller gets the value all the same. */
+  onStoreError?: (error: ServiceError | ConnectionError) => void;
+}
+
+export type Compute<T> = (context: { signal: AbortSignal }) => T | Promise<T>;
+
+export async function getOrCompute<T>(
+  transport: Transport,
+  key: string,
+  compute: Compute<T>,
+  options: ComputeOptions,
+): Promise<T> {
+  const { holdMs = 30_000, signal = new AbortController().signal } = options;
+  const expiry = expiryOf(options);
+  const path = keyPath('leases', key);
+  const answer = await valueOrLease(transport, path, holdMs, options);
+  if (answer.status === 200) return entryOf<T>(answer).value;
+
+  const { lease } = jsonOf<{ lease: string }>(answer);
+  const finished = new AbortController();
+  void keepExtending(transport, { path, lease, holdMs }, finished.signal);
+  let isStored = false;
+  try {
+    const value = await unlessAborted(() => compute({ signal }), signal);
+    if (value === undefined) return value;
+    const content = encode(value);
+    const put = {
+      method: 'PUT',
+      path: keyPath('cache', key),
+      query: { ...expiry, lease },
+      headers: { 'content-type': content.contentType },
+      body: content.bytes,
+      // Storing ends the lease, so a repeat cannot overwrite anything.
+      isRepeatable: true,
+    } as const;
+    try {
+      await transport.send(put, options);
+      isStored = true;
+    } catch (error) {
+      // A bad `ttl` is a mistake in the program, which would otherwise never cache anything.
+      const isSetback = error instanceof ServiceError && error.status !== 400;
+      if (!(isSetback || error instanceof ConnectionError)) throw error;
+      options.onStoreError?.(error);
+    }
+    // As every other caller will see it: a Date has become a string, for one.
+    return decode(content) as T;
+  } finally {
+    finished.abort();
+    if (!isStored) {
+      // This only spares the waiters some time: a lease that is left runs out by itself.
+      const release = { method: 'DELETE', path, query: { lease } } as const;
+      await transport.send(release, { timeoutMs: RELEASE_TIMEOUT_MS }).catch(() => {});
+    }
+  }
+}
+
+async function valueOrLease(
+  transport: Transport,
+  path: string,
+  holdMs: number,
+  options: ComputeOptions,
+): Promise<Answer> {
+  const deadlineMs = Date.now() + (options.waitMs ?? 300_000);
+  for (;;) {
+    const waitMs = Math.max(0, Math.min(deadlineMs - Date.now(), MAX_WAIT_PER_REQUEST_MS));
+    const query = { hold: `${holdMs}ms`, wait: `${waitMs}ms` };
+    try {
+      const call = { method: 'POST', path, query, waitMs, isRepeatable: true } as const;
+      return await transport.send(call, options);
+    } catch (error) {
+      if (!hasCode(error, 'still_computing') || Date.now() >= deadlineMs) throw error;
+    }
+  }
+}
+
+async function keepExtending(
+  transport: Transport,
+  { path, lease, holdMs }: { path: string; lease: string; holdMs: number },
+  signal: AbortSignal,
+): Promise<void> {
+  const intervalMs = holdMs / EXTENSIONS_PER_HOLD;
+  const query = { lease, hold: `${holdMs}ms` };
+  while (!signal.aborted) {
+    try {
+      await sleep(intervalMs, signal);
+      const call = { method: 'PATCH', path, query, isRepeatable: true } as const;
+      await transport.send(call, { signal, timeoutMs: intervalMs });
+    } catch (error) {
+      if (hasCode(error, 'lease_lost')) return;
+    }
+  }
+}
+
+/** The caller is let go at an abort, even by work that ignores the signal. */
+async function unlessAborted<T>(work: () => T | Promise<T>, signal: AbortSignal): Promise<T> {
+  signal.throwIfAborted();
+  let onAbort = (): void => {};
+  const aborted = new Promise<never>((_, reject) => {
+    onAbort = () => reject(signal.reason as Error);
+  });
+  signal.addEventListener('abort', onAbort);
+  try {
+    return await Promise.race([aborted, (async () => work())()]);
+  } finally {
+    signal.removeEventListener('abort', onAbort);
+  }
+}

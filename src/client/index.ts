@@ -1,0 +1,25 @@
+/** `tallycache/client`. It uses only what Node and browsers have in common. */
+export type { BatchOp, BatchOptions, BatchResult, BatchResults } from './batch.js';
+export type { Cache, Entry, ListedEntry, PutOptions } from './cache.js';
+export { type Client, createClient, type Snapshot } from './client.js';
+export type { Compute, ComputeOptions } from './compute.js';
+export type {
+  Counter,
+  Counters,
+  CounterSetOptions,
+  ListedCounter,
+  Ranking,
+  Step,
+  WrittenCounter,
+} from './counters.js';
+export {
+  ConnectionError,
+  type Problem,
+  ServiceError,
+  TallycacheError,
+  TimeoutError,
+} from './errors.js';
+export type { MemoizeOptions } from './memoize.js';
+export type { ImportOptions, ImportSource } from './transfer.js';
+export type * from './types.js';
+export type { UpdateOptions, Updater } from './update.js';

@@ -1,0 +1,30 @@
+/** What counters and cache entries have in common. */
+import type { Transport } from './transport.js';
+import type { ClearOptions, ListOptions } from './types.js';
+
+export async function* list<Item>(
+  transport: Transport,
+  path: string,
+  options: ListOptions,
+): AsyncGenerator<Item, void> {
+  const { prefix, snapshot, pageSize: limit = 1000 } = options;
+  let cursor: string | undefined;
+  do {
+    const page = await transport.json<{ items: Item[]; cursor: string | null }>(
+      { method: 'GET', path, query: { prefix, snapshot, limit, cursor } },
+      options,
+    );
+    yield* page.items;
+    cursor = page.cursor ?? undefined;
+  } while (cursor !== undefined);
+}
+
+export async function clear(
+  transport: Transport,
+  path: string,
+  options: ClearOptions,
+): Promise<number> {
+  const { prefix, all } = options as { prefix?: string; all?: true };
+  const call = { method: 'DELETE', path, query: { prefix, all } } as const;
+  return (await transport.json<{ deleted: number }>(call, options)).deleted;
+}

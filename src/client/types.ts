@@ -1,0 +1,49 @@
+/** A `number` must be a safe integer. Results are always `bigint`. */
+export type Integer = bigint | number;
+
+export type Duration = `${number}${'ms' | 's' | 'm' | 'h' | 'd'}`;
+export type Ttl = Duration | 'none';
+
+export interface ClientOptions {
+  /** The default is `http://127.0.0.1:7070`. It may have a path, as behind a proxy. */
+  url?: string;
+  token?: string;
+  /** The limit on each attempt. The default is 10,000. */
+  timeoutMs?: number;
+  /** Further attempts, where they are safe. The default is 3. */
+  retries?: number;
+  fetch?: typeof fetch;
+}
+
+export interface CallOptions {
+  /** Ends the call, which rejects with the signal's reason. */
+  signal?: AbortSignal;
+  timeoutMs?: number;
+}
+
+export interface OnceOptions extends CallOptions {
+  /** The default is a random key. With `false` the service keeps no record, and a lost reply is final. */
+  idempotencyKey?: string | false;
+}
+
+export interface ReadOptions extends CallOptions {
+  /** The `id` of a snapshot to read from. */
+  snapshot?: string;
+}
+
+export interface SelectOptions extends ReadOptions {
+  prefix?: string;
+}
+
+export interface ListOptions extends SelectOptions {
+  /** Keys fetched by each request. The default is 1,000. */
+  pageSize?: number;
+}
+
+export type ClearOptions = CallOptions & ({ prefix: string } | { all: true });
+
+export interface ExpiryOptions {
+  ttl?: Ttl;
+  /** How long past `ttl` `getOrCompute` may still serve the value. */
+  stale?: Duration;
+}
