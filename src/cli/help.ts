@@ -1,25 +1,52 @@
+import { type Command, flagsOf } from './commands/command.js';
+import { COMMANDS } from './commands/index.js';
 import { FLAG_ENTRIES, flagOf } from './settings.js';
 
-export const COMMANDS_HELP = `tallycache: an in-memory cache and counter service over HTTP
+function table(rows: string[][]): string {
+  const width = Math.max(...rows.map(([usage]) => usage.length));
+  return rows.map(([usage, meaning]) => `  ${usage.padEnd(width)}  ${meaning}`).join('\n');
+}
 
-Usage:
-  tallycache serve [flags]   run the service
-  tallycache serve --help    list its flags
-  tallycache --version       print the version
+export function commandsHelp(): string {
+  const rows = COMMANDS.map(({ name, operands, summary }) => [`${name} ${operands}`, summary]);
+  return `tallycache: an in-memory cache and counter service over HTTP
+
+Usage: tallycache COMMAND [flags]
+
+${table([['serve', 'run the service'], ...rows])}
+
+tallycache COMMAND --help lists the flags of a command, and --version prints the version.
 `;
+}
+
+export function commandHelp(command: Command): string {
+  const rows = Object.entries(flagsOf(command)).map(([name, { placeholder = '', help }]) => [
+    `--${name} ${placeholder}`,
+    help,
+  ]);
+  return `Usage: tallycache ${command.name} ${command.operands} [flags]
+
+${command.details}
+
+${table(rows)}
+
+Example: ${command.example}
+
+Exit codes: 0 done, 1 failed, 2 bad usage, 3 no such key, 4 held back by a bound, 5 no answer.
+`;
+}
 
 export function serveHelp(): string {
   const rows = FLAG_ENTRIES.map(([key, setting]) => {
     const fallback = setting.default ?? setting.defaultHelp;
-    return {
-      usage: `${flagOf(key)} ${setting.type.placeholder ?? ''}`,
-      meaning: fallback ? `${setting.help} (default: ${fallback})` : setting.help,
-    };
+    return [
+      `${flagOf(key)} ${setting.type.placeholder ?? ''}`,
+      fallback ? `${setting.help} (default: ${fallback})` : setting.help,
+    ];
   });
-  const width = Math.max(...rows.map(({ usage }) => usage.length));
   return `Usage: tallycache serve [flags]
 
-${rows.map(({ usage, meaning }) => `  ${usage.padEnd(width)}  ${meaning}`).join('\n')}
+${table(rows)}
 
 Each flag is also a variable (--max-value is TALLYCACHE_MAX_VALUE) and a key of the config
 file (maxValue). A flag beats a variable, and a variable beats the file. --no-fast-lane is

@@ -1,42 +1,50 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { PersistError } from '../persist/persist-error.js';
-import { StartupError } from '../runtime/startup-error.js';
-import { COMMANDS_HELP, serveHelp } from './help.js';
-import { serve } from './serve.js';
+import { printable } from '../runtime/terminal.js';
+import { COMMANDS } from './commands/index.js';
+import { runCommand } from './commands/run.js';
+import { EXIT, exitCodeOf } from './exit.js';
+import { commandHelp, commandsHelp, serveHelp } from './help.js';
 import { quoteName, UsageError } from './usage-error.js';
 
-const EXIT_FAILURE = 1;
-const EXIT_USAGE = 2;
-
-function isHelpFlag(argument: string): boolean {
-  return argument === '--help' || argument === '-h';
+function asksForHelp(args: string[]): boolean {
+  const flags = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
+  return flags.includes('--help') || flags.includes('-h');
 }
 
-async function run([command, ...args]: string[]): Promise<void> {
-  if (command === undefined) {
-    process.stderr.write(COMMANDS_HELP);
-    process.exitCode = EXIT_USAGE;
-  } else if (command === 'help' || isHelpFlag(command)) {
-    process.stdout.write(COMMANDS_HELP);
-  } else if (command === '--version') {
+async function run([name, ...args]: string[]): Promise<void> {
+  const command = COMMANDS.find((candidate) => candidate.name === name);
+  if (name === undefined) {
+    process.stderr.write(commandsHelp());
+    process.exitCode = EXIT.usage;
+  } else if (name === 'help' && args.length > 0) {
+    await run([args[0], '--help']);
+  } else if (name === 'help' || asksForHelp([name])) {
+    process.stdout.write(commandsHelp());
+  } else if (name === '--version') {
     const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
     process.stdout.write(`${version}\n`);
-  } else if (command !== 'serve') {
-    throw new UsageError(`unknown command ${quoteName(command)}; see tallycache --help`);
-  } else if (args.some(isHelpFlag)) {
+  } else if (command) {
+    if (asksForHelp(args)) process.stdout.write(commandHelp(command));
+    else await runCommand(command, args, process.env);
+  } else if (name !== 'serve') {
+    throw new UsageError(`unknown command ${quoteName(name)}; see tallycache --help`);
+  } else if (asksForHelp(args)) {
     process.stdout.write(serveHelp());
   } else {
+    // The other commands start sooner for not loading the service.
+    const { serve } = await import('./serve.js');
     await serve(args);
   }
 }
 
+// A reader may leave, as `head` does. A write that matters looks at its own outcome.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+
 try {
   await run(process.argv.slice(2));
 } catch (error) {
-  const isForUser =
-    error instanceof UsageError || error instanceof StartupError || error instanceof PersistError;
-  if (!isForUser) throw error;
-  process.stderr.write(`tallycache: ${error.message}\n`);
-  process.exitCode = error instanceof UsageError ? EXIT_USAGE : EXIT_FAILURE;
+  process.exitCode = exitCodeOf(error);
+  if (process.exitCode === undefined) throw error;
+  process.stderr.write(`tallycache: ${printable((error as Error).message)}\n`);
 }

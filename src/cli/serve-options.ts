@@ -3,11 +3,11 @@ import { dirname, resolve } from 'node:path';
 import type { ServiceOptions } from '../runtime/options.js';
 import { MAX_WORKERS, MIN_MEMORY_BYTES } from '../store/limits.js';
 import { resolveLoaders } from './loaders.js';
-import type { Machine } from './machine.js';
+import { inspectMachine, type Machine } from './machine.js';
 import { resolvePublishRules } from './publish-rules.js';
 import { SETTING_ENTRIES, type Settings } from './settings.js';
 import { resolveSinks } from './sinks.js';
-import { fromFile, fromFlags, fromVariables, type Given } from './sources.js';
+import { fromFile, fromFlags, fromObject, fromVariables, type Given } from './sources.js';
 import { UsageError } from './usage-error.js';
 import { readAs } from './value-types.js';
 
@@ -22,7 +22,15 @@ export function resolveServeOptions(
   env: NodeJS.ProcessEnv,
   machine: Machine,
 ): ServiceOptions {
-  const direct = [...fromVariables(env), ...fromFlags(args)];
+  return resolveGiven([...fromVariables(env), ...fromFlags(args)], machine);
+}
+
+/** For objects with the config file's keys, of which the later ones win. */
+export function resolveObjectOptions(...objects: unknown[]): ServiceOptions {
+  return resolveGiven(objects.flatMap(fromObject), inspectMachine());
+}
+
+function resolveGiven(direct: Given[], machine: Machine): ServiceOptions {
   const { config } = readSettings(direct);
   const given = [...(config ? fromFile(config) : []), ...direct];
   const settings = readSettings(given);

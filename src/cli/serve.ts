@@ -2,6 +2,7 @@ import { PersistError } from '../persist/persist-error.js';
 import { finishesWithin } from '../runtime/deadline.js';
 import { Output } from '../runtime/output.js';
 import { startService } from '../runtime/service.js';
+import { rendererFor } from '../runtime/terminal.js';
 import { inspectMachine } from './machine.js';
 import { resolveServeOptions } from './serve-options.js';
 
@@ -12,7 +13,7 @@ export async function serve(args: string[]): Promise<never> {
   const signalled = new Promise<NodeJS.Signals>((resolve) => {
     process.on('SIGTERM', resolve).on('SIGINT', resolve);
   });
-  const output = new Output(process.stdout);
+  const output = new Output(process.stdout, undefined, rendererFor(process.stdout));
   const starting = new AbortController();
   void signalled.then(() => starting.abort());
   const service = await startService(options, output, starting.signal).catch((error: unknown) => {

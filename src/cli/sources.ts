@@ -1,5 +1,6 @@
 import { parseArgs } from 'node:util';
 import { readConfigFile } from './config-file.js';
+import { isSection } from './section.js';
 import { FLAG_ENTRIES, flagOf, SETTING_ENTRIES, type SettingKey, variableOf } from './settings.js';
 import { quote, quoteName, suggest, UsageError } from './usage-error.js';
 
@@ -54,14 +55,33 @@ export function fromVariables(env: NodeJS.ProcessEnv): Given[] {
 }
 
 export function fromFile(path: string): Given[] {
+  return readConfigFile(path).flatMap(({ name, value, line }) =>
+    fromKey(name, value, `${quote(path)} line ${line}`),
+  );
+}
+
+export function fromObject(object: unknown): Given[] {
+  if (!isSection(object)) throw new UsageError('startServer takes an object such as { port: 0 }');
+  return Object.entries(object).flatMap(([name, value]) =>
+    fromKey(name, asInFile(value), 'startServer'),
+  );
+}
+
+function fromKey(name: string, value: unknown, place: string): Given[] {
   const settings = SETTING_ENTRIES.filter(([, setting]) => !setting.notInFile);
-  const keys = settings.map(([key]) => key);
-  return readConfigFile(path).flatMap(({ name, value, line }) => {
-    const place = `${quote(path)} line ${line}`;
-    const key = settings.find(([key, { fileAlias }]) => name === key || name === fileAlias)?.[0];
-    if (!key) {
-      throw new UsageError(`${place}: unknown key ${quoteName(name)}; ${suggest(name, keys)}`);
-    }
-    return value === null ? [] : [{ key, value, origin: `${place}: ${name}` }];
-  });
+  const key = settings.find(([key, { fileAlias }]) => name === key || name === fileAlias)?.[0];
+  if (!key) {
+    const keys = settings.map(([key]) => key);
+    throw new UsageError(`${place}: unknown key ${quoteName(name)}; ${suggest(name, keys)}`);
+  }
+  return value === null ? [] : [{ key, value, origin: `${place}: ${name}` }];
+}
+
+/** In a file, every scalar is text. */
+function asInFile(value: unknown): unknown {
+  if (typeof value === 'number' || typeof value === 'boolean') return String(value);
+  if (value instanceof URL) return value.href;
+  if (Array.isArray(value)) return value.map(asInFile);
+  if (!isSection(value)) return value ?? null;
+  return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, asInFile(item)]));
 }

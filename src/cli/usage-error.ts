@@ -15,8 +15,8 @@ export function quoteName(text: string): string {
 }
 
 /** Points to the known name that differs from `name` only in case and punctuation. */
-export function suggest(name: string, known: string[]): string {
+export function suggest(name: string, known: string[], command = 'serve'): string {
   const letters = (text: string): string => text.toLowerCase().replace(/[^a-z]/g, '');
   const match = known.find((candidate) => letters(candidate) === letters(name));
-  return match ? `did you mean ${match}?` : 'see tallycache serve --help';
+  return match ? `did you mean ${match}?` : `see tallycache ${command} --help`;
 }

@@ -15,11 +15,18 @@ interface QueuedLine {
 export class Output {
   readonly #stream: Writable;
   readonly #maxQueuedBytes: number;
+  readonly #render: (line: string) => string;
   readonly #queue: QueuedLine[] = [];
   #queuedBytes = 0;
   #lastLine: Promise<unknown> = Promise.resolve();
 
-  constructor(stream: Writable, maxQueuedBytes = MAX_QUEUED_BYTES) {
+  /** `render` gives the text to write for a line, which may be none. */
+  constructor(
+    stream: Writable,
+    maxQueuedBytes = MAX_QUEUED_BYTES,
+    render = (line: string) => line,
+  ) {
+    this.#render = render;
     this.#stream = stream;
     this.#maxQueuedBytes = maxQueuedBytes;
     // A reader that went away must not end the service. Each write reports its own failure.
@@ -30,7 +37,9 @@ export class Output {
    * Resolves to true once the line, which ends in a newline, has been handed to the system, and to
    * false if the queue is full or the write fails. The caller counts the loss or tries again.
    */
-  write(text: string): Promise<boolean> {
+  write(line: string): Promise<boolean> {
+    const text = this.#render(line);
+    if (text === '') return Promise.resolve(true);
     const bytes = Buffer.byteLength(text);
     if (this.#queuedBytes + bytes > this.#maxQueuedBytes) return Promise.resolve(false);
     this.#queuedBytes += bytes;

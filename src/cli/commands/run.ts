@@ -1,0 +1,47 @@
+import { createClient, ServiceError, TallycacheError } from '../../client/index.js';
+import { Failure } from '../exit.js';
+import { bearerToken, duration, readAs } from '../value-types.js';
+import { readArguments } from './arguments.js';
+import type { Command, Invocation } from './command.js';
+import { jsonLine, print } from './print.js';
+
+export async function runCommand(
+  command: Command,
+  args: string[],
+  env: NodeJS.ProcessEnv,
+): Promise<void> {
+  const { operands, flags } = readArguments(command, args);
+  // An empty variable counts as unset, as it does for `serve`.
+  const url = flags.url ?? (env.TALLYCACHE_URL?.trim() || undefined);
+  const token = flags.token ?? (env.TALLYCACHE_TOKEN || undefined);
+  const client = createClient({
+    url: url === undefined || url.includes('://') ? url : `http://${url}`,
+    token: token && readAs(bearerToken, token, 'the token'),
+    timeoutMs: readAs(duration(24), flags.timeout ?? '60s', '--timeout'),
+  });
+  const isJson = flags.json !== undefined;
+  let hasReported = false;
+  const report: Invocation['report'] = async (data, text) => {
+    hasReported = true;
+    await print(isJson ? jsonLine(data) : text);
+  };
+  try {
+    await command.run({ client, operands, flags, report });
+  } catch (error) {
+    // Standard output may hold part of an export, which nothing else must follow.
+    const isExporting = command.name === 'export' && (operands[0] ?? '-') === '-';
+    const isExpected = error instanceof TallycacheError || error instanceof Failure;
+    if (isJson && isExpected && !hasReported && !isExporting) {
+      await report({ error: errorFields(error) }, '');
+    }
+    if (error instanceof ServiceError && error.code === 'unauthorized') {
+      throw new Failure('the token is missing or wrong; set --token or TALLYCACHE_TOKEN');
+    }
+    throw error;
+  }
+}
+
+function errorFields(error: TallycacheError | Failure): object {
+  if (error instanceof ServiceError) return error.problem;
+  return { code: error instanceof TallycacheError ? error.code : 'failed', detail: error.message };
+}

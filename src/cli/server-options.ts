@@ -1,0 +1,46 @@
+/** The config file's keys, as the argument of `startServer`. */
+import type { Settings } from './settings.js';
+
+/** As in the file: text with a unit, or a number of seconds or of bytes. */
+type Amount = string | number;
+
+export interface LoaderOptions {
+  url?: string;
+  module?: string;
+  headers?: Record<string, string>;
+  ttl?: Amount;
+  stale?: Amount;
+  staleIfError?: Amount;
+  notFoundTtl?: Amount;
+  timeout?: Amount;
+  concurrency?: number;
+  queue?: number;
+}
+
+export interface SinkOptions {
+  kind: 'webhook' | 'statsd' | 'otlp' | 'emf';
+  target: string;
+  name?: string;
+  timeout?: Amount;
+  batchSize?: number;
+  maxBacklog?: number;
+  headers?: Record<string, string>;
+  temporality?: 'cumulative' | 'delta';
+  tags?: boolean;
+  namespace?: string;
+}
+
+type Scalars = Omit<Settings, 'config' | 'loader' | 'sink' | 'publishRules'>;
+
+export type ServerOptions = {
+  [Key in keyof Scalars]?: NonNullable<Scalars[Key]> extends number ? Amount : Scalars[Key];
+} & {
+  loaders?: Record<string, string | LoaderOptions>;
+  sinks?: (string | SinkOptions)[];
+  publishRules?: {
+    match: string;
+    name?: string;
+    labels?: Record<string, string>;
+    drop?: boolean;
+  }[];
+};

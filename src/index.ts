@@ -1,0 +1,45 @@
+/** `tallycache`: the service inside your own process, as for tests. */
+import { Writable } from 'node:stream';
+import { resolveObjectOptions } from './cli/serve-options.js';
+import type { ServerOptions } from './cli/server-options.js';
+import { LOG_LEVELS, type LogLevel } from './runtime/logging.js';
+import { Output } from './runtime/output.js';
+import { startService } from './runtime/service.js';
+import { levelOfLine, rendererFor } from './runtime/terminal.js';
+
+export type { LoaderOptions, ServerOptions, SinkOptions } from './cli/server-options.js';
+
+export interface Server {
+  /** Such as `http://127.0.0.1:41873`. */
+  readonly url: string;
+  readonly port: number;
+  /** Finishes the requests in flight, publishes and saves, and frees the port and the threads. */
+  close(): Promise<void>;
+}
+
+const DEFAULTS: ServerOptions = { port: 0, workers: 1, memory: '64mb', logLevel: 'silent' };
+
+/** Resolves once the service answers. It reads no variable and installs no signal handler. */
+export async function startServer(options: ServerOptions = {}): Promise<Server> {
+  const resolved = resolveObjectOptions(DEFAULTS, options);
+  const output = openOutput(resolved.logLevel);
+  const service = await startService(resolved, output);
+  return {
+    url: service.url,
+    port: Number(new URL(service.url).port || 80),
+    close: () => service.stop().finally(() => output.flush()),
+  };
+}
+
+function openOutput(logLevel: LogLevel): Output {
+  // A stream of our own, so that no listener is left on the caller's.
+  const stream = new Writable({
+    write: (chunk: Buffer, _, done) => void process.stdout.write(chunk, done),
+  });
+  const render = rendererFor(process.stdout);
+  // A port that the system chose is logged at any level, but this caller has `url`.
+  const muted: unknown[] = LOG_LEVELS.slice(0, LOG_LEVELS.indexOf(logLevel));
+  return new Output(stream, undefined, (line) =>
+    muted.includes(levelOfLine(line)) ? '' : render(line),
+  );
+}
