@@ -5,20 +5,23 @@ WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
 # No scripts yet: `prepare` needs the sources, and this layer should outlive changes to them.
 RUN npm ci --ignore-scripts
-COPY tsconfig.json ./
-COPY src src
+# All that .dockerignore lets through, so that a new input of the build needs no line here.
+COPY . .
 RUN npm run build && npm prune --omit=dev --ignore-scripts
 
 FROM ${BASE_IMAGE}
 WORKDIR /app
 ENV NODE_ENV=production TALLYCACHE_HOST=0.0.0.0
+# A new named volume takes its owner from this folder, which lets `--data-dir /data` write to it.
+RUN install -d -o 1000 -g 1000 -m 700 /data
 COPY package.json LICENSE ./
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
 # A number, so that Kubernetes can check runAsNonRoot. It is the user `node` of the official image.
 USER 1000:1000
 EXPOSE 7070
-HEALTHCHECK --interval=10s --timeout=5s --start-period=10s \
+# No route answers while a save loads. The start period allows for that, and ends at the first success.
+HEALTHCHECK --interval=10s --timeout=5s --start-period=5m \
   CMD ["node", "-e", "fetch(`http://127.0.0.1:${Number(process.env.TALLYCACHE_PORT) || 7070}/healthz`).then((reply) => process.exit(reply.ok ? 0 : 1), () => process.exit(1))"]
 # The exec form makes Node process 1, so that SIGTERM reaches it.
 ENTRYPOINT ["node", "/app/dist/cli/main.js"]
