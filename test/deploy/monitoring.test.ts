@@ -1,0 +1,93 @@
+import { spawnSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { beforeEach, describe, expect, test, vi } from 'vitest';
+import { scratchPath } from '../persist/support.js';
+import { startReceiver } from '../publish/support.js';
+import { parseSamples } from '../support/scrape.js';
+import { bearer, deployPath, PLATFORMS, readText, readYaml, startAs, TOKENS } from './support.js';
+
+const rules = readYaml('prometheus/alerts.yml').groups.flatMap((group) => group.rules);
+const { panels } = JSON.parse(readText('grafana/dashboards/tallycache.json'));
+const queries = [...rules, ...panels.flatMap(({ targets }) => targets)].map(({ expr }) =>
+  expr.replaceAll('$__rate_interval', '1m').replaceAll('$instance', '.*'),
+);
+
+test('every metric and label in a query is in a real scrape', async () => {
+  const { url: origin } = await startReceiver();
+  const flags = [
+    `--sink=webhook=${origin}`,
+    `--loader=users=${new URL(origin).origin}/{key}`,
+    '--publish-interval=50ms',
+  ];
+  const { url } = await startAs(PLATFORMS.Compose, scratchPath(), flags);
+  const headers = bearer(TOKENS.TALLYCACHE_TOKEN);
+  await fetch(`${url}/v1/counters/a`, { method: 'POST', headers });
+  await fetch(`${url}/v1/loaders/users/a`, { headers });
+  const series = await vi.waitFor(
+    async () => {
+      const reply = await fetch(`${url}/metrics`, {
+        headers: bearer(TOKENS.TALLYCACHE_READ_TOKEN),
+      });
+      const page = await reply.text();
+      expect(page).toContain('key="a"');
+      return [...parseSamples(page).keys()];
+    },
+    { timeout: 60_000 },
+  );
+
+  for (const query of queries) {
+    const metrics = query.match(/\btallycache_\w+/g) ?? [];
+    // Prometheus itself makes `up`, and the labels `job` and `instance`.
+    if (metrics.length === 0) expect(query).toMatch(/\bup\{/);
+    const matched = query.match(/\w+(?=(=|!=|=~|!~)")/g) ?? [];
+    const grouped = [...query.matchAll(/\b(?:by|without) \((.*?)\)/g)].flatMap(([, list]) =>
+      list.split(', '),
+    );
+    const labels = [...matched, ...grouped].filter((name) => name !== 'job' && name !== 'instance');
+    for (const metric of metrics) {
+      const own = series.filter((name) => name.split('{')[0] === metric);
+      expect(own, metric).not.toEqual([]);
+      for (const label of labels) expect(own.join(), metric).toMatch(new RegExp(`[{,]${label}="`));
+    }
+  }
+});
+
+test('every alert has a unit test in which it fires', () => {
+  const firing = readYaml('prometheus/alerts.test.yml')
+    .tests.flatMap((unit) => unit.alert_rule_test)
+    .filter((check) => check.exp_alerts?.length > 0);
+  expect(new Set(firing.map(({ alertname }) => alertname))).toEqual(
+    new Set(rules.map(({ alert }) => alert)),
+  );
+});
+
+describe('promtool', () => {
+  const isInstalled = !spawnSync('promtool', ['--version']).error;
+
+  beforeEach(({ skip }) => {
+    if (!isInstalled && process.env.CI !== 'true') skip('promtool is not installed');
+    expect(isInstalled, 'promtool is required when CI=true').toBe(true);
+  });
+
+  function expectAccepted(...args) {
+    const { status, stdout, stderr } = spawnSync('promtool', args, { encoding: 'utf8' });
+    expect(status, stdout + stderr).toBe(0);
+  }
+
+  test('passes the unit tests of the alerts', () => {
+    expectAccepted('test', 'rules', deployPath('prometheus/alerts.test.yml'));
+  });
+
+  test('accepts the configuration', () => {
+    // Only the syntax, since the token's file exists only in the container.
+    expectAccepted('check', 'config', '--syntax-only', deployPath('prometheus/prometheus.yml'));
+  });
+
+  test('parses every query', () => {
+    const path = join(scratchPath(), 'queries.yml');
+    const records = queries.map((expr, index) => ({ record: `query_${index}`, expr }));
+    writeFileSync(path, JSON.stringify({ groups: [{ name: 'queries', rules: records }] }));
+    expectAccepted('check', 'rules', path);
+  });
+});
