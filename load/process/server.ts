@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
+import { tether } from './tether.js';
 
 const START_DEADLINE_MS = 60_000;
 const STOP_DEADLINE_MS = 30_000;
@@ -20,7 +21,7 @@ export async function startServer(command: string[], signal?: AbortSignal): Prom
   const child = spawn(program, args, { env: neutralEnv(), stdio: ['ignore', 'pipe', 'pipe'] });
   await new Promise((resolve, reject) => child.once('spawn', resolve).once('error', reject));
   const pid = child.pid as number;
-  child.once('exit', tether(pid));
+  tether(child);
 
   const ended = new Promise<string>((resolve) => {
     child.once('close', (code, killedBy) => resolve(killedBy ?? `code ${code}`));
@@ -72,17 +73,4 @@ function listeningUrl(line: string): string | undefined {
   } catch {
     return undefined;
   }
-}
-
-/**
- * Has `pid` killed when this process ends, and returns the way to call that off. No exit handler
- * runs after SIGKILL, but the kernel still closes the pipe that this watcher reads.
- */
-function tether(pid: number): () => void {
-  const script = `process.stdin.on('end', () => process.kill(${pid}, 'SIGKILL')).resume()`;
-  const watcher = spawn(process.execPath, ['-e', script], {
-    stdio: ['pipe', 'ignore', 'ignore'],
-    detached: true,
-  });
-  return () => void watcher.kill('SIGKILL');
 }
