@@ -19,7 +19,7 @@ import type { SharedSocket } from './shared-socket.js';
 import { StartupError } from './startup-error.js';
 import { WorkerSlot } from './worker-slot.js';
 
-const WORKER_ENTRY = new URL('./worker.js', import.meta.url);
+const WORKER_ENTRY = new URL('./worker.bundle.js', import.meta.url);
 
 /**
  * A request's buffers are freed only when the young generation is collected, and large requests fill
