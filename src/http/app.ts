@@ -93,7 +93,8 @@ function problemOfUnrouted(app: FastifyInstance, { method, url = '' }: IncomingM
     return INVALID_URL;
   }
   const allow = METHODS.filter((other) => app.findRoute({ method: other, url: path })).join(', ');
-  if (allow === '') {
+  // The router takes the "*" of "OPTIONS *" for "/".
+  if (allow === '' || path === '*') {
     return { code: 'unknown_route', detail: `There is no route ${quote(path)}.` };
   }
   return {

@@ -26,6 +26,10 @@ export const ROUTE_NAMES = [
   'GET /healthz',
   'GET /readyz',
   'GET /metrics',
+  'GET /',
+  'GET /docs',
+  'GET /assets/{file}',
+  'GET /openapi.json',
   'POST /debug/workers/{id}/kill',
   'other',
 ] as const;

@@ -9,6 +9,7 @@ import { leaseRoutes } from './leases.js';
 import { linesRoute } from './lines.js';
 import { listingRoutes } from './listing.js';
 import { loaderRoute } from './loaders.js';
+import { openApiRoute, pageRoutes } from './pages.js';
 import { snapshotRoutes } from './snapshots.js';
 import { statusRoutes } from './status.js';
 
@@ -24,5 +25,7 @@ export const ROUTES: readonly Route[] = [
   ...snapshotRoutes,
   ...exportRoutes,
   ...statusRoutes,
+  ...pageRoutes,
+  openApiRoute(() => ROUTES),
   killRoute,
 ];

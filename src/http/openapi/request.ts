@@ -1,0 +1,103 @@
+/** A route's parameters and body, as OpenAPI describes them. */
+import { type Fields, type JsonSchema, objectSchema } from '../input/fields.js';
+import { key } from '../input/kinds.js';
+import type { Route } from '../route.js';
+import { TEXT } from './shapes.js';
+
+const PATH_PARAMETERS: Record<string, { description: string; schema: JsonSchema }> = {
+  key: { description: '1 to 1,024 bytes of UTF-8. It may hold slashes.', schema: key.schema },
+  name: { description: "The loader's name.", schema: TEXT },
+};
+
+const GUARD_PARAMETERS: Record<Route['guards'][number], { name: string; description: string }> = {
+  'if-match': { name: 'If-Match', description: 'An ETag that the entry must have, or *.' },
+  'if-none-match': {
+    name: 'If-None-Match',
+    description: 'An ETag that the entry must not have, or * for an absent entry.',
+  },
+  'idempotency-key': {
+    name: 'Idempotency-Key',
+    description: 'A repeat with the same key changes nothing, and gets the first reply.',
+  },
+};
+
+const DATA_BODIES = {
+  text: {
+    description: 'Lines of "key" or "key<TAB>by". It may be gzipped.',
+    required: true,
+    content: { 'text/plain': { schema: TEXT, example: 'apples\npears\t3\n' } },
+  },
+  value: {
+    description: 'Any bytes. Content-Type and Content-Encoding are stored with them.',
+    content: {
+      'text/plain': { schema: TEXT, example: 'hello' },
+      'application/octet-stream': {},
+      '*/*': {},
+    },
+  },
+  stream: {
+    description: 'What GET /v1/export gave. It may be gzipped.',
+    required: true,
+    content: { 'application/x-ndjson': { schema: TEXT, example: '' } },
+  },
+};
+
+const BATCH_EXAMPLE = {
+  ops: [
+    { op: 'counter.increment', key: 'visits', by: 2 },
+    { op: 'cache.put', key: 'greeting', value: 'hello', ttl: '5m' },
+  ],
+};
+
+export function parametersOf(route: Route): object[] {
+  const inPath = [...route.path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({
+    name,
+    in: 'path',
+    required: true,
+    ...(PATH_PARAMETERS[name] ?? { schema: TEXT }),
+  }));
+  const inQuery = Object.entries(needsJson(route.fields) ? {} : route.fields).map(
+    ([name, field]) => {
+      const { description, ...schema } = field.schema;
+      const isEither = field.isRequired && offersArgumentBody(route);
+      return {
+        name,
+        in: 'query',
+        required: field.isRequired && !isEither,
+        description: `${String(description)}${isEither ? ' Required, here or in the body.' : ''}`,
+        schema,
+      };
+    },
+  );
+  const inHeaders = route.guards.map((guard) => ({
+    ...GUARD_PARAMETERS[guard],
+    in: 'header',
+    schema: TEXT,
+  }));
+  return [...inPath, ...inQuery, ...inHeaders];
+}
+
+export function requestBodyOf(route: Route): object | undefined {
+  if (route.body.holds !== 'arguments') return DATA_BODIES[route.body.holds];
+  if (!offersArgumentBody(route)) return undefined;
+  const schema = objectSchema(route.fields);
+  if (needsJson(route.fields)) {
+    return { required: true, content: { 'application/json': { schema, example: BATCH_EXAMPLE } } };
+  }
+  // Without an example, tools make one up from every field, and it clashes with the query.
+  const media = { schema: { ...schema, required: [] }, example: {} };
+  return {
+    description: 'The arguments that are not in the query. None may be in both.',
+    content: { 'application/json': media, 'application/x-www-form-urlencoded': media },
+  };
+}
+
+/** A GET or a DELETE takes one too, but many clients and proxies would drop it. */
+function offersArgumentBody({ method, body, fields }: Route): boolean {
+  const carriesBody = method !== 'GET' && method !== 'DELETE';
+  return carriesBody && body.holds === 'arguments' && Object.keys(fields).length > 0;
+}
+
+function needsJson(fields: Fields): boolean {
+  return Object.values(fields).some(({ schema }) => schema.type === 'array');
+}

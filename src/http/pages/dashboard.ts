@@ -1,0 +1,81 @@
+import { getText, hasToken, setToken, Unauthorized, Unreachable } from './api.js';
+import { drawCharts } from './charts.js';
+import { byId } from './dom.js';
+import { History } from './history.js';
+import { drawPanels } from './panels.js';
+import { Poller, withDeadline } from './poller.js';
+import { clearRanking, pauseRanking, resumeRanking } from './ranking.js';
+import type { Stats } from './stats.js';
+
+const INTERVAL_MS = 1000;
+const TIMEOUT_MS = 5000;
+
+const TONES = { Connecting: 'plain', Live: 'good', Locked: 'plain', Offline: 'bad', Error: 'bad' };
+
+const history = new History();
+const board = byId('board');
+const tokenInput = byId<HTMLInputElement>('token');
+let state: keyof typeof TONES = 'Connecting';
+let lastReadAt: Date | undefined;
+
+const statsPoller = new Poller(async (signal) => {
+  try {
+    show(JSON.parse(await getText('v1/stats', withDeadline(signal, TIMEOUT_MS))) as Stats);
+  } catch (error) {
+    if (signal.aborted) return INTERVAL_MS;
+    if (error instanceof Unauthorized) askForToken(hasToken());
+    else showTrouble(error as Error);
+  }
+  return INTERVAL_MS;
+});
+
+function enter(next: typeof state): void {
+  if (next === state) return;
+  state = next;
+  byId('state').textContent = state;
+  byId('state').dataset.tone = TONES[state];
+  byId('trouble').hidden = TONES[state] !== 'bad';
+  byId('sign-in').hidden = state !== 'Locked';
+  byId('sign-out').hidden = !hasToken();
+  board.hidden = lastReadAt === undefined;
+  board.classList.toggle('stale', state !== 'Live');
+  if (state === 'Live') resumeRanking();
+  else pauseRanking();
+}
+
+function show(stats: Stats): void {
+  history.add(stats);
+  drawCharts(history.samples, stats.memory.limitBytes);
+  drawPanels(stats, history.samples.at(-1)?.rateByWorker);
+  lastReadAt = new Date();
+  enter('Live');
+}
+
+function showTrouble(error: Error): void {
+  const age = lastReadAt ? ` The figures below are from ${lastReadAt.toLocaleTimeString()}.` : '';
+  const message = `${error.message} Trying again.${age}`;
+  // A screen reader would read out the same alert every second.
+  if (byId('trouble').textContent !== message) byId('trouble').textContent = message;
+  enter(error instanceof Unreachable ? 'Offline' : 'Error');
+}
+
+function askForToken(wasRefused: boolean): void {
+  statsPoller.stop();
+  setToken(null);
+  clearRanking();
+  lastReadAt = undefined;
+  byId('refusal').hidden = !wasRefused;
+  enter('Locked');
+  tokenInput.focus();
+}
+
+byId('sign-in').addEventListener('submit', (event) => {
+  event.preventDefault();
+  setToken(tokenInput.value.trim());
+  tokenInput.value = '';
+  statsPoller.start();
+});
+byId('sign-out').addEventListener('click', () => askForToken(false));
+
+clearRanking();
+statsPoller.start();

@@ -1,0 +1,41 @@
+declare function SwaggerUIBundle(options: object): unknown;
+
+interface BodyProps {
+  content: unknown;
+  contentType: string;
+}
+
+interface System {
+  React: { createElement(component: unknown, props: BodyProps): unknown };
+}
+
+/** Swagger UI indents JSON by parsing it, which would round a large counter. Text is left alone. */
+const exactIntegers = {
+  wrapComponents: {
+    responseBody:
+      (original: unknown, { React }: System) =>
+      (props: BodyProps) => {
+        const mayRound = typeof props.content === 'string' && /\d{16}/.test(props.content);
+        return React.createElement(
+          original,
+          mayRound ? { ...props, contentType: 'text/plain' } : props,
+        );
+      },
+  },
+};
+
+document.documentElement.classList.toggle(
+  'dark-mode',
+  matchMedia('(prefers-color-scheme: dark)').matches,
+);
+
+SwaggerUIBundle({
+  url: new URL('openapi.json', location.href).href,
+  dom_id: '#api',
+  plugins: [exactIntegers],
+  // The default would send the document's address to a public validator.
+  validatorUrl: null,
+  tryItOutEnabled: true,
+  displayRequestDuration: true,
+  defaultModelsExpandDepth: -1,
+});

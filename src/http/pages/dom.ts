@@ -1,0 +1,28 @@
+export function byId<E extends HTMLElement = HTMLElement>(id: string): E {
+  return document.getElementById(id) as E;
+}
+
+/** Strings become text nodes, so nothing from the service is ever read as markup. */
+export function element(
+  tag: string,
+  className: string,
+  ...children: (Node | string)[]
+): HTMLElement {
+  const made = document.createElement(tag);
+  if (className !== '') made.className = className;
+  made.append(...children);
+  return made;
+}
+
+export function bar(share: number): HTMLElement {
+  const fill = element('div', '');
+  fill.style.width = `${100 * share}%`;
+  return element('div', 'bar', fill);
+}
+
+/** Leaves alone what the reader has selected, so that a key or an error can be copied. */
+export function refill(parent: HTMLElement, children: Node[]): void {
+  const selection = getSelection();
+  if (selection?.isCollapsed === false && parent.contains(selection.anchorNode)) return;
+  parent.replaceChildren(...children);
+}

@@ -1,0 +1,106 @@
+import { bar, byId, element, refill } from './dom.js';
+import { bytes, counted, millis, NOTHING, perSecond, short, span, whole } from './format.js';
+import type { Health, Loader, Saves, Sink, Stats } from './stats.js';
+
+const BADGES = {
+  unused: { label: 'Not used yet', tone: 'plain' },
+  ok: { label: 'Healthy', tone: 'good' },
+  failing: { label: 'Failing', tone: 'bad' },
+};
+
+interface HealthRow {
+  title: string;
+  health: Health;
+  facts: (string | false)[];
+  error?: string | null;
+}
+
+export function drawPanels(stats: Stats, rateByWorker: number[] | undefined): void {
+  drawTotals(stats);
+  drawWorkers(stats, rateByWorker);
+  const { sinks, loaders, saves, nowMs } = stats;
+  drawHealth('sinks', sinks.map(sinkRow), nowMs, 'None. Publish counters with --sink.');
+  drawHealth('loaders', loaders.map(loaderRow), nowMs, 'None. Fill the cache with --loader.');
+  const unsaved = 'Off: a restart loses all keys. Keep them with --data-dir.';
+  drawHealth('saves', saves === null ? [] : [savesRow(saves)], nowMs, unsaved);
+}
+
+function drawTotals({ counters, entries, traffic, totals, uptimeMs }: Stats): void {
+  const figures = {
+    Counters: short(counters),
+    'Cache entries': short(entries),
+    Requests: short(traffic.requests),
+    Evicted: short(totals.evictions),
+    Expired: short(totals.expiries),
+    Uptime: span(uptimeMs),
+  };
+  const cells = Object.entries(figures).map(([name, figure]) =>
+    element('div', '', element('dt', '', name), element('dd', '', figure)),
+  );
+  refill(byId('totals'), cells);
+}
+
+function drawWorkers({ workers }: Stats, rates: number[] | undefined): void {
+  const total = rates?.reduce((sum, rate) => sum + rate, 0);
+  const rows = workers.map(({ id, restarts }) =>
+    element(
+      'li',
+      '',
+      element('span', '', `Worker ${id}`),
+      bar(rates && total ? rates[id] / total : 0),
+      element('span', 'rate', rates ? perSecond(rates[id]) : NOTHING),
+      restarts > 0 ? element('span', 'note', counted(restarts, 'restart')) : '',
+    ),
+  );
+  refill(byId('workers'), rows);
+}
+
+function sinkRow(sink: Sink): HealthRow {
+  const facts = [
+    sink.target,
+    counted(sink.batches, 'batch', 'batches'),
+    sink.failures > 0 && counted(sink.failures, 'failure'),
+    sink.backlog > 0 && `${counted(sink.backlog, 'delta')} waiting`,
+    sink.refusedDeltas > 0 && `${counted(sink.refusedDeltas, 'delta')} refused`,
+    sink.overflowed > 0 && `${counted(sink.overflowed, 'delta')} overflowed`,
+  ];
+  return { title: sink.name, health: sink, facts, error: sink.lastError };
+}
+
+function loaderRow(loader: Loader): HealthRow {
+  const loads = Object.values(loader.loads).reduce((sum, count) => sum + count, 0);
+  const failures = loads - loader.loads.ok - loader.loads.not_found;
+  const facts = [
+    counted(loads, 'load'),
+    failures > 0 && counted(failures, 'failure'),
+    `${whole(loader.running)} running`,
+    loader.queued > 0 && `${whole(loader.queued)} queued`,
+  ];
+  return { title: loader.name, health: loader, facts };
+}
+
+function savesRow(saves: Saves): HealthRow {
+  const { count, failures, lastBytes, lastDurationMs } = saves;
+  const facts = [
+    counted(count, 'save'),
+    failures > 0 && counted(failures, 'failure'),
+    lastBytes !== null && `${bytes(lastBytes)} in ${millis(lastDurationMs ?? 0)}`,
+  ];
+  return { title: 'Data folder', health: saves, facts, error: 'The log has the cause.' };
+}
+
+function drawHealth(id: string, rows: HealthRow[], nowMs: number, ifNone: string): void {
+  const items = rows.map(({ title, health: { status, lastSuccessAtMs }, facts, error }) => {
+    const badge = element('span', 'badge', BADGES[status].label);
+    badge.dataset.tone = BADGES[status].tone;
+    const success = lastSuccessAtMs !== null && `last success ${span(nowMs - lastSuccessAtMs)} ago`;
+    return element(
+      'li',
+      '',
+      element('header', '', element('h3', '', title), badge),
+      element('p', 'note', [...facts, success].filter(Boolean).join(' · ')),
+      status === 'failing' && error ? element('p', 'note error', error) : '',
+    );
+  });
+  refill(byId(id), items.length > 0 ? items : [element('li', 'note', ifNone)]);
+}

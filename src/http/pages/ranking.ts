@@ -1,0 +1,87 @@
+import { getText, parseExactly } from './api.js';
+import { bar, byId, element, refill } from './dom.js';
+import { counted, NOTHING, span, whole } from './format.js';
+import { Poller, withDeadline } from './poller.js';
+
+const SIZE = 10;
+const TYPING_PAUSE_MS = 300;
+const TIMEOUT_MS = 120_000;
+/** A ranking walks every counter, so the longer it takes, the longer the rest after it. */
+const MIN_REST_MS = 10_000;
+const REST_PER_WALK = 50;
+
+interface Ranking {
+  items: { key: string; value: string; ttlMs: string | null }[];
+  count: string;
+  sum: string;
+}
+
+const search = byId<HTMLInputElement>('prefix');
+
+let dueAtMs = 0;
+
+const poller = new Poller(async (signal) => {
+  const prefix = search.value;
+  const query = new URLSearchParams({ top: String(SIZE), prefix }).toString();
+  const startMs = performance.now();
+  const restMs = (): number => Math.max(MIN_REST_MS, REST_PER_WALK * (performance.now() - startMs));
+  dueAtMs = startMs + MIN_REST_MS;
+  try {
+    const text = await getText(`v1/counters?${query}`, withDeadline(signal, TIMEOUT_MS));
+    draw(parseExactly(text) as Ranking, prefix, restMs());
+    dueAtMs = performance.now() + restMs();
+  } catch (error) {
+    if (!signal.aborted) showMessage((error as Error).message);
+  }
+  return restMs();
+});
+
+search.addEventListener('input', () => poller.start(TYPING_PAUSE_MS));
+
+/** Not before it is due: a service that drops in and out is the last one to walk more often. */
+export function resumeRanking(): void {
+  poller.start(Math.max(0, dueAtMs - performance.now()));
+}
+
+export function pauseRanking(): void {
+  poller.stop();
+}
+
+export function clearRanking(): void {
+  dueAtMs = 0;
+  showMessage('Ranking the counters…');
+}
+
+function showMessage(message: string): void {
+  byId('ranking').hidden = true;
+  byId('ranks').replaceChildren();
+  byId('rank-totals').textContent = '';
+  byId('no-ranks').hidden = false;
+  byId('no-ranks').textContent = message;
+}
+
+function draw({ items, count, sum }: Ranking, prefix: string, restMs: number): void {
+  if (items.length === 0) {
+    const none = 'No counters yet. POST to /v1/counters/visits to start one.';
+    showMessage(prefix === '' ? none : `No counter starts with “${prefix}”.`);
+    return;
+  }
+  const largest = Math.max(1, Number(items[0].value));
+  const rows = items.map(({ key, value, ttlMs }) =>
+    element(
+      'tr',
+      '',
+      element('td', '', element('div', 'key', key), bar(Math.max(0, Number(value)) / largest)),
+      element('td', 'value', whole(BigInt(value))),
+      element('td', 'note', ttlMs === null ? NOTHING : span(Number(ttlMs))),
+    ),
+  );
+  refill(byId('ranks'), rows);
+  byId('ranking').hidden = false;
+  byId('no-ranks').hidden = true;
+  byId('rank-totals').textContent = [
+    counted(Number(count), 'counter'),
+    `sum ${whole(BigInt(sum))}`,
+    `as of ${new Date().toLocaleTimeString()}, renewed after ${span(restMs)}`,
+  ].join(' · ');
+}

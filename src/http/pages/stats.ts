@@ -1,0 +1,50 @@
+/** What the dashboard reads of /v1/stats. */
+export interface Stats {
+  counters: number;
+  entries: number;
+  memory: { usedBytes: number; limitBytes: number };
+  totals: { hits: number; misses: number; evictions: number; expiries: number };
+  traffic: {
+    requests: number;
+    serverErrors: number;
+    requestsByWorker: number[];
+    latency: { boundsMs: number[]; cumulativeCounts: number[] };
+  };
+  workers: { id: number; restarts: number }[];
+  loaders: Loader[];
+  sinks: Sink[];
+  saves: Saves | null;
+  nowMs: number;
+  uptimeMs: number;
+}
+
+export interface Health {
+  status: 'unused' | 'ok' | 'failing';
+  lastSuccessAtMs: number | null;
+}
+
+export interface Loader extends Health {
+  name: string;
+  kind: string;
+  running: number;
+  queued: number;
+  loads: Record<string, number>;
+}
+
+export interface Sink extends Health {
+  name: string;
+  target: string;
+  batches: number;
+  failures: number;
+  backlog: number;
+  refusedDeltas: number;
+  overflowed: number;
+  lastError: string | null;
+}
+
+export interface Saves extends Health {
+  count: number;
+  failures: number;
+  lastBytes: number | null;
+  lastDurationMs: number | null;
+}
