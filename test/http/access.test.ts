@@ -6,13 +6,20 @@ const settings = { token: 'write-secret', readToken: 'read-secret' };
 const bearer = (token) => ({ authorization: `Bearer ${token}` });
 const lineOf = ({ name }) => name.replace('{key}', 'a');
 
-test('only the health routes answer without a token', async () => {
+test('only the health routes and the pages answer without a token', async () => {
   const { send } = await startApp({ settings });
   const open = [];
   for (const line of [...ROUTES.map(lineOf), 'GET /nowhere']) {
     if ((await send(line)).status !== 401) open.push(line);
   }
-  expect(open).toEqual(['GET /healthz', 'GET /readyz']);
+  expect(open).toEqual([
+    'GET /healthz',
+    'GET /readyz',
+    'GET /',
+    'GET /docs',
+    'GET /assets/{file}',
+    'GET /openapi.json',
+  ]);
 });
 
 test.each([

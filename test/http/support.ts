@@ -10,6 +10,7 @@ import { openMemo } from '../../src/memo/memo.js';
 import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { SharedMemo } from '../../src/runtime/shared-memo.js';
 import { openEmbeddedHost } from '../../src/store/embedded/host.js';
+import { expectDocumented } from './openapi/conformance.js';
 
 /** The HTTP suite runs twice: see vitest.config.js. */
 export const HAS_LANE = inject('fastLane');
@@ -84,7 +85,7 @@ export async function startApp({
     const req = request({ host: '127.0.0.1', port, agent, method, path, headers }).end(payload);
     const [res] = await once(req, 'response');
     const bytes = await buffer(res);
-    return {
+    const reply = {
       status: res.statusCode,
       headers: res.headers,
       bytes,
@@ -95,6 +96,8 @@ export async function startApp({
         return JSON.parse(bytes.toString());
       },
     };
+    expectDocumented(method, path, reply);
+    return reply;
   }
 
   const openSocket = () => connect(port, '127.0.0.1');
