@@ -56,7 +56,7 @@ export class Transport {
   async send(call: Call, { signal, timeoutMs }: CallOptions = {}): Promise<Answer> {
     const startMs = Date.now();
     const isRepeatable = call.isRepeatable ?? call.method === 'GET';
-    let unanswered: ConnectionError | undefined;
+    let unanswered: Error | undefined;
     for (let attempt = 0; ; attempt++) {
       let delayMs = backOffMs(attempt, FIRST_BACK_OFF_MS, MAX_BACK_OFF_MS);
       const watchdog = new Watchdog((timeoutMs ?? this.timeoutMs) + (call.waitMs ?? 0), signal);
@@ -64,7 +64,7 @@ export class Transport {
         return await this.attempt(call, watchdog);
       } catch (error) {
         if (!changedNothing(error)) {
-          if (!(isRepeatable && error instanceof ConnectionError)) throw error;
+          if (!(isRepeatable && isUnanswered(error))) throw error;
           unanswered = error;
         }
         if (error instanceof ServiceError) delayMs += error.retryAfterMs ?? 0;
@@ -137,8 +137,14 @@ export function jsonOf<T>(answer: Answer): T {
 /** A passing failure that is known to have had no effect, so that any request may be sent again. */
 function changedNothing(error: unknown): boolean {
   if (error instanceof ConnectionError) return error.code === 'unreachable';
-  if (!(error instanceof ServiceError)) return false;
+  if (!(error instanceof ServiceError) || error.code === 'outcome_unknown') return false;
   return error.status === 503 && !error.problem.applied && !error.problem.deleted;
+}
+
+/** No word came of the request: from the service, or to the service from its store. */
+function isUnanswered(error: unknown): error is ConnectionError | ServiceError {
+  if (error instanceof ServiceError) return error.code === 'outcome_unknown';
+  return error instanceof ConnectionError;
 }
 
 function unexpected({ status }: Answer): ConnectionError {
