@@ -17,11 +17,13 @@ export interface Server {
   close(): Promise<void>;
 }
 
-const DEFAULTS: ServerOptions = { port: 0, workers: 1, memory: '64mb', logLevel: 'silent' };
+const DEFAULTS: ServerOptions = { port: 0, workers: 1, logLevel: 'silent' };
+/** Not a setting, which a Redis store would refuse. */
+const DEFAULT_MEMORY_BYTES = 64 * 2 ** 20;
 
 /** Resolves once the service answers. It reads no variable and installs no signal handler. */
 export async function startServer(options: ServerOptions = {}): Promise<Server> {
-  const resolved = resolveObjectOptions(DEFAULTS, options);
+  const resolved = resolveObjectOptions([DEFAULTS, options], DEFAULT_MEMORY_BYTES);
   const output = openOutput(resolved.logLevel);
   const service = await startService(resolved, output);
   return {

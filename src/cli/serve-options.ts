@@ -8,6 +8,7 @@ import { resolvePublishRules } from './publish-rules.js';
 import { SETTING_ENTRIES, type Settings } from './settings.js';
 import { resolveSinks } from './sinks.js';
 import { fromFile, fromFlags, fromObject, fromVariables, type Given } from './sources.js';
+import { resolveStore } from './store-options.js';
 import { UsageError } from './usage-error.js';
 import { readAs } from './value-types.js';
 
@@ -26,20 +27,26 @@ export function resolveServeOptions(
 }
 
 /** For objects with the config file's keys, of which the later ones win. */
-export function resolveObjectOptions(...objects: unknown[]): ServiceOptions {
-  return resolveGiven(objects.flatMap(fromObject), inspectMachine());
+export function resolveObjectOptions(objects: unknown[], memoryBytes: number): ServiceOptions {
+  return resolveGiven(objects.flatMap(fromObject), inspectMachine(), memoryBytes);
 }
 
-function resolveGiven(direct: Given[], machine: Machine): ServiceOptions {
+function resolveGiven(
+  direct: Given[],
+  machine: Machine,
+  memoryBytes = defaultMemoryBytes(machine),
+): ServiceOptions {
   const { config } = readSettings(direct);
   const given = [...(config ? fromFile(config) : []), ...direct];
   const settings = readSettings(given);
   checkAccess(settings);
+  const folderOf = (each: Given): string => (direct.includes(each) ? '.' : dirname(config ?? '.'));
   return {
     host: settings.host,
     port: settings.port,
     workers: settings.workers ?? defaultWorkers(machine),
-    memoryBytes: settings.memory ?? defaultMemoryBytes(machine),
+    redis: resolveStore(settings, given, folderOf),
+    memoryBytes: settings.memory ?? memoryBytes,
     maxEntries: settings.maxEntries,
     maxValueBytes: settings.maxValue,
     idempotencyTtlMs: settings.idempotencyTtl,
@@ -51,7 +58,7 @@ function resolveGiven(direct: Given[], machine: Machine): ServiceOptions {
       intervalMs: settings.publishInterval,
       maxSeries: settings.maxSeries,
       rules: resolvePublishRules(given),
-      sinks: resolveSinks(given, (sink) => (direct.includes(sink) ? '.' : dirname(config ?? '.'))),
+      sinks: resolveSinks(given, folderOf),
     },
     token: settings.token,
     readToken: settings.readToken,

@@ -30,11 +30,16 @@ export interface SinkOptions {
   namespace?: string;
 }
 
-type Scalars = Omit<Settings, 'config' | 'loader' | 'sink' | 'publishRules'>;
+type Scalars = Omit<
+  Settings,
+  'config' | 'loader' | 'sink' | 'publishRules' | 'store' | 'storeDefaultTtl'
+>;
 
 export type ServerOptions = {
   [Key in keyof Scalars]?: NonNullable<Scalars[Key]> extends number ? Amount : Scalars[Key];
 } & {
+  store?: string;
+  storeDefaultTtl?: Amount;
   loaders?: Record<string, string | LoaderOptions>;
   sinks?: (string | SinkOptions)[];
   publishRules?: {

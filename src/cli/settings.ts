@@ -5,6 +5,7 @@ import {
   MAX_WORKERS,
   MIN_MEMORY_BYTES,
 } from '../store/limits.js';
+import { storeUrl } from './store-url.js';
 import {
   bearerToken,
   byteSize,
@@ -13,8 +14,10 @@ import {
   folderPath,
   hostName,
   integer,
+  keyPrefix,
   oneOf,
   onOrOff,
+  orNone,
   type ValueType,
 } from './value-types.js';
 
@@ -51,6 +54,25 @@ export const SETTINGS = {
     help: 'threads that serve requests',
     defaultHelp: 'the usable CPUs',
   },
+  store: {
+    type: storeUrl,
+    help: 'embedded, or a redis:// or redis-cluster:// URL',
+    default: 'embedded',
+  },
+  storePrefix: { type: keyPrefix, help: 'start of every key in Redis', default: 'tallycache:' },
+  storeDefaultTtl: {
+    type: orNone(duration(365 * 24)),
+    help: 'expiry of entries in Redis that get no ttl',
+    default: '24h',
+  },
+  storeTimeout: { type: duration(1), help: 'longest wait for an answer from Redis', default: '2s' },
+  storeWaitReplicas: {
+    type: integer(0, 16),
+    help: 'replicas that must confirm a write',
+    default: '0',
+  },
+  storeAllowEviction: { type: onOrOff, help: 'accept a Redis that could evict counters' },
+  storeCa: { type: filePath, help: "PEM file of authorities for Redis's certificate" },
   memory: {
     type: byteSize(MIN_MEMORY_BYTES, MAX_MEMORY_BYTES),
     help: 'heap for all keys and values',

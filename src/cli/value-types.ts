@@ -62,6 +62,12 @@ export function duration(maxHours: number): ValueType<number> {
   );
 }
 
+export function orNone<T>(type: ValueType<T>): ValueType<T | 'none'> {
+  const read = (given: unknown): T | 'none' | undefined =>
+    typeof given === 'string' && given.trim() === 'none' ? 'none' : type.read(given);
+  return { ...type, expected: `none, or ${type.expected}`, read };
+}
+
 export function oneOf<T extends string>(placeholder: string, choices: readonly T[]): ValueType<T> {
   return scalar({ placeholder, expected: `one of ${choices.join(', ')}` }, (text) =>
     choices.find((choice) => choice === text.toLowerCase()),
@@ -93,6 +99,12 @@ export const hostName = scalar(
     const host = text.replace(/^\[(.*)\]$/, '$1');
     return isIP(host) !== 0 || /^\w[\w.-]*$/.test(host) ? host : undefined;
   },
+);
+
+/** No braces, which would choose the slot, and nothing that is special in a pattern. */
+export const keyPrefix = scalar(
+  { placeholder: 'TEXT', expected: '1 to 64 ASCII letters, digits or any of _ . : / -' },
+  (text) => (/^[\w.:/-]{1,64}$/.test(text) ? text : undefined),
 );
 
 export const bearerToken = scalar(

@@ -23,6 +23,10 @@ export class BatchResults {
     this.texts.push(json);
   }
 
+  roomBytes(): number {
+    return MAX_REPLY_BYTES - this.bytes;
+  }
+
   isFull(): boolean {
     return this.bytes > MAX_REPLY_BYTES;
   }

@@ -104,7 +104,8 @@ export function problemOf(result: Setback): Problem {
     case 'bad_cursor':
       return {
         code: 'invalid_cursor',
-        detail: '"cursor" is not from this listing, or is from before a restart; start without it.',
+        detail:
+          '"cursor" is not from this listing, or is from before a restart or a change of servers; start without it.',
       };
     case 'reply_too_large':
       return {
@@ -114,7 +115,32 @@ export function problemOf(result: Setback): Problem {
     case 'out_of_memory':
       return {
         code: 'out_of_memory',
-        detail: 'The store is full; delete keys, or start the service with more --memory.',
+        detail: 'The store is full; delete keys, or give it more --memory (on Redis, maxmemory).',
+      };
+    case 'store_unavailable':
+      return {
+        code: 'store_unavailable',
+        detail: 'Redis cannot be reached, or is not keeping up; try again in a moment.',
+        headers: retryAfter(1),
+      };
+    case 'outcome_unknown':
+      return {
+        code: 'outcome_unknown',
+        detail:
+          'Redis did not confirm the write, which may or may not have taken effect; repeat it only with the same idempotency key, or if twice does no harm.',
+        headers: retryAfter(1),
+      };
+    case 'hash_tag_needed':
+      return {
+        code: 'hash_tag_needed',
+        detail:
+          'On a Redis cluster the keys of an atomic batch must share a {hash tag}, as "{user1}:a" and "{user1}:b" do.',
+      };
+    case 'no_snapshots':
+      return {
+        code: 'no_snapshots',
+        detail:
+          'Redis keeps no earlier versions of keys, so this store has no snapshots; read without one, or use an atomic batch.',
       };
     case 'busy':
       return {

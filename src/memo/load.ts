@@ -77,6 +77,7 @@ async function keep(parts: LoaderParts, claim: Claim, fetched: Content): Promise
       lease: claim.lease,
       ...content,
       ttlMs,
+      neverExpires: ttlMs === undefined,
       staleMs: Math.max(staleMs, staleIfErrorMs),
     });
     if (result.outcome === 'stored') {

@@ -50,7 +50,7 @@ export function createMonitor({
       const stats = await store.stats();
       const { contentType, text } = await render([
         ...serviceFamilies(metrics),
-        ...storeFamilies(stats),
+        ...('outcome' in stats ? [] : storeFamilies(stats)),
         ...memo.families(),
         ...(saves?.families() ?? []),
         ...publicationFamilies(published.health),

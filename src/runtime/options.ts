@@ -1,5 +1,6 @@
 import type { LoaderConfig } from '../memo/loader-config.js';
 import type { PublicationConfig } from '../publish/config.js';
+import type { RedisOptions } from '../store/redis/options.js';
 import type { LogLevel } from './logging.js';
 
 export interface ServiceOptions {
@@ -7,6 +8,8 @@ export interface ServiceOptions {
   /** 0 takes any free port. */
   port: number;
   workers: number;
+  /** Without it, the store is the embedded one. */
+  redis?: RedisOptions;
   memoryBytes: number;
   maxEntries?: number;
   maxValueBytes: number;

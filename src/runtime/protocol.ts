@@ -1,6 +1,6 @@
 import type { PublicationHealth } from '../publish/health.js';
-import type { EmbeddedTicket } from '../store/embedded/host.js';
 import type { PortTicket } from './acceptor.js';
+import type { StoreTicket } from './engine.js';
 import type { ServiceOptions } from './options.js';
 import type { MemoTicket } from './shared-memo.js';
 
@@ -8,7 +8,7 @@ import type { MemoTicket } from './shared-memo.js';
 export interface WorkerSetup {
   workerId: number;
   options: ServiceOptions;
-  store: EmbeddedTicket;
+  store: StoreTicket;
   memo: MemoTicket;
   port: PortTicket;
   metrics: SharedArrayBuffer;

@@ -3,7 +3,9 @@ import type { Logger } from 'pino';
 import { DataFolder } from '../persist/data-folder.js';
 import { loadStore } from '../persist/load.js';
 import { Saver } from '../persist/saver.js';
-import { type EmbeddedHost, openEmbeddedHost } from '../store/embedded/host.js';
+import { EmbeddedHost } from '../store/embedded/host.js';
+import { formatAddress } from '../store/redis/options.js';
+import { openHost } from './engine.js';
 import type { ServiceOptions } from './options.js';
 import type { Output } from './output.js';
 import { Publication } from './publication.js';
@@ -48,11 +50,11 @@ async function assemble(
   teardown: Teardown,
   signal?: AbortSignal,
 ): Promise<Service> {
-  const { workers, memoryBytes, persistence } = options;
+  const { workers, memoryBytes, persistence, redis } = options;
   const folder = persistence && (await DataFolder.open(persistence.dataDir));
   teardown.add(() => folder?.close());
 
-  const host = openHost(options);
+  const host = await openHost(options);
   teardown.add(() => host.close());
 
   const socket = await openSharedSocket(options.host, options.port).catch((error: unknown) => {
@@ -77,7 +79,8 @@ async function assemble(
   teardown.add(() => supervisor.stop());
 
   publication = await Publication.open({ options, feed: host.changes, folder, output, logger });
-  if (folder) await load(host, folder, logger, signal);
+  if (!(host instanceof EmbeddedHost)) host.reportTo(logger);
+  else if (folder) await load(host, folder, logger, signal);
   await supervisor.start(publication.publisher);
   publication.start();
   saver?.start();
@@ -87,35 +90,16 @@ async function assemble(
   if (options.faultInjection) logger.warn('fault injection is on: requests can kill workers');
   // When the system chose the port, this line is the only way to learn it.
   const announcer = options.port === 0 ? logger.child({}, { level: 'info' }) : logger;
-  announcer.info({ url, workers, memoryBytes }, 'listening');
+  announcer.info(
+    { url, workers, ...(redis ? { redis: redis.addresses.map(formatAddress) } : { memoryBytes }) },
+    'listening',
+  );
   return {
     url,
     logger,
     terminateWorker: (workerId) => supervisor.terminateWorker(workerId),
     stop: () => teardown.run(),
   };
-}
-
-function openHost({
-  workers,
-  memoryBytes,
-  maxEntries,
-  idempotencyTtlMs,
-}: ServiceOptions): EmbeddedHost {
-  try {
-    return openEmbeddedHost({
-      workers,
-      memoryBytes,
-      maxEntries,
-      idempotencyTtlMs,
-      feedsChanges: true,
-    });
-  } catch (error) {
-    if (!(error instanceof RangeError)) throw error;
-    throw new StartupError(
-      `cannot reserve ${memoryBytes} bytes (${error.message}); lower --memory`,
-    );
-  }
 }
 
 async function load(

@@ -5,11 +5,11 @@ import { watchEventLoop } from '../metrics/event-loop.js';
 import { SaveMetrics } from '../metrics/save-metrics.js';
 import { SharedMetrics } from '../metrics/shared-metrics.js';
 import type { Publisher } from '../publish/publisher.js';
-import type { EmbeddedTicket } from '../store/embedded/host.js';
 import type { StoreHost } from '../store/store.js';
 import { AcceptRounds } from './accept-rounds.js';
 import type { PortTicket } from './acceptor.js';
 import { finishesWithin } from './deadline.js';
+import type { StoreTicket } from './engine.js';
 import { createLogger, LogCredit } from './logging.js';
 import type { ServiceOptions } from './options.js';
 import type { Output } from './output.js';
@@ -33,7 +33,7 @@ const STALL_CHECK_INTERVAL_MS = 1000;
 
 export interface SupervisorParts {
   options: ServiceOptions;
-  host: StoreHost<EmbeddedTicket>;
+  host: StoreHost<StoreTicket>;
   socket: SharedSocket;
   output: Output;
 }

@@ -7,9 +7,9 @@ import { watchEventLoop } from '../metrics/event-loop.js';
 import { createMonitor } from '../metrics/monitor.js';
 import { SaveMetrics } from '../metrics/save-metrics.js';
 import { SharedMetrics } from '../metrics/shared-metrics.js';
-import { joinEmbeddedStore } from '../store/embedded/host.js';
 import { acceptInTurn } from './acceptor.js';
 import { prepareDrain } from './drain.js';
+import { joinStore } from './engine.js';
 import { createKiller } from './kill-requests.js';
 import { createLogger, LogCredit, logRequests } from './logging.js';
 import type { SupervisorMessage, WorkerMessage, WorkerSetup } from './protocol.js';
@@ -37,7 +37,7 @@ const logger = createLogger(options.logLevel, (line) => {
 }).child({ worker: workerId });
 
 let draining = false;
-const store = joinEmbeddedStore(setup.store);
+const store = await joinStore(setup.store);
 const shared = new SharedMemo(setup.memo);
 const memo = await openMemo({
   store,

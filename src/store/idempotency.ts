@@ -11,6 +11,10 @@ export function receiptKey(idempotencyKey: string, scope: string): string {
   return `${idempotencyKey.length}:${idempotencyKey}${scope}`;
 }
 
+export function scopeOfReceipt(key: string): string {
+  return key.slice(key.indexOf(':') + 1 + parseInt(key));
+}
+
 function describe(operation: DataOperation): unknown[] {
   switch (operation.op) {
     case 'counter.increment':
@@ -76,8 +80,13 @@ export function writeReceipt(fingerprint: string, results: readonly DataResult[]
   return JSON.stringify([fingerprint, ...results.map(pack)]);
 }
 
+export function parseReceipt(text: string): { fingerprint: string; results: DataResult[] } {
+  const [fingerprint, ...results] = JSON.parse(text) as [string, ...PackedResult[]];
+  return { fingerprint, results: results.map(unpack) };
+}
+
 /** `undefined` if the receipt is for another request. */
 export function readReceipt(text: string, fingerprint: string): DataResult[] | undefined {
-  const [recorded, ...results] = JSON.parse(text) as [string, ...PackedResult[]];
-  return recorded === fingerprint ? results.map(unpack) : undefined;
+  const receipt = parseReceipt(text);
+  return receipt.fingerprint === fingerprint ? receipt.results : undefined;
 }

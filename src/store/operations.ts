@@ -50,6 +50,8 @@ export interface CachePut {
   contentType?: string;
   contentEncoding?: string;
   ttlMs?: number;
+  /** Without `ttlMs` and without this, an engine that cannot evict gives its default expiry. */
+  neverExpires?: boolean;
   /** How long past `ttlMs` compute-if-absent may still serve the value. */
   staleMs?: number;
   ifMatch?: EtagMatch;

@@ -76,9 +76,16 @@ const FAILURES = [
   'too_many_snapshots',
   // A get in a transaction whose results have passed `MAX_REPLY_BYTES`.
   'reply_too_large',
+  // The engine's servers cannot be reached, or are not keeping up.
+  'store_unavailable',
+  // A write was sent and not confirmed. Unlike the others, it may have taken effect.
+  'outcome_unknown',
+  // The keys of a transaction could be on different servers.
+  'hash_tag_needed',
+  'no_snapshots',
 ] as const;
 
-/** The store could not do it, whatever the key holds, and changed nothing. */
+/** The store could not do it, whatever the key holds. Unless it says so, it changed nothing. */
 export interface Failure {
   outcome: (typeof FAILURES)[number];
 }

@@ -1,14 +1,15 @@
 import type { ChangeFeed } from './change-feed.js';
-import type { CacheGet, CounterGet, CounterWrite, DataOperation, Operation } from './operations.js';
+import type { CacheGet, CounterGet, CounterIncrement, CounterWrite } from './operations.js';
+import type { DataOperation, Operation } from './operations.js';
 import type { Done, Failure, OnceResult, ResultByOperation, SnapshotGone } from './results.js';
-import type { SnapshotResult, TransactionResult } from './results.js';
+import type { SnapshotResult, StepRefused, TransactionResult } from './results.js';
 import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from './walks.js';
 import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from './walks.js';
 
 /** The embedded engine answers at once, so a batch pays for no promise per key. */
 export type Awaitable<T> = T | Promise<T>;
 
-/** Since start-up, over all threads. They never go back, even when a thread dies. */
+/** Since start-up, over all threads, dead ones too. Redis counts evictions and expiries itself. */
 export interface StoreTotals {
   hits: number;
   misses: number;
@@ -20,6 +21,8 @@ export interface StoreTotals {
 export interface StoreStats {
   counters: number;
   entries: number;
+  /** The two counts come from a sample. */
+  estimated?: boolean;
   memory: { usedBytes: number; limitBytes: number };
   totals: StoreTotals;
 }
@@ -31,12 +34,27 @@ export interface LeaseEnd {
   note?: string;
 }
 
+export type BulkOperation = DataOperation & { idempotencyKey?: string };
+
+export interface Stopped {
+  /** This many from the start took effect; and no others, unless the cause is `outcome_unknown`. */
+  applied: number;
+  cause?: StepRefused | Failure;
+}
+
 /** All that the rest of the service knows of an engine. Each thread has its own. */
 export interface Store {
   /** Linearizable: it takes effect at one instant before its result is known. */
   execute<O extends Operation>(operation: O): Awaitable<ResultByOperation[O['op']]>;
   /** Like `execute`, but a repeat of an applied request gets the first result and changes nothing. */
   executeOnce(operation: CounterWrite, idempotencyKey: string): Awaitable<OnceResult>;
+  /**
+   * Only on an engine where each call costs a round trip. Operations on one key keep their order.
+   * Once the values that were read pass `roomBytes`, further gets are refused.
+   */
+  executeMany?(operations: readonly BulkOperation[], roomBytes: number): Promise<OnceResult[]>;
+  /** Likewise, for increments without bounds. It stops at the first that is not applied. */
+  incrementMany?(increments: readonly CounterIncrement[]): Promise<Stopped>;
   /** All take effect at one instant, or none. An absent key is a result and aborts nothing. */
   transact(
     operations: readonly DataOperation[],
@@ -51,7 +69,7 @@ export interface Store {
   readAt<O extends CounterGet | CacheGet>(
     operation: O,
     snapshot: string,
-  ): Awaitable<ResultByOperation[O['op']] | SnapshotGone>;
+  ): Awaitable<ResultByOperation[O['op']] | SnapshotGone | Failure>;
 
   list<Space extends KeySpace>(
     request: ReadWalkRequest<Space>,
@@ -62,7 +80,9 @@ export interface Store {
   /** Overwrites, in order. It counts as no increment. */
   restore(items: readonly SavedItem[]): Awaitable<Restored>;
 
-  stats(): Awaitable<StoreStats>;
+  stats(): Awaitable<StoreStats | Failure>;
+  /** Only on an engine that can be out of reach. */
+  isReachable?(): boolean;
 }
 
 export interface StoreOptions {

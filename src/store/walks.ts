@@ -1,7 +1,7 @@
 /**
  * Going through many keys. Each call does a bounded amount of work and gives a cursor, so a page
  * may be short, or empty, and still not be the last. A key that is present from the first call to
- * the last comes exactly once.
+ * the last comes exactly once, with the exceptions that docs/redis.md gives for that engine.
  */
 import type { Failure, SnapshotGone } from './results.js';
 
@@ -92,7 +92,7 @@ export type SavedItem = SavedCounter | SavedEntry | SavedReceipt;
 export type SavedSpace = KeySpace | 'receipts';
 
 export interface Restored {
-  /** Exactly this many from the start took effect. One that has expired removes its key. */
+  /** As for `Stopped`, this many from the start took effect. One that has expired removes its key. */
   applied: number;
   failure?: Failure;
 }

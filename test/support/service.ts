@@ -33,7 +33,8 @@ export type RunningService = Awaited<ReturnType<typeof startService>>;
  * or `env` say otherwise. Run `npm run build` first, and `stop()` it afterwards.
  */
 export async function startService(args: string[] = [], env: Record<string, string> = {}) {
-  const defaults = { TALLYCACHE_PORT: '0', TALLYCACHE_WORKERS: '2', TALLYCACHE_MEMORY: '64mb' };
+  const defaults = { TALLYCACHE_PORT: '0', TALLYCACHE_WORKERS: '2' };
+  if (!args.includes('--store')) Object.assign(defaults, { TALLYCACHE_MEMORY: '64mb' });
   const { child, exited } = spawnCommand(['serve', ...args], { ...defaults, ...env });
   const logs: Record<string, unknown>[] = [];
   const lines = createInterface({ input: child.stdout });

@@ -13,8 +13,9 @@ const counter = (value, ttlMs = null, outcome = 'counter') => ({ outcome, value,
 /**
  * What every engine must do; call it inside a `describe`. `open` gives an empty store as
  * `{ store, clock: { now, advance }, close, mayFill? }`. Every call but `now` may be async.
+ * What an engine declares that it lacks, it must refuse: that is tested in place of the feature.
  */
-export function testStoreConformance(open) {
+export function testStoreConformance(open, { hasSnapshots = true, needsHashTags = false } = {}) {
   let subject;
   beforeEach(async () => void (subject = await open()));
   afterEach(() => subject.close());
@@ -28,8 +29,8 @@ export function testStoreConformance(open) {
     seeded((random) => checkAgainstModel(subject, random, 2000)),
   );
 
-  testTransactions(() => subject);
-  testWalks(() => subject);
+  testTransactions(() => subject, { needsHashTags });
+  testWalks(() => subject, { hasSnapshots });
 
   test('counts exactly across 2^53, and refuses to leave 64 bits', async () => {
     await add(2n ** 53n);

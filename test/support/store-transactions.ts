@@ -4,19 +4,46 @@ import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_TRANSACTION_OPS } from '../../src/store
 const ABSENT = { outcome: 'absent' };
 const MISMATCH = { outcome: 'idempotency_mismatch' };
 const counter = (value, ttlMs = null) => ({ outcome: 'counter', value, ttlMs });
-const add = (key, by = 1n, fields = {}) => ({ op: 'counter.increment', key, by, ...fields });
-const put = (key, fields = {}) => ({ op: 'cache.put', key, value: Buffer.from('v'), ...fields });
 
 /** The part of the conformance suite for `transact` and `executeOnce`. */
-export function testTransactions(subject) {
+export function testTransactions(subject, { needsHashTags }) {
+  const named = (key) => (needsHashTags ? `{tag}${key}` : key);
+  const add = (key, by = 1n, fields = {}) => ({
+    op: 'counter.increment',
+    key: named(key),
+    by,
+    ...fields,
+  });
+  const put = (key, fields = {}) => ({
+    op: 'cache.put',
+    key: named(key),
+    value: Buffer.from('v'),
+    ...fields,
+  });
   const transact = async (...args) => subject().store.transact(...args);
   const once = async (operation, id = 'id') => subject().store.executeOnce(operation, id);
-  const read = async (key, op = 'counter.get') => subject().store.execute({ op, key });
+  const read = async (key, op = 'counter.get') => subject().store.execute({ op, key: named(key) });
+
+  test(`${needsHashTags ? 'refuses' : 'commits'} a transaction without a common hash tag`, async () => {
+    const over = async (...keys) =>
+      (await transact(keys.map((key) => ({ ...add(''), key })))).outcome;
+    // On Redis the last pair shares a bucket.
+    for (const keys of [
+      ['a', 'b'],
+      ['{a}x', '{b}x'],
+      ['{}a', '{}b'],
+      ['k1', 'k448'],
+    ]) {
+      expect(await over(...keys)).toBe(needsHashTags ? 'hash_tag_needed' : 'committed');
+    }
+    expect(await over('x{a}{b}', '{a}}', 'a')).toBe('committed');
+    expect(await over('{', '{')).toBe('committed');
+  });
 
   test('a transaction sees its own writes, and goes on past an absent key', async () => {
-    const remove = { op: 'counter.delete', key: 'a' };
+    const remove = { op: 'counter.delete', key: named('a') };
     const operations = [remove, add('a', 2n), add('a', 3n), remove, add('a'), put('a')];
-    expect(await transact([...operations, { op: 'cache.get', key: 'a' }])).toMatchObject({
+    expect(await transact([...operations, { op: 'cache.get', key: named('a') }])).toMatchObject({
       outcome: 'committed',
       replayed: false,
       results: [
@@ -30,7 +57,7 @@ export function testTransactions(subject) {
   test.each([
     ['out_of_bounds', add('a', -2n, { min: 0n })],
     ['overflow', add('a', 2n ** 63n - 1n)],
-    ['precondition_failed', { op: 'counter.set', key: 'a', value: 1n, expect: 0n }],
+    ['precondition_failed', { op: 'counter.set', key: named('a'), value: 1n, expect: 0n }],
     ['precondition_failed', put('a', { ifNoneMatch: '*' })],
   ])('a transaction that meets %s changes nothing', async (outcome, refused) => {
     const aborted = { outcome: 'aborted', index: 2, cause: { outcome } };
@@ -74,7 +101,7 @@ export function testTransactions(subject) {
 
   test('remembers only the requests that it applied', async () => {
     const spend = add('a', -1n, { min: 0n });
-    const remove = { op: 'counter.delete', key: 'a' };
+    const remove = { op: 'counter.delete', key: named('a') };
     expect((await once(spend)).result.outcome).toBe('out_of_bounds');
     expect((await once(remove, 'other')).result).toEqual(ABSENT);
     await transact([add('a', 3n)]);
@@ -84,7 +111,7 @@ export function testTransactions(subject) {
   });
 
   test('replays all the results of a transaction', async () => {
-    const operations = [add('a'), put('a'), { op: 'cache.get', key: 'a' }];
+    const operations = [add('a'), put('a'), { op: 'cache.get', key: named('a') }];
     const first = await transact(operations, 'id');
     expect(await transact(operations, 'id')).toEqual({ ...first, replayed: true });
     expect(await transact(operations.with(1, put('b')), 'id')).toEqual(MISMATCH);

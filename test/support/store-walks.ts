@@ -20,7 +20,7 @@ export async function walkAll(store, method, request, betweenPages = async () =>
 }
 
 /** The part of the conformance suite for snapshots, `list`, `clear`, `dump` and `restore`. */
-export function testWalks(subject) {
+export function testWalks(subject, { hasSnapshots }) {
   const store = () => subject().store;
   const run = async (op, key, fields = {}) => store().execute({ op, key, ...fields });
   const add = (key, ttlMs?) => run('counter.increment', key, { by: 1n, ttlMs });
@@ -28,43 +28,55 @@ export function testWalks(subject) {
   const readAt = async (op, key, { id }) => store().readAt({ op, key }, id);
   const list = (request, betweenPages?) => walkAll(store(), 'list', request, betweenPages);
 
-  test('each snapshot keeps its own instant, in both key spaces', async () => {
-    const empty = await store().takeSnapshot(60_000);
-    await add('a', 100);
-    const { etag } = await put('a');
-    await subject().clock.advance(40);
-    const early = await store().takeSnapshot(60_000);
-    await add('a');
-    await run('cache.delete', 'a');
-    const late = await store().takeSnapshot(60_000);
-    await subject().clock.advance(5000);
+  if (hasSnapshots) {
+    test('each snapshot keeps its own instant, in both key spaces', async () => {
+      const empty = await store().takeSnapshot(60_000);
+      await add('a', 100);
+      const { etag } = await put('a');
+      await subject().clock.advance(40);
+      const early = await store().takeSnapshot(60_000);
+      await add('a');
+      await run('cache.delete', 'a');
+      const late = await store().takeSnapshot(60_000);
+      await subject().clock.advance(5000);
 
-    expect(await readAt('counter.get', 'a', empty)).toEqual(ABSENT);
-    expect(await readAt('counter.get', 'a', early)).toMatchObject({ value: 1n, ttlMs: 60 });
-    expect(await readAt('counter.get', 'a', late)).toMatchObject({ value: 2n });
-    expect(await readAt('cache.get', 'a', late)).toEqual(ABSENT);
-    expect(await list({ space: 'cache', snapshot: early.id })).toEqual([
-      { key: 'a', bytes: 1, etag, ttlMs: null },
-    ]);
-    expect(await list({ space: 'counters' })).toEqual([]);
-  });
+      expect(await readAt('counter.get', 'a', empty)).toEqual(ABSENT);
+      expect(await readAt('counter.get', 'a', early)).toMatchObject({ value: 1n, ttlMs: 60 });
+      expect(await readAt('counter.get', 'a', late)).toMatchObject({ value: 2n });
+      expect(await readAt('cache.get', 'a', late)).toEqual(ABSENT);
+      expect(await list({ space: 'cache', snapshot: early.id })).toEqual([
+        { key: 'a', bytes: 1, etag, ttlMs: null },
+      ]);
+      expect(await list({ space: 'counters' })).toEqual([]);
+    });
 
-  test('a snapshot is gone once it is released or expires', async () => {
-    const released = await store().takeSnapshot(100);
-    expect(await store().releaseSnapshot(released.id)).toEqual({ outcome: 'done' });
-    const expired = await store().takeSnapshot(100);
-    await subject().clock.advance(99);
-    expect(await readAt('counter.get', 'a', expired)).toEqual(ABSENT);
-    expect(await readAt('counter.get', 'a', released)).toEqual(GONE);
-    await subject().clock.advance(1);
-    for (const { id } of [released, expired, { id: '' }, { id: 'never' }]) {
-      expect(await readAt('counter.get', 'a', { id })).toEqual(GONE);
-      expect(await store().list({ space: 'cache', prefix: '', limit: 1, snapshot: id })).toEqual(
-        GONE,
-      );
-      expect(await store().releaseSnapshot(id)).toEqual(GONE);
-    }
-  });
+    test('a snapshot is gone once it is released or expires', async () => {
+      const released = await store().takeSnapshot(100);
+      expect(await store().releaseSnapshot(released.id)).toEqual({ outcome: 'done' });
+      const expired = await store().takeSnapshot(100);
+      await subject().clock.advance(99);
+      expect(await readAt('counter.get', 'a', expired)).toEqual(ABSENT);
+      expect(await readAt('counter.get', 'a', released)).toEqual(GONE);
+      await subject().clock.advance(1);
+      for (const { id } of [released, expired, { id: '' }, { id: 'never' }]) {
+        expect(await readAt('counter.get', 'a', { id })).toEqual(GONE);
+        expect(await store().list({ space: 'cache', prefix: '', limit: 1, snapshot: id })).toEqual(
+          GONE,
+        );
+        expect(await store().releaseSnapshot(id)).toEqual(GONE);
+      }
+    });
+  } else {
+    test('refuses all that needs a snapshot', async () => {
+      const refused = { outcome: 'no_snapshots' };
+      const request = { space: 'cache', prefix: '', limit: 1, snapshot: 'id' };
+      expect(await store().takeSnapshot(100)).toEqual(refused);
+      expect(await store().releaseSnapshot('id')).toEqual(refused);
+      expect(await readAt('counter.get', 'a', { id: 'id' })).toEqual(refused);
+      expect(await store().list(request)).toEqual(refused);
+      expect(await store().dump(request)).toEqual(refused);
+    });
+  }
 
   test('lists each lasting key once while others come and go', async () => {
     for (const key of KEYS) await add(key);
@@ -79,6 +91,7 @@ export function testWalks(subject) {
     };
     const live = keysOf(await list({ space: 'counters' }, churn));
     expect(live.filter((key) => !key.includes('-'))).toEqual(KEYS);
+    if (!hasSnapshots) return;
     expect(keysOf(await list({ space: 'counters', snapshot: id }, churn))).toEqual(KEYS);
   });
 
@@ -113,7 +126,8 @@ export function testWalks(subject) {
     await subject().clock.advance(1);
     const dumpAll = async () => {
       const spaces = ['counters', 'cache', 'receipts'];
-      return (await Promise.all(spaces.map((space) => walkAll(store(), 'dump', { space })))).flat();
+      const pages = await Promise.all(spaces.map((space) => walkAll(store(), 'dump', { space })));
+      return pages.flat().sort((a, b) => a.key.localeCompare(b.key));
     };
     const saved = await dumpAll();
     expect(saved).toHaveLength(4);

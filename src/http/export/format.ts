@@ -5,7 +5,7 @@ import type { JsonObject } from '../../text/json.js';
 import { valueFields } from '../batch-results.js';
 import { tooLarge } from '../input/body.js';
 import { field, invalidField, optional, readArguments, required } from '../input/fields.js';
-import { contentHeader, int64, key, wholeNumber } from '../input/kinds.js';
+import { contentHeader, flag, int64, key, wholeNumber } from '../input/kinds.js';
 import { toValue, VALUE_FIELDS } from '../input/operations.js';
 import { Refusal } from '../problem.js';
 import { jsonMembers, type ReplyFields } from '../reply.js';
@@ -26,8 +26,8 @@ export interface Trailer {
 
 const lineOf = (fields: ReplyFields): string => `{${jsonMembers(fields)}}\n`;
 
-export function headerLine(takenAtMs: number | undefined): string {
-  return lineOf({ format: FORMAT, version: VERSION, takenAtMs });
+export function headerLine(takenAtMs: number | undefined, consistent?: false): string {
+  return lineOf({ format: FORMAT, version: VERSION, takenAtMs, consistent });
 }
 
 export function trailerLine(count: number): string {
@@ -70,6 +70,7 @@ const HEADER_FIELDS = {
   format: checked,
   version: checked,
   takenAtMs: optional(count, 'When the snapshot was taken.'),
+  consistent: optional(flag, 'False if the keys are not of one instant.'),
 };
 const KEY_FIELDS = { kind: checked, key, expiresAtMs: optional(expiry, 'When it expires.') };
 const COUNTER_FIELDS = { ...KEY_FIELDS, value: int64 };

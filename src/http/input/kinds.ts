@@ -77,6 +77,9 @@ export const ttlMs = field({ type: ['string', 'number'], exclusiveMinimum: 0 }, 
   throw invalidField(name, `"none" or a duration above zero ${DURATION_FORMS}`, given);
 });
 
+/** For a put, where `none` is `null`: leaving it out may mean the store's default. */
+export const entryTtlMs = field(ttlMs.schema, (given, name) => ttlMs.read(given, name) ?? null);
+
 export function durationWithin(minMs: 0 | 1, maxHours: number): Field<number> {
   const expected = `a duration ${minMs > 0 ? 'above zero and ' : ''}up to ${maxHours}h, such as 30s`;
   return field({ type: ['string', 'number'], minimum: minMs / 1000 }, (given, name) => {

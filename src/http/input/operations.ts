@@ -6,6 +6,7 @@ import {
   base64Bytes,
   contentHeader,
   durationMs,
+  entryTtlMs,
   int64,
   snapshotId,
   ttlMs,
@@ -26,7 +27,7 @@ export const SET_FIELDS = {
 };
 
 export const PUT_FIELDS = {
-  ttl: optional(ttlMs, 'The expiry. The default is none.'),
+  ttl: optional(entryTtlMs, 'The expiry. The default is none, or on Redis --store-default-ttl.'),
   stale: optional(durationMs, 'How long the entry is kept past its expiry.'),
 };
 

@@ -3,9 +3,19 @@ import type { JsonSchema } from '../input/fields.js';
 import type { ProblemCode } from '../problem.js';
 import { about, COUNT, json, listOf, orNull, record, type ReplyShape, TEXT } from './shapes.js';
 
-export const STORE_PROBLEMS: readonly ProblemCode[] = ['contended', 'out_of_memory'];
+export const STORE_PROBLEMS: readonly ProblemCode[] = [
+  'contended',
+  'out_of_memory',
+  'store_unavailable',
+  'outcome_unknown',
+];
+export const READ_PROBLEMS: readonly ProblemCode[] = [
+  'snapshot_gone',
+  'no_snapshots',
+  'store_unavailable',
+];
 export const STEP_PROBLEMS: readonly ProblemCode[] = [...STORE_PROBLEMS, 'overflow'];
-export const LIST_PROBLEMS: readonly ProblemCode[] = ['invalid_cursor', 'snapshot_gone'];
+export const LIST_PROBLEMS: readonly ProblemCode[] = ['invalid_cursor', ...READ_PROBLEMS];
 export const SNAPSHOT_PROBLEMS: readonly ProblemCode[] = [...STORE_PROBLEMS, 'too_many_snapshots'];
 
 export const VALUE = about(

@@ -47,6 +47,7 @@ const SAVES = record({
 
 export const STATS = record({
   ...counts('counters', 'entries'),
+  estimated: about({ type: 'boolean' }, 'The two counts come from a sample, as on a large Redis.'),
   memory: record(counts('usedBytes', 'limitBytes')),
   totals: record(counts('hits', 'misses', 'evictions', 'expiries', 'casRetries')),
   traffic: about(TRAFFIC, 'Requests under /v1, without /v1/stats and listings of counters.'),

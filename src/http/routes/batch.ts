@@ -27,7 +27,14 @@ export const batchRoute = defineRoute({
   body: { holds: 'arguments', maxBytes: () => MAX_BULK_BYTES },
   guards: ['idempotency-key'],
   replies: { 200: RESULTS },
-  problems: [...STORE_PROBLEMS, 'read_only', 'invalid_key', 'aborted', 'reply_too_large'],
+  problems: [
+    ...STORE_PROBLEMS,
+    'read_only',
+    'invalid_key',
+    'aborted',
+    'reply_too_large',
+    'hash_tag_needed',
+  ],
   async handle({ args, access, headers }, { store, settings }) {
     const idempotencyKey = readIdempotencyKey(headers);
     if (idempotencyKey !== undefined) {
@@ -58,6 +65,15 @@ export const batchRoute = defineRoute({
 
 async function runInOrder(ops: BatchOp[], store: Store): Promise<Reply> {
   const results = new BatchResults();
+  if (store.executeMany) {
+    for (let start = 0; start < ops.length; start += OPS_PER_SLICE) {
+      const slice = ops.slice(start, start + OPS_PER_SLICE);
+      for (const { result, replayed } of await store.executeMany(slice, results.roomBytes())) {
+        results.add(result, replayed);
+      }
+    }
+    return results.reply();
+  }
   for (const op of ops) {
     if (op.idempotencyKey !== undefined) {
       const { result, replayed } = await store.executeOnce(op, op.idempotencyKey);

@@ -6,7 +6,13 @@ import { readCondition } from '../input/etags.js';
 import { optional, required } from '../input/fields.js';
 import { isContentHeader, leaseId, ttlMs } from '../input/kinds.js';
 import { PUT_FIELDS, SNAPSHOT_FIELDS } from '../input/operations.js';
-import { DONE, ENTRY_OR_UNCHANGED, STORED, STORE_PROBLEMS } from '../openapi/replies.js';
+import {
+  DONE,
+  ENTRY_OR_UNCHANGED,
+  STORED,
+  READ_PROBLEMS,
+  STORE_PROBLEMS,
+} from '../openapi/replies.js';
 import { isSuccess, problemOf, statusOf } from '../outcomes.js';
 import { problemReply, Refusal } from '../problem.js';
 import type { Reply } from '../reply.js';
@@ -21,7 +27,7 @@ export const cacheRoutes = [
     fields: SNAPSHOT_FIELDS,
     guards: ['if-match', 'if-none-match'],
     replies: ENTRY_OR_UNCHANGED,
-    problems: ['not_found', 'snapshot_gone'],
+    problems: ['not_found', ...READ_PROBLEMS],
     handle({ key, args: { snapshot }, headers }, { store }) {
       const conditions = readConditions(headers);
       const get = { op: 'cache.get', key } as const;
@@ -49,7 +55,8 @@ export const cacheRoutes = [
         value: body,
         contentType: readContentHeader(headers, 'content-type'),
         contentEncoding: readContentHeader(headers, 'content-encoding'),
-        ttlMs: args.ttl,
+        ttlMs: args.ttl ?? undefined,
+        neverExpires: args.ttl === null,
         staleMs: args.stale,
         lease: args.lease,
         ifMatch: readCondition(headers, 'if-match'),

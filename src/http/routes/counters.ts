@@ -10,7 +10,13 @@ import {
   toIncrement,
   toSet,
 } from '../input/operations.js';
-import { COUNTER, COUNTER_OR_DIGITS, STEP_PROBLEMS, STORE_PROBLEMS } from '../openapi/replies.js';
+import {
+  COUNTER,
+  COUNTER_OR_DIGITS,
+  STEP_PROBLEMS,
+  READ_PROBLEMS,
+  STORE_PROBLEMS,
+} from '../openapi/replies.js';
 import { counterFields, markReplayed, problemOf } from '../outcomes.js';
 import { problemReply } from '../problem.js';
 import { jsonReply, type Reply } from '../reply.js';
@@ -35,7 +41,7 @@ export const counterRoutes = [
     access: 'read',
     fields: SNAPSHOT_FIELDS,
     replies: { 200: COUNTER_OR_DIGITS },
-    problems: ['not_found', 'snapshot_gone'],
+    problems: ['not_found', ...READ_PROBLEMS],
     handle({ key, args: { snapshot }, headers }, { store }) {
       const get = { op: 'counter.get', key } as const;
       const read = snapshot === undefined ? store.execute(get) : store.readAt(get, snapshot);

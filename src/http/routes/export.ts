@@ -27,7 +27,8 @@ const HEADERS = {
 };
 
 interface Selection {
-  snapshot: string;
+  /** None on a store without snapshots. */
+  snapshot?: string;
   prefix: string;
   takenAtMs?: number;
 }
@@ -41,14 +42,15 @@ export const exportRoutes = [
     replies: {
       200: textOf('A header, a line for each key, and a trailer.', 'application/x-ndjson'),
     },
-    problems: [...SNAPSHOT_PROBLEMS, 'snapshot_gone'],
+    problems: [...SNAPSHOT_PROBLEMS, 'snapshot_gone', 'no_snapshots'],
     async handle({ args: { prefix = '', snapshot }, departure }, { store }) {
       const selection = { prefix, ...(await openSnapshot(snapshot, store)) };
       const stream = async (write: Write): Promise<void> => {
         try {
           await writeExport(selection, write, store, departure);
         } finally {
-          if (snapshot === undefined) await store.releaseSnapshot(selection.snapshot);
+          const own = snapshot === undefined ? selection.snapshot : undefined;
+          if (own !== undefined) await store.releaseSnapshot(own);
         }
       };
       return { status: 200, headers: HEADERS, stream };
@@ -79,15 +81,15 @@ export const exportRoutes = [
   }),
 ];
 
-/** Takes a snapshot, or checks the caller's while there is still time to answer 410. */
+/** Takes a snapshot, or tries the walk while there is still time to answer with a problem. */
 async function openSnapshot(
   snapshot: string | undefined,
   store: Store,
 ): Promise<Omit<Selection, 'prefix'>> {
   if (snapshot === undefined) {
     const taken = await store.takeSnapshot(SNAPSHOT_TTL_MS);
-    if (taken.outcome !== 'snapshot') throw refusalOf(taken);
-    return { snapshot: taken.id, takenAtMs: taken.takenAtMs };
+    if (taken.outcome === 'snapshot') return { snapshot: taken.id, takenAtMs: taken.takenAtMs };
+    if (taken.outcome !== 'no_snapshots') throw refusalOf(taken);
   }
   const probe = await store.list({ space: 'counters', prefix: '', limit: 1, snapshot });
   if (probe.outcome !== 'page') throw refusalOf(probe);
@@ -100,7 +102,7 @@ async function writeExport(
   store: Store,
   departure: Departure,
 ): Promise<void> {
-  await write(headerLine(takenAtMs));
+  await write(headerLine(takenAtMs, snapshot === undefined ? false : undefined));
   let count = 0;
   let text = '';
   for (const space of ['counters', 'cache'] as const) {

@@ -1,4 +1,5 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
+import type { CounterIncrement } from '../../store/operations.js';
 import type { Store } from '../../store/store.js';
 import { charsetOf } from '../input/body.js';
 import { readLines, type LineIncrement } from '../input/lines.js';
@@ -60,16 +61,25 @@ async function apply(slices: Iterable<LineIncrement[]>, store: Store): Promise<R
       workSinceTurn = 0;
     }
     workSinceTurn += Math.max(increments.length, LEAST_LINES_PER_SLICE);
-    for (const { key, by, line } of increments) {
-      // Built as on every other route, so that the store meets increments of one shape.
-      const increment = toIncrement(key, { by, ttl: undefined, min: undefined, max: undefined });
-      const pending = store.execute(increment);
+    if (store.incrementMany) {
+      const { applied: count, cause } = await store.incrementMany(increments.map(operationOf));
+      applied += count;
+      if (cause) return stopped(problemOf(cause), increments[count].line, applied);
+      continue;
+    }
+    for (const increment of increments) {
+      const pending = store.execute(operationOf(increment));
       const result = pending instanceof Promise ? await pending : pending;
-      if (result.outcome !== 'counter') return stopped(problemOf(result), line, applied);
+      if (result.outcome !== 'counter') return stopped(problemOf(result), increment.line, applied);
       applied++;
     }
   }
   return jsonReply({ applied });
+}
+
+/** Built as on every other route, so that the store meets increments of one shape. */
+function operationOf({ key, by }: LineIncrement): CounterIncrement {
+  return toIncrement(key, { by, ttl: undefined, min: undefined, max: undefined });
 }
 
 function stopped(problem: Problem, line: number, applied: number): Reply {

@@ -18,7 +18,7 @@ export const snapshotRoutes = [
       ttl: optional(durationWithin(1, MAX_TTL_HOURS), 'How long it lasts. The default is 60s.'),
     },
     replies: { 201: SNAPSHOT },
-    problems: SNAPSHOT_PROBLEMS,
+    problems: [...SNAPSHOT_PROBLEMS, 'no_snapshots'],
     async handle({ args: { ttl: ttlMs = DEFAULT_TTL_MS } }, { store }) {
       const result = await store.takeSnapshot(ttlMs);
       if (result.outcome !== 'snapshot') return problemReply(problemOf(result));
@@ -31,7 +31,7 @@ export const snapshotRoutes = [
     access: 'read',
     fields: {},
     replies: { 204: DONE },
-    problems: ['snapshot_gone'],
+    problems: ['snapshot_gone', 'no_snapshots'],
     async handle({ key: id }, { store }) {
       const result = await store.releaseSnapshot(id);
       if (result.outcome !== 'done') return problemReply(problemOf(result));

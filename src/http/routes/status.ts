@@ -1,6 +1,6 @@
 import { json, oneOfTexts, record, text } from '../openapi/shapes.js';
 import { STATS } from '../openapi/stats-schema.js';
-import { retryAfter } from '../outcomes.js';
+import { problemOf, retryAfter } from '../outcomes.js';
 import { problemReply } from '../problem.js';
 import { JSON_HEADERS, jsonReply } from '../reply.js';
 import { defineRoute } from '../route.js';
@@ -22,15 +22,16 @@ export const statusRoutes = [
     access: 'public',
     fields: {},
     replies: { 200: OK },
-    problems: ['not_ready'],
-    handle: (_request, { monitor }) =>
-      monitor.isReady()
-        ? jsonReply({ status: 'ok' })
-        : problemReply({
-            code: 'not_ready',
-            detail: 'The service is starting or stopping.',
-            headers: retryAfter(1),
-          }),
+    problems: ['not_ready', 'store_unavailable'],
+    handle(_request, { monitor, store }) {
+      if (!monitor.isReady()) {
+        const detail = 'The service is starting or stopping.';
+        return problemReply({ code: 'not_ready', detail, headers: retryAfter(1) });
+      }
+      return store.isReachable?.() === false
+        ? problemReply(problemOf({ outcome: 'store_unavailable' }))
+        : jsonReply({ status: 'ok' });
+    },
   }),
   defineRoute({
     name: 'GET /metrics',
@@ -50,11 +51,15 @@ export const statusRoutes = [
     access: 'read',
     fields: {},
     replies: { 200: json('Totals count from start-up.', STATS) },
+    problems: ['store_unavailable'],
     async handle(_request, { store, monitor, workerId }) {
-      const { counters, entries, memory, totals } = await store.stats();
+      const ofStore = await store.stats();
+      if ('outcome' in ofStore) return problemReply(problemOf(ofStore));
+      const { counters, entries, estimated = false, memory, totals } = ofStore;
       const stats = {
         counters,
         entries,
+        estimated,
         memory,
         totals,
         traffic: monitor.traffic(),

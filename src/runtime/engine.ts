@@ -1,0 +1,42 @@
+/** Chooses the engine. That for Redis is imported on demand, so the embedded one never loads ioredis. */
+import type { EmbeddedHost, EmbeddedTicket } from '../store/embedded/host.js';
+import { joinEmbeddedStore, openEmbeddedHost } from '../store/embedded/host.js';
+import type { RedisHost } from '../store/redis/host.js';
+import { RedisSetupError, type RedisTicket } from '../store/redis/options.js';
+import type { Store } from '../store/store.js';
+import type { ServiceOptions } from './options.js';
+import { StartupError } from './startup-error.js';
+
+export type StoreTicket = EmbeddedTicket | RedisTicket;
+
+export async function openHost(options: ServiceOptions): Promise<EmbeddedHost | RedisHost> {
+  if (options.redis === undefined) return openEmbedded(options);
+  const { openRedisHost } = await import('../store/redis/host.js');
+  return openRedisHost(options.redis).catch((error: unknown) => {
+    throw error instanceof RedisSetupError ? new StartupError(error.message) : error;
+  });
+}
+
+export async function joinStore(ticket: StoreTicket): Promise<Store> {
+  if (!('redis' in ticket)) return joinEmbeddedStore(ticket);
+  const { joinRedisStore } = await import('../store/redis/host.js');
+  return joinRedisStore(ticket);
+}
+
+function openEmbedded(options: ServiceOptions): EmbeddedHost {
+  const { workers, memoryBytes, maxEntries, idempotencyTtlMs } = options;
+  try {
+    return openEmbeddedHost({
+      workers,
+      memoryBytes,
+      maxEntries,
+      idempotencyTtlMs,
+      feedsChanges: true,
+    });
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
+    throw new StartupError(
+      `cannot reserve ${memoryBytes} bytes (${error.message}); lower --memory`,
+    );
+  }
+}

@@ -1,0 +1,102 @@
+/** Many units of one step each, in few round trips. */
+import { isFailure, type Result } from '../results.js';
+import type { Stopped } from '../store.js';
+import type { Client } from './client.js';
+import { type Manner, runProgram, type Unit, type UnitReply } from './program.js';
+
+/** Holds a script to a few milliseconds, in which Redis serves nobody else. */
+const UNITS_PER_ROUND = 512;
+/** Only a step of this size by another caller can overflow a counter that is nearer to zero. */
+const SAFE_MAGNITUDE = 2n ** 62n;
+
+export function resultOf(reply: UnitReply): Result {
+  return reply.status === 'failed' ? reply.failure : reply.fields.result();
+}
+
+function groupOf({ options }: Client, { steps }: Unit): number {
+  return options.isCluster ? steps[0].bucket : 0;
+}
+
+/**
+ * Runs a script for each bucket, all at once. Units of one key are in one script, so no redirection
+ * can change their order. With `bytesPerUnit`, some units may be left without a reply, and not run.
+ */
+export async function runSpread(
+  client: Client,
+  units: readonly Unit[],
+  manner: Manner & { bytesPerUnit?: number } = {},
+): Promise<(UnitReply | undefined)[]> {
+  const { bytesPerUnit, ...rest } = manner;
+  const replies = new Array<UnitReply | undefined>(units.length).fill(undefined);
+  for (let start = 0; start < units.length; start += UNITS_PER_ROUND) {
+    const groups = new Map<number, number[]>();
+    for (let at = start; at < Math.min(start + UNITS_PER_ROUND, units.length); at++) {
+      const group = groupOf(client, units[at]);
+      if (!groups.get(group)?.push(at)) groups.set(group, [at]);
+    }
+    const running = [...groups.values()].map(async (places) => {
+      const roomBytes = bytesPerUnit && bytesPerUnit * places.length;
+      const own = places.map((at) => units[at]);
+      const got = await runProgram(client, own, { ...rest, roomBytes });
+      got.forEach((reply, index) => (replies[places[index]] = reply));
+      return got.length === own.length;
+    });
+    if ((await Promise.all(running)).includes(false)) break;
+  }
+  return replies;
+}
+
+/** Applies units up to the first that is refused or fails, and none after it. */
+export async function runUntilRefused(client: Client, units: readonly Unit[]): Promise<Stopped> {
+  for (let start = 0; start < units.length; start += UNITS_PER_ROUND) {
+    const round = units.slice(start, start + UNITS_PER_ROUND);
+    const runs = splitIntoRuns(client, round);
+    const isSpread = runs.length > 2 && (await isSureToPass(client, round));
+    const { applied, cause } = await (isSpread ? applyAtOnce(client, round) : inTurn(client, runs));
+    if (cause) return { applied: start + applied, cause };
+  }
+  return { applied: units.length };
+}
+
+/** Neighbours that one script can take. */
+function splitIntoRuns(client: Client, units: readonly Unit[]): Unit[][] {
+  const runs: Unit[][] = [];
+  for (const unit of units) {
+    const run = runs.at(-1);
+    if (run && groupOf(client, run[0]) === groupOf(client, unit)) run.push(unit);
+    else runs.push([unit]);
+  }
+  return runs;
+}
+
+async function inTurn(client: Client, runs: readonly Unit[][]): Promise<Stopped> {
+  let applied = 0;
+  for (const run of runs) {
+    for (const reply of await runProgram(client, run, { stopsAtRefusal: true })) {
+      if (reply.status !== 'applied')
+        return { applied, cause: resultOf(reply) as Stopped['cause'] };
+      applied++;
+    }
+  }
+  return { applied };
+}
+
+/** No script can stop those of other slots, so they run side by side only after a trial. */
+async function isSureToPass(client: Client, units: readonly Unit[]): Promise<boolean> {
+  return (await runSpread(client, units, { isTrial: true })).every((reply) => {
+    if (reply?.status !== 'applied') return false;
+    const result = reply.fields.result();
+    if (result.outcome !== 'counter') return true;
+    return -SAFE_MAGNITUDE < result.value && result.value < SAFE_MAGNITUDE;
+  });
+}
+
+/** The trial found room, so this may pass `maxmemory`, by one round at most. */
+async function applyAtOnce(client: Client, units: readonly Unit[]): Promise<Stopped> {
+  const replies = (await runSpread(client, units, { mayOverfill: true })) as UnitReply[];
+  const applied = replies.findIndex(({ status }) => status !== 'applied');
+  if (applied < 0) return { applied: units.length };
+  const rest = replies.slice(applied).map(resultOf);
+  const isExact = rest.every((each) => isFailure(each) && each.outcome === 'store_unavailable');
+  return { applied, cause: { outcome: isExact ? 'store_unavailable' : 'outcome_unknown' } };
+}

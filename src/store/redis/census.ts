@@ -1,0 +1,54 @@
+import type { StoreStats } from '../store.js';
+import { asFault, type Client } from './client.js';
+import type { Layout } from './layout.js';
+import type { Link } from './link.js';
+
+/** Redis keeps no count by prefix. SCAN goes in the order of hashes, so its first keys are a fair sample. */
+const SAMPLE_KEYS = 1000;
+
+/** Rejects with a `Fault` unless every master answers. */
+export async function takeCensus(
+  client: Client,
+  hits: number,
+  misses: number,
+): Promise<StoreStats> {
+  const asking = client.allMasters().map((link) => askNode(link, client.layout));
+  const nodes = await Promise.all(asking).catch((error: unknown) => {
+    throw asFault(error);
+  });
+  const sum = (figure: keyof NodeFigures): number =>
+    Math.round(nodes.reduce((total, node) => total + node[figure], 0));
+  return {
+    counters: sum('counters'),
+    entries: sum('entries'),
+    estimated: sum('unseenKeys') > 0,
+    memory: { usedBytes: sum('usedBytes'), limitBytes: sum('limitBytes') },
+    totals: { hits, misses, evictions: sum('evictions'), expiries: sum('expiries'), casRetries: 0 },
+  };
+}
+
+type NodeFigures = Record<
+  'counters' | 'entries' | 'unseenKeys' | 'usedBytes' | 'limitBytes' | 'evictions' | 'expiries',
+  number
+>;
+
+async function askNode(link: Link, layout: Layout): Promise<NodeFigures> {
+  const [info, size, scanned] = await Promise.all([
+    link.fields('info', 'memory', 'stats'),
+    link.send('dbsize'),
+    link.send('scan', ['0', 'COUNT', String(SAMPLE_KEYS)]),
+  ]);
+  const [cursor, sample] = scanned as [Buffer, Buffer[]];
+  const names = sample.map((name) => name.toString('latin1', 0, layout.headLength));
+  const unseenKeys = cursor.toString() === '0' ? 0 : Math.max(0, Number(size) - names.length);
+  const scale = 1 + unseenKeys / Math.max(1, names.length);
+  return {
+    counters: scale * names.filter((name) => layout.isIn('counters', name)).length,
+    entries: scale * names.filter((name) => layout.isIn('cache', name)).length,
+    unseenKeys,
+    usedBytes: Number(info.used_memory ?? 0),
+    limitBytes: Number(info.maxmemory) || Number(info.total_system_memory ?? 0),
+    evictions: Number(info.evicted_keys ?? 0),
+    expiries: Number(info.expired_keys ?? 0),
+  };
+}

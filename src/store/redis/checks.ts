@@ -1,0 +1,52 @@
+import type { Client } from './client.js';
+import { FORMAT_VERSION, slotOf } from './layout.js';
+import { Fault, type Link, Rejection } from './link.js';
+import { FORMAT } from './lua/format.js';
+import { type RedisOptions, RedisSetupError } from './options.js';
+
+/** PEXPIRETIME came with this one. */
+const MIN_MAJOR_VERSION = 7;
+
+/** Rejects with a `RedisSetupError` unless the service can keep its promises on this Redis. */
+export async function checkRedis(client: Client): Promise<void> {
+  try {
+    await Promise.all(client.allMasters().map((link) => checkMaster(link, client.options)));
+    await checkFormat(client);
+  } catch (error) {
+    if (!(error instanceof Fault || error instanceof Rejection)) throw error;
+    const mend = error.message.includes('cluster support disabled')
+      ? 'for a single server, write redis://'
+      : 'check --store';
+    throw new RedisSetupError(`cannot use Redis (${error.message}); ${mend}`);
+  }
+}
+
+/** From INFO, since hosted services forbid CONFIG. */
+async function checkMaster(link: Link, { isCluster, allowEviction }: RedisOptions): Promise<void> {
+  const info = await link.fields('info');
+  const refuse = (cause: string): never => {
+    throw new RedisSetupError(`Redis at ${link.name} ${cause}`);
+  };
+  if (parseInt(info.redis_version ?? '') < MIN_MAJOR_VERSION) {
+    refuse(`is version ${info.redis_version}; ${MIN_MAJOR_VERSION}.0 or later is needed`);
+  }
+  if (!isCluster && info.cluster_enabled === '1') {
+    refuse('is a node of a cluster; write redis-cluster:// in --store');
+  }
+  if (!isCluster && info.role === 'slave') refuse('is a replica; give --store its master');
+  const policy = info.maxmemory_policy ?? 'unknown';
+  if (policy !== 'noeviction' && !allowEviction) {
+    refuse(
+      `has the maxmemory-policy ${policy}, which could evict counters; set it to noeviction, or pass --store-allow-eviction`,
+    );
+  }
+}
+
+async function checkFormat(client: Client): Promise<void> {
+  const name = client.layout.formatName;
+  const call = { script: FORMAT, slot: slotOf(name), keys: [name], args: [FORMAT_VERSION] };
+  if (((await client.run(call)) as Buffer).toString() === FORMAT_VERSION) return;
+  throw new RedisSetupError(
+    `the key ${name} in Redis does not say format ${FORMAT_VERSION}, the one that this release knows; upgrade, or choose another --store-prefix`,
+  );
+}

@@ -1,0 +1,94 @@
+/** Results as the interpreter gives them, and as receipts keep them: a flat list of fields. */
+import type { CacheEntry, DataResult, Result } from '../results.js';
+import type { Argument, Reply } from './link.js';
+
+type Content = Pick<CacheEntry, 'value' | 'contentType' | 'contentEncoding' | 'etag'>;
+
+const NONE = -1;
+
+/** Reads fields in order. A number may come as its digits. */
+export class Fields {
+  private readonly fields: readonly Reply[];
+  private at = 0;
+
+  constructor(fields: readonly Reply[]) {
+    this.fields = fields;
+  }
+
+  get isAtEnd(): boolean {
+    return this.at >= this.fields.length;
+  }
+
+  text(): string {
+    return (this.fields[this.at++] as Buffer | number).toString();
+  }
+
+  number(): number {
+    return Number(this.text());
+  }
+
+  bigint(): bigint {
+    return BigInt(this.text());
+  }
+
+  /** A duration or a time, or `null` for never. */
+  time(): number | null {
+    const ms = this.number();
+    return ms === NONE ? null : ms;
+  }
+
+  content(): Content {
+    return {
+      value: this.fields[this.at++] as Buffer,
+      contentType: this.text() || undefined,
+      contentEncoding: this.text() || undefined,
+      etag: this.text(),
+    };
+  }
+
+  result(): Result {
+    const outcome = this.text();
+    switch (outcome) {
+      case 'counter':
+      case 'out_of_bounds':
+      case 'overflow':
+        return { outcome, value: this.bigint(), ttlMs: this.time() };
+      case 'unexpected':
+        return { outcome: 'precondition_failed', value: this.bigint() };
+      case 'entry':
+        return { outcome, ttlMs: this.time(), ...this.content() };
+      case 'stored':
+        return { outcome, created: this.number() === 1, etag: this.text() };
+      case 'leased':
+      case 'computing': {
+        const [lease, ttlMs] = [this.text(), this.number()];
+        const stale = this.isAtEnd ? undefined : { staleForMs: this.number(), ...this.content() };
+        return { outcome, lease, ttlMs, stale };
+      }
+      default:
+        return { outcome } as Result;
+    }
+  }
+
+  results(): DataResult[] {
+    const results: Result[] = [];
+    while (!this.isAtEnd) results.push(this.result());
+    return results as DataResult[];
+  }
+}
+
+/** The reverse of `Fields.result`, for a result that a receipt can hold. */
+export function fieldsOf(result: DataResult): Argument[] {
+  switch (result.outcome) {
+    case 'counter':
+      return ['counter', String(result.value), String(result.ttlMs ?? NONE)];
+    case 'entry': {
+      const { ttlMs, value, contentType = '', contentEncoding = '', etag } = result;
+      return ['entry', String(ttlMs ?? NONE), value, contentType, contentEncoding, etag];
+    }
+    case 'stored':
+      return ['stored', result.created ? '1' : '0', result.etag];
+    default:
+      return [result.outcome];
+  }
+}

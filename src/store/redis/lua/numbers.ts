@@ -1,0 +1,37 @@
+/** Lua's numbers are doubles, so integers are held as `high * 10^15 + low`, with 0 <= low < 10^15. */
+export const NUMBERS = `
+local BASE = 1e15
+
+local function negate(high, low)
+  if low == 0 then return 0 - high, 0 end
+  return -1 - high, BASE - low
+end
+
+local function limbs(text)
+  local isNegative = text:byte() == 45
+  if isNegative then text = text:sub(2) end
+  local high, low = tonumber(text:sub(1, -16)) or 0, tonumber(text:sub(-15))
+  if isNegative then return negate(high, low) end
+  return high, low
+end
+
+local function decimal(high, low)
+  if high < 0 then return '-' .. decimal(negate(high, low)) end
+  if high == 0 then return string.format('%.0f', low) end
+  return string.format('%.0f%015.0f', high, low)
+end
+
+local function add(a, b)
+  local aHigh, aLow = limbs(a)
+  local bHigh, bLow = limbs(b)
+  local high, low = aHigh + bHigh, aLow + bLow
+  if low >= BASE then return decimal(high + 1, low - BASE) end
+  return decimal(high, low)
+end
+
+local function isLess(a, b)
+  local aHigh, aLow = limbs(a)
+  local bHigh, bLow = limbs(b)
+  return aHigh < bHigh or (aHigh == bHigh and aLow < bLow)
+end
+`;

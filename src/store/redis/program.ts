@@ -1,0 +1,116 @@
+import { receiptKey } from '../idempotency.js';
+import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_REPLY_BYTES } from '../limits.js';
+import type { Failure } from '../results.js';
+import { type Client, failureOf } from './client.js';
+import { Fields } from './fields.js';
+import { SLOT_BY_BUCKET } from './layout.js';
+import type { Argument, Reply } from './link.js';
+import { INTERPRETER } from './lua/interpreter.js';
+import type { Step } from './steps.js';
+
+/** Steps that take effect together or not at all. One of several steps must be alone in its program. */
+export interface Unit {
+  steps: Step[];
+  receipt?: { idempotencyKey: string; fingerprint: string };
+  /** An absent key means that nothing was applied, as for a delete on its own. */
+  needsKey?: boolean;
+}
+
+export type UnitReply =
+  | { status: 'applied' | 'replayed'; fields: Fields }
+  | { status: 'refused'; index: number; fields: Fields }
+  | { status: 'failed'; failure: Failure };
+
+export interface Manner {
+  stopsAtRefusal?: boolean;
+  /** Writes nothing. */
+  isTrial?: boolean;
+  /** Writes although Redis is full. */
+  mayOverfill?: boolean;
+  /** Stops before the unit that would take the values in the reply past this. */
+  roomBytes?: number;
+}
+
+/** Runs units in order, in one script, until `manner` stops it. On a cluster they share a bucket. */
+export async function runProgram(
+  client: Client,
+  units: readonly Unit[],
+  manner: Manner = {},
+): Promise<UnitReply[]> {
+  const [{ op, bucket }] = units[0].steps;
+  // A lease that is lost, or that nobody hears of, costs only time.
+  const isLasting = !manner.isTrial && !op.startsWith('lease.');
+  try {
+    const reply = await client.run({
+      script: INTERPRETER,
+      slot: SLOT_BY_BUCKET[bucket],
+      ...assemble(client, units, manner),
+      needsReplicas: (reply) => isLasting && (reply as Reply[])[0] === 1,
+    });
+    return (reply as Reply[][]).slice(1).map(readUnit);
+  } catch (error) {
+    return units.map(({ steps }) => {
+      const isWrite = isLasting && steps.some(({ writes }) => writes);
+      return { status: 'failed', failure: failureOf(error, isWrite) };
+    });
+  }
+}
+
+function readUnit(reply: Reply[]): UnitReply {
+  const fields = new Fields(reply);
+  const status = fields.text() as 'applied' | 'replayed' | 'refused';
+  return status === 'refused' ? { status, index: fields.number(), fields } : { status, fields };
+}
+
+/** The program is ARGV[1], as JSON. It refers to keys and to other arguments by their numbers. */
+function assemble(
+  { layout, options, clock }: Client,
+  units: readonly Unit[],
+  manner: Manner,
+): { keys: string[]; args: Argument[] } {
+  const numbers = new Map<string, number>();
+  const args: Argument[] = [''];
+  const declare = (name: string): number =>
+    numbers.get(name) ?? numbers.set(name, numbers.size + 1).size;
+
+  const encodeStep = ({
+    op,
+    space,
+    key,
+    bucket,
+    writes,
+    noteOf,
+    blobs,
+    ...step
+  }: Step): object => ({
+    op,
+    key: declare(layout.name(space, bucket, key)),
+    steps: writes && space === 'counters' ? declare(layout.name('steps', bucket)) : undefined,
+    note: noteOf === undefined ? undefined : declare(layout.name('notes', bucket, noteOf)),
+    blob: blobs && args.push(...blobs) - blobs.length + 1,
+    ...step.args,
+  });
+  const encodeUnit = ({ steps, receipt, needsKey }: Unit): object => {
+    const [{ key, bucket }] = steps;
+    const name =
+      receipt && layout.name('receipts', bucket, receiptKey(receipt.idempotencyKey, key));
+    return {
+      steps: steps.map(encodeStep),
+      receipt: name && declare(name),
+      fingerprint: receipt?.fingerprint,
+      needsKey,
+    };
+  };
+
+  const program = {
+    units: units.map(encodeUnit),
+    now: clock?.(),
+    headLength: layout.headLength,
+    channel: layout.leaseChannel,
+    receiptTtlMs: options.idempotencyTtlMs ?? DEFAULT_IDEMPOTENCY_TTL_MS,
+    maxReplyBytes: MAX_REPLY_BYTES,
+    ...manner,
+  };
+  args[0] = JSON.stringify(program);
+  return { keys: [...numbers.keys()], args };
+}

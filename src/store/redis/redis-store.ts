@@ -1,0 +1,219 @@
+import { fingerprintOfBatch, fingerprintOfOne } from '../idempotency.js';
+import type { CounterIncrement, CounterWrite, DataOperation, Operation } from '../operations.js';
+import { type DataResult, type Failure, isFailure, type OnceResult } from '../results.js';
+import type { Result, ResultByOperation, TransactionResult } from '../results.js';
+import type { BulkOperation, LeaseEnd, Stopped, Store, StoreStats } from '../store.js';
+import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from '../walks.js';
+import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from '../walks.js';
+import { resultOf, runSpread, runUntilRefused } from './bulk.js';
+import { takeCensus } from './census.js';
+import { type Client, failureOf } from './client.js';
+import { bucketOf, hashedPart, SLOT_BY_BUCKET } from './layout.js';
+import { LeaseWatcher } from './lease-watcher.js';
+import type { Reply } from './link.js';
+import { INCREMENT } from './lua/increment.js';
+import { runProgram, type Unit, type UnitReply } from './program.js';
+import { restoreStep, stepOf } from './steps.js';
+import { Walker } from './walker.js';
+
+const Tally = { hits: 0, misses: 1 };
+export const TALLY_BYTES = Object.keys(Tally).length * BigInt64Array.BYTES_PER_ELEMENT;
+
+/** Gets run side by side while their values average no more than this. */
+const BYTES_PER_BULK_GET = 64 * 1024;
+
+const NO_SNAPSHOTS: Failure = { outcome: 'no_snapshots' };
+
+const hasWritten = (reply: Reply): boolean => reply !== null;
+
+/** The store in Redis, as one thread uses it. */
+export class RedisStore implements Store {
+  readonly client: Client;
+  private readonly tallies: BigInt64Array;
+  private readonly walker: Walker;
+  private readonly watcher: LeaseWatcher;
+
+  constructor(client: Client, tallies: SharedArrayBuffer) {
+    this.client = client;
+    this.tallies = new BigInt64Array(tallies);
+    this.walker = new Walker(client);
+    this.watcher = new LeaseWatcher(client);
+  }
+
+  execute<O extends Operation>(operation: O): Promise<ResultByOperation[O['op']]> {
+    const result = isPlainIncrement(operation)
+      ? this.increment(operation)
+      : this.interpret(operation);
+    return result as Promise<ResultByOperation[O['op']]>;
+  }
+
+  async executeOnce(operation: CounterWrite, idempotencyKey: string): Promise<OnceResult> {
+    const [reply] = await runProgram(this.client, [this.unitOf(operation, idempotencyKey)]);
+    return this.conclude(operation, reply);
+  }
+
+  async executeMany(
+    operations: readonly BulkOperation[],
+    roomBytes: number,
+  ): Promise<OnceResult[]> {
+    const results = new Array<OnceResult>(operations.length);
+    const units = operations.map((operation) => this.unitOf(operation, operation.idempotencyKey));
+    const settle = (at: number, reply: UnitReply): void => {
+      const { result } = (results[at] = this.conclude(operations[at], reply));
+      if (result.outcome === 'entry') roomBytes -= result.value.length;
+    };
+    for (let open = [...operations.keys()]; ;) {
+      for (const at of roomBytes < 0 ? open : []) {
+        if (operations[at].op !== 'cache.get') continue;
+        results[at] ??= { result: { outcome: 'reply_too_large' }, replayed: false };
+      }
+      open = open.filter((at) => !(at in results));
+      if (open.length === 0) return results;
+      const round = open.map((at) => units[at]);
+      const replies = await runSpread(this.client, round, { bytesPerUnit: BYTES_PER_BULK_GET });
+      replies.forEach((reply, index) => reply && settle(open[index], reply));
+      // The first that is left has a large value, which comes by itself.
+      const large = open.find((at) => !(at in results));
+      if (large === undefined || roomBytes < 0) continue;
+      settle(large, (await runProgram(this.client, [units[large]]))[0]);
+    }
+  }
+
+  incrementMany(increments: readonly CounterIncrement[]): Promise<Stopped> {
+    return runUntilRefused(
+      this.client,
+      increments.map((increment) => this.unitOf(increment)),
+    );
+  }
+
+  async transact(
+    operations: readonly DataOperation[],
+    idempotencyKey?: string,
+  ): Promise<TransactionResult> {
+    if (operations.length === 0) return { outcome: 'committed', results: [], replayed: false };
+    const { isCluster, defaultTtlMs } = this.client.options;
+    // By tags and not by buckets, so that no batch works by luck.
+    const tags = new Set(operations.map(({ key }) => hashedPart(key)));
+    if (isCluster && tags.size > 1) return { outcome: 'hash_tag_needed' };
+
+    const steps = operations.map((operation) => stepOf(operation, defaultTtlMs));
+    const receipt =
+      idempotencyKey === undefined
+        ? undefined
+        : { idempotencyKey, fingerprint: fingerprintOfBatch(operations) };
+    const [reply] = await runProgram(this.client, [{ steps, receipt }]);
+    if (reply.status === 'failed') return reply.failure;
+    const results = reply.fields.results();
+    if (reply.status === 'refused') {
+      const [cause] = results;
+      return isFailure(cause) ? cause : { outcome: 'aborted', index: reply.index, cause };
+    }
+    const replayed = reply.status === 'replayed';
+    if (!replayed) results.forEach((result, index) => this.tally(operations[index], result));
+    return { outcome: 'committed', results, replayed };
+  }
+
+  awaitLeaseEnd(key: string, lease: string, signal: AbortSignal): Promise<LeaseEnd> {
+    return this.watcher.awaitEnd(key, lease, signal);
+  }
+
+  takeSnapshot(): Failure {
+    return NO_SNAPSHOTS;
+  }
+
+  releaseSnapshot(): Failure {
+    return NO_SNAPSHOTS;
+  }
+
+  readAt(): Failure {
+    return NO_SNAPSHOTS;
+  }
+
+  list<Space extends KeySpace>(
+    request: ReadWalkRequest<Space>,
+  ): Promise<WalkResult<Listed[Space]>> {
+    return this.walker.list(request);
+  }
+
+  clear(request: WalkRequest): Promise<Cleared | BadCursor | Failure> {
+    return this.walker.clear(request);
+  }
+
+  dump(request: ReadWalkRequest<SavedSpace>): Promise<WalkResult<SavedItem>> {
+    return this.walker.dump(request);
+  }
+
+  async restore(items: readonly SavedItem[]): Promise<Restored> {
+    const { defaultTtlMs } = this.client.options;
+    const units = items.map((item) => ({ steps: [restoreStep(item, defaultTtlMs)] }));
+    const { applied, cause } = await runUntilRefused(this.client, units);
+    return cause ? { applied, failure: cause as Failure } : { applied };
+  }
+
+  stats(): Promise<StoreStats | Failure> {
+    const read = (index: number): number => Number(Atomics.load(this.tallies, index));
+    return takeCensus(this.client, read(Tally.hits), read(Tally.misses)).catch(failureOf);
+  }
+
+  isReachable(): boolean {
+    return this.client.topology.outage() === undefined;
+  }
+
+  close(): void {
+    this.watcher.close();
+    this.client.topology.close();
+  }
+
+  private async increment(operation: CounterIncrement): Promise<Result> {
+    const { layout, clock } = this.client;
+    const { key, by } = operation;
+    const bucket = bucketOf(key);
+    const args = [String(by), `+${key}`];
+    if (clock) args.push(String(clock()));
+    let reply: Reply;
+    try {
+      reply = await this.client.run({
+        script: INCREMENT,
+        slot: SLOT_BY_BUCKET[bucket],
+        keys: [layout.name('counters', bucket, key), layout.name('steps', bucket)],
+        args,
+        needsReplicas: hasWritten,
+      });
+    } catch (error) {
+      return failureOf(error, true);
+    }
+    if (typeof reply === 'number') return { outcome: 'counter', value: BigInt(reply), ttlMs: null };
+    if (reply === null) return this.interpret(operation);
+    const [value, ttlMs] = reply as [Buffer | number, number];
+    return { outcome: 'counter', value: BigInt(value.toString()), ttlMs: ttlMs > 0 ? ttlMs : null };
+  }
+
+  private async interpret(operation: Operation): Promise<Result> {
+    const [reply] = await runProgram(this.client, [this.unitOf(operation)]);
+    return this.conclude(operation, reply).result;
+  }
+
+  private unitOf(operation: Operation, idempotencyKey?: string): Unit {
+    const steps = [stepOf(operation, this.client.options.defaultTtlMs)];
+    if (idempotencyKey === undefined) return { steps };
+    const fingerprint = fingerprintOfOne(operation as CounterWrite);
+    return { steps, receipt: { idempotencyKey, fingerprint }, needsKey: true };
+  }
+
+  private conclude(operation: Operation, reply: UnitReply): OnceResult {
+    const result = resultOf(reply);
+    this.tally(operation, result);
+    return { result: result as DataResult, replayed: reply.status === 'replayed' };
+  }
+
+  private tally({ op }: Operation, { outcome }: Result): void {
+    const isMiss = outcome === 'leased' || (op === 'cache.get' && outcome === 'absent');
+    if (isMiss) Atomics.add(this.tallies, Tally.misses, 1n);
+    else if (outcome === 'entry') Atomics.add(this.tallies, Tally.hits, 1n);
+  }
+}
+
+function isPlainIncrement(operation: Operation): operation is CounterIncrement {
+  if (operation.op !== 'counter.increment') return false;
+  return operation.by > 0n && operation.ttlMs === undefined && operation.max === undefined;
+}

@@ -1,0 +1,113 @@
+/** Operations and saved items in the interpreter's terms. */
+import { randomUUID } from 'node:crypto';
+import { parseReceipt, scopeOfReceipt } from '../idempotency.js';
+import type { EtagMatch, Operation } from '../operations.js';
+import type { SavedItem, SavedSpace } from '../walks.js';
+import { fieldsOf } from './fields.js';
+import { bucketOf } from './layout.js';
+import type { Argument } from './link.js';
+
+export interface Step {
+  /** The name of a rule in `lua/`. */
+  op: string;
+  space: SavedSpace;
+  key: string;
+  bucket: number;
+  writes: boolean;
+  /** They travel as JSON, so an integer of 64 bits must be text. */
+  args?: Record<string, unknown>;
+  /** What JSON cannot carry. */
+  blobs?: Argument[];
+  /** The lease whose note it uses. */
+  noteOf?: string;
+}
+
+const newId = (): string => randomUUID().replaceAll('-', '');
+const newEtag = (): string => `"${newId()}"`;
+
+function bufferOf({ buffer, byteOffset, length }: Uint8Array): Buffer {
+  return Buffer.from(buffer, byteOffset, length);
+}
+
+/** Redis's JSON parser refuses a lone surrogate, which could match no ETag anyway. */
+function wellFormed(match: EtagMatch | undefined): EtagMatch | undefined {
+  return typeof match === 'object' ? match.map((etag) => etag.toWellFormed()) : match;
+}
+
+export function readStep(op: string, space: SavedSpace, key: string): Step {
+  const bucket = bucketOf(space === 'receipts' ? scopeOfReceipt(key) : key);
+  return { op, space, key, bucket, writes: false };
+}
+
+export function stepOf(operation: Operation, defaultTtlMs?: number): Step {
+  const { op, key } = operation;
+  const space = op.startsWith('counter.') ? 'counters' : 'cache';
+  const writes = op !== 'counter.get' && op !== 'cache.get';
+  return { op, space, key, bucket: bucketOf(key), writes, ...detailsOf(operation, defaultTtlMs) };
+}
+
+function detailsOf(operation: Operation, defaultTtlMs: number | undefined): Partial<Step> {
+  switch (operation.op) {
+    case 'counter.increment': {
+      const { by, ttlMs, min, max } = operation;
+      return { args: { by: String(by), ttlMs, min: min?.toString(), max: max?.toString() } };
+    }
+    case 'counter.set': {
+      const { value, ttlMs, expect } = operation;
+      return { args: { value: String(value), ttlMs, expect: expect?.toString() } };
+    }
+    case 'cache.put': {
+      const { contentType, contentEncoding, staleMs, lease } = operation;
+      const args = {
+        contentType,
+        contentEncoding,
+        ttlMs: operation.ttlMs ?? (operation.neverExpires ? undefined : defaultTtlMs),
+        staleMs,
+        etag: newEtag(),
+        lease: lease?.toWellFormed(),
+        ifMatch: wellFormed(operation.ifMatch),
+        ifNoneMatch: wellFormed(operation.ifNoneMatch),
+      };
+      return { args, blobs: [bufferOf(operation.value)] };
+    }
+    case 'cache.touch':
+      return { args: { ttlMs: operation.ttlMs } };
+    case 'cache.delete':
+      return { args: { ifMatch: wellFormed(operation.ifMatch) } };
+    case 'lease.acquire':
+      return { args: { lease: newId(), holdMs: operation.holdMs, forLoader: operation.forLoader } };
+    case 'lease.extend':
+      return { args: { lease: operation.lease.toWellFormed(), holdMs: operation.holdMs } };
+    case 'lease.release': {
+      const { lease, note, notFoundMs } = operation;
+      const args = { lease: lease.toWellFormed(), notFoundMs };
+      return note === undefined ? { args } : { args, blobs: [note], noteOf: lease };
+    }
+    default:
+      return {};
+  }
+}
+
+export function restoreStep(item: SavedItem, defaultTtlMs?: number): Step {
+  const untilMs = item.expiresAtMs ?? undefined;
+  const step = (op: string, space: SavedSpace, args: object, blobs?: Argument[]): Step => ({
+    ...readStep(op, space, item.key),
+    writes: true,
+    args: { ...args, untilMs },
+    blobs,
+  });
+  switch (item.kind) {
+    case 'counter':
+      return step('counter.restore', 'counters', { value: String(item.value) });
+    case 'entry': {
+      const { contentType, contentEncoding, staleMs, etag = newEtag() } = item;
+      const args = { contentType, contentEncoding, staleMs, etag, ttlMs: defaultTtlMs };
+      return step('cache.restore', 'cache', args, [bufferOf(item.value)]);
+    }
+    case 'receipt': {
+      const { fingerprint, results } = parseReceipt(item.text);
+      const fields = [fingerprint, ...results.flatMap(fieldsOf)];
+      return step('receipt.restore', 'receipts', { blobs: fields.length }, fields);
+    }
+  }
+}
