@@ -40,3 +40,13 @@ test.each([
   expect(stdout).toMatch(/pass 1\b/);
   expect(stdout).not.toContain('listening');
 });
+
+test('a server starts from a script given on the command line', async () => {
+  const script = `
+    import { startServer } from '${new URL('../dist/index.js', import.meta.url)}';
+    const server = await startServer();
+    console.log((await fetch(server.url + '/readyz')).status);
+    await server.close();`;
+  const args = ['--input-type=module', '-e', script];
+  expect((await promisify(execFile)(process.execPath, args)).stdout).toBe('200\n');
+});

@@ -19,7 +19,9 @@ import type { SharedSocket } from './shared-socket.js';
 import { StartupError } from './startup-error.js';
 import { WorkerSlot } from './worker-slot.js';
 
-const WORKER_ENTRY = new URL('./worker.bundle.js', import.meta.url);
+const WORKER_URL = new URL('./worker.bundle.js', import.meta.url);
+/** Code rather than a file, which a worker refuses when the process was given `--input-type`. */
+const WORKER_ENTRY = `import(${JSON.stringify(WORKER_URL.href)})`;
 
 /**
  * A request's buffers are freed only when the young generation is collected, and large requests fill
@@ -142,7 +144,11 @@ export class Supervisor {
       logCredit: LogCredit.allocate(),
     };
     const logCredit = new LogCredit(setup.logCredit);
-    const worker = new Worker(WORKER_ENTRY, { workerData: setup, resourceLimits: WORKER_LIMITS });
+    const worker = new Worker(WORKER_ENTRY, {
+      eval: true,
+      workerData: setup,
+      resourceLimits: WORKER_LIMITS,
+    });
     return worker.on('message', (message: WorkerMessage) => {
       if (message.type === 'refused') this.#onRefusal(workerId, message.reason);
       if (message.type === 'kill') void this.#kill(message.targetId, worker, message.requestId);
