@@ -53,8 +53,8 @@ export interface Store {
    * Once the values that were read pass `roomBytes`, further gets are refused.
    */
   executeMany?(operations: readonly BulkOperation[], roomBytes: number): Promise<OnceResult[]>;
-  /** Likewise, for increments without bounds. It stops at the first that is not applied. */
-  incrementMany?(increments: readonly CounterIncrement[]): Promise<Stopped>;
+  /** For increments without bounds. It stops at the first that is not applied. */
+  incrementMany(increments: readonly CounterIncrement[]): Awaitable<Stopped>;
   /** All take effect at one instant, or none. An absent key is a result and aborts nothing. */
   transact(
     operations: readonly DataOperation[],

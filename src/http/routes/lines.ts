@@ -61,18 +61,9 @@ async function apply(slices: Iterable<LineIncrement[]>, store: Store): Promise<R
       workSinceTurn = 0;
     }
     workSinceTurn += Math.max(increments.length, LEAST_LINES_PER_SLICE);
-    if (store.incrementMany) {
-      const { applied: count, cause } = await store.incrementMany(increments.map(operationOf));
-      applied += count;
-      if (cause) return stopped(problemOf(cause), increments[count].line, applied);
-      continue;
-    }
-    for (const increment of increments) {
-      const pending = store.execute(operationOf(increment));
-      const result = pending instanceof Promise ? await pending : pending;
-      if (result.outcome !== 'counter') return stopped(problemOf(result), increment.line, applied);
-      applied++;
-    }
+    const { applied: count, cause } = await store.incrementMany(increments.map(operationOf));
+    applied += count;
+    if (cause) return stopped(problemOf(cause), increments[count].line, applied);
   }
   return jsonReply({ applied });
 }

@@ -3,7 +3,7 @@ import { footprintWords } from '../../memory/block.js';
 import type { Edit } from '../../trie/edit.js';
 import type { Key } from '../../trie/key.js';
 import type { CounterIncrement, CounterOperation, CounterSet } from '../operations.js';
-import type { CounterState, Result } from '../results.js';
+import type { CounterState, Result, StepRefused } from '../results.js';
 import { COUNTER_FIXED_WORDS, counterValue, createCounter, hasSteps } from './counter-record.js';
 import { expiresAtMs, expiryAfter, holdsValue, ttlMsUntil } from './record.js';
 import type { SharedState } from './shared-state.js';
@@ -44,7 +44,7 @@ export class Counters {
     return { outcome: 'counter', value: counterValue(this.arena, edit.current), ttlMs };
   }
 
-  private increment({ by, ttlMs, min, max }: CounterIncrement, edit: Edit): Result {
+  increment({ by, ttlMs, min, max }: CounterIncrement, edit: Edit): CounterState | StepRefused {
     const isPresent = this.isPresent(edit);
     const before = isPresent ? counterValue(this.arena, edit.current) : 0n;
     const expiryMs = isPresent ? expiresAtMs(this.arena, edit.current) : Infinity;

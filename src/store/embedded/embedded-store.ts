@@ -1,13 +1,14 @@
 import { Key } from '../../trie/key.js';
 import { fingerprintOfBatch, fingerprintOfOne } from '../idempotency.js';
 import type { CacheGet, CounterGet, CounterWrite, DataOperation } from '../operations.js';
-import type { Operation } from '../operations.js';
+import type { CounterIncrement, Operation } from '../operations.js';
 import { type Done, isFailure, type OnceResult, type Result } from '../results.js';
 import type { ResultByOperation, SnapshotGone, SnapshotResult } from '../results.js';
 import type { TransactionResult } from '../results.js';
-import type { LeaseEnd, Store, StoreStats, StoreTotals } from '../store.js';
+import type { LeaseEnd, Stopped, Store, StoreStats, StoreTotals } from '../store.js';
 import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from '../walks.js';
 import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from '../walks.js';
+import { BulkIncrements } from './bulk.js';
 import { Items, SPACE_OF_KIND } from './items.js';
 import { LeaseWatcher } from './lease-watcher.js';
 import { Room } from './room.js';
@@ -23,6 +24,7 @@ export class EmbeddedStore implements Store {
   readonly room: Room;
   readonly rules: Rules;
   private readonly key: Key;
+  private readonly bulk: BulkIncrements;
   private readonly transactor: Transactor;
   private readonly watcher: LeaseWatcher;
   private readonly walker: Walker;
@@ -33,6 +35,7 @@ export class EmbeddedStore implements Store {
     this.room = new Room(state);
     this.key = new Key(state.hasher);
     this.rules = new Rules(state);
+    this.bulk = new BulkIncrements(state, this.rules.counters, this.room);
     this.transactor = new Transactor(state, this.rules, this.room);
     this.watcher = new LeaseWatcher(state, this.rules.cache, this.room);
     this.walker = new Walker(state);
@@ -58,6 +61,10 @@ export class EmbeddedStore implements Store {
       return { result: outcome.results[0], replayed: outcome.replayed };
     }
     return { result: outcome.outcome === 'aborted' ? outcome.cause : outcome, replayed: false };
+  }
+
+  incrementMany(increments: readonly CounterIncrement[]): Stopped {
+    return this.bulk.apply(increments);
   }
 
   transact(operations: readonly DataOperation[], idempotencyKey?: string): TransactionResult {

@@ -75,9 +75,13 @@ test('says how far it got when a line is refused', async () => {
 });
 
 test('stops with 507 at the first line that the store has no room for', async () => {
-  const intercept = (operation, store) =>
-    operation.key === 'new' ? { outcome: 'out_of_memory' } : store.execute(operation);
-  const { send, count } = await startApp({ intercept });
+  const { send, count, store, engine } = await startApp();
+  store.incrementMany = async (increments) => {
+    const end = increments.findIndex(({ key }) => key === 'new');
+    if (end < 0) return engine.incrementMany(increments);
+    const { applied } = await engine.incrementMany(increments.slice(0, end));
+    return { applied, cause: { outcome: 'out_of_memory' } };
+  };
   const reply = await send('POST /v1/counters', `${'a\n'.repeat(40_000)}new\na`);
   expectProblem(reply, 507, 'out_of_memory');
   expect([reply.json.applied, await count('a')]).toEqual([40_000, 40_000]);
@@ -86,11 +90,12 @@ test('stops with 507 at the first line that the store has no room for', async ()
 test('lets other work run during a long body', async () => {
   let linesRun = 0;
   let linesRunAtFirstTurn;
-  const intercept = (operation, store) => {
-    if (linesRun++ === 0) setImmediate(() => (linesRunAtFirstTurn = linesRun));
-    return store.execute(operation);
+  const { send, store, engine } = await startApp();
+  store.incrementMany = (increments) => {
+    if (linesRun === 0) setImmediate(() => (linesRunAtFirstTurn = linesRun));
+    linesRun += increments.length;
+    return engine.incrementMany(increments);
   };
-  const { send } = await startApp({ intercept });
   expect((await send('POST /v1/counters', 'a\n'.repeat(40_000))).json.applied).toBe(40_000);
   expect(linesRunAtFirstTurn).toBeLessThan(10_000);
 });

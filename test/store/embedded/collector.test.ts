@@ -80,6 +80,22 @@ describe.each(['good', 'constant'])('the change feed, with a %s hash', (hash) =>
   });
 });
 
+test('many increments into a heap that evicts, and then fills, are each applied once', () => {
+  const { store, collect } = open({ memoryBytes: 2 ** 20 });
+  const value = Buffer.alloc(500);
+  for (let i = 0; i < 3000; i++) store.execute({ op: 'cache.put', key: `k${i}`, value });
+  const increments = Array.from({ length: 100_000 }, (_, i) => {
+    return { op: 'counter.increment', key: i % 3 ? `k${i}` : 'hot', by: 1n };
+  });
+  const { applied, cause } = store.incrementMany(increments);
+  expect(cause).toEqual({ outcome: 'out_of_memory' });
+  expect(store.stats()).toMatchObject({ entries: 0 });
+  expect(store.execute({ op: 'counter.get', key: 'hot' }).value).toBe(
+    BigInt(Math.ceil(applied / 3)),
+  );
+  expect(collect().reduce((sum, { up }) => sum + up, 0n)).toBe(BigInt(applied));
+});
+
 test('removed counters can be collected on their own', () => {
   const { add, remove, collect, collectRemoved } = open();
   for (const key of ['stays', 'goes']) add(key, 1n);

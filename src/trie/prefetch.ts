@@ -1,0 +1,31 @@
+import { NONE } from '../memory/arena.js';
+import type { Key } from './key.js';
+import { Leaf } from './leaf.js';
+import { addressIn, digitOf, IS_NODE, Node } from './node.js';
+import type { Trie } from './trie.js';
+
+/** About as many cache misses as a core can have under way at once. */
+export const PREFETCH_GROUP = 16;
+/** The root and two nodes hold nearly every key of a full heap. */
+const LEVELS = 3;
+
+const seen = new Int32Array(PREFETCH_GROUP);
+
+/**
+ * Reads the paths of several keys level by level, so that their cache misses overlap instead of
+ * following one another. Nothing that it reads is used. The caller is pinned.
+ */
+export function prefetch({ account, root }: Trie, keys: readonly Key[], count: number): void {
+  const { words } = account;
+  for (let i = 0; i < count; i++) seen[i] = words[root.slots + digitOf(keys[i], root.bits, 0)];
+  for (let depth = 1; depth < LEVELS; depth++) {
+    for (let i = 0; i < count; i++) {
+      if ((seen[i] & IS_NODE) === 0) continue;
+      seen[i] = words[addressIn(seen[i]) + Node.slots + digitOf(keys[i], root.bits, depth)];
+    }
+  }
+  for (let i = 0; i < count; i++) {
+    const leaf = addressIn(seen[i]);
+    if (leaf !== NONE) seen[i] = words[leaf + Leaf.shape];
+  }
+}
