@@ -30,9 +30,12 @@ export function writeBytes(
     writeWords(words, block, offset, stageWords, count);
     return;
   }
-  const aligned = new Int32Array(count);
-  new Uint8Array(aligned.buffer).set(bytes);
-  writeWords(words, block, offset, aligned, count);
+  // A view needs whole words at a word's boundary, so the last few bytes take the short way.
+  const aligned = bytes.byteOffset % WORD_BYTES === 0 ? bytes : new Uint8Array(bytes);
+  const whole = bytes.length >>> 2;
+  const view = new Int32Array(aligned.buffer, aligned.byteOffset, whole);
+  writeWords(words, block, offset, view, whole);
+  if (whole < count) writeBytes(words, block, offset + whole, bytes.subarray(whole * WORD_BYTES));
 }
 
 /** Always a copy: a socket may still be writing it long after the block is freed. */
