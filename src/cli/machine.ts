@@ -6,6 +6,8 @@ import { join } from 'node:path';
 export interface Machine {
   cpus: number;
   memoryLimitBytes: number;
+  /** Absent where the system does not tell. */
+  maxDescriptors?: number;
 }
 
 /** Cgroup v1 writes "no limit" as a number near 2^63. */
@@ -28,9 +30,11 @@ export function inspectMachine(root = '/', hostCpus = availableParallelism()): M
     ...unified.map((folder) => read(folder, 'memory.max')),
     ...groupFolders(root, 'memory').map((folder) => read(folder, 'memory.limit_in_bytes')),
   ];
+  const descriptors = /^Max open files +(\d+)/m.exec(read(root, 'proc/self/limits'));
   return {
     cpus: Math.min(hostCpus, tightest(cpuQuotas)),
     memoryLimitBytes: tightest(memoryLimits.map(Number)),
+    maxDescriptors: descriptors ? Number(descriptors[1]) : undefined,
   };
 }
 

@@ -4,6 +4,7 @@ import type { ServiceOptions } from '../runtime/options.js';
 import { MAX_WORKERS, MIN_MEMORY_BYTES } from '../store/limits.js';
 import { resolveLoaders } from './loaders.js';
 import { inspectMachine, type Machine } from './machine.js';
+import { resolveOverload } from './overload.js';
 import { resolvePublishRules } from './publish-rules.js';
 import { SETTING_ENTRIES, type Settings } from './settings.js';
 import { resolveSinks } from './sinks.js';
@@ -40,15 +41,17 @@ function resolveGiven(
   const given = [...(config ? fromFile(config) : []), ...direct];
   const settings = readSettings(given);
   checkAccess(settings);
+  const workers = settings.workers ?? defaultWorkers(machine);
   const folderOf = (each: Given): string => (direct.includes(each) ? '.' : dirname(config ?? '.'));
   return {
     host: settings.host,
     port: settings.port,
-    workers: settings.workers ?? defaultWorkers(machine),
+    workers,
     redis: resolveStore(settings, given, folderOf),
     memoryBytes: settings.memory ?? memoryBytes,
     maxEntries: settings.maxEntries,
     maxValueBytes: settings.maxValue,
+    ...resolveOverload(settings, workers, machine),
     idempotencyTtlMs: settings.idempotencyTtl,
     fastLane: settings.fastLane,
     faultInjection: settings.faultInjection,

@@ -80,6 +80,16 @@ export const SETTINGS = {
   },
   maxEntries: { type: integer(1, 2 ** 31 - 1), help: 'most entries that the cache keeps' },
   maxValue: { type: byteSize(1, MAX_VALUE_BYTES), help: 'largest cache value', default: '8mb' },
+  maxConnections: {
+    type: integer(1, 1_000_000),
+    help: 'most open connections',
+    defaultHelp: '10000, less under tight limits',
+  },
+  bodyMemory: {
+    type: byteSize(2 ** 20, 64 * 2 ** 30),
+    help: 'room for large bodies in flight',
+    defaultHelp: '128mb, less in a small container',
+  },
   idempotencyTtl: {
     type: duration(7 * 24),
     help: 'how long an idempotency key is remembered',

@@ -8,30 +8,37 @@ import { departureOf } from './fastify/departure.js';
 import { bodyReader } from './fastify/read-body.js';
 import { Responder } from './fastify/responder.js';
 import { INVALID_URL, problemOfClientError, refuseConnection } from './fastify/socket-errors.js';
-import { isWaived, REQUEST_TIMEOUT_MS } from './fastify/streams.js';
+import { isWaived } from './fastify/streams.js';
 import { keepTickShapeAlive } from './fastify/tick-shape.js';
 import { installLane } from './lane/lane.js';
+import { connectionHandlerOf, Door } from './overload/door.js';
+import { TRANSFER_TIMEOUT_MS } from './overload/pace.js';
+import { LargeReplies } from './overload/replies.js';
 import type { Problem } from './problem.js';
 import type { RequestHead } from './route.js';
 import { ROUTES } from './routes/index.js';
 
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
 const UNPARSED_QUERY = {};
+/** At Node's default, a slow request outlives its deadline by up to 30 seconds. */
+const DEADLINE_CHECK_INTERVAL_MS = 1000;
 
 /** Serves the declared routes through Fastify. The caller listens, and closes. */
 export function buildApp(context: AppContext): FastifyInstance {
   keepTickShapeAlive();
   const { monitor } = context;
   const dispatcher = new Dispatcher(context);
-  const responder = new Responder(monitor);
+  const door = new Door(context.capacity);
+  const largeReplies = new LargeReplies(context.capacity);
+  const responder = new Responder(monitor, door, largeReplies);
   const reject = (res: ServerResponse, problem: Problem): void =>
     responder.respond('other', res, () => dispatcher.reject(res.req.headers, problem));
 
   const app: FastifyInstance = Fastify({
     // Fastify and Node would answer these two themselves, and not as problems.
     return503OnClosing: false,
-    http: { requireHostHeader: false },
-    requestTimeout: REQUEST_TIMEOUT_MS,
+    http: { requireHostHeader: false, connectionsCheckingInterval: DEADLINE_CHECK_INTERVAL_MS },
+    requestTimeout: TRANSFER_TIMEOUT_MS,
     exposeHeadRoutes: false,
     clientErrorHandler: (error, socket) => {
       if (!isWaived(error, socket)) refuseConnection(socket, problemOfClientError(error), monitor);
@@ -74,7 +81,9 @@ export function buildApp(context: AppContext): FastifyInstance {
     socket.on('error', () => socket.destroy());
     refuseConnection(socket, { code: 'unsupported', detail: 'This is not a proxy.' }, monitor);
   });
-  if (context.settings.fastLane ?? true) installLane(app.server, dispatcher, context);
+  const serveWithoutLane = connectionHandlerOf(app.server);
+  if (context.settings.fastLane ?? true) installLane(app.server, dispatcher, largeReplies, context);
+  door.install(app.server, serveWithoutLane);
   return app;
 }
 

@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { MAX_REPLY_BYTES } from '../store/limits.js';
 import type { CacheEntry, DataResult } from '../store/results.js';
 import { counterFields, DEFAULT_CONTENT_TYPE, isSuccess, problemOf, statusOf } from './outcomes.js';
+import type { Claim } from './overload/claim.js';
 import { problemFields } from './problem.js';
 import { JSON_HEADERS, jsonMembers, type Reply, type ReplyFields } from './reply.js';
 
@@ -13,11 +14,32 @@ export class BatchResults {
   private readonly texts: string[] = [];
   private bytes = 0;
   private sliceStartBytes = 0;
+  private readonly claim: Claim;
+  /** Of the request's body and the values so far. */
+  private heldBytes: number;
+
+  constructor(claim: Claim) {
+    this.claim = claim;
+    this.heldBytes = claim.bytes;
+  }
+
+  /** Takes room for results that must not be refused one by one. */
+  insistOn(results: readonly DataResult[]): void {
+    const entries = results.filter((result) => result.outcome === 'entry');
+    this.claim.insist(entries.reduce((sum, { value }) => sum + value.length, this.heldBytes));
+  }
 
   add(result: DataResult, replayed = false): void {
     const isEntry = result.outcome === 'entry';
     // Escaped, a larger value could outgrow the longest string that the runtime can hold.
     const isTooLarge = isEntry && (this.isFull() || result.value.length > MAX_REPLY_BYTES);
+    if (isEntry && !isTooLarge) {
+      if (!this.claim.growTo(this.heldBytes + result.value.length)) {
+        this.texts.push(`{${jsonMembers(problemFields(this.claim.refusal().problem))}}`);
+        return;
+      }
+      this.heldBytes += result.value.length;
+    }
     const json = resultJson(isTooLarge ? { outcome: 'reply_too_large' } : result, replayed);
     this.bytes += isEntry ? Buffer.byteLength(json) : json.length;
     this.texts.push(json);

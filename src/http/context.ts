@@ -3,6 +3,7 @@ import type { LoadOutcome } from '../memo/answers.js';
 import type { Memo } from '../memo/memo.js';
 import type { SinkHealth } from '../publish/health.js';
 import type { Store } from '../store/store.js';
+import type { Capacity } from './overload/capacity.js';
 import type { RouteName } from './route-names.js';
 
 export interface AppSettings {
@@ -73,6 +74,7 @@ export interface AppContext {
   workerId: number;
   settings: AppSettings;
   monitor: Monitor;
+  capacity: Capacity;
   /** Only under `--fault-injection`. False for an unknown id. Reply as soon as it resolves. */
   killWorker?: (id: number) => Promise<boolean>;
 }

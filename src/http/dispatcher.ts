@@ -7,6 +7,7 @@ import { addBody, addForm } from './input/arguments.js';
 import { decompress, tooLarge } from './input/body.js';
 import { readArguments } from './input/fields.js';
 import { checkKey } from './input/kinds.js';
+import { Claim } from './overload/claim.js';
 import { problemReply, Refusal, type Problem } from './problem.js';
 import type { Reply } from './reply.js';
 import { andThen, GUARD_HEADERS, type RequestHead, type Route } from './route.js';
@@ -17,8 +18,8 @@ const NO_CHUNKS: AsyncIterable<Buffer> = { async *[Symbol.asyncIterator]() {} };
 
 /** The one thing that a transport does on demand. */
 export interface BodyReader {
-  /** It must refuse a body past `maxBytes`. */
-  collect(maxBytes: number, refusal: () => Refusal): Awaitable<Buffer>;
+  /** It must refuse a body past `maxBytes`, and grow `claim` as more than a small one arrives. */
+  collect(maxBytes: number, refusal: () => Refusal, claim: Claim): Awaitable<Buffer>;
   stream(): BodyStream;
 }
 
@@ -39,12 +40,20 @@ export class Dispatcher {
 
   /** Never throws or rejects. Without a body, and with a store that answers at once, so does it. */
   dispatch(route: Route, head: RequestHead, readBody?: BodyReader): Awaitable<Reply> {
+    // Only a request that takes time can claim anything.
+    const claim = new Claim(this.context.capacity);
     try {
-      const reply = this.run(route, head, readBody);
+      const reply = this.run(route, head, claim, readBody);
       return reply instanceof Promise
         ? reply.then(
-            (late) => this.watched(late),
-            (error) => this.errorReply(error),
+            (late) => {
+              claim.release();
+              return this.watched(late);
+            },
+            (error) => {
+              claim.release();
+              return this.errorReply(error);
+            },
           )
         : reply;
     } catch (error) {
@@ -62,22 +71,29 @@ export class Dispatcher {
     }
   }
 
-  private run(route: Route, head: RequestHead, readBody?: BodyReader): Awaitable<Reply> {
+  private run(
+    route: Route,
+    head: RequestHead,
+    claim: Claim,
+    readBody?: BodyReader,
+  ): Awaitable<Reply> {
     const { key, headers } = head;
     const access = this.gate.admit(route.access, headers);
     if (key !== undefined) checkKey(key);
     if (route.method !== 'GET') checkGuards(route, headers);
-    if (readBody === undefined) return this.handle(route, head, access, NO_BODY);
+    if (readBody === undefined) return this.handle(route, head, access, claim, NO_BODY);
 
     const { holds } = route.body;
-    if (holds === 'stream') return this.handleStream(route, head, access, readBody.stream());
+    if (holds === 'stream') return this.handleStream(route, head, access, claim, readBody.stream());
     const maxBytes = route.body.maxBytes(this.context.settings);
     const refusal = (): Refusal => tooLarge(holds, maxBytes);
-    if (Number(headers['content-length']) > maxBytes) throw refusal();
-    return andThen(readBody.collect(maxBytes, refusal), (sent) => {
+    const declaredBytes = Number(headers['content-length'] ?? 0);
+    if (declaredBytes > maxBytes) throw refusal();
+    claim.foresee(declaredBytes);
+    return andThen(readBody.collect(maxBytes, refusal, claim), (sent) => {
       const isFinal = holds === 'value' || sent.length === 0;
-      const body = isFinal ? sent : decompress(sent, headers['content-encoding'], maxBytes);
-      return andThen(body, (bytes) => this.handle(route, head, access, bytes));
+      const body = isFinal ? sent : decompress(sent, headers['content-encoding'], maxBytes, claim);
+      return andThen(body, (bytes) => this.handle(route, head, access, claim, bytes));
     });
   }
 
@@ -85,10 +101,11 @@ export class Dispatcher {
     route: Route,
     head: RequestHead,
     access: Access,
+    claim: Claim,
     chunks: BodyStream,
   ): Promise<Reply> {
     try {
-      return await this.handle(route, head, access, NO_BODY, chunks);
+      return await this.handle(route, head, access, claim, NO_BODY, chunks);
     } finally {
       chunks.close();
     }
@@ -98,6 +115,7 @@ export class Dispatcher {
     route: Route,
     head: RequestHead,
     access: Access,
+    claim: Claim,
     body: Buffer,
     chunks = NO_CHUNKS,
   ): Awaitable<Reply> {
@@ -108,7 +126,10 @@ export class Dispatcher {
       addBody(given, body, headers['content-type']);
     }
     const args = readArguments(route.fields, given);
-    return route.handle({ key, args, headers, body, chunks, access, departure }, this.context);
+    return route.handle(
+      { key, args, headers, body, chunks, access, departure, claim },
+      this.context,
+    );
   }
 
   /** A stream that fails has sent its status already, so only the log can tell why. */

@@ -5,6 +5,7 @@ import type { Access } from './access.js';
 import type { AppContext, AppSettings } from './context.js';
 import type { Arguments, Fields } from './input/fields.js';
 import type { ReplyShape } from './openapi/shapes.js';
+import type { Claim } from './overload/claim.js';
 import type { ProblemCode } from './problem.js';
 import type { Reply } from './reply.js';
 import type { RouteName } from './route-names.js';
@@ -30,6 +31,8 @@ export interface RouteRequest<F extends Fields> {
   /** What the caller's token allows, which may be more than the route asks for. */
   access: Access;
   departure: Departure;
+  /** Holds the body. An async handler that gathers more grows it, and the dispatcher releases it. */
+  claim: Claim;
 }
 
 export interface BodyRule {

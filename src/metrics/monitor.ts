@@ -1,9 +1,11 @@
 import type { Monitor } from '../http/context.js';
+import type { Capacity } from '../http/overload/capacity.js';
 import type { PublicationHealth } from '../publish/health.js';
 import type { Store } from '../store/store.js';
 import { render } from './exposition.js';
 import { processFamilies, serviceFamilies, storeFamilies } from './families.js';
 import type { MemoMetrics } from './memo-metrics.js';
+import { overloadFamilies } from './overload-families.js';
 import { publicationFamilies } from './publication-families.js';
 import type { Recorder } from './recorder.js';
 import type { SaveMetrics } from './save-metrics.js';
@@ -18,6 +20,7 @@ export interface MonitorParts {
   metrics: SharedMetrics;
   recorder: Recorder;
   memo: MemoMetrics;
+  capacity: Capacity;
   /** Only with a data folder. */
   saves?: SaveMetrics;
   publication: PublicationView;
@@ -30,6 +33,7 @@ export function createMonitor({
   metrics,
   recorder,
   memo,
+  capacity,
   saves,
   publication,
   store,
@@ -51,6 +55,7 @@ export function createMonitor({
       const { contentType, text } = await render([
         ...serviceFamilies(metrics),
         ...('outcome' in stats ? [] : storeFamilies(stats)),
+        ...overloadFamilies(capacity),
         ...memo.families(),
         ...(saves?.families() ?? []),
         ...publicationFamilies(published.health),

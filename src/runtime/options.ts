@@ -13,6 +13,8 @@ export interface ServiceOptions {
   memoryBytes: number;
   maxEntries?: number;
   maxValueBytes: number;
+  maxConnections: number;
+  bodyMemoryBytes: number;
   idempotencyTtlMs?: number;
   fastLane?: boolean;
   faultInjection?: boolean;

@@ -11,6 +11,7 @@ export interface WorkerSetup {
   store: StoreTicket;
   memo: MemoTicket;
   port: PortTicket;
+  capacity: SharedArrayBuffer;
   metrics: SharedArrayBuffer;
   saveMetrics: SharedArrayBuffer;
   logCredit: SharedArrayBuffer;

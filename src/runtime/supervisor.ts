@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { BroadcastChannel, Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
+import { Capacity } from '../http/overload/capacity.js';
 import { watchEventLoop } from '../metrics/event-loop.js';
 import { SaveMetrics } from '../metrics/save-metrics.js';
 import { SharedMetrics } from '../metrics/shared-metrics.js';
@@ -46,6 +47,7 @@ export class Supervisor {
   readonly #saveMetricsBuffer = SaveMetrics.allocate();
   readonly saveMetrics = new SaveMetrics(this.#saveMetricsBuffer);
   readonly #parts: SupervisorParts;
+  readonly #capacityBuffer: SharedArrayBuffer;
   readonly #metricsBuffer: SharedArrayBuffer;
   readonly #metrics: SharedMetrics;
   readonly #memo: SharedMemo;
@@ -62,6 +64,7 @@ export class Supervisor {
   constructor(parts: SupervisorParts) {
     const { workers, loaders, logLevel } = parts.options;
     this.#parts = parts;
+    this.#capacityBuffer = Capacity.allocate(workers);
     this.#metricsBuffer = SharedMetrics.allocate(workers);
     this.#metrics = new SharedMetrics(this.#metricsBuffer);
     this.#memo = new SharedMemo(SharedMemo.allocate(workers, loaders));
@@ -125,6 +128,7 @@ export class Supervisor {
       spawn: () => this.#spawn(workerId),
       onExit: () => {
         this.#rounds.leave(workerId);
+        new Capacity(this.#capacityBuffer, workerId, this.#parts.options).workerExited();
         this.#parts.host.workerExited(workerId);
         this.#memo.workerExited(workerId);
       },
@@ -139,6 +143,7 @@ export class Supervisor {
       store: this.#parts.host.ticketFor(workerId),
       memo: this.#memo.ticket,
       port: this.#port,
+      capacity: this.#capacityBuffer,
       metrics: this.#metricsBuffer,
       saveMetrics: this.#saveMetricsBuffer,
       logCredit: LogCredit.allocate(),

@@ -1,6 +1,7 @@
 // The entry point of a worker thread.
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { buildApp } from '../http/app.js';
+import { Capacity } from '../http/overload/capacity.js';
 import { LoaderSetupError } from '../memo/loader-config.js';
 import { openMemo } from '../memo/memo.js';
 import { watchEventLoop } from '../metrics/event-loop.js';
@@ -51,7 +52,9 @@ const memo = await openMemo({
   tell({ type: 'refused', reason: error.message });
   process.exit(1);
 });
+const capacity = new Capacity(setup.capacity, workerId, options);
 const monitor = createMonitor({
+  capacity,
   metrics,
   recorder,
   memo: shared.metrics,
@@ -61,7 +64,16 @@ const monitor = createMonitor({
   isReady: () => !draining,
 });
 const killWorker = options.faultInjection ? createKiller(supervisor, setup) : undefined;
-const app = buildApp({ store, memo, logger, workerId, settings: options, monitor, killWorker });
+const app = buildApp({
+  store,
+  memo,
+  logger,
+  workerId,
+  settings: options,
+  monitor,
+  capacity,
+  killWorker,
+});
 await app.ready();
 logRequests(app.server, logger);
 

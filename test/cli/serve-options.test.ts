@@ -37,6 +37,8 @@ test('defaults', () => {
     workers: 4,
     memoryBytes: 256 * MB,
     maxValueBytes: 8 * MB,
+    maxConnections: 10_000,
+    bodyMemoryBytes: 128 * MB,
     idempotencyTtlMs: 120_000,
     publication: { intervalMs: 10_000, maxSeries: 10_000, rules: [], sinks: [] },
     logLevel: 'info',

@@ -6,6 +6,7 @@ import { pino } from 'pino';
 import { expect, inject, onTestFinished } from 'vitest';
 import { resolveLoaders } from '../../src/cli/loaders.js';
 import { buildApp } from '../../src/http/app.js';
+import { Capacity } from '../../src/http/overload/capacity.js';
 import { openMemo } from '../../src/memo/memo.js';
 import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { SharedMemo } from '../../src/runtime/shared-memo.js';
@@ -27,6 +28,7 @@ export async function startApp({
   loaders = {},
   maxWaiters,
   killWorker,
+  limits,
 } = {}) {
   const clock = { nowMs: Date.now() };
   const host = openEmbeddedHost({ memoryBytes, workers: 1, now: () => clock.nowMs });
@@ -62,7 +64,21 @@ export async function startApp({
     maxValueBytes: settings.maxValueBytes,
     maxWaiters,
   });
-  const app = buildApp({ store, memo, logger, workerId: 0, settings, monitor, killWorker });
+  const capacity = new Capacity(Capacity.allocate(1), 0, {
+    maxConnections: 10_000,
+    bodyMemoryBytes: 128 * 2 ** 20,
+    ...limits,
+  });
+  const app = buildApp({
+    store,
+    memo,
+    logger,
+    workerId: 0,
+    settings,
+    monitor,
+    capacity,
+    killWorker,
+  });
   await app.listen({ host: '127.0.0.1', port: 0 });
   const { port } = app.server.address();
   const agent = new Agent({ keepAlive: true });
@@ -116,7 +132,20 @@ export async function startApp({
     return reply.json.value;
   }
 
-  return { app, port, store, engine, clock, monitor, logs, send, sendRaw, openSocket, count };
+  return {
+    app,
+    port,
+    store,
+    engine,
+    clock,
+    monitor,
+    capacity,
+    logs,
+    send,
+    sendRaw,
+    openSocket,
+    count,
+  };
 }
 
 export function expectProblem(reply, status, code, detail = /./) {

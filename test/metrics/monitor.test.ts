@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { watchEventLoop } from '../../src/metrics/event-loop.js';
 import { MemoMetrics } from '../../src/metrics/memo-metrics.js';
+import { Capacity } from '../../src/http/overload/capacity.js';
 import { createMonitor } from '../../src/metrics/monitor.js';
 import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { parseSamples } from '../support/scrape.js';
@@ -31,6 +32,7 @@ function join(buffer: SharedArrayBuffer, workerId: number) {
   };
   const publication = { scrape: async () => ({ health, text: '' }) };
   const monitor = createMonitor({
+    capacity: new Capacity(Capacity.allocate(1), 0, { maxConnections: 1, bodyMemoryBytes: 1 }),
     metrics,
     recorder,
     memo,

@@ -45,6 +45,23 @@ test.each(['SIGTERM', 'SIGINT'] as const)(
   },
 );
 
+test.each([[[]], [['--no-fast-lane']]])(
+  'SIGTERM finishes a request on a keep-alive connection that has served before, with %j',
+  async (args) => {
+    const service = await start([...NO_TIMEOUT, '--workers', '1', ...args]);
+    const silent = await openConnection(service.port);
+    const { socket, received, closed } = await openConnection(service.port);
+    const increment = 'POST /v1/counters/a HTTP/1.1\r\nHost: localhost\r\n';
+    socket.write(`${increment}\r\n${increment}Content-Length: 4\r\n\r\nby`);
+    await received('"value":1');
+    service.child.kill('SIGTERM');
+    await silent.closed;
+    socket.write('=2');
+    expect(await closed).toMatch(/"value":3/);
+    expect((await service.exited).code).toBe(0);
+  },
+);
+
 test('a large reply reaches a slow reader whole', async () => {
   const service = await start([...NO_TIMEOUT, '--workers=1', '--max-value=32mb', '--memory=256mb']);
   const body = 'x'.repeat(24 * 2 ** 20);

@@ -34,6 +34,11 @@ export class Importer {
     );
   }
 
+  /** The length of the line that has yet to end. */
+  get heldLength(): number {
+    return this.splitter.unfinished.length;
+  }
+
   async push(text: string): Promise<void> {
     try {
       for (const line of this.splitter.push(text)) {

@@ -1,5 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { BodyReader } from '../dispatcher.js';
+import { BodyBuffer } from '../input/body-buffer.js';
+import type { Claim } from '../overload/claim.js';
+import { LEAST_PROGRESS_BYTES, MAX_STALL_MS } from '../overload/pace.js';
 import { Refusal } from '../problem.js';
 import { streamBody } from './streams.js';
 
@@ -12,9 +15,9 @@ export function bodyReader(req: IncomingMessage, res: ServerResponse): BodyReade
     if (expect !== undefined && req.httpVersion === '1.1') res.writeContinue();
   };
   return {
-    collect(maxBytes, refusal) {
+    collect(maxBytes, refusal, claim) {
       invite();
-      return collect(req, chunked === undefined ? Number(length) : maxBytes, refusal);
+      return collect(req, chunked === undefined ? Number(length) : maxBytes, refusal, claim);
     },
     stream() {
       invite();
@@ -23,37 +26,42 @@ export function bodyReader(req: IncomingMessage, res: ServerResponse): BodyReade
   };
 }
 
-/**
- * Copies into one buffer that doubles. A list of chunks would cost an object per byte sent singly,
- * and a buffer of the declared length would let a header alone claim the memory.
- */
-function collect(req: IncomingMessage, maxBytes: number, refusal: () => Refusal): Promise<Buffer> {
+function collect(
+  req: IncomingMessage,
+  maxBytes: number,
+  refusal: () => Refusal,
+  claim: Claim,
+): Promise<Buffer> {
   return new Promise((resolve, reject) => {
-    let buffer: Buffer | undefined;
-    let length = 0;
+    const body = new BodyBuffer(maxBytes);
+    let dueBytes = LEAST_PROGRESS_BYTES;
+    const stall = setTimeout(() => fail(tooSlow()), MAX_STALL_MS).unref();
+    const fail = (error: Refusal): void => {
+      clearTimeout(stall);
+      // The rest is read and dropped: closing now could reset the connection ahead of the reply.
+      req.off('data', append);
+      body.take();
+      reject(error);
+    };
     const append = (chunk: Buffer): void => {
-      const needed = length + chunk.length;
-      if (needed > maxBytes) {
-        // The rest is read and dropped: closing now could reset the connection ahead of the reply.
-        req.off('data', append);
-        buffer = undefined;
-        reject(refusal());
-        return;
-      }
-      if (buffer === undefined) {
-        buffer = chunk;
-      } else {
-        if (needed > buffer.length) {
-          const grown = Buffer.allocUnsafe(Math.min(2 * needed, maxBytes));
-          buffer.copy(grown, 0, 0, length);
-          buffer = grown;
-        }
-        chunk.copy(buffer, length);
-      }
-      length = needed;
+      const length = body.length + chunk.length;
+      if (length > maxBytes) return fail(refusal());
+      if (!claim.growTo(length)) return fail(claim.refusal());
+      body.append(chunk);
+      if (length < dueBytes) return;
+      dueBytes = length + LEAST_PROGRESS_BYTES;
+      stall.refresh();
     };
     req.on('data', append);
-    req.on('end', () => resolve(buffer?.subarray(0, length) ?? Buffer.alloc(0)));
-    req.on('error', () => reject(new Refusal('invalid_body', 'The body was cut short.')));
+    req.on('end', () => {
+      clearTimeout(stall);
+      resolve(body.take());
+    });
+    req.on('error', () => fail(new Refusal('invalid_body', 'The body was cut short.')));
   });
+}
+
+function tooSlow(): Refusal {
+  const detail = `Less than ${LEAST_PROGRESS_BYTES} bytes of the body arrived in ${MAX_STALL_MS / 1000} seconds.`;
+  return new Refusal('request_timeout', detail, { headers: { connection: 'close' } });
 }

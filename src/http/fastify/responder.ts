@@ -4,6 +4,8 @@ import { performance } from 'node:perf_hooks';
 import type { Awaitable } from '../../store/store.js';
 import type { Monitor } from '../context.js';
 import { retryAfter } from '../outcomes.js';
+import type { Door } from '../overload/door.js';
+import type { LargeReplies } from '../overload/replies.js';
 import { problemReply } from '../problem.js';
 import { hasLength, type Reply } from '../reply.js';
 import type { RouteName } from '../route-names.js';
@@ -27,10 +29,14 @@ export class Responder {
   /** Once set, each reply ends its connection, so that none stays open to delay the shutdown. */
   isClosing = false;
   private readonly monitor: Monitor;
+  private readonly door: Door;
+  private readonly largeReplies: LargeReplies;
   private readonly waitingBySocket = new WeakMap<Socket, { count: number }>();
 
-  constructor(monitor: Monitor) {
+  constructor(monitor: Monitor, door: Door, largeReplies: LargeReplies) {
     this.monitor = monitor;
+    this.door = door;
+    this.largeReplies = largeReplies;
   }
 
   /** `answer` must neither throw nor reject. */
@@ -42,7 +48,8 @@ export class Responder {
       return;
     }
     const startMs = performance.now();
-    const reply = lacksHost(res.req) ? HOST_MISSING : answer();
+    const refusal = this.door.isSpare(res.req.socket) ? this.door.refusalOf(route) : undefined;
+    const reply = refusal ?? (lacksHost(res.req) ? HOST_MISSING : answer());
     if (reply instanceof Promise) void reply.then((late) => this.send(route, res, late, startMs));
     else this.send(route, res, reply, startMs);
   }
@@ -64,19 +71,22 @@ export class Responder {
     });
   }
 
-  private send(route: RouteName, res: ServerResponse, reply: Reply, startMs: number): void {
+  private send(route: RouteName, res: ServerResponse, answer: Reply, startMs: number): void {
+    const reply = this.largeReplies.admit(route, answer);
     const { status, headers, body = '', stream } = reply;
+    const { socket } = res.req;
     const lines: string[] = [];
     for (const name in headers) lines.push(name, headers[name]);
     if (hasLength(status) && stream === undefined) {
       lines.push('content-length', String(Buffer.byteLength(body)));
     }
-    if (this.isClosing) lines.push('connection', 'close');
+    if (this.isClosing || this.door.isSpare(socket)) lines.push('connection', 'close');
     // Counted first, so that whoever has seen the reply also finds it in the metrics.
     this.monitor.recordRequest(route, status, performance.now() - startMs);
     res.writeHead(status, lines);
     if (stream === undefined) res.end(body);
     else void sendStream(res, stream);
+    reply.onWritten?.(socket);
   }
 }
 

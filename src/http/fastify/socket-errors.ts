@@ -2,7 +2,7 @@
 import { maxHeaderSize, STATUS_CODES, type ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { Monitor } from '../context.js';
-import { problemReply, type Problem } from '../problem.js';
+import { problemReply, type Problem, STATUS_BY_CODE } from '../problem.js';
 
 /** How long a refused client may go on sending before its connection is cut. */
 const LINGER_MS = 1000;
@@ -31,6 +31,14 @@ export function problemOfClientError({ code, message }: NodeJS.ErrnoException): 
   }
 }
 
+/** The whole reply, as the last of its connection. */
+export function rawReply(problem: Problem): string {
+  const { status, headers, body = '' } = problemReply(problem);
+  const allHeaders = { ...headers, 'content-length': Buffer.byteLength(body), connection: 'close' };
+  const lines = Object.entries(allHeaders).map(([name, value]) => `${name}: ${value}\r\n`);
+  return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body.toString()}`;
+}
+
 export function refuseConnection(socket: Duplex, problem: Problem, monitor: Monitor): void {
   // Node reports the error again for each further chunk.
   if (refusedSockets.has(socket)) return;
@@ -49,13 +57,9 @@ function refuseInTurn(socket: Duplex, problem: Problem, monitor: Monitor): void 
     earlier.once('close', () => refuseInTurn(socket, problem, monitor));
     return;
   }
-  const { status, headers, body = '' } = problemReply(problem);
-  const allHeaders = { ...headers, 'content-length': Buffer.byteLength(body), connection: 'close' };
-  const lines = Object.entries(allHeaders).map(([name, value]) => `${name}: ${value}\r\n`);
   // A request that broke off in its body is counted under its own route.
-  if (!earlier) monitor.recordRequest('other', status, 0);
-  socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n`);
-  socket.end(body);
+  if (!earlier) monitor.recordRequest('other', STATUS_BY_CODE[problem.code], 0);
+  socket.end(rawReply(problem));
   // After a time-out the parser still works, and a request that was refused must not complete.
   if (problem.code === 'request_timeout') socket.destroy();
   else setTimeout(() => socket.destroy(), LINGER_MS).unref();

@@ -2,11 +2,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { BodyStream } from '../dispatcher.js';
+import { MAX_STALL_MS, TRANSFER_TIMEOUT_MS } from '../overload/pace.js';
 import { Refusal } from '../problem.js';
 import type { Reply } from '../reply.js';
-
-export const MAX_STALL_MS = 60_000;
-export const REQUEST_TIMEOUT_MS = 300_000;
 
 const uploading = new WeakSet<Duplex>();
 
@@ -32,7 +30,7 @@ export function streamBody(req: IncomingMessage): BodyStream {
       // The rest is read and dropped: closing now could reset the connection ahead of the reply.
       req.resume();
       if (req.complete || socket.destroyed) return;
-      const deadline = setTimeout(() => socket.destroy(), REQUEST_TIMEOUT_MS).unref();
+      const deadline = setTimeout(() => socket.destroy(), TRANSFER_TIMEOUT_MS).unref();
       req.once('close', () => clearTimeout(deadline));
     },
   };

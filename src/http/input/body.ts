@@ -1,14 +1,14 @@
 import { pipeline } from 'node:stream';
-import { promisify } from 'node:util';
-import { createGunzip, gunzip } from 'node:zlib';
+import { createGunzip } from 'node:zlib';
 import type { Awaitable } from '../../store/store.js';
 import { withHead } from '../../text/decode-stream.js';
 import { quote } from '../../text/quote.js';
+import type { Claim } from '../overload/claim.js';
 import { Refusal } from '../problem.js';
 import type { BodyRule } from '../route.js';
+import { BodyBuffer } from './body-buffer.js';
 
 const CHARSET = /;\s*charset\s*=\s*"?([^";\s]+)/i;
-const gunzipAsync = promisify(gunzip);
 
 export function charsetOf(contentType = ''): string | undefined {
   return CHARSET.exec(contentType)?.[1].toLowerCase();
@@ -26,8 +26,9 @@ export function decompress(
   body: Buffer,
   contentEncoding: string | undefined,
   maxBytes: number,
+  claim: Claim,
 ): Awaitable<Buffer> {
-  return isGzip(body, contentEncoding) ? inflate(body, maxBytes) : body;
+  return isGzip(body, contentEncoding) ? inflate(body, maxBytes, claim) : body;
 }
 
 export async function* decompressStream(
@@ -62,14 +63,19 @@ function isGzip(head: Buffer, contentEncoding: string | undefined): boolean {
   );
 }
 
-async function inflate(body: Buffer, maxBytes: number): Promise<Buffer> {
+async function inflate(body: Buffer, maxBytes: number, claim: Claim): Promise<Buffer> {
+  const inflated = new BodyBuffer(maxBytes);
   try {
-    return await gunzipAsync(body, { maxOutputLength: maxBytes });
+    for await (const chunk of createGunzip().end(body) as AsyncIterable<Buffer>) {
+      const length = inflated.length + chunk.length;
+      if (length > maxBytes) throw tooLarge('text', maxBytes);
+      claim.require(body.length + length);
+      inflated.append(chunk);
+    }
   } catch (error) {
-    const { code } = error as NodeJS.ErrnoException;
-    if (code === 'ERR_BUFFER_TOO_LARGE') throw tooLarge('text', maxBytes);
-    throw badGzip(error as Error);
+    throw error instanceof Refusal ? error : badGzip(error as Error);
   }
+  return inflated.take();
 }
 
 function badGzip({ message }: Error): Refusal {

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import type { Departure } from '../../memo/waiting-room.js';
 import type { BodyReader, Dispatcher } from '../dispatcher.js';
+import type { LargeReplies } from '../overload/replies.js';
 import type { Reply } from '../reply.js';
 import type { Bridge } from './bridge.js';
 import { findHeadEnd, HEAD_END, HeadParser } from './head.js';
@@ -25,6 +26,7 @@ const NOTHING = Buffer.alloc(0);
 export interface Lane {
   server: Server;
   dispatcher: Dispatcher;
+  largeReplies: LargeReplies;
   /** Gives Node's HTTP server a connection. */
   attach: (bridge: Bridge) => void;
   record(request: LaneRequest, status: number, durationMs: number): void;
@@ -135,14 +137,16 @@ export class Connection {
     });
   }
 
-  private send(request: LaneRequest, reply: Reply, startMs: number): void {
+  private send(request: LaneRequest, answer: Reply, startMs: number): void {
+    const reply = this.lane.largeReplies.admit(request.route.name, answer);
     const nowMs = performance.now();
     this.idleTimer.activeAtMs = nowMs;
     // Counted first, so that whoever has seen the reply also finds it in the metrics.
     this.lane.record(request, reply.status, nowMs - startMs);
-    if (!this.socket.writable) return;
+    if (!this.socket.writable) return reply.onWritten?.(this.socket);
     const isLast = request.head.block.asksToClose || !this.lane.server.listening;
     this.writer.add(reply, isLast, nowMs);
+    reply.onWritten?.(this.socket);
     if (!isLast) return;
     this.writer.flush();
     this.socket.destroySoon();

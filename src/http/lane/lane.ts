@@ -2,19 +2,26 @@ import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { AppContext } from '../context.js';
 import type { Dispatcher } from '../dispatcher.js';
+import { connectionHandlerOf } from '../overload/door.js';
+import type { LargeReplies } from '../overload/replies.js';
 import { logRequest } from '../request-log.js';
 import { Bridge } from './bridge.js';
 import { Connection, type Lane } from './connection.js';
 
 /** Puts the fast lane between `server` and its sockets. Call it before anything else listens to them. */
-export function installLane(server: Server, dispatcher: Dispatcher, context: AppContext): void {
+export function installLane(
+  server: Server,
+  dispatcher: Dispatcher,
+  largeReplies: LargeReplies,
+  context: AppContext,
+): void {
   const { monitor, logger } = context;
   const logsRequests = logger.isLevelEnabled('debug');
-  const httpListeners = server.listeners('connection');
   const lane: Lane = {
     server,
     dispatcher,
-    attach: (bridge) => httpListeners.forEach((listener) => void listener.call(server, bridge)),
+    largeReplies,
+    attach: connectionHandlerOf(server),
     record({ route, head }, status, durationMs) {
       monitor.recordRequest(route.name, status, durationMs);
       monitor.recordLaneRequest();
@@ -35,7 +42,9 @@ export function installLane(server: Server, dispatcher: Dispatcher, context: App
     closeIdleBridges();
     for (const [socket, { isIdle }] of connections) if (isIdle) socket.destroy();
   };
+  const closeAllOfNode = server.closeAllConnections.bind(server);
   server.closeAllConnections = () => {
+    closeAllOfNode();
     for (const socket of connections.keys()) socket.destroy();
   };
 }

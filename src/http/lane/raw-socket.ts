@@ -3,7 +3,12 @@ import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 
 interface Insides {
-  _handle?: { fd?: number; useUserBuffer?(buffer: Buffer): void } | null;
+  _handle?: {
+    fd?: number;
+    bytesWritten?: number;
+    writeQueueSize?: number;
+    useUserBuffer?(buffer: Buffer): void;
+  } | null;
   [field: symbol]: unknown;
 }
 
@@ -48,6 +53,15 @@ export function directWriter(socket: Socket): (text: string) => void {
     const written = fd >= 0 && socket.writableLength === 0 ? tryWrite(fd, text) : 0;
     if (written < text.length) socket.write(text.slice(written), 'latin1');
   };
+}
+
+/** Grows as the system takes queued bytes. Without the handle's figures, only by whole writes. */
+export function sentBytes(socket: Socket): number {
+  const { bytesWritten, writeQueueSize } = (socket as unknown as Insides)._handle ?? {};
+  if (bytesWritten === undefined || writeQueueSize === undefined) {
+    return socket.bytesWritten - socket.writableLength;
+  }
+  return bytesWritten - writeQueueSize;
 }
 
 function tryWrite(fd: number, text: string): number {

@@ -10,6 +10,7 @@ import { readIdempotencyKey } from '../input/idempotency-key.js';
 import { flag } from '../input/kinds.js';
 import { RESULTS, STORE_PROBLEMS } from '../openapi/replies.js';
 import { isSuccess, markReplayed, problemOf } from '../outcomes.js';
+import type { Claim } from '../overload/claim.js';
 import { type Problem, problemReply, Refusal } from '../problem.js';
 import type { Reply } from '../reply.js';
 import { defineRoute, MAX_BULK_BYTES } from '../route.js';
@@ -35,7 +36,7 @@ export const batchRoute = defineRoute({
     'reply_too_large',
     'hash_tag_needed',
   ],
-  async handle({ args, access, headers }, { store, settings }) {
+  async handle({ args, access, headers, claim }, { store, settings, capacity }) {
     const idempotencyKey = readIdempotencyKey(headers);
     if (idempotencyKey !== undefined) {
       if (!args.atomic) {
@@ -59,12 +60,15 @@ export const batchRoute = defineRoute({
       if (op.op !== 'counter.get' && op.op !== 'cache.get') requireWrite(access);
       if (ops.push(op) % OPS_PER_SLICE === 0) await yieldToOthers();
     }
-    return args.atomic ? runAtomically(ops, idempotencyKey, store) : runInOrder(ops, store);
+    if (!args.atomic) return runInOrder(ops, store, claim);
+    // Once it has committed, its reply cannot be refused.
+    if (capacity.isOverfull && ops.some(({ op }) => op === 'cache.get')) throw claim.refusal();
+    return runAtomically(ops, idempotencyKey, store, claim);
   },
 });
 
-async function runInOrder(ops: BatchOp[], store: Store): Promise<Reply> {
-  const results = new BatchResults();
+async function runInOrder(ops: BatchOp[], store: Store, claim: Claim): Promise<Reply> {
+  const results = new BatchResults(claim);
   if (store.executeMany) {
     for (let start = 0; start < ops.length; start += OPS_PER_SLICE) {
       const slice = ops.slice(start, start + OPS_PER_SLICE);
@@ -93,6 +97,7 @@ async function runAtomically(
   ops: BatchOp[],
   idempotencyKey: string | undefined,
   store: Store,
+  claim: Claim,
 ): Promise<Reply> {
   const keyed = ops.findIndex((op) => op.idempotencyKey !== undefined);
   if (keyed >= 0) {
@@ -103,7 +108,8 @@ async function runAtomically(
   if (outcome.outcome === 'aborted') return problemReply(aborted(outcome.index, outcome.cause));
   if (outcome.outcome !== 'committed') return problemReply(problemOf(outcome));
 
-  const results = new BatchResults();
+  const results = new BatchResults(claim);
+  results.insistOn(outcome.results);
   for (const result of outcome.results) {
     results.add(result);
     if (results.endsSlice()) await yieldToOthers();

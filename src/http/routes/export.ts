@@ -11,6 +11,7 @@ import { SNAPSHOT_FIELDS } from '../input/operations.js';
 import { APPLIED, SNAPSHOT_PROBLEMS, STORE_PROBLEMS } from '../openapi/replies.js';
 import { text as textOf } from '../openapi/shapes.js';
 import { refusalOf } from '../outcomes.js';
+import type { Claim } from '../overload/claim.js';
 import { problemReply } from '../problem.js';
 import { jsonReply, type Write } from '../reply.js';
 import { defineRoute } from '../route.js';
@@ -43,12 +44,14 @@ export const exportRoutes = [
       200: textOf('A header, a line for each key, and a trailer.', 'application/x-ndjson'),
     },
     problems: [...SNAPSHOT_PROBLEMS, 'snapshot_gone', 'no_snapshots'],
-    async handle({ args: { prefix = '', snapshot }, departure }, { store }) {
+    async handle({ args: { prefix = '', snapshot }, departure, claim }, { store }) {
       const selection = { prefix, ...(await openSnapshot(snapshot, store)) };
       const stream = async (write: Write): Promise<void> => {
         try {
-          await writeExport(selection, write, store, departure);
+          await writeExport(selection, write, store, departure, claim);
         } finally {
+          // A stream outlives its dispatch.
+          claim.release();
           const own = snapshot === undefined ? selection.snapshot : undefined;
           if (own !== undefined) await store.releaseSnapshot(own);
         }
@@ -64,12 +67,14 @@ export const exportRoutes = [
     body: { holds: 'stream', maxBytes: () => Infinity },
     replies: { 200: APPLIED },
     problems: [...STORE_PROBLEMS, 'invalid_line', 'incomplete_export', 'unsupported_version'],
-    async handle({ chunks, headers, departure }, { store, settings }) {
+    async handle({ chunks, headers, departure, claim }, { store, settings }) {
       const importer = new Importer(store, settings.maxValueBytes);
       try {
         const bytes = decompressStream(chunks, headers['content-encoding']);
         for await (const text of decodeStream(bytes, charsetOf(headers['content-type']))) {
           await importer.push(text);
+          if (importer.heldLength < claim.bytes) claim.release();
+          claim.require(importer.heldLength);
           await pause(departure);
         }
         await importer.end();
@@ -101,6 +106,7 @@ async function writeExport(
   write: Write,
   store: Store,
   departure: Departure,
+  claim: Claim,
 ): Promise<void> {
   await write(headerLine(takenAtMs, snapshot === undefined ? false : undefined));
   let count = 0;
@@ -109,6 +115,10 @@ async function writeExport(
     const read: PageReader<SavedItem> = (cursor) =>
       store.dump({ space, prefix, limit: KEYS_PER_CALL, cursor, snapshot });
     for await (const { items } of pages(read, departure)) {
+      claim.release();
+      claim.stretchTo(
+        items.reduce((sum, item) => sum + (item.kind === 'entry' ? item.value.length : 0), 0),
+      );
       for (const item of items) {
         if (item.kind === 'receipt') continue;
         count++;

@@ -77,6 +77,27 @@ test.each([10_000, 200_000])(
   },
 );
 
+test("works through the socket's streams where Node's insides are not as expected", async () => {
+  const started = await startApp();
+  started.app.server.prependListener('connection', ({ _handle }) => {
+    for (const name of ['useUserBuffer', 'fd']) Object.defineProperty(_handle, name, {});
+  });
+  const { socket, peer, closed } = await connectTo(started);
+  expect(peer.listenerCount('data')).toBe(1);
+  const value = 'x'.repeat(500_000);
+  socket.write(INCREMENT.repeat(3000) + put('a', value) + head('GET /v1/cache/a', CLOSE));
+  const replies = await closed;
+  expect(statuses(replies)).toEqual([...Array(3000).fill(200), 201, 200]);
+  expect(replies).toContain('"value":3000');
+  expect(replies.endsWith(`\r\n\r\n${value}`)).toBe(true);
+  expect(started.monitor.laneRequests).toBeGreaterThan(2900);
+});
+
+test('reads in place on this version of Node', async () => {
+  const { peer } = await connectTo(await startApp());
+  expect(peer.listenerCount('data')).toBe(0);
+});
+
 test("a body that is late goes to Node, and meets Node's deadline", async () => {
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
   onTestFinished(() => vi.useRealTimers());

@@ -1,0 +1,28 @@
+import { onTestFinished, vi } from 'vitest';
+import { Claim } from '../../../src/http/overload/claim.js';
+import { startApp } from '../support.js';
+
+export const MB = 2 ** 20;
+/** More than the system's buffers take from a socket that nobody reads. */
+export const LARGE = 'x'.repeat(12 * MB);
+
+export async function startSmall() {
+  const started = await startApp({
+    memoryBytes: 64 * MB,
+    settings: { maxValueBytes: 16 * MB },
+    limits: { bodyMemoryBytes: MB },
+  });
+  const { capacity } = started;
+  const heldBytes = () => capacity.total('pooledBytes') + capacity.total('overdraftBytes');
+  function hold(bytes) {
+    const claim = new Claim(capacity);
+    claim.require(bytes);
+    return claim;
+  }
+  return { ...started, heldBytes, hold };
+}
+
+export function fakeTimers(...toFake) {
+  vi.useFakeTimers({ toFake });
+  onTestFinished(() => vi.useRealTimers());
+}
