@@ -4,10 +4,12 @@ import { ROUTES } from '../routes/index.js';
 import type { Head } from './head.js';
 
 /** The lane holds a body whole before it asks who sent it, so it takes only small ones. */
-export const MAX_BODY_BYTES = 16 * 1024;
+export const MAX_BODY_BYTES = 32 * 1024;
 
 const LANE_ROUTE_NAMES: readonly RouteName[] = [
   'POST /v1/counters/{key}',
+  'POST /v1/counters',
+  'POST /v1/batch',
   'GET /v1/counters/{key}',
   'GET /v1/cache/{key}',
   'PUT /v1/cache/{key}',
@@ -16,6 +18,7 @@ const LANE_ROUTE_NAMES: readonly RouteName[] = [
 const LANE_ROUTES = ROUTES.filter(({ name }) => LANE_ROUTE_NAMES.includes(name)).map((route) => ({
   route,
   prefix: route.path.replace('{key}', ''),
+  hasKey: route.path.endsWith('{key}'),
 }));
 
 const ODD_CHARACTER = /[#\x80-\xff]/;
@@ -23,7 +26,7 @@ const ODD_CHARACTER = /[#\x80-\xff]/;
 export interface LaneRequest {
   head: Head;
   route: Route;
-  key: string;
+  key: string | undefined;
   query: string;
   bodyBytes: number;
 }
@@ -33,11 +36,13 @@ export function recognise(head: Head): LaneRequest | undefined {
   const { method, target, block } = head;
   const { isPlain, bodyBytes } = block;
   if (!isPlain || bodyBytes === 'chunked' || bodyBytes > MAX_BODY_BYTES) return undefined;
-  for (const { route, prefix } of LANE_ROUTES) {
+  for (const { route, prefix, hasKey } of LANE_ROUTES) {
     if (method !== route.method || !target.startsWith(prefix)) continue;
     const mark = target.indexOf('?');
-    const key = decodeKey(target.slice(prefix.length, mark < 0 ? target.length : mark));
-    if (!key || ODD_CHARACTER.test(target)) return undefined;
+    const rest = target.slice(prefix.length, mark < 0 ? target.length : mark);
+    if (hasKey === (rest === '')) continue;
+    const key = hasKey ? decodeKey(rest) : undefined;
+    if ((hasKey && key === undefined) || ODD_CHARACTER.test(target)) return undefined;
     return { head, route, key, query: mark < 0 ? '' : target.slice(mark + 1), bodyBytes };
   }
   return undefined;

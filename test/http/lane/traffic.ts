@@ -10,8 +10,13 @@ const ODD_KEYS = [
 ];
 const QUERIES = ['?by=2', '?by=-1&min=0', '?max=3', '?ttl=1h', '?', '??', '?x=%', '?by=1&by=2'];
 const BODIES = ['by=3', '{"by":5}', '{"by":', '{"é":1}', '\x00\xff', head('POST /v1/counters/x')];
+const BULK_LINES = ['POST /v1/counters', 'POST /v1/batch'];
+const BULK_BODIES = [
+  ...['a\nb\t2\n', 'a\nb\tx', '{"ops":[{"op":"counter.increment","key":"a","max":2}]}'],
+  '{"atomic":true,"ops":[{"op":"counter.increment","key":"b"},{"op":"counter.get","key":"a"}]}',
+];
 const OTHER_LINES = [
-  ...['GET /healthz', 'GET /nowhere', 'POST /v1/counters', 'PUT /v1/counters/a?value=1'],
+  ...['GET /healthz', 'GET /nowhere', 'GET /v1/batch', 'PUT /v1/counters/a?value=1'],
   ...['DELETE /v1/cache/a', 'HEAD /v1/cache/a', 'DELETE /v1/counters/b', 'OPTIONS /v1/cache/a'],
 ];
 // prettier-ignore
@@ -85,13 +90,17 @@ function randomRequest(random) {
   const headers = random.oneIn(10) ? [] : [AUTHORIZATION];
   while (random.oneIn(3)) headers.push(random.pick(HEADERS));
   if (random.oneIn(20)) headers.push(random.pick(ODD_HEADERS));
-  const hasBody = line.startsWith('PUT') ? !random.oneIn(10) : random.oneIn(4);
+  const hasBody = /^PUT|^POST \/v1\/\w+$/.test(line) ? !random.oneIn(10) : random.oneIn(4);
   const [framing, body] = hasBody ? randomBody(random) : [[], ''];
   const text = head(line, ...headers, ...framing);
   return (random.oneIn(25) ? random.pick(MANGLINGS)(text) : text) + body;
 }
 
 function randomLaneLine(random) {
+  if (random.oneIn(6)) {
+    const ending = random.oneIn(4) ? random.pick(['/', 's', '#', ';a', ...QUERIES]) : '';
+    return random.pick(BULK_LINES) + ending;
+  }
   const start = random.pick([
     'POST /v1/counters/',
     'GET /v1/counters/',
@@ -105,8 +114,8 @@ function randomLaneLine(random) {
 
 function randomBody(random) {
   const body = random.oneIn(8)
-    ? random.bytes(random.pick([0, 100, 16_384, 16_385, 70_000])).toString('latin1')
-    : random.pick(BODIES);
+    ? random.bytes(random.pick([0, 100, 32_768, 32_769, 70_000])).toString('latin1')
+    : random.pick([...BODIES, ...BULK_BODIES]);
   if (!random.oneIn(6)) return [[`Content-Length: ${body.length}`], body];
   const chunks = [...splitAtRandom(random, body || 'x').filter(Boolean), ''];
   const encoded = chunks.map((chunk) => `${chunk.length.toString(16)}\r\n${chunk}\r\n`);
