@@ -49,7 +49,7 @@ export class BatchResults {
     return MAX_REPLY_BYTES - this.bytes;
   }
 
-  isFull(): boolean {
+  private isFull(): boolean {
     return this.bytes > MAX_REPLY_BYTES;
   }
 

@@ -49,10 +49,10 @@ export interface Store {
   /** Like `execute`, but a repeat of an applied request gets the first result and changes nothing. */
   executeOnce(operation: CounterWrite, idempotencyKey: string): Awaitable<OnceResult>;
   /**
-   * Only on an engine where each call costs a round trip. Operations on one key keep their order.
+   * Runs some or all of the operations from the start, at least one; those on one key in order.
    * Once the values that were read pass `roomBytes`, further gets are refused.
    */
-  executeMany?(operations: readonly BulkOperation[], roomBytes: number): Promise<OnceResult[]>;
+  executeMany(operations: readonly BulkOperation[], roomBytes: number): Awaitable<OnceResult[]>;
   /** For increments without bounds. It stops at the first that is not applied. */
   incrementMany(increments: readonly CounterIncrement[]): Awaitable<Stopped>;
   /** All take effect at one instant, or none. An absent key is a result and aborts nothing. */

@@ -1,6 +1,5 @@
 import { NONE } from '../memory/arena.js';
 import type { Key } from './key.js';
-import { Leaf } from './leaf.js';
 import { addressIn, digitOf, IS_NODE, Node } from './node.js';
 import type { Trie } from './trie.js';
 
@@ -8,6 +7,8 @@ import type { Trie } from './trie.js';
 export const PREFETCH_GROUP = 16;
 /** The root and two nodes hold nearly every key of a full heap. */
 const LEVELS = 3;
+/** A counter with a short key, which often straddles two cache lines. */
+const SMALL_LEAF_WORDS = 12;
 
 const seen = new Int32Array(PREFETCH_GROUP);
 
@@ -26,6 +27,6 @@ export function prefetch({ account, root }: Trie, keys: readonly Key[], count: n
   }
   for (let i = 0; i < count; i++) {
     const leaf = addressIn(seen[i]);
-    if (leaf !== NONE) seen[i] = words[leaf + Leaf.shape];
+    if (leaf !== NONE) seen[i] = words[leaf] ^ words[leaf + SMALL_LEAF_WORDS - 1];
   }
 }

@@ -69,26 +69,12 @@ export const batchRoute = defineRoute({
 
 async function runInOrder(ops: BatchOp[], store: Store, claim: Claim): Promise<Reply> {
   const results = new BatchResults(claim);
-  if (store.executeMany) {
-    for (let start = 0; start < ops.length; start += OPS_PER_SLICE) {
-      const slice = ops.slice(start, start + OPS_PER_SLICE);
-      for (const { result, replayed } of await store.executeMany(slice, results.roomBytes())) {
-        results.add(result, replayed);
-      }
-    }
-    return results.reply();
-  }
-  for (const op of ops) {
-    if (op.idempotencyKey !== undefined) {
-      const { result, replayed } = await store.executeOnce(op, op.idempotencyKey);
-      results.add(result, replayed);
-    } else if (op.op === 'cache.get' && results.isFull()) {
-      results.add({ outcome: 'reply_too_large' });
-    } else {
-      const pending = store.execute(op);
-      results.add(pending instanceof Promise ? await pending : pending);
-    }
-    if (results.endsSlice()) await yieldToOthers();
+  for (let done = 0; done < ops.length;) {
+    if (done > 0) await yieldToOthers();
+    const slice = ops.slice(done, done + OPS_PER_SLICE);
+    const outcomes = await store.executeMany(slice, results.roomBytes());
+    for (const { result, replayed } of outcomes) results.add(result, replayed);
+    done += outcomes.length;
   }
   return results.reply();
 }

@@ -5,10 +5,10 @@ import type { CounterIncrement, Operation } from '../operations.js';
 import { type Done, isFailure, type OnceResult, type Result } from '../results.js';
 import type { ResultByOperation, SnapshotGone, SnapshotResult } from '../results.js';
 import type { TransactionResult } from '../results.js';
-import type { LeaseEnd, Stopped, Store, StoreStats, StoreTotals } from '../store.js';
+import type { BulkOperation, LeaseEnd, Stopped, Store, StoreStats, StoreTotals } from '../store.js';
 import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from '../walks.js';
 import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from '../walks.js';
-import { BulkIncrements } from './bulk.js';
+import { Bulk } from './bulk.js';
 import { Items, SPACE_OF_KIND } from './items.js';
 import { LeaseWatcher } from './lease-watcher.js';
 import { Room } from './room.js';
@@ -24,7 +24,7 @@ export class EmbeddedStore implements Store {
   readonly room: Room;
   readonly rules: Rules;
   private readonly key: Key;
-  private readonly bulk: BulkIncrements;
+  private readonly bulk: Bulk;
   private readonly transactor: Transactor;
   private readonly watcher: LeaseWatcher;
   private readonly walker: Walker;
@@ -35,20 +35,24 @@ export class EmbeddedStore implements Store {
     this.room = new Room(state);
     this.key = new Key(state.hasher);
     this.rules = new Rules(state);
-    this.bulk = new BulkIncrements(state, this.rules.counters, this.room);
+    this.bulk = new Bulk(state);
     this.transactor = new Transactor(state, this.rules, this.room);
     this.watcher = new LeaseWatcher(state, this.rules.cache, this.room);
     this.walker = new Walker(state);
     this.items = new Items(state, this.rules);
   }
 
-  execute<O extends Operation>(operation: O): ResultByOperation[O['op']] {
+  /** `key` is the operation's, if the caller has it encoded already. */
+  execute<O extends Operation>(
+    operation: O,
+    key = this.key.set(operation.key),
+  ): ResultByOperation[O['op']] {
     if (operation.op === 'lease.release' && operation.note !== undefined) {
       this.watcher.leaveNote(operation.lease, operation.note);
     }
     const result = this.room.run(() => {
       const { map } = this.rules.spaceOf(operation);
-      return map.update(this.key.set(operation.key), (edit) => this.rules.decide(operation, edit));
+      return map.update(key, (edit) => this.rules.decide(operation, edit));
     }, operation);
     this.afterwards(operation, result);
     return result as ResultByOperation[O['op']];
@@ -63,8 +67,12 @@ export class EmbeddedStore implements Store {
     return { result: outcome.outcome === 'aborted' ? outcome.cause : outcome, replayed: false };
   }
 
+  executeMany(operations: readonly BulkOperation[], roomBytes: number): OnceResult[] {
+    return this.bulk.execute(this, operations, roomBytes);
+  }
+
   incrementMany(increments: readonly CounterIncrement[]): Stopped {
-    return this.bulk.apply(increments);
+    return this.bulk.increment(this, increments);
   }
 
   transact(operations: readonly DataOperation[], idempotencyKey?: string): TransactionResult {
