@@ -40,6 +40,7 @@ export class Link {
   private readonly watchdog: NodeJS.Timeout;
   private inFlight = 0;
   private isCorked = false;
+  private isDropped = false;
   private bytesRead = 0;
   private silentChecks = 0;
   private runningWait: Promise<unknown> = Promise.resolve();
@@ -68,9 +69,10 @@ export class Link {
       maxLoadingRetryTime: timeoutMs / 2,
       retryStrategy: (attempts) => Math.min(attempts * 50, MAX_RECONNECT_DELAY_MS),
     });
-    this.redis.on('close', () => this.epoch++);
+    this.redis.on('close', () => this.epoch++).on('connecting', () => (this.isDropped = false));
     this.redis.on('error', (error: Error & { command?: { name: string } }) => {
-      this.lastError = error.message;
+      // What follows from a drop would hide its cause.
+      if (!this.isDropped) this.lastError = error.message;
       // ioredis would carry on in database 0.
       if (error.command?.name === 'select') this.drop();
     });
@@ -112,6 +114,7 @@ export class Link {
   }
 
   drop(): void {
+    this.isDropped = true;
     this.redis.stream.destroy();
   }
 

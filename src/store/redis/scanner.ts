@@ -7,6 +7,9 @@ import type { Link } from './link.js';
 
 /** How many keys one SCAN looks at, if they fit the page. */
 const MAX_SCAN_COUNT = 1024;
+/** A SCAN aims at this share of a page, since one that finds too many has to be repeated. */
+const FILL = 0.8;
+const MAX_SURPLUS_KEYS = 2;
 const MAX_CURSOR_BYTES = 2 ** 20;
 
 interface Position {
@@ -14,13 +17,17 @@ interface Position {
   view: string;
   master: number;
   scan: string;
-  /** SCAN may give a few more keys than it is asked for, and cannot stop among them. */
-  leftOver: string[];
+  /** How sparse the wanted keys were in the last SCAN. */
+  keysPerMatch: number;
+  /** Found, and not given yet: SCAN may find more than a page takes, and cannot stop among them. */
+  keys: string[];
 }
 
 export interface Scanned {
   keys: string[];
   cursor: string | null;
+  /** Leads to this page again. */
+  sameCursor: string;
 }
 
 /** The next keys of a walk, master by master; or nothing for a bad cursor. Rejects with a `Fault`. */
@@ -31,19 +38,20 @@ export async function scanKeys(
   try {
     const masters = client.allMasters();
     const view = await viewOf(client, masters, request.space);
-    const start = { view, master: 0, scan: '0', leftOver: [] };
-    const position = request.cursor === undefined ? start : parseCursor(request.cursor);
-    if (position?.view !== view || position.master > masters.length) return undefined;
+    const first = { view, master: 0, scan: '0', keysPerMatch: 1, keys: [] };
+    const start = request.cursor === undefined ? first : parseCursor(request.cursor);
+    if (start?.view !== view || start.master > masters.length) return undefined;
 
-    let { master, scan } = position;
-    let keys = position.leftOver.filter((key) => key.startsWith(request.prefix));
-    if (keys.length === 0 && master < masters.length) {
-      [scan, keys] = await scanAbout(client, masters[master], scan, request);
-      if (scan === '0') master++;
-    }
-    const leftOver = keys.splice(request.limit);
-    const isDone = master === masters.length && leftOver.length === 0;
-    return { keys, cursor: isDone ? null : formatCursor({ view, master, scan, leftOver }) };
+    const needsScan = start.keys.length === 0 && start.master < masters.length;
+    const end = needsScan ? await scanOn(client, masters[start.master], start, request) : start;
+    const keys = end.keys.filter((key) => key.startsWith(request.prefix));
+    const surplus = keys.splice(request.limit);
+    const isDone = end.master === masters.length && surplus.length === 0;
+    return {
+      keys,
+      cursor: isDone ? null : formatCursor({ ...end, keys: surplus }),
+      sameCursor: request.cursor ?? formatCursor(first),
+    };
   } catch (error) {
     throw asFault(error);
   }
@@ -59,40 +67,48 @@ async function viewOf(client: Client, masters: Link[], space: SavedSpace): Promi
   return createHash('sha256').update(JSON.stringify(facts)).digest('base64url').slice(0, 12);
 }
 
-/** Looks at fewer and fewer keys until those that match are about as many as the page takes. */
-async function scanAbout(
+/** One SCAN, of so many keys that those which match are about as many as the page takes. */
+async function scanOn(
   { layout }: Client,
   link: Link,
-  scan: string,
+  position: Position,
   { space, prefix, limit }: WalkRequest<SavedSpace>,
-): Promise<[string, string[]]> {
+): Promise<Position> {
   const pattern = layout.pattern(space, prefix);
-  for (let count = MAX_SCAN_COUNT; ;) {
-    const args = [scan, 'MATCH', pattern, 'COUNT', String(count)];
+  for (let { keysPerMatch } = position, most = MAX_SCAN_COUNT; ;) {
+    const count = Math.max(1, Math.min(Math.floor(FILL * limit * keysPerMatch), most));
+    const args = [position.scan, 'MATCH', pattern, 'COUNT', String(count)];
     const [next, names] = (await link.send('scan', args)) as [Buffer, Buffer[]];
-    if (names.length <= limit + 2 || count === 1) {
-      const keys = names.map((name) => name.toString('utf8', layout.headLength));
-      return [next.toString(), [...new Set(keys)]];
-    }
-    count = Math.max(1, Math.floor((0.9 * count * limit) / names.length));
+    keysPerMatch = names.length > 0 ? count / names.length : 4 * count;
+    most = count >> 1;
+    if (names.length > limit + MAX_SURPLUS_KEYS && count > 1) continue;
+    const scan = next.toString();
+    const keys = [...new Set(names.map((name) => name.toString('utf8', layout.headLength)))];
+    const master = position.master + Number(scan === '0');
+    return { view: position.view, master, scan, keysPerMatch, keys };
   }
 }
 
-function formatCursor({ view, master, scan, leftOver }: Position): string {
-  return deflateRawSync(JSON.stringify([view, master, scan, ...leftOver])).toString('base64url');
+function formatCursor({ view, master, scan, keysPerMatch, keys }: Position): string {
+  const text = JSON.stringify([master, Math.ceil(keysPerMatch), view, scan, ...keys]);
+  return deflateRawSync(text).toString('base64url');
 }
 
 function parseCursor(cursor: string): Position | undefined {
   try {
     const bytes = Buffer.from(cursor, 'base64url');
     const text = inflateRawSync(bytes, { maxOutputLength: MAX_CURSOR_BYTES }).toString();
-    const [view, master, scan, ...leftOver] = JSON.parse(text) as [string, number, ...string[]];
+    const [master, keysPerMatch, view, scan, ...keys] = JSON.parse(text) as [
+      number,
+      number,
+      ...string[],
+    ];
     const isSound =
-      [view, scan, ...leftOver].every((part) => typeof part === 'string') &&
-      Number.isInteger(master) &&
-      master >= 0 &&
-      /^\d{1,19}$/.test(scan);
-    return isSound ? { view, master, scan, leftOver } : undefined;
+      [master, keysPerMatch].every((part) => Number.isInteger(part) && part >= 0) &&
+      [view, scan, ...keys].every((part) => typeof part === 'string') &&
+      /^\d{1,20}$/.test(scan) &&
+      BigInt(scan) < 2n ** 64n;
+    return isSound ? { view, master, scan, keysPerMatch, keys } : undefined;
   } catch {
     return undefined;
   }

@@ -100,7 +100,7 @@ export class Walker {
     const deleted = results.length - failures.length - absent.length;
     if (failures.length === 0) return { outcome: 'cleared', deleted, cursor: scanned.cursor };
     const failure = failures.find(({ outcome }) => outcome === 'outcome_unknown') ?? failures[0];
-    return { outcome: 'cleared', deleted, cursor: request.cursor ?? null, failure };
+    return { outcome: 'cleared', deleted, cursor: scanned.sameCursor, failure };
   }
 
   private async read<Item>(

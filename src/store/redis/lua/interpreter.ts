@@ -77,8 +77,8 @@ for _, unit in ipairs(program.units) do
   if not reply then break end
   replies[#replies + 1] = reply
   if reply[1] == 'refused' then
-    -- One step changes nothing when it refuses. A unit of several is alone in its program.
-    if #unit.steps > 1 then return replies end
+    -- A step that refuses has changed nothing, and a transaction is alone in its program.
+    if #program.units == 1 then return replies end
     if program.stopsAtRefusal then break end
   end
 end
