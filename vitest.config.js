@@ -1,4 +1,20 @@
+import { spawnSync } from 'node:child_process';
 import { defineConfig } from 'vitest/config';
+
+const hasRedis = spawnSync('redis-server', ['--version']).status === 0;
+
+const routes = (...names) => names.map((name) => `test/http/routes/${name}.test.ts`);
+
+/** Without redis-server these are left out, and the tests in test/store/redis say so. */
+const onRedis = (name, include) => ({
+  extends: true,
+  test: {
+    name,
+    include: hasRedis ? include : [],
+    globalSetup: 'test/support/redis-setup.ts',
+    provide: { fastLane: true },
+  },
+});
 
 export default defineConfig({
   test: {
@@ -17,6 +33,11 @@ export default defineConfig({
           provide: { fastLane: false },
         },
       },
+      onRedis('redis', routes('atomic', 'idempotency', 'counters', 'cache')),
+      onRedis('redis-cluster', [
+        ...routes('batch', 'lines', 'listing', 'clear', 'export', 'import', 'leases'),
+        'test/memo/loader.test.ts',
+      ]),
     ],
     // Time-outs only catch a hang; no test asserts on speed.
     testTimeout: 120_000,

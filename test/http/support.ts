@@ -3,7 +3,7 @@ import { Agent, request } from 'node:http';
 import { connect } from 'node:net';
 import { buffer, text } from 'node:stream/consumers';
 import { pino } from 'pino';
-import { expect, inject, onTestFinished } from 'vitest';
+import { expect, inject, onTestFinished, test } from 'vitest';
 import { resolveLoaders } from '../../src/cli/loaders.js';
 import { buildApp } from '../../src/http/app.js';
 import { Capacity } from '../../src/http/overload/capacity.js';
@@ -15,6 +15,19 @@ import { expectDocumented } from './openapi/conformance.js';
 
 /** The HTTP suite runs twice: see vitest.config.js. */
 export const HAS_LANE = inject('fastLane');
+const REDIS_URL = inject('redisUrl');
+export const HAS_SNAPSHOTS = REDIS_URL === undefined;
+/** For what needs snapshots, a heap or a store that answers at once. test/store/redis tests what Redis does instead. */
+export const embeddedTest = test.skipIf(REDIS_URL !== undefined);
+
+async function openEngine(memoryBytes, redis) {
+  if (redis?.url ?? REDIS_URL) {
+    const { openRedis } = await import('../support/redis.js');
+    return openRedis(redis?.url ?? REDIS_URL, redis);
+  }
+  const clock = { nowMs: Date.now() };
+  return { clock, host: openEmbeddedHost({ memoryBytes, workers: 1, now: () => clock.nowMs }) };
+}
 
 /**
  * Starts the app on a loopback port for one test; every HTTP test comes through here.
@@ -29,9 +42,9 @@ export async function startApp({
   maxWaiters,
   killWorker,
   limits,
+  redis,
 } = {}) {
-  const clock = { nowMs: Date.now() };
-  const host = openEmbeddedHost({ memoryBytes, workers: 1, now: () => clock.nowMs });
+  const { host, clock } = await openEngine(memoryBytes, redis);
   const { store: engine } = host;
   const store = Object.create(engine);
   if (intercept) store.execute = (operation) => intercept(operation, engine);

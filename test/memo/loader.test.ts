@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { expectProblem } from '../http/support.js';
+import { embeddedTest, expectProblem } from '../http/support.js';
 import { startLoader, times, until } from './support.js';
 
 const statusOf = (reply) => reply.headers['cache-status'];
@@ -137,7 +137,7 @@ test('a call that times out frees its key and its permit', async () => {
   expect(health()).toMatchObject({ running: 0, loads: { timed_out: 2 } });
 });
 
-test('a value that cannot be stored still reaches its callers', async () => {
+embeddedTest('a value that cannot be stored still reaches its callers', async () => {
   const options = { memoryBytes: 4 * 2 ** 20, settings: { maxValueBytes: 8 * 2 ** 20 } };
   const { get, send, origin, waiting } = await startLoader({}, options);
   const callers = times(3, () => get());

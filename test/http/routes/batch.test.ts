@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { expectProblem, startApp } from '../support.js';
+import { embeddedTest, expectProblem, startApp } from '../support.js';
 
 const INCREMENT = { op: 'counter.increment', key: 'a' };
 
@@ -71,7 +71,7 @@ test.each([
   expect(await count('a')).toBeUndefined();
 });
 
-test('takes 10,000 ops and no more, and lets other work run meanwhile', async () => {
+embeddedTest('takes 10,000 ops and no more, and lets other work run meanwhile', async () => {
   let opsRun = 0;
   let opsRunAtFirstTurn;
   const intercept = (operation, store) => {

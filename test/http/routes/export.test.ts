@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { MAX_STALL_MS } from '../../../src/http/overload/pace.js';
 import { until } from '../../memo/support.js';
-import { expectProblem, startApp } from '../support.js';
+import { embeddedTest, HAS_SNAPSHOTS, expectProblem, startApp } from '../support.js';
 
 const linesOf = ({ text }) => text.trimEnd().split('\n');
 const REQUEST = 'GET /v1/export HTTP/1.1\r\nHost: localhost\r\n\r\n';
@@ -28,7 +28,7 @@ test('what is exported comes back the same, with new ETags', async () => {
   expect(JSON.parse(linesOf(exported)[0])).toEqual({
     format: 'tallycache-export',
     version: 1,
-    takenAtMs: source.clock.nowMs,
+    ...(HAS_SNAPSHOTS ? { takenAtMs: source.clock.nowMs } : { consistent: false }),
   });
   expect(linesOf(exported).at(-1)).toBe('{"kind":"end","count":5005}');
   expect((await target.send('POST /v1/import', exported.bytes)).json).toEqual({ applied: 5005 });
@@ -44,7 +44,7 @@ test('what is exported comes back the same, with new ETags', async () => {
   expect(await etag()).not.toBe(before);
 });
 
-test("exports a prefix of the caller's snapshot, and leaves that open", async () => {
+embeddedTest("exports a prefix of the caller's snapshot, and leaves that open", async () => {
   const { send } = await startApp();
   await send('POST /v1/counters', 'a\nb');
   const { id } = (await send('POST /v1/snapshots')).json;
@@ -57,7 +57,7 @@ test("exports a prefix of the caller's snapshot, and leaves that open", async ()
   expectProblem(await send(`GET /v1/export?snapshot=${id}`), 410, 'snapshot_gone');
 });
 
-test('breaks off without a trailer if its snapshot is dropped', async () => {
+embeddedTest('breaks off without a trailer if its snapshot is dropped', async () => {
   const { send, sendRaw, store, engine, logs } = await startApp();
   store.dump = (request) => {
     if (request.space === 'cache') engine.releaseSnapshot(request.snapshot);
@@ -76,14 +76,14 @@ async function startEndless() {
   return { ...app, released: () => app.store.releaseSnapshot.mock.calls.length === 1 };
 }
 
-test('HEAD walks nothing and holds no snapshot', async () => {
+embeddedTest('HEAD walks nothing and holds no snapshot', async () => {
   const { send, store, released } = await startEndless();
   expect((await send('HEAD /v1/export')).status).toBe(200);
   expect(store.dump).not.toHaveBeenCalled();
   expect(released()).toBe(true);
 });
 
-test('stops when its reader leaves', async () => {
+embeddedTest('stops when its reader leaves', async () => {
   const { openSocket, released, logs } = await startEndless();
   const socket = openSocket();
   socket.write(REQUEST);
@@ -93,7 +93,7 @@ test('stops when its reader leaves', async () => {
   expect(logs).toEqual([]);
 });
 
-test('waits for a reader that has stalled, and then gives up', async () => {
+embeddedTest('waits for a reader that has stalled, and then gives up', async () => {
   const { openSocket, send, store, released } = await startEndless();
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
   onTestFinished(() => vi.useRealTimers());

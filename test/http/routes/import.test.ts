@@ -6,7 +6,7 @@ import { gzipSync } from 'node:zlib';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { MAX_STALL_MS } from '../../../src/http/overload/pace.js';
 import { until } from '../../memo/support.js';
-import { expectProblem, startApp } from '../support.js';
+import { embeddedTest, expectProblem, startApp } from '../support.js';
 
 /** Never rewrite this file: it stands for those that users have kept. */
 const VERSION_1 = readFileSync(new URL('../../fixtures/export-v1.jsonl', import.meta.url), 'utf8');
@@ -114,7 +114,7 @@ test('refuses text after the trailer, and a line without end', async () => {
   expectProblem(await send('POST /v1/import', endless), 413, 'too_large', /line is longer/);
 });
 
-test('says exactly how far it got when the store fills', async () => {
+embeddedTest('says exactly how far it got when the store fills', async () => {
   const { send, count } = await startApp({ memoryBytes: 4 * 2 ** 20 });
   const key = (index) => String(index).padEnd(1000, '-');
   const lines = Array.from({ length: 5000 }, (_, index) => counter(key(index)));

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
-import { expectProblem, startApp } from '../support.js';
+import { embeddedTest, HAS_SNAPSHOTS, expectProblem, startApp } from '../support.js';
 
 const keys = (prefix, length) => Array.from({ length }, (_, index) => prefix + index);
 
@@ -60,10 +60,10 @@ test('ranks the largest first, ties by key, with a sum past 64 bits', async () =
   const { send } = await startWith([...small, `kb\t${max}`, `ka\t${max}`, `other\t${max}`]);
   const { json, text } = await send('GET /v1/counters?top=4&prefix=k');
   expect(json.items.map(({ key }) => key)).toEqual(['ka', 'kb', 'k4999', 'k4998']);
-  expect(text).toContain(`"count":5002,"sum":${2n * max - 2500n},"consistent":true`);
+  expect(text).toContain(`"count":5002,"sum":${2n * max - 2500n},"consistent":${HAS_SNAPSHOTS}`);
 });
 
-test('ranks one instant, lets others run, and releases its snapshot', async () => {
+embeddedTest('ranks one instant, lets others run, and releases its snapshot', async () => {
   const { send, store, engine } = await startWith(keys('k', 5000));
   let hadTurn = true;
   store.list = vi.fn(async (request) => {
@@ -79,7 +79,7 @@ test('ranks one instant, lets others run, and releases its snapshot', async () =
   );
 });
 
-test.each([
+embeddedTest.each([
   ['cannot be had', 'takeSnapshot', () => ({ outcome: 'too_many_snapshots' })],
   ['is dropped', 'takeSnapshot', () => ({ outcome: 'snapshot', id: 'dropped' })],
 ])('ranks the live counters if a snapshot %s', async (_name, method, replacement) => {
@@ -88,7 +88,7 @@ test.each([
   expect((await send('GET /v1/counters?top=1')).json).toMatchObject({ sum: 2, consistent: false });
 });
 
-test.each([
+embeddedTest.each([
   ['GET /v1/counters?top=1', 'list', 'page', 1],
   ['GET /v1/cache', 'list', 'page', 0],
   ['DELETE /v1/cache?all=true', 'clear', 'cleared', 0],
