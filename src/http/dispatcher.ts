@@ -5,6 +5,7 @@ import { Gate, type Access } from './access.js';
 import type { AppContext } from './context.js';
 import { addBody, addForm } from './input/arguments.js';
 import { decompress, tooLarge } from './input/body.js';
+import { keepable } from './input/body-buffer.js';
 import { readArguments } from './input/fields.js';
 import { checkKey } from './input/kinds.js';
 import { Claim } from './overload/claim.js';
@@ -91,9 +92,14 @@ export class Dispatcher {
     if (declaredBytes > maxBytes) throw refusal();
     claim.foresee(declaredBytes);
     return andThen(readBody.collect(maxBytes, refusal, claim), (sent) => {
-      const isFinal = holds === 'value' || sent.length === 0;
-      const body = isFinal ? sent : decompress(sent, headers['content-encoding'], maxBytes, claim);
-      return andThen(body, (bytes) => this.handle(route, head, access, claim, bytes));
+      if (holds === 'value') return this.handle(route, head, access, claim, keepable(sent));
+      const body =
+        sent.length === 0 ? sent : decompress(sent, headers['content-encoding'], maxBytes, claim);
+      return andThen(body, (bytes) => {
+        // Not before: after a failure, zlib may still be reading `sent` on another thread.
+        claim.own(sent);
+        return this.handle(route, head, access, claim, bytes);
+      });
     });
   }
 

@@ -25,6 +25,7 @@ export interface RouteRequest<F extends Fields> {
   key: string;
   args: Arguments<F>;
   headers: IncomingHttpHeaders;
+  /** Unless it is a value, it is gone once the handler has answered. */
   body: Buffer;
   /** In place of `body`, on a route whose body is a stream. */
   chunks: AsyncIterable<Buffer>;

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { BodyReader } from '../dispatcher.js';
-import { BodyBuffer } from '../input/body-buffer.js';
+import { BodyBuffer, discard } from '../input/body-buffer.js';
 import type { Claim } from '../overload/claim.js';
 import { LEAST_PROGRESS_BYTES, MAX_STALL_MS } from '../overload/pace.js';
 import { Refusal } from '../problem.js';
@@ -40,7 +40,7 @@ function collect(
       clearTimeout(stall);
       // The rest is read and dropped: closing now could reset the connection ahead of the reply.
       req.off('data', append);
-      body.take();
+      discard(body.take());
       reject(error);
     };
     const append = (chunk: Buffer): void => {

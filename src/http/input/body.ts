@@ -6,7 +6,7 @@ import { quote } from '../../text/quote.js';
 import type { Claim } from '../overload/claim.js';
 import { Refusal } from '../problem.js';
 import type { BodyRule } from '../route.js';
-import { BodyBuffer } from './body-buffer.js';
+import { BodyBuffer, discard } from './body-buffer.js';
 
 const CHARSET = /;\s*charset\s*=\s*"?([^";\s]+)/i;
 
@@ -73,9 +73,10 @@ async function inflate(body: Buffer, maxBytes: number, claim: Claim): Promise<Bu
       inflated.append(chunk);
     }
   } catch (error) {
+    discard(inflated.take());
     throw error instanceof Refusal ? error : badGzip(error as Error);
   }
-  return inflated.take();
+  return claim.own(inflated.take());
 }
 
 function badGzip({ message }: Error): Refusal {

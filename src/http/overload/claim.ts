@@ -1,3 +1,4 @@
+import { discard } from '../input/body-buffer.js';
 import { retryAfter } from '../outcomes.js';
 import { type Problem, Refusal } from '../problem.js';
 import type { Capacity } from './capacity.js';
@@ -20,6 +21,7 @@ export class Claim {
   private readonly capacity: Capacity;
   private countedBytes = 0;
   private hasOverdraft = false;
+  private bodies: Buffer[] | undefined;
 
   constructor(capacity: Capacity) {
     this.capacity = capacity;
@@ -72,9 +74,16 @@ export class Claim {
     this.insist(bytes);
   }
 
+  /** Has `body` discarded when the claim is released. */
+  own(body: Buffer): Buffer {
+    if (body.length > SMALL_BYTES) (this.bodies ??= []).push(body);
+    return body;
+  }
+
   /** The claim is then as new. */
   release(): void {
     if (this.countedBytes === 0) return;
+    this.bodies?.splice(0).forEach(discard);
     this.capacity.add(this.hasOverdraft ? 'overdraftBytes' : 'pooledBytes', -this.countedBytes);
     if (this.hasOverdraft) this.capacity.returnOverdraft();
     this.countedBytes = 0;
