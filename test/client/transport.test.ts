@@ -18,6 +18,17 @@ test.each([
   expect(requests).toBe(expected);
 });
 
+test('a write of unknown outcome is sent again only under its idempotency key', async () => {
+  let requests = 0;
+  const code = 'outcome_unknown';
+  const url = await startMock((_, response) => (requests++, refuse(response, { code })));
+  const { counters } = createClient({ url, retries: 1 });
+  await expect(counters.countLines('a')).rejects.toMatchObject({ code });
+  expect(requests).toBe(1);
+  await expect(counters.increment('a')).rejects.toMatchObject({ code });
+  expect(requests).toBe(3);
+});
+
 test('a later refusal does not hide a lost reply', async () => {
   let requests = 0;
   const url = await startMock((_, response) =>
