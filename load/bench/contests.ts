@@ -6,7 +6,7 @@ import { bareFastify, fastifyRedis, webdis } from './peers/gateways.js';
 import { memcached } from './peers/memcached.js';
 import { redis } from './peers/redis.js';
 import { separateStores, sharedStore } from './peers/store.js';
-import { tallycache, tallycacheWithoutLane } from './peers/tallycache.js';
+import { tallycache, tallycacheOnRedis, tallycacheWithoutLane } from './peers/tallycache.js';
 import type { Operation, Peer, Plan, Work } from './work.js';
 
 const KEYS = 100_000;
@@ -70,6 +70,24 @@ function bulk(): Contest {
   return { name: 'bulk', title: 'Increments in bulk', entrants, comparisons, hold: compareSpeed };
 }
 
+function onRedis(): Contest {
+  const lines = { connections: BULK_CONNECTIONS, bulk: { as: 'lines', size: 1000 } } as const;
+  const entrants = [
+    enter(tallycacheOnRedis, {}, 'increment'),
+    enter(fastifyRedis, {}, 'INCR'),
+    enter(tallycacheOnRedis, { operation: 'get' }, 'GET'),
+    enter(tallycacheOnRedis, { operation: 'put' }, 'PUT'),
+    enter(tallycacheOnRedis, lines, '1,000 lines'),
+  ];
+  const [ours, plain] = entrants;
+  const comparisons = [
+    ratio(ours, plain, 'perCpuSecond', ['at least', 0.9]),
+    ratio(ours, plain, 'perSecond'),
+  ];
+  const title = 'With the state in Redis';
+  return { name: 'redis-store', title, entrants, comparisons, hold: compareSpeed };
+}
+
 function threads(): Contest {
   const entrants = [
     enter(sharedStore, {}),
@@ -116,6 +134,7 @@ export const CONTESTS: Contest[] = [
   single('get', 'GET of 100 B'),
   single('put', 'PUT of 100 B'),
   bulk(),
+  onRedis(),
   threads(),
   scale(),
   memory(),

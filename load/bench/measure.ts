@@ -6,6 +6,8 @@ export type Figure =
   | 'perSecond'
   | 'perCpuSecond'
   | 'cpuNs'
+  | 'frontCpuNs'
+  | 'redisCpuNs'
   | 'busyCores'
   | 'p50Ms'
   | 'p99Ms'
@@ -22,10 +24,12 @@ export interface Series {
 /** One timed run. Rejects unless the peer did what it acknowledged. */
 export async function measure(peer: RunningPeer, work: Work): Promise<Sample> {
   const usedCpuSeconds = (): number => peer.pids.reduce((sum, pid) => sum + cpuSeconds(pid), 0);
+  const redisCpuSeconds = (): number => (peer.redisPid ? cpuSeconds(peer.redisPid) : 0);
   const countBefore = await peer.countDone(work);
-  const cpuBefore = usedCpuSeconds();
+  const [cpuBefore, redisBefore] = [usedCpuSeconds(), redisCpuSeconds()];
   const { acknowledged, abandoned, errors, seconds, p50Ms, p99Ms } = await peer.run(work);
   const cpuSpent = usedCpuSeconds() - cpuBefore;
+  const redisSpent = redisCpuSeconds() - redisBefore;
   const counted = (await peer.countDone(work)) - countBefore;
 
   if (errors > 0 || acknowledged === 0) {
@@ -38,6 +42,10 @@ export async function measure(peer: RunningPeer, work: Work): Promise<Sample> {
     perSecond: acknowledged / seconds,
     perCpuSecond: acknowledged / cpuSpent,
     cpuNs: (1e9 * cpuSpent) / acknowledged,
+    ...(peer.redisPid && {
+      frontCpuNs: (1e9 * (cpuSpent - redisSpent)) / acknowledged,
+      redisCpuNs: (1e9 * redisSpent) / acknowledged,
+    }),
     busyCores: cpuSpent / seconds,
     p50Ms,
     p99Ms,

@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { connect, createServer, type AddressInfo } from 'node:net';
+import { connect } from 'node:net';
 import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { freePorts } from '../process/ports.js';
 import { startServer, type Server } from '../process/server.js';
 import type { Plan } from './work.js';
 
@@ -29,7 +30,7 @@ export async function startDaemon(
   commandFor: (port: number) => string[],
   { cores, signal }: Plan,
 ): Promise<Daemon> {
-  const port = await freePort();
+  const [port] = await freePorts(1);
   // The shell makes the announcement that `startServer` waits for, then becomes the server.
   const announcement = JSON.stringify({ msg: 'listening', url: `http://127.0.0.1:${port}` });
   const shell = ['sh', '-c', 'echo "$0"; exec "$@"', announcement];
@@ -40,14 +41,6 @@ export async function startDaemon(
     throw new Error(`nothing listened on port ${port}`);
   }
   return { ...server, port };
-}
-
-async function freePort(): Promise<number> {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), 'close');
-  return port;
 }
 
 function accepts(port: number): Promise<boolean> {

@@ -9,6 +9,8 @@ const COLUMNS: Record<Figure, [heading: string, format: (value: number) => strin
   perSecond: ['op/s', formatCount],
   perCpuSecond: ['op/CPU-s', formatCount],
   cpuNs: ['CPU ns/op', formatCount],
+  frontCpuNs: ['in front', formatCount],
+  redisCpuNs: ['in Redis', formatCount],
   busyCores: ['cores busy', twoPlaces],
   p50Ms: ['p50 ms', twoPlaces],
   p99Ms: ['p99 ms', twoPlaces],

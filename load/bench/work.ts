@@ -47,6 +47,8 @@ export interface Peer {
 export interface RunningPeer {
   /** Every process whose CPU time and memory count against this peer. */
   readonly pids: number[];
+  /** The one among them that is a Redis behind the server, whose share is also given apart. */
+  readonly redisPid?: number;
   /** Adds 1 to each counter, or stores `VALUE` with an expiry under each key. */
   write(kind: Kind, keys: string[]): Promise<void>;
   run(work: Work): Promise<Run>;

@@ -7,7 +7,7 @@ import { send, valueOf } from '../../proof/http.js';
 import { keyInPath, runWrk, type Template } from '../generators/wrk.js';
 import { missing, scriptCommand, startDaemon } from '../programs.js';
 import { VALUE, type Peer, type Plan, type RunningPeer, type Work } from '../work.js';
-import { startRedis } from './redis.js';
+import { startRedisPeer } from './redis.js';
 import { templateOf } from './tallycache.js';
 
 export const webdis: Peer = {
@@ -47,7 +47,7 @@ async function beforeRedis(
   templateFor: (work: Work) => Template,
   plan: Plan,
 ): Promise<RunningPeer> {
-  const redis = await startRedis(plan);
+  const redis = await startRedisPeer(plan);
   const gateway = await startGateway(redis.port).catch(async (error: unknown) => {
     await redis.stop();
     throw error;
@@ -55,6 +55,7 @@ async function beforeRedis(
   return {
     ...redis,
     pids: [...redis.pids, gateway.pid],
+    redisPid: redis.pids[0],
     run: (work) => runWrk(gateway.url, templateFor(work), work, plan),
     stop: () => gateway.stop().finally(() => redis.stop()),
   };

@@ -1,19 +1,19 @@
 import { Redis } from 'ioredis';
+import { startRedis } from '../../process/redis.js';
 import { redisBenchmark } from '../generators/redis-benchmark.js';
-import { missing, startDaemon } from '../programs.js';
+import { missing } from '../programs.js';
 import { keyBatches, TTL_SECONDS, VALUE } from '../work.js';
 import type { Peer, Plan, RunningPeer, Work } from '../work.js';
 
 export const redis: Peer = {
   name: 'Redis',
   obstacle: () => missing('redis-server', 'redis-benchmark'),
-  start: startRedis,
+  start: startRedisPeer,
 };
 
 /** Saves nothing, as tallycache by default saves nothing. */
-export async function startRedis(plan: Plan): Promise<RunningPeer & { port: number }> {
-  const flags = ['--bind', '127.0.0.1', '--save', '', '--appendonly', 'no'];
-  const server = await startDaemon((port) => ['redis-server', '--port', `${port}`, ...flags], plan);
+export async function startRedisPeer(plan: Plan): Promise<RunningPeer & { port: number }> {
+  const server = await startRedis({ wrap: plan.cores.server });
   const client = new Redis({ host: '127.0.0.1', port: server.port, retryStrategy: () => null });
 
   async function countDone({ operation, keys }: Work): Promise<number> {

@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { startRedis } from '../../process/redis.js';
 import { startServer } from '../../process/server.js';
 import { serveCommand } from '../../process/tallycache.js';
 import { expectStatus, jsonOf, send, type Reply, type Request } from '../../proof/http.js';
@@ -23,6 +24,25 @@ export const tallycacheWithoutLane: Peer = {
     return help.includes('fast-lane') ? missing('wrk') : 'this build has no --no-fast-lane';
   },
   start: (plan) => start(['--no-fast-lane'], plan),
+};
+
+/** Both processes share the servers' core, as a gateway and its Redis do. */
+export const tallycacheOnRedis: Peer = {
+  name: 'tallycache on Redis',
+  obstacle: () => missing('wrk', 'redis-server'),
+  async start(plan) {
+    const redis = await startRedis({ wrap: plan.cores.server });
+    const front = await start(['--store', redis.url], plan).catch(async (error: unknown) => {
+      await redis.stop();
+      throw error;
+    });
+    return {
+      ...front,
+      pids: [...front.pids, redis.pid],
+      redisPid: redis.pid,
+      stop: () => front.stop().finally(() => redis.stop()),
+    };
+  },
 };
 
 /** The Fastify peers copy these routes. */
