@@ -1,7 +1,7 @@
 import { parseArgs } from 'node:util';
 import type { Target } from './proof/http.js';
 import type { Scenario } from './proof/scenario.js';
-import { SCENARIOS } from './scenarios/index.js';
+import { CLUSTER_FAULTS, CLUSTER_SCENARIOS, SCENARIOS } from './scenarios/index.js';
 
 export const HELP = `Usage: npm run load -- [options]
 
@@ -9,6 +9,8 @@ Proves under load that tallycache loses no update.
 
 Options:
   --quick            a short run, for CI
+  --soak             a long run, with 100 worker kills
+  --cluster          spread the load over two instances on a Redis cluster (needs redis-server)
   --only NAME        run only these scenarios (repeat it, or separate names with commas)
   --url URL          use a running service instead of starting the built one; only keys
                      made by this run are touched, and they are deleted afterwards
@@ -17,13 +19,17 @@ Options:
   -h, --help         show this text
 
 Scenarios:
-${SCENARIOS.map(({ name, summary }) => `  ${name.padEnd(19)}${summary}`).join('\n')}
+${list(SCENARIOS)}
+
+With --cluster, in place of the two that kill workers:
+${list(CLUSTER_FAULTS)}
 
 Exit code: 0 if every check holds, 1 if one fails, 2 if the proof could not start.`;
 
 export interface Options {
   readonly help: boolean;
-  readonly size: 'full' | 'quick';
+  readonly size: 'full' | 'quick' | 'soak';
+  readonly cluster: boolean;
   readonly scenarios: Scenario[];
   readonly target?: Target;
 }
@@ -33,32 +39,47 @@ export function parseOptions(args: string[]): Options {
     args,
     options: {
       quick: { type: 'boolean' },
+      soak: { type: 'boolean' },
+      cluster: { type: 'boolean', default: false },
       only: { type: 'string', multiple: true },
       url: { type: 'string', multiple: true },
       token: { type: 'string' },
       help: { type: 'boolean', short: 'h', default: false },
     },
   });
-  const { quick, only, url, token, help } = values;
+  const { quick, soak, cluster, only, url, token, help } = values;
+  if (quick && soak) throw new Error('choose one of --quick and --soak');
+  if (cluster && url) throw new Error('--cluster starts its own instances, so it takes no --url');
   if (token !== undefined && !url) throw new Error('--token needs --url');
   if (token !== undefined && !/^[ -~]+$/.test(token)) {
     throw new Error('--token must be printable ASCII, and not empty');
   }
+  const offered = cluster ? CLUSTER_SCENARIOS : SCENARIOS;
   return {
     help,
-    size: quick ? 'quick' : 'full',
-    scenarios: only ? pickScenarios(only.flatMap((names) => names.split(','))) : SCENARIOS,
+    cluster,
+    size: quick ? 'quick' : soak ? 'soak' : 'full',
+    scenarios: only
+      ? pick(
+          offered,
+          only.flatMap((names) => names.split(',')),
+        )
+      : offered,
     target: url && { urls: [...new Set(url.map(parseOrigin))], token },
   };
 }
 
-function pickScenarios(names: string[]): Scenario[] {
-  const known = SCENARIOS.map(({ name }) => name);
+function list(scenarios: Scenario[]): string {
+  return scenarios.map(({ name, summary }) => `  ${name.padEnd(19)}${summary}`).join('\n');
+}
+
+function pick(offered: Scenario[], names: string[]): Scenario[] {
+  const known = offered.map(({ name }) => name);
   const unknown = names.find((name) => !known.includes(name));
   if (unknown !== undefined) {
     throw new Error(`--only: there is no scenario "${unknown}"; choose from ${known.join(', ')}`);
   }
-  return SCENARIOS.filter(({ name }) => names.includes(name));
+  return offered.filter(({ name }) => names.includes(name));
 }
 
 function parseOrigin(text: string): string {

@@ -12,6 +12,8 @@ export interface Server {
   readonly pid: number;
   /** Sends SIGTERM and waits. Rejects if the server died early, hangs or exits with a failure. */
   stop(): Promise<void>;
+  /** Sends SIGKILL and waits. */
+  kill(): Promise<void>;
 }
 
 /** Runs a command and waits for its `{"msg":"listening","url":…}` line on standard output. */
@@ -56,7 +58,15 @@ export async function startServer(command: string[], signal?: AbortSignal): Prom
     if (!wasRunning) throw failure(`ended by itself with ${how}`);
     if (how !== 'code 0') throw failure(`did not stop cleanly on SIGTERM: it ended with ${how}`);
   }
-  return { url, pid, stop };
+  return {
+    url,
+    pid,
+    stop,
+    kill: async () => {
+      kill();
+      await ended;
+    },
+  };
 }
 
 /** The caller's own settings must not point a test service at real data or real sinks. */

@@ -1,12 +1,16 @@
 import { messageOf } from '../command.js';
+import { Fleet } from '../process/fleet.js';
 import { startServer } from '../process/server.js';
 import type { Observer } from './drive.js';
 import type { Target } from './http.js';
-import type { Outcome, Scenario } from './scenario.js';
+import type { Layout, Outcome, Scenario } from './scenario.js';
 import { Session } from './session.js';
 
-/** A service that is already running, or the command that starts one. */
-export type Service = Target | { readonly command: string[] };
+/**
+ * A service that is already running, or the command that starts one. With a `fleet`, a scenario
+ * runs on that, or on a fleet like it if it needs flags.
+ */
+export type Service = Target | { readonly command: string[]; readonly fleet?: Fleet };
 
 export interface Result {
   readonly scenario: Scenario;
@@ -27,31 +31,50 @@ export async function runScenario(
 ): Promise<Result> {
   if (observer.signal?.aborted) return { scenario, status: 'interrupted', problems: [] };
   const cleanUps: (() => Promise<void>)[] = [];
+  const defer = (cleanUp: () => Promise<void>): void => void cleanUps.push(cleanUp);
 
-  async function open(serviceFlags: string[] = []): Promise<Session> {
+  /** A scenario may stop its service itself, and then the clean-up has only to wait for that. */
+  function deferStop(running: { stop(): Promise<void> }): () => Promise<void> {
+    let stopped: Promise<void> | undefined;
+    const stop = (): Promise<void> => (stopped ??= running.stop());
+    defer(stop);
+    return stop;
+  }
+
+  async function start(command: string[], layout?: Layout): Promise<Session> {
+    if (!layout) {
+      const server = await startServer(command, observer.signal);
+      return new Session({ urls: [server.url] }, observer, deferStop(server));
+    }
+    const fleet = new Fleet(layout.redis, observer.signal);
+    const stop = deferStop(fleet);
+    await fleet.start(layout.flags.map((own) => [...command, ...own]));
+    return new Session(fleet, observer, stop);
+  }
+
+  async function open(serviceFlags: string[] = [], layout?: Layout): Promise<Session> {
     if ('command' in service) {
-      const server = await startServer([...service.command, ...serviceFlags], observer.signal);
-      let stopped: Promise<void> | undefined;
-      const stop = (): Promise<void> => (stopped ??= server.stop());
-      cleanUps.push(stop);
-      return new Session({ urls: [server.url] }, observer, stop);
+      const { command, fleet } = service;
+      if (fleet && !layout && serviceFlags.length === 0) return new Session(fleet, observer);
+      layout ??= fleet && { redis: fleet.redis, flags: fleet.urls.map(() => []) };
+      return start([...command, ...serviceFlags], layout);
     }
     if (serviceFlags.length > 0) throw new NeedsOwnService();
     const session = new Session(service, observer);
-    cleanUps.push(() => session.deleteKeys());
+    defer(() => session.deleteKeys());
     return session;
   }
 
   let outcome: Outcome | undefined;
   let problems: string[];
   try {
-    outcome = await scenario.run({ requests, open });
+    outcome = await scenario.run({ requests, open, defer });
     problems = [...outcome.measurement.problems, ...outcome.problems];
   } catch (error) {
     if (error instanceof NeedsOwnService) return { scenario, status: 'skipped', problems: [] };
     problems = [messageOf(error)];
   }
-  for (const cleanUp of cleanUps) {
+  for (const cleanUp of cleanUps.reverse()) {
     // First, so that a long list of discrepancies cannot push it out of the report.
     await cleanUp().catch((error) => problems.unshift(messageOf(error)));
   }

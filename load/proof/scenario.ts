@@ -1,3 +1,4 @@
+import type { RedisCluster } from '../process/redis.js';
 import type { Audit } from './audit.js';
 import type { Measurement, Session } from './session.js';
 
@@ -5,7 +6,8 @@ export interface Scenario {
   /** What `--only` takes. */
   readonly name: string;
   readonly summary: string;
-  readonly requests: { readonly full: number; readonly quick: number };
+  /** A soak is the same as a full run unless it says otherwise. */
+  readonly requests: { readonly full: number; readonly quick: number; readonly soak?: number };
   /** A control loses updates on purpose, so its increments stay out of the proof's total. */
   readonly isControl?: boolean;
   run(stage: Stage): Promise<Outcome>;
@@ -18,7 +20,16 @@ export interface Stage {
    * Starts a service for this scenario, with these flags added. Under `--url` it uses that service
    * instead, and a scenario that needs flags is skipped. The runner closes what was opened.
    */
-  open(serviceFlags?: string[]): Promise<Session>;
+  open(serviceFlags?: string[], layout?: Layout): Promise<Session>;
+  /** Has this run after the scenario, however it ends. What was opened later is closed first. */
+  defer(cleanUp: () => Promise<void>): void;
+}
+
+/** Several instances on one cluster. */
+export interface Layout {
+  readonly redis: RedisCluster;
+  /** Each instance's own flags. */
+  readonly flags: string[][];
 }
 
 export interface Outcome extends Audit {

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { Fleet } from '../process/fleet.js';
 import type { Ledger } from './audit.js';
 import { drive } from './drive.js';
 import type { Load, Observer, Traffic } from './drive.js';
@@ -31,11 +32,21 @@ export class Session {
   readonly #observer: Observer;
   readonly #stop: (() => Promise<void>) | undefined;
   readonly #deletes: Op[] = [];
+  #sent = 0;
 
   constructor(target: Target, observer: Observer, stop?: () => Promise<void>) {
     this.#stop = stop;
     this.#target = target;
     this.#observer = observer;
+  }
+
+  get urls(): string[] {
+    return this.#target.urls;
+  }
+
+  get fleet(): Fleet {
+    if (this.#target instanceof Fleet) return this.#target;
+    throw new Error('this scenario needs --cluster');
   }
 
   /** An empty ledger for a counter that does not exist yet. Its key starts with `prefix + group`. */
@@ -47,8 +58,9 @@ export class Session {
     return this.#newKey('cache.delete');
   }
 
-  send(request: Request): Promise<Reply> {
-    return send(this.#target, request);
+  /** Without a `url`, the instances take turns. */
+  send(request: Request, url = this.urls[this.#sent++ % this.urls.length]): Promise<Reply> {
+    return send(this.#target, request, url);
   }
 
   drive(load: Load): Promise<Measurement> {

@@ -1,66 +1,79 @@
 import { randomInt, randomUUID } from 'node:crypto';
 import { formatCount } from '../format.js';
 import { audit, type Ledger } from '../proof/audit.js';
+import { Crowd, type Job } from '../proof/crowd.js';
 import { unexpected, valueOf } from '../proof/http.js';
 import type { Outcome, Scenario } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { Accounts } from './bank/accounts.js';
 import { Caller } from './bank/caller.js';
-import { Killer } from './bank/killer.js';
+import type { FaultKind } from './faults/fault.js';
+import { InstanceKills } from './faults/instance-kills.js';
+import { SlotMoves } from './faults/slot-moves.js';
+import { WorkerKills } from './faults/worker-kills.js';
 
 const COUNTERS = 4;
 const CLIENTS_OF_EACH_KIND = 16;
 const INCREMENTS_PER_DUPLICATE = 8;
-const REQUESTS_PER_KILL = 1000;
+/** A load with faults ends after so many strikes, not after so many requests. */
+const REQUESTS_PER_STRIKE = 1000;
 
-type Job = () => Promise<void>;
+function strikes(quick: number, full: number, soak: number): Scenario['requests'] {
+  const each = REQUESTS_PER_STRIKE;
+  return { quick: quick * each, full: full * each, soak: soak * each };
+}
 
 export const transfers: Scenario = {
   name: 'transfers',
-  summary: 'atomic transfers and keyed increments; every snapshot has the same sum',
-  requests: { full: 40_000, quick: 3000 },
-  run: async (stage) => runBank(await stage.open(), stage.requests, 0),
+  summary: 'atomic transfers and keyed increments; the accounts always have the same sum',
+  requests: { full: 15_000, quick: 3000, soak: 40_000 },
+  run: async (stage) => runBank(await stage.open(), stage.requests),
 };
 
 export const killedWorkers: Scenario = {
   name: 'killed-workers',
   summary: 'the same, resent while workers are killed; each key counts exactly once',
-  requests: { full: 100 * REQUESTS_PER_KILL, quick: 3 * REQUESTS_PER_KILL },
-  async run(stage) {
-    const session = await stage.open(['--fault-injection']);
-    return runBank(session, stage.requests, Math.ceil(stage.requests / REQUESTS_PER_KILL));
-  },
+  requests: strikes(3, 10, 100),
+  run: async (stage) =>
+    runBank(await stage.open(['--fault-injection']), stage.requests, WorkerKills),
 };
 
-async function runBank(session: Session, requests: number, kills: number): Promise<Outcome> {
-  const caller = new Caller(session, kills > 0);
+export const killedInstance: Scenario = {
+  name: 'killed-instance',
+  summary: 'transfers and keyed increments, resent while an instance gets SIGKILL',
+  requests: strikes(1, 5, 30),
+  run: async (stage) => runBank(await stage.open(), stage.requests, InstanceKills),
+};
+
+export const movedSlots: Scenario = {
+  name: 'moved-slots',
+  summary: 'the same, while the slots that hold the keys move between masters',
+  requests: strikes(1, 5, 20),
+  run: async (stage) => runBank(await stage.open(), stage.requests, SlotMoves),
+};
+
+async function runBank(session: Session, requests: number, Fault?: FaultKind): Promise<Outcome> {
+  const caller = new Caller(session, Fault?.mishaps);
   const accounts = new Accounts(session, caller);
-  const killer = new Killer(caller);
+  const fault = Fault && new Fault(session, caller);
   const counters = Array.from({ length: COUNTERS }, () => session.newCounter());
   await accounts.open();
+  const hasSnapshots = await accounts.hasSnapshots();
 
   const many = (job: Job): Job[] => Array<Job>(CLIENTS_OF_EACH_KIND).fill(job);
   const jobs = [
     ...many(() => accounts.transfer()),
     ...many(() => incrementOnce(caller, counters[randomInt(COUNTERS)])),
-    () => accounts.sumSnapshot(),
-    () => accounts.sumRanking(),
+    () => accounts.sumBatch(),
+    ...(hasSnapshots ? [() => accounts.sumSnapshot(), () => accounts.sumRanking()] : []),
   ];
-  let killed = 0;
-  const measurement = await session.measure(async ({ signal, onProgress }) => {
-    const failures: unknown[] = [];
-    const repeat = async (job: Job, isDone: () => boolean): Promise<void> => {
-      while (!isDone() && failures.length === 0 && !signal?.aborted) {
-        await job().catch((error) => failures.push(error));
-        onProgress?.(kills > 0 ? killed * REQUESTS_PER_KILL : caller.replies, requests);
-      }
-    };
-    const isLoadDone = (): boolean => (kills > 0 ? killed === kills : caller.replies >= requests);
-    const load = Promise.all(jobs.map((job) => repeat(job, isLoadDone)));
-    const kill = (): Promise<void> => killer.killOne(load).then(() => void killed++);
-    await Promise.all([load, repeat(kill, () => killed === kills)]);
-    signal?.throwIfAborted();
-    if (failures.length > 0) throw failures[0];
+  const measurement = await session.measure(async (observer) => {
+    let struck = 0;
+    const progress = (): number => (fault ? struck * REQUESTS_PER_STRIKE : caller.replies);
+    const isDone = (): boolean => progress() >= requests;
+    const crowd = new Crowd(observer, isDone, () => observer.onProgress?.(progress(), requests));
+    if (fault) jobs.push(() => fault.strike(crowd).then(() => void struck++));
+    await crowd.run(jobs);
     return caller.traffic();
   });
 
@@ -69,13 +82,12 @@ async function runBank(session: Session, requests: number, kills: number): Promi
   const found = audit(counters);
   found.problems.push(...accounts.problems);
   if (accounts.transfers === 0) found.problems.push('every transfer was refused');
-  if (kills > 0 && caller.resent === 0) found.problems.push('no kill cut a request off');
-  const notes = [
-    `${formatCount(accounts.transfers)} transfers, ${formatCount(accounts.sums)} sums`,
-  ];
-  if (kills > 0) {
-    const [resent, replayed] = [caller.resent, caller.replayed].map(formatCount);
-    notes.push(`${killer.restarts} kills, ${resent} requests resent, ${replayed} of them replayed`);
+  const sums = `${formatCount(accounts.sums)} sums${hasSnapshots ? '' : ' (no snapshots here)'}`;
+  const notes = [`${formatCount(accounts.transfers)} transfers, ${sums}`];
+  if (fault) {
+    const { note, problems } = fault.report();
+    notes.push(note);
+    found.problems.push(...problems);
   }
   return { measurement, notes, ...found };
 }

@@ -11,7 +11,7 @@ const ATTEMPTS_PER_COUNTER = 2 * MAX;
 export const boundedCounter: Scenario = {
   name: 'bounded-counter',
   summary: `of ${ATTEMPTS_PER_COUNTER} racing increments with max=${MAX}, exactly ${MAX} are admitted`,
-  requests: { full: 100_000, quick: 8_000 },
+  requests: { full: 50_000, quick: 8_000, soak: 100_000 },
 
   async run(stage) {
     const session = await stage.open();

@@ -1,6 +1,7 @@
 import type { Scenario } from '../proof/scenario.js';
-import { killedWorkers, transfers } from './bank.js';
+import { killedInstance, killedWorkers, movedSlots, transfers } from './bank.js';
 import { boundedCounter } from './bounded-counter.js';
+import { failover, laggingFailover } from './failover.js';
 import { hotCounter } from './hot-counter.js';
 import { naiveControl } from './naive-control.js';
 import { newCounters } from './new-counters.js';
@@ -22,3 +23,17 @@ export const SCENARIOS: Scenario[] = [
   publicationKills,
   naiveControl,
 ];
+
+export const CLUSTER_FAULTS: Scenario[] = [killedInstance, movedSlots, failover, laggingFailover];
+
+/** A killed instance takes its workers with it, so the scenarios that kill only those stay out. */
+export const CLUSTER_SCENARIOS: Scenario[] = [
+  ...SCENARIOS.filter((it) => it !== killedWorkers && it !== publicationKills).map(shortened),
+  ...CLUSTER_FAULTS,
+];
+
+/** Five processes and the generator share the machine, so only a soak has the full load. */
+function shortened(scenario: Scenario): Scenario {
+  const { quick, full, soak = full } = scenario.requests;
+  return { ...scenario, requests: { quick: quick / 4, full: full / 4, soak } };
+}

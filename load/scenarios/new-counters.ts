@@ -7,7 +7,7 @@ const CREATORS_PER_COUNTER = 8;
 export const newCounters: Scenario = {
   name: 'new-counters',
   summary: `many counters, each created by ${CREATORS_PER_COUNTER} requests at the same moment`,
-  requests: { full: 160_000, quick: 12_000 },
+  requests: { full: 80_000, quick: 12_000, soak: 160_000 },
 
   async run(stage) {
     const session = await stage.open();

@@ -2,27 +2,30 @@ import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { formatCount } from '../format.js';
+import { until } from '../process/until.js';
+import { Crowd, type Job } from '../proof/crowd.js';
+import { jsonOf } from '../proof/http.js';
 import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { Caller } from './bank/caller.js';
-import { Killer } from './bank/killer.js';
+import { WorkerKills } from './faults/worker-kills.js';
 import { comparePublished, FlakySink, SINK_TIMEOUT_MS } from './publication/flaky-sink.js';
 import { INCREMENTS_PER_REQUEST, Meter } from './publication/meter.js';
 
 const CLIENTS = 16;
-const REQUESTS = { full: 1_000_000 / INCREMENTS_PER_REQUEST, quick: 1000 };
+const MILLION = 1_000_000 / INCREMENTS_PER_REQUEST;
 
 export const publication: Scenario = {
   name: 'publication',
   summary: 'a webhook that fails and stalls gets every increment exactly once',
-  requests: REQUESTS,
+  requests: { full: MILLION, quick: 1000 },
   run: (stage) => withFlakySink(stage, false),
 };
 
 export const publicationKills: Scenario = {
   name: 'publication-kills',
   summary: 'the same, with keyed increments resent while workers are killed',
-  requests: REQUESTS,
+  requests: { full: MILLION / 10, quick: 1000, soak: MILLION },
   run: (stage) => withFlakySink(stage, true),
 };
 
@@ -33,13 +36,13 @@ async function withFlakySink(stage: Stage, faultInjection: boolean): Promise<Out
     const sinks = [
       { kind: 'webhook', target: await sink.listen(), timeout: `${SINK_TIMEOUT_MS}ms` },
     ];
-    // The heap has room for an idempotency record of every increment.
     const settings = {
       sinks,
       faultInjection,
       publishInterval: '100ms',
       shutdownTimeout: '25s',
-      memory: '1gb',
+      // Room for an idempotency record of every increment.
+      ...(faultInjection && { memory: '1gb' }),
     };
     const config = join(folder, 'config.json');
     await writeFile(config, JSON.stringify(settings));
@@ -61,37 +64,31 @@ async function prove(
   requests: number,
   kills: boolean,
 ): Promise<Outcome> {
-  const caller = new Caller(session, kills);
+  const caller = new Caller(session, kills ? WorkerKills.mishaps : []);
   const meter = new Meter(caller, kills);
-  const killer = new Killer(caller);
+  const killer = new WorkerKills(session, caller);
 
-  const measurement = await session.measure(async ({ signal, onProgress }) => {
-    const failures: unknown[] = [];
-    const sent = (): number => meter.increments / INCREMENTS_PER_REQUEST;
+  const measurement = await session.measure(async (observer) => {
+    const sent = (): number => Math.min(meter.increments / INCREMENTS_PER_REQUEST, requests);
     // A run with kills proves nothing until one of them has cut a request off.
     const isDone = (): boolean => sent() >= requests && (!kills || caller.resent > 0);
-    const repeat = async (job: () => Promise<void>): Promise<void> => {
-      while (!isDone() && failures.length === 0 && !signal?.aborted) {
-        await job().catch((error) => failures.push(error));
-        onProgress?.(Math.min(sent(), requests), requests);
-      }
-    };
-    const load = Promise.all(
-      Array.from({ length: CLIENTS }, () => repeat(() => meter.sendBatch())),
-    );
-    await Promise.all([load, kills && repeat(() => killer.killOne(load))]);
-    signal?.throwIfAborted();
-    if (failures.length > 0) throw failures[0];
+    const crowd = new Crowd(observer, isDone, () => observer.onProgress?.(sent(), requests));
+    const jobs = Array<Job>(CLIENTS).fill(() => meter.sendBatch());
+    await crowd.run(kills ? [...jobs, () => killer.strike(crowd)] : jobs);
     return caller.traffic();
   });
-  // So that the last flush has something to do.
-  await meter.sendBatch();
+  await until('every instance to publish', async () => {
+    const haveAll = await haveAllPublished(session);
+    // Also so that the last flush has something to do.
+    await meter.sendBatch();
+    return haveAll;
+  });
   await session.stopService();
 
   const { lost, problems } = comparePublished(meter.totals, sink.totals);
   const [batches, faults, repeats] = [sink.batches, sink.faults, sink.repeats].map(formatCount);
   const notes = [`${batches} batches, ${faults} faults, ${repeats} batches received again`];
-  if (kills) notes.push(`${killer.restarts} kills, ${formatCount(caller.resent)} requests resent`);
+  if (kills) notes.push(killer.report().note);
   return {
     measurement,
     notes,
@@ -99,4 +96,13 @@ async function prove(
     lost,
     problems: [...sink.problems, ...problems],
   };
+}
+
+/** An instance that pushed nothing could not have pushed an increment twice. */
+async function haveAllPublished(session: Session): Promise<boolean> {
+  for (const url of session.urls) {
+    const { sinks } = jsonOf(await session.send({ method: 'GET', path: '/v1/stats' }, url));
+    if ((sinks as { status: string }[])[0].status === 'unused') return false;
+  }
+  return true;
 }

@@ -9,7 +9,7 @@ const REQUESTS_PER_RESET = 10;
 export const readAndReset: Scenario = {
   name: 'read-and-reset',
   summary: 'increments race with DELETE; what was collected and what is left add up',
-  requests: { full: 160_000, quick: 12_000 },
+  requests: { full: 80_000, quick: 12_000, soak: 160_000 },
 
   async run(stage) {
     const session = await stage.open();

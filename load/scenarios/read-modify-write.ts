@@ -12,7 +12,7 @@ interface Version {
 export const readModifyWrite: Scenario = {
   name: 'read-modify-write',
   summary: 'GET a cached number, then PUT it plus 1 with If-Match',
-  requests: { full: 100_000, quick: 8_000 },
+  requests: { full: 50_000, quick: 8_000, soak: 100_000 },
 
   async run(stage) {
     const outcome = await countInCache(stage, (etag) => ({ 'if-match': etag }));

@@ -6,7 +6,7 @@ import { audit } from '../proof/audit.js';
 import { expectStatus, jsonOf, valueOf } from '../proof/http.js';
 import type { Outcome, Scenario } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
-import { auditWorkers, type WorkerCounts } from '../proof/workers.js';
+import { auditWorkers, readWorkerCounts } from '../proof/workers.js';
 import { CALLERS, Herd } from './stampede/herd.js';
 import { startOrigin } from './stampede/origin.js';
 
@@ -41,7 +41,7 @@ async function prove(
   rounds: number,
   answerWith: (compute: Compute) => void,
 ): Promise<Outcome> {
-  const herd = new Herd(async () => (await readStats(session)).waiters);
+  const herd = new Herd(() => countWaiters(session));
   // Each computation draws a number, so that no earlier value can pass for the new one.
   const serials = session.newCounter();
   answerWith(async () => {
@@ -55,7 +55,7 @@ async function prove(
     { name: 'leases', key: 'hot', call: () => throughLease(session, 'hot', originUrl) },
   ];
 
-  const before = await readWorkers(session);
+  const before = await readWorkerCounts(session);
   for (let round = 1; round <= rounds; round++) {
     for (const { name, key, call } of ways) {
       const label = `${name}, round ${round}`;
@@ -67,7 +67,11 @@ async function prove(
     }
   }
   const traffic = herd.traffic();
-  const { serving, problems } = auditWorkers(before, await readWorkers(session), traffic.requests);
+  const { serving, problems } = auditWorkers(
+    before,
+    await readWorkerCounts(session),
+    traffic.requests,
+  );
   await session.readTotals([serials]);
   return {
     measurement: { ...traffic, workers: serving, problems: [...herd.problems, ...problems] },
@@ -99,11 +103,10 @@ async function expire(session: Session, key: string): Promise<void> {
   expectStatus(await session.send({ method: 'GET', path: `/v1/cache/${key}` }), 404);
 }
 
-async function readStats(session: Session): Promise<Record<string, unknown>> {
-  return jsonOf(await session.send({ method: 'GET', path: '/v1/stats' }));
-}
-
-async function readWorkers(session: Session): Promise<WorkerCounts> {
-  const workers = (await readStats(session)).workers as { id: number; requests: number }[];
-  return new Map(workers.map(({ id, requests }) => [String(id), requests]));
+/** Each instance knows only its own. */
+async function countWaiters(session: Session): Promise<number> {
+  const replies = await Promise.all(
+    session.urls.map((url) => session.send({ method: 'GET', path: '/v1/stats' }, url)),
+  );
+  return replies.reduce((sum, reply) => sum + Number(jsonOf(reply).waiters), 0);
 }

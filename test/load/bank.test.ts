@@ -18,8 +18,11 @@ const FAULTS = [
   ],
   [
     'applies half a transfer',
-    /sums to.*but its transfers leave/s,
-    (engine) => ({ transact: (operations) => engine.transact(operations.slice(0, 1)) }),
+    /an atomic batch sums to.*but its transfers leave/s,
+    (engine) => ({
+      transact: (operations) =>
+        engine.transact(operations.length === 2 ? operations.slice(0, 1) : operations),
+    }),
   ],
   [
     'reads a snapshot wrongly',

@@ -34,7 +34,12 @@ describe('the command', () => {
 
 describe('options', () => {
   it('default to every scenario at full size, on a service of its own', () => {
-    expect(parseOptions([])).toEqual({ help: false, size: 'full', scenarios: SCENARIOS });
+    expect(parseOptions([])).toEqual({
+      help: false,
+      cluster: false,
+      size: 'full',
+      scenarios: SCENARIOS,
+    });
   });
 
   it('pick scenarios', () => {
@@ -52,6 +57,9 @@ describe('options', () => {
     [['--url=http://127.0.0.1:7070/v1'], /--url takes/],
     [['--token=t'], /--token needs --url/],
     [['--url=http://127.0.0.1:7070', '--token=a\nb'], /--token must be/],
+    [['--quick', '--soak'], /one of --quick and --soak/],
+    [['--cluster', '--url=http://127.0.0.1:7070'], /takes no --url/],
+    [['--only=failover'], /no scenario "failover"/],
     [['--quik'], /--quik/],
   ])('refuse %j', (args, message) => {
     expect(() => parseOptions(args)).toThrow(message);

@@ -8,7 +8,8 @@ const ACCOUNTS = 8;
 const OPENING_BALANCE = 100;
 const MAX_AMOUNT = 40;
 const TOTAL = ACCOUNTS * OPENING_BALANCE;
-const GROUP = 'account:';
+/** With a hash tag, without which a Redis cluster refuses an atomic batch. */
+const GROUP = '{account}:';
 
 /** Counters between which amounts only move, and what each must hold by the replies. */
 export class Accounts {
@@ -58,6 +59,25 @@ export class Accounts {
     this.transfers++;
   }
 
+  /** Reads all the accounts in one atomic batch, while the transfers go on. */
+  async sumBatch(): Promise<void> {
+    const ops = this.#accounts.map(({ key }) => ({ op: 'counter.get', key }));
+    const body = JSON.stringify({ atomic: true, ops });
+    const reply = await this.#caller.send({ method: 'POST', path: '/v1/batch', body });
+    const results = jsonOf(reply).results as { value: number }[];
+    this.#checkSum(
+      'an atomic batch',
+      results.reduce((sum, { value }) => sum + value, 0),
+    );
+  }
+
+  /** The Redis engine has none, and says so. */
+  async hasSnapshots(): Promise<boolean> {
+    const reply = await this.#caller.send({ method: 'POST', path: '/v1/snapshots?ttl=1ms' });
+    expectStatus(reply, 201, 501);
+    return reply.status === 201;
+  }
+
   /** Reads each account in a request of its own, while the transfers go on. */
   async sumSnapshot(): Promise<void> {
     const taken = await this.#caller.send({ method: 'POST', path: '/v1/snapshots?ttl=5m' });
@@ -76,7 +96,7 @@ export class Accounts {
   }
 
   async sumRanking(): Promise<void> {
-    const path = `/v1/counters?top=1&prefix=${this.#prefix}`;
+    const path = `/v1/counters?top=1&prefix=${encodeURIComponent(this.#prefix)}`;
     const reply = await this.#caller.send({ method: 'GET', path });
     const { sum, consistent } = jsonOf(reply);
     if (consistent !== true) throw unexpected(reply, 'the totals of one instant');

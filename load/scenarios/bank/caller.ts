@@ -1,51 +1,67 @@
 import { createHistogram } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { formatCount } from '../../format.js';
 import type { Traffic } from '../../proof/drive.js';
-import type { Reply, Request } from '../../proof/http.js';
+import { REPLY_DEADLINE_SECONDS, type Reply, type Request } from '../../proof/http.js';
 import type { Session } from '../../proof/session.js';
 
-const MAX_RESENDS = 50;
 const RESEND_PAUSE_MS = 5;
+const MAX_RESEND_PAUSE_MS = 100;
 /** A worker that has just started gets its share only from connections that are opened anew. */
 const REQUESTS_PER_RECONNECT = 20;
 
-/** Sends requests and times them. While workers are being killed, it resends as a client would. */
+/** What a fault may do to a request. Anything else fails the scenario. */
+export type Mishap = 'cut off' | 'unavailable';
+
+/** Sends requests and times them. After an expected mishap, it resends as a client would. */
 export class Caller {
   replies = 0;
-  /** Requests that lost their connection. */
+  /** Attempts that met a mishap. */
+  setbacks = 0;
+  /** Requests that were sent more than once. */
   resent = 0;
   /** Those of them that had taken effect all the same. */
   replayed = 0;
   readonly #session: Session;
-  readonly #maxResends: number;
+  readonly #expected: readonly Mishap[];
   readonly #latencyMicros = createHistogram();
   readonly #startedMs = performance.now();
   #sent = 0;
 
-  constructor(session: Session, expectsKills: boolean) {
+  constructor(session: Session, expected: readonly Mishap[] = []) {
     this.#session = session;
-    this.#maxResends = expectsKills ? MAX_RESENDS : 0;
+    this.#expected = expected;
   }
 
-  async send(request: Request): Promise<Reply> {
+  /** Without a `url`, each attempt goes to the next instance. */
+  async send(request: Request, url?: string): Promise<Reply> {
     const headers = { ...request.headers };
     if (++this.#sent % REQUESTS_PER_RECONNECT === 0) headers.connection = 'close';
     const startMs = performance.now();
     for (let resends = 0; ; resends++) {
-      try {
-        const reply = await this.#session.send({ ...request, headers });
+      const isLast = performance.now() - startMs > REPLY_DEADLINE_SECONDS * 1000;
+      const reply = await this.#attempt({ ...request, headers }, url, isLast ? [] : this.#expected);
+      if (reply) {
         this.#latencyMicros.record(Math.ceil((performance.now() - startMs) * 1000));
         this.replies++;
         if (resends > 0) this.resent++;
         if (resends > 0 && reply.header('idempotent-replayed') === 'true') this.replayed++;
         return reply;
-      } catch (error) {
-        // A kill ends connections at once. A request that hangs is a fault, which a resend would hide.
-        const hung = ((error as Error).cause as Error | undefined)?.name === 'TimeoutError';
-        if (hung || resends === this.#maxResends) throw error;
-        await sleep(resends * RESEND_PAUSE_MS);
       }
+      this.setbacks++;
+      await sleep(Math.min(resends * RESEND_PAUSE_MS, MAX_RESEND_PAUSE_MS));
     }
+  }
+
+  describeResends(): string {
+    return `${formatCount(this.resent)} requests resent, ${formatCount(this.replayed)} of them replayed`;
+  }
+
+  reportKills(kills: number): { note: string; problems: string[] } {
+    return {
+      note: `${kills} kills, ${this.describeResends()}`,
+      problems: this.resent === 0 ? ['no kill cut a request off'] : [],
+    };
   }
 
   traffic(): Traffic {
@@ -56,5 +72,22 @@ export class Caller {
       p99Ms: this.#latencyMicros.percentile(99) / 1000,
       maxMs: this.#latencyMicros.max / 1000,
     };
+  }
+
+  /** Gives nothing after one of the `excused` mishaps. */
+  async #attempt(
+    request: Request,
+    url: string | undefined,
+    excused: readonly Mishap[],
+  ): Promise<Reply | undefined> {
+    try {
+      const reply = await this.#session.send(request, url);
+      return reply.status === 503 && excused.includes('unavailable') ? undefined : reply;
+    } catch (error) {
+      // A kill ends connections at once. A request that hangs is a fault, which a resend would hide.
+      const hung = ((error as Error).cause as Error | undefined)?.name === 'TimeoutError';
+      if (hung || !excused.includes('cut off')) throw error;
+      return undefined;
+    }
   }
 }

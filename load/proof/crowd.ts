@@ -1,0 +1,35 @@
+import type { Observer } from './drive.js';
+
+export type Job = () => Promise<void>;
+
+/** Repeats jobs side by side, until the work is done, one of them fails or the run is interrupted. */
+export class Crowd {
+  readonly #signal: AbortSignal | undefined;
+  readonly #isDone: () => boolean;
+  readonly #afterEach: () => void;
+  readonly #failures: unknown[] = [];
+
+  constructor({ signal }: Observer, isDone: () => boolean, afterEach: () => void) {
+    this.#signal = signal;
+    this.#isDone = isDone;
+    this.#afterEach = afterEach;
+  }
+
+  get isEnding(): boolean {
+    return this.#isDone() || this.#failures.length > 0 || this.#signal?.aborted === true;
+  }
+
+  /** Waits for every job under way even after a failure, so that none outlives the clean-up. */
+  async run(jobs: Job[]): Promise<void> {
+    await Promise.all(jobs.map((job) => this.#repeat(job)));
+    this.#signal?.throwIfAborted();
+    if (this.#failures.length > 0) throw this.#failures[0];
+  }
+
+  async #repeat(job: Job): Promise<void> {
+    while (!this.isEnding) {
+      await job().catch((error) => this.#failures.push(error));
+      this.#afterEach();
+    }
+  }
+}

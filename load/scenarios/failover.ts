@@ -1,0 +1,130 @@
+import { formatCount } from '../format.js';
+import { startRedisCluster, type RedisNode } from '../process/redis.js';
+import { until } from '../process/until.js';
+import { audit } from '../proof/audit.js';
+import { Crowd } from '../proof/crowd.js';
+import { jsonOf } from '../proof/http.js';
+import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
+import type { Session } from '../proof/session.js';
+import { Caller } from './bank/caller.js';
+import { judgeFailover } from './failover/judge.js';
+import { Writers } from './failover/writers.js';
+import { letLoadRun } from './faults/fault.js';
+
+const HELD_UP_INCREMENTS = 100;
+const REQUESTS = { full: 5000, quick: 500 };
+
+export const failover: Scenario = {
+  name: 'failover',
+  summary: 'a master is killed; the instance that waits for a replica loses nothing',
+  requests: REQUESTS,
+  run: (stage) => withReplicas(stage, false),
+};
+
+export const laggingFailover: Scenario = {
+  name: 'lagging-failover',
+  summary: 'the same with replication held up; the instance that does not wait must lose',
+  requests: REQUESTS,
+  run: (stage) => withReplicas(stage, true),
+};
+
+async function withReplicas(stage: Stage, isLagging: boolean): Promise<Outcome> {
+  const redis = await startRedisCluster({ replicas: true });
+  stage.defer(() => redis.stop());
+  // One kill then hits both ways of acknowledging, under the same conditions.
+  const session = await stage.open([], { redis, flags: [[], ['--store-wait-replicas', '1']] });
+  return prove(session, stage.requests, isLagging);
+}
+
+async function prove(session: Session, requests: number, isLagging: boolean): Promise<Outcome> {
+  const { redis } = session.fleet;
+  const caller = new Caller(session, ['unavailable']);
+  const [master, replica] = [redis.masters[0], redis.replicas[0]];
+  const [hasty, patient] = [
+    await Writers.open(session, caller, session.urls[0], master),
+    await Writers.open(session, caller, session.urls[1], master),
+  ];
+
+  let promotionMs = 0;
+  let recoveryMs = 0;
+  async function killMaster(crowd: Crowd): Promise<void> {
+    const wait = (what: string, holds: () => boolean): Promise<void> =>
+      until(what, () => crowd.isEnding || holds());
+    await wait('the load to build up', () => caller.replies >= requests);
+    if (isLagging) {
+      const { setbacks } = caller;
+      await holdUpReplication(master, replica);
+      // The resend finds its record on the master, and still must not be acknowledged.
+      await wait('a write that no replica confirms', () => caller.setbacks > setbacks);
+      const due = hasty.doomed.replies.length + HELD_UP_INCREMENTS;
+      await wait('increments that no replica has', () => hasty.doomed.replies.length >= due);
+    }
+    await master.kill();
+    const killedMs = performance.now();
+    for (const writers of [hasty, patient]) writers.noteKill(killedMs);
+    await awaitPromotion(replica);
+    promotionMs = performance.now() - killedMs;
+    // The new master has no replica to wait for until the old one comes back as one.
+    await master.restart();
+    await wait('service to resume', () =>
+      [hasty, patient].every((it) => it.outageMs !== undefined),
+    );
+    for (const url of session.urls) await awaitRecovery(session, url);
+    recoveryMs = performance.now() - killedMs;
+    await letLoadRun(caller, crowd);
+  }
+
+  const measurement = await session.measure(async (observer) => {
+    const progress = (): void =>
+      observer.onProgress?.(Math.min(caller.replies, requests), requests);
+    let isOver = false;
+    const crowd = new Crowd(observer, () => isOver, progress);
+    const strike = (): Promise<void> => killMaster(crowd).then(() => void (isOver = true));
+    await crowd.run([...hasty.jobs(), ...patient.jobs(), strike]);
+    return caller.traffic();
+  });
+
+  await session.readTotals([hasty.doomed, hasty.spared, patient.doomed, patient.spared]);
+  const describe = ({ doomed, outageMs = NaN }: Writers): string => {
+    const [lost, all] = [audit([doomed]).lost, doomed.replies.length].map(formatCount);
+    return `lost ${lost} of ${all} on that master, resumed after ${seconds(outageMs)}`;
+  };
+  const notes = [
+    `the replica took over after ${seconds(promotionMs)}, and every worker knew by ${seconds(recoveryMs)}`,
+    caller.describeResends(),
+    `waiting for a replica: ${describe(patient)}`,
+    `not waiting (left out of the verdict): ${describe(hasty)}`,
+  ];
+  return { measurement, notes, ...judgeFailover(hasty, patient, isLagging) };
+}
+
+/**
+ * Cuts the link, and gives the replica a password that fails when it reconnects. Pausing its
+ * process would not do: its socket would still take the writes, to be applied on waking.
+ */
+async function holdUpReplication(master: RedisNode, replica: RedisNode): Promise<void> {
+  await replica.call('CONFIG', 'SET', 'masterauth', 'held-up');
+  await master.call('CLIENT', 'KILL', 'TYPE', 'replica');
+}
+
+function awaitPromotion(replica: RedisNode): Promise<void> {
+  return until('the replica to take over', async () => {
+    return ((await replica.call('ROLE')) as unknown[])[0] === 'master';
+  });
+}
+
+/** Each worker reads the layout for itself, and its stats answer 503 until it has, though writes work. */
+function awaitRecovery(session: Session, url: string): Promise<void> {
+  const recovered = new Set<unknown>();
+  return until('every worker to see the cluster whole', async () => {
+    const headers = { connection: 'close' };
+    const reply = await session.send({ method: 'GET', path: '/v1/stats', headers }, url);
+    if (reply.status === 503) return false;
+    const { workerId, workers } = jsonOf(reply);
+    return recovered.add(workerId).size === (workers as unknown[]).length;
+  });
+}
+
+function seconds(ms: number): string {
+  return `${(ms / 1000).toFixed(1)} s`;
+}

@@ -1,0 +1,16 @@
+import { audit, type Audit } from '../../proof/audit.js';
+import type { Writers } from './writers.js';
+
+type Counters = Pick<Writers, 'doomed' | 'spared'>;
+
+/** Only what the hasty instance, which waits for no replica, wrote to the killed master may be lost. */
+export function judgeFailover(hasty: Counters, patient: Counters, isLagging: boolean): Audit {
+  const found = audit([patient.doomed, patient.spared, hasty.spared]);
+  const risked = audit([hasty.doomed]);
+  // A loss is excused, and so are the replies that it makes come twice. A surplus is not.
+  if (risked.lost === 0) found.problems.push(...risked.problems);
+  if (isLagging && risked.lost === 0) {
+    found.problems.push('the check found no lost increment where there must be some');
+  }
+  return found;
+}

@@ -1,0 +1,30 @@
+import type { Fleet } from '../../process/fleet.js';
+import type { Crowd } from '../../proof/crowd.js';
+import type { Session } from '../../proof/session.js';
+import type { Caller } from '../bank/caller.js';
+import { letLoadRun, type Fault } from './fault.js';
+
+/** Kills the second instance with SIGKILL and starts another, while the first carries the load. */
+export class InstanceKills implements Fault {
+  static readonly mishaps = ['cut off'] as const;
+  readonly #fleet: Fleet;
+  readonly #caller: Caller;
+  #kills = 0;
+
+  constructor(session: Session, caller: Caller) {
+    this.#fleet = session.fleet;
+    this.#caller = caller;
+  }
+
+  async strike(crowd: Crowd): Promise<void> {
+    await letLoadRun(this.#caller, crowd);
+    if (crowd.isEnding) return;
+    await this.#fleet.replace(1);
+    this.#kills++;
+    await letLoadRun(this.#caller, crowd);
+  }
+
+  report(): ReturnType<Fault['report']> {
+    return this.#caller.reportKills(this.#kills);
+  }
+}

@@ -1,0 +1,58 @@
+import { randomInt } from 'node:crypto';
+import { until } from '../../process/until.js';
+import type { Crowd } from '../../proof/crowd.js';
+import { expectStatus, jsonOf } from '../../proof/http.js';
+import type { Session } from '../../proof/session.js';
+import type { Caller } from '../bank/caller.js';
+import type { Fault } from './fault.js';
+
+const MIN_REQUESTS_BETWEEN_KILLS = 100;
+
+interface Worker {
+  id: number;
+  requests: number;
+  restarts: number;
+}
+
+/** Kills the first instance's workers at random, each time once all of them are at work again. */
+export class WorkerKills implements Fault {
+  static readonly mishaps = ['cut off'] as const;
+  readonly #url: string;
+  readonly #caller: Caller;
+  /** As the service counts them. */
+  #restarts = 0;
+
+  constructor(session: Session, caller: Caller) {
+    this.#url = session.urls[0];
+    this.#caller = caller;
+  }
+
+  async strike(crowd: Crowd): Promise<void> {
+    const before = await this.#readWorkers();
+    const due = randomInt(MIN_REQUESTS_BETWEEN_KILLS, 3 * MIN_REQUESTS_BETWEEN_KILLS);
+    await until('every worker to serve', async () => {
+      if (crowd.isEnding) return true;
+      const workers = await this.#readWorkers();
+      return workers.every(({ requests }, index) => requests >= before[index].requests + due);
+    });
+    if (crowd.isEnding) return;
+    const victim = randomInt(before.length);
+    const { id, restarts } = before[victim];
+    const path = `/debug/workers/${id}/kill`;
+    expectStatus(await this.#caller.send({ method: 'POST', path }, this.#url), 204);
+    await until(`worker ${id} to be replaced`, async () => {
+      return (await this.#readWorkers())[victim].restarts > restarts;
+    });
+  }
+
+  report(): ReturnType<Fault['report']> {
+    return this.#caller.reportKills(this.#restarts);
+  }
+
+  async #readWorkers(): Promise<Worker[]> {
+    const reply = await this.#caller.send({ method: 'GET', path: '/v1/stats' }, this.#url);
+    const workers = jsonOf(reply).workers as Worker[];
+    this.#restarts = workers.reduce((sum, { restarts }) => sum + restarts, 0);
+    return workers;
+  }
+}
