@@ -29,6 +29,23 @@ async function openEngine(memoryBytes, redis) {
   return { clock, host: openEmbeddedHost({ memoryBytes, workers: 1, now: () => clock.nowMs }) };
 }
 
+/** The store's ways of running operations, all through `execute`. */
+function oneByOne(execute) {
+  return {
+    execute,
+    async executeMany([operation]) {
+      return [{ result: await execute(operation), replayed: false }];
+    },
+    async incrementMany(increments) {
+      for (const [applied, increment] of increments.entries()) {
+        const result = await execute(increment);
+        if (result.outcome !== 'counter') return { applied, cause: result };
+      }
+      return { applied: increments.length };
+    },
+  };
+}
+
 /**
  * Starts the app on a loopback port for one test; every HTTP test comes through here.
  * `intercept(operation, store)` stands between the routes and the store. `loaders` is as in the
@@ -47,7 +64,11 @@ export async function startApp({
   const { host, clock } = await openEngine(memoryBytes, redis);
   const { store: engine } = host;
   const store = Object.create(engine);
-  if (intercept) store.execute = (operation) => intercept(operation, engine);
+  if (intercept)
+    Object.assign(
+      store,
+      oneByOne((operation) => intercept(operation, engine)),
+    );
   const configs = resolveLoaders([{ key: 'loader', value: loaders, origin: 'loaders' }], '.');
   const shared = new SharedMemo(SharedMemo.allocate(1, configs));
   const logs = [];

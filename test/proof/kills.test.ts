@@ -1,11 +1,7 @@
-import { Writable } from 'node:stream';
 import { expect, test, vi } from 'vitest';
-import { Output } from '../../dist/runtime/output.js';
-import { openSharedSocket } from '../../dist/runtime/shared-socket.js';
-import { Supervisor } from '../../dist/runtime/supervisor.js';
 import { auditStore } from '../../dist/store/embedded/audit.js';
-import { openEmbeddedHost } from '../../dist/store/embedded/host.js';
 import { requestAlone } from '../support/connections.js';
+import { startSupervised } from '../support/supervised.js';
 import { leakBoundBytes } from './leak-bound.js';
 
 const KILLS = process.env.TALLYCACHE_SOAK ? 100 : 4;
@@ -23,22 +19,10 @@ test(
   `through ${KILLS} kills, retries count once, snapshots add up and the heap is accounted for`,
   { timeout: 120_000 + KILLS * 10_000 },
   async () => {
-    const options = {
-      host: '127.0.0.1',
-      port: 0,
-      workers: 2,
-      memoryBytes: 2 ** 30,
-      idempotencyTtlMs: 3_600_000,
-      maxValueBytes: 1024,
-      logLevel: 'info' as const,
-      shutdownTimeoutMs: 60_000,
-    };
-    const host = openEmbeddedHost(options);
-    const socket = await openSharedSocket(options.host, options.port);
-    const output = new Output(new Writable({ write: (_chunk, _encoding, done) => done() }));
-    const supervisor = new Supervisor({ options, host, socket, output });
-    await supervisor.start();
-    const url = `http://127.0.0.1:${socket.address.port}`;
+    const { supervisor, host, url, stop } = await startSupervised({
+      memory: '1gb',
+      idempotencyTtl: '1h',
+    });
 
     const untilAnswered = async (path, body?) => {
       const init = body && { method: 'POST', body: JSON.stringify(body) };
@@ -100,8 +84,7 @@ test(
       await Promise.race(running);
     } finally {
       isLoading = false;
-      await Promise.all(running).finally(() => supervisor.stop());
-      await host.close();
+      await Promise.all(running).finally(stop);
     }
 
     const valueOf = (key) => host.store.execute({ op: 'counter.get', key }).value;

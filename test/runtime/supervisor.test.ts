@@ -1,37 +1,17 @@
 import { readdirSync } from 'node:fs';
 import { Agent } from 'node:http';
 import { Writable } from 'node:stream';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { Publisher } from '../../dist/publish/publisher.js';
-import { Output } from '../../dist/runtime/output.js';
-import { openSharedSocket } from '../../dist/runtime/shared-socket.js';
-import { Supervisor } from '../../dist/runtime/supervisor.js';
-import { openEmbeddedHost } from '../../dist/store/embedded/host.js';
+import { expect, test, vi } from 'vitest';
 import { requestAlone } from '../support/connections.js';
 import { parseSamples } from '../support/scrape.js';
+import { startSupervised } from '../support/supervised.js';
 
 const KILLS = process.env.TALLYCACHE_SOAK ? 300 : 8;
 const PATIENTLY = { timeout: 60_000 };
 const INCREMENTS = 'tallycache_http_requests_total{route="POST /v1/counters/{key}",status="200"}';
 
-async function supervise(stdout = new Writable({ write: (_chunk, _encoding, done) => done() })) {
-  const options = {
-    host: '127.0.0.1',
-    port: 0,
-    workers: 2,
-    memoryBytes: 64 * 2 ** 20,
-    maxValueBytes: 1024,
-    logLevel: 'info' as const,
-    shutdownTimeoutMs: 60_000,
-  };
-  const host = openEmbeddedHost(options);
-  const socket = await openSharedSocket(options.host, options.port);
-  const supervisor = new Supervisor({ options, host, socket, output: new Output(stdout) });
-  const config = { intervalMs: 10_000, maxSeries: 0, rules: [], sinks: [] };
-  await supervisor.start(await Publisher.open({ config, feed: host.changes }));
-  onTestFinished(() => supervisor.stop().then(() => host.close()));
-
-  const url = `http://127.0.0.1:${socket.address.port}`;
+async function supervise(stdout?) {
+  const { supervisor, host, url } = await startSupervised({}, stdout);
   const scrape = async () => parseSamples((await requestAlone(`${url}/metrics`)).text);
   const stats = async () => JSON.parse((await requestAlone(`${url}/v1/stats`)).text);
   const untilServing = async (id: number) => {

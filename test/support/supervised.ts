@@ -1,0 +1,26 @@
+import { Writable } from 'node:stream';
+import { onTestFinished } from 'vitest';
+import { resolveObjectOptions } from '../../dist/cli/serve-options.js';
+import { Output } from '../../dist/runtime/output.js';
+import { Publication } from '../../dist/runtime/publication.js';
+import { openSharedSocket } from '../../dist/runtime/shared-socket.js';
+import { Supervisor } from '../../dist/runtime/supervisor.js';
+import { openEmbeddedHost } from '../../dist/store/embedded/host.js';
+
+const DEFAULTS = { port: 0, workers: 2, shutdownTimeout: '1m' };
+const discard = () => new Writable({ write: (_chunk, _encoding, done) => done() });
+
+/** Two real workers under a supervisor in this process, so that a test can reach its store. */
+export async function startSupervised(settings = {}, stdout = discard()) {
+  const options = resolveObjectOptions([DEFAULTS, settings], 64 * 2 ** 20);
+  const host = openEmbeddedHost(options);
+  const socket = await openSharedSocket(options.host, options.port);
+  const output = new Output(stdout);
+  const supervisor = new Supervisor({ options, host, socket, output });
+  const { logger } = supervisor;
+  const { publisher } = await Publication.open({ options, feed: host.changes, output, logger });
+  await supervisor.start(publisher);
+  const stop = () => supervisor.stop().then(() => host.close());
+  onTestFinished(stop);
+  return { supervisor, host, stop, url: `http://127.0.0.1:${socket.address.port}` };
+}
