@@ -1,4 +1,4 @@
-import { setImmediate as yieldTurn } from 'node:timers/promises';
+import { setImmediate as yieldTurn, setTimeout as pause } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { ChangeFeed, Collected } from '../store/change-feed.js';
 import { Channels } from './channels.js';
@@ -11,6 +11,9 @@ import { openSink } from './sinks/index.js';
 import type { WriteLine } from './sinks/sink.js';
 
 const REMOVED_INTERVAL_MS = 250;
+/** For this share of an interval a tick pauses between slices, to leave a shared core to requests. */
+const UNHURRIED_SHARE = 1 / 4;
+const PAUSE_MS = 1;
 
 export interface PublisherParts {
   config: PublicationConfig;
@@ -45,6 +48,7 @@ export class Publisher {
   readonly #timers: NodeJS.Timeout[] = [];
   #isTickDue = false;
   #isRemovedDue = false;
+  #hurryFromMs = 0;
   #working: Promise<void> | undefined;
 
   private constructor(parts: PublisherParts, rules: Rules, channels: Channels) {
@@ -57,8 +61,9 @@ export class Publisher {
 
   /** The first tick is at once, for the counters and the batches that came from the disk. */
   start(): void {
+    const { intervalMs } = this.#parts.config;
     this.#timers.push(
-      setInterval(() => void this.tick(), this.#parts.config.intervalMs),
+      setInterval(() => void this.tick(intervalMs * UNHURRIED_SHARE), intervalMs),
       setInterval(() => {
         this.#isRemovedDue = true;
         void this.#work();
@@ -68,7 +73,8 @@ export class Publisher {
   }
 
   /** Resolves once every earlier write has been collected. It waits for no sink. */
-  tick(): Promise<void> {
+  tick(unhurriedMs = 0): Promise<void> {
+    this.#hurryFromMs = performance.now() + unhurriedMs;
     this.#isTickDue = true;
     return this.#work();
   }
@@ -145,7 +151,8 @@ export class Publisher {
       this.#table.record(change, family);
       if (up !== 0n || down !== 0n) this.#channels.add(key, up - down);
     }
-    if (!collected.isDone) await yieldTurn();
-    return !collected.isDone;
+    if (collected.isDone) return false;
+    await (performance.now() < this.#hurryFromMs ? pause(PAUSE_MS) : yieldTurn());
+    return true;
   }
 }

@@ -11,7 +11,8 @@ import { expiresAtMs, holdsValue } from './record.js';
 import type { Room } from './room.js';
 import type { SharedState } from './shared-state.js';
 
-const MAX_SLOTS_PER_CALL = 512;
+/** About a third of a millisecond, for which requests wait if they share the core. */
+const MAX_SLOTS_PER_CALL = 128;
 
 /**
  * Takes the uncollected steps out of changed counters. Each is swapped for a record without them in
