@@ -30,6 +30,8 @@ export interface MapContext {
 /** Told by the writer after the fact, so a thread that dies first tells nobody. */
 export interface MapObserver {
   committed(key: Key, before: Address, after: Address): void;
+  /** Told by whoever is about to take out another's committed change, which may be untold yet. */
+  overtaking(key: Key): void;
   /** The key's slot is left holding a change: `compact` it some time later. */
   leftChange(key: Key): void;
 }
@@ -102,6 +104,7 @@ export class VersionedMap {
   /** Puts `edit` in place of `leaf`. Returns the change, or NONE if the slot moved on. */
   propose(leaf: Address, verdict: number, transaction: Address): Address {
     const { edit } = this;
+    if (isCommitted(verdict)) this.observer.overtaking(edit.key);
     const history = this.neededHistory(leaf, verdict);
     const undecided = transaction === NONE ? PROPOSED : ASK_TRANSACTION;
     const change = history.createChange(edit.key, edit.next, undecided, transaction);
@@ -129,8 +132,10 @@ export class VersionedMap {
     const leaf = this.trie.find(key);
     if (!isChange(this.words, leaf)) return true;
     if (referee.verdictOf(leaf) === PREPARING) referee.displace(leaf);
-    const history = this.neededHistory(leaf, referee.verdictOf(leaf));
+    const verdict = referee.verdictOf(leaf);
+    const history = this.neededHistory(leaf, verdict);
     if (history.count > 0 && !history.isShorter) return false;
+    if (isCommitted(verdict)) this.observer.overtaking(key);
     return this.rewrite(key, leaf) && history.count === 0;
   }
 

@@ -30,7 +30,11 @@ export function openMaps({ hash = 'good', memoryBytes = 2 ** 20 } = {}) {
     const referee = new Referee(arena, snapshots, now);
     const account = new Account(heap);
     const context = { heap, snapshots, referee, now, hasher, account, retries: arena.tally() };
-    const map = new VersionedMap(root, context, { committed() {}, leftChange() {} });
+    const map = new VersionedMap(root, context, {
+      committed() {},
+      overtaking() {},
+      leftChange() {},
+    });
     const scratch = new Key(hasher);
     const key = (name) => scratch.set(name);
     const valueOf = (record) => (record === NONE ? undefined : heap.words[record + Leaf.fields]);

@@ -19,6 +19,8 @@ export class Counters {
     state.counters.remove = (edit) => this.remove(edit);
     if (state.feedsChanges) {
       state.counters.onCommit((key, before, after) => this.afterCommit(key, before, after));
+      // Later writers count on the mark of the first, who may have stalled before making it.
+      state.counters.overtaking = ({ hash }) => state.changed.mark(hash);
     }
   }
 
@@ -77,11 +79,9 @@ export class Counters {
 
   write(edit: Edit, value: bigint, expiryMs: number, step = 0n): CounterState {
     // Replacing a counter frees as much as it takes, so it may dip into the reserve.
-    const { budget, changed, feedsChanges } = this.state;
+    const { budget, feedsChanges } = this.state;
     if (!holdsValue(this.arena.words, edit.current))
       budget.admit(COUNTER_FIXED_WORDS + edit.key.wordCount);
-    // Marked before the commit as well as after: the next writer counts on it, and may overtake us.
-    if (feedsChanges && !hasSteps(this.arena, edit.current)) changed.mark(edit.key.hash);
     edit.next = createCounter(edit, value, expiryMs, edit.current, feedsChanges ? step : 0n);
     return { outcome: 'counter', value, ttlMs: ttlMsUntil(edit, expiryMs) };
   }

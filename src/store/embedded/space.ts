@@ -48,6 +48,8 @@ export class Space implements MapObserver {
     edit.next = NONE;
   };
 
+  overtaking: MapObserver['overtaking'] = () => {};
+
   /** Keys with a value, including those that have expired and are not yet swept. */
   size(): number {
     return Math.max(0, this.values.total());

@@ -1,4 +1,5 @@
-import { afterEach, describe, expect, test } from 'vitest';
+import { afterEach, describe, expect, test, vi } from 'vitest';
+import { joinEmbeddedStore } from '../../../src/store/embedded/host.js';
 import { COUNTER_MAX, COUNTER_MIN } from '../../../src/store/limits.js';
 import { openEmbedded } from '../../support/embedded.js';
 
@@ -95,6 +96,36 @@ test('many increments into a heap that evicts, and then fills, are each applied 
   );
   expect(collect().reduce((sum, { up }) => sum + up, 0n)).toBe(BigInt(applied));
 });
+
+test.each([false, true])(
+  'a write is reported although the writer before it has stalled (swept meanwhile: %s)',
+  (isSwept) => {
+    const { host, clock, store, add, collect } = open();
+    const slow = joinEmbeddedStore(host.ticketFor(0), {
+      now: clock.now,
+      hasher: store.state.hasher,
+    });
+    const { counters } = slow.state;
+    // A pass comes just before its commit, and it stalls just after.
+    vi.spyOn(counters.map, 'propose').mockImplementationOnce((...args) => {
+      expect(collect()).toEqual([]);
+      return counters.map.propose(...args);
+    });
+    let reported;
+    vi.spyOn(counters, 'committed').mockImplementationOnce((...args) => {
+      if (isSwept) {
+        store.state.counters.due.makeAllDue();
+        clock.advance(1);
+      }
+      add('a', 2n);
+      reported = collect();
+      counters.committed(...args);
+    });
+    slow.execute({ op: 'counter.increment', key: 'a', by: 1n });
+    expect(reported).toEqual([{ key: 'a', up: 3n, down: 0n, value: 3n }]);
+    expect(collect().filter(({ up }) => up > 0n)).toEqual([]);
+  },
+);
 
 test('removed counters can be collected on their own', () => {
   const { add, remove, collect, collectRemoved } = open();
