@@ -26,6 +26,11 @@ export class Rejection extends Error {
 const CHECKS_PER_TIMEOUT = 4;
 const MAX_RECONNECT_DELAY_MS = 500;
 
+/** Redis quotes the arguments of a command that it does not know, even those of AUTH. */
+function withoutArguments({ message }: Error): string {
+  return message.replace(/, with args beginning with:.*/s, '');
+}
+
 /** One connection to one server. It reconnects by itself, and never queues or resends a command. */
 export class Link {
   readonly address: Address;
@@ -72,7 +77,7 @@ export class Link {
     this.redis.on('close', () => this.epoch++).on('connecting', () => (this.isDropped = false));
     this.redis.on('error', (error: Error & { command?: { name: string } }) => {
       // What follows from a drop would hide its cause.
-      if (!this.isDropped) this.lastError = error.message;
+      if (!this.isDropped) this.lastError = withoutArguments(error);
       // ioredis would carry on in database 0.
       if (error.command?.name === 'select') this.drop();
     });
@@ -136,7 +141,7 @@ export class Link {
 
   private readonly onError = (error: Error): never => {
     this.inFlight--;
-    if (error.name === 'ReplyError') throw new Rejection(error.message);
+    if (error.name === 'ReplyError') throw new Rejection(withoutArguments(error));
     throw new Fault(`${this.name}: the connection was lost`, true);
   };
 

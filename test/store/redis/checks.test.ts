@@ -53,6 +53,13 @@ describeWithRedis('start-up on Redis', () => {
     expect(message).not.toContain('s3c');
   });
 
+  test('hides a password that Redis quotes back', async () => {
+    const { url } = await ownRedis('--rename-command', 'AUTH', '');
+    const { message } = await open(url.replace('//', '//:s3cret@')).catch((error) => error);
+    expect(message).toMatch(/unknown command/);
+    expect(message).not.toContain('s3c');
+  });
+
   test.each(['rediss', 'rediss-cluster'])(
     '%s trusts only the authority that is given',
     async (scheme) => {
