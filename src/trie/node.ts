@@ -3,7 +3,8 @@ import { type Address, type Arena, NONE } from '../memory/arena.js';
 import { Block } from '../memory/block.js';
 import type { Key } from './key.js';
 
-const DIGIT_BITS = 4;
+/** Most nodes hold two or three keys: at a million, 8 slots cost 18 bytes a key, and 16 cost 26. */
+const DIGIT_BITS = 3;
 export const FANOUT = 1 << DIGIT_BITS;
 
 export const Node = { slots: Block.body, end: Block.body + FANOUT } as const;
@@ -33,7 +34,7 @@ export function carveRoot(arena: Arena, bits: number): Root {
   return { slots: arena.carve(2 ** bits), bits };
 }
 
-const DIGITS_PER_WORD = 32 / DIGIT_BITS;
+const DIGITS_PER_WORD = Math.ceil(32 / DIGIT_BITS);
 
 /**
  * Which slot a key takes at `depth`, the root being 0. The digits spell out the hash, then a second

@@ -5,8 +5,8 @@ import type { Trie } from './trie.js';
 
 /** About as many cache misses as a core can have under way at once. */
 export const PREFETCH_GROUP = 16;
-/** The root and two nodes hold nearly every key of a full heap. */
-const LEVELS = 3;
+/** The root and three nodes hold nearly every key of a full heap. */
+const LEVELS = 4;
 /** A counter with a short key, which often straddles two cache lines. */
 const SMALL_LEAF_WORDS = 12;
 

@@ -3,7 +3,7 @@
 const RECORD_HEADER_BYTES = 88;
 const CHANGE_HEADER_BYTES = 44;
 const VERSION_BYTES = 8;
-const NODE_BYTES = 72;
+const NODE_BYTES = 40;
 const TRANSACTION_BYTES = 32;
 /** A receipt for the small counters of these programs: its fingerprint, and each result. */
 const RECEIPT_BYTES = { key: 4, fingerprint: 32, result: 112 };

@@ -59,7 +59,7 @@ const SURVIVOR = [
 const scheduler = new Scheduler();
 afterAll(() => scheduler.close());
 
-// Under the constant hash two keys share a chain of 17 nodes, which takes many more steps.
+// Under the constant hash two keys share a long chain of nodes, which takes many more steps.
 const HASHES = IS_SOAK ? ['few-bit', 'constant'] : ['few-bit'];
 
 describe.each(['kill', 'stall'])('a %s at each step of', (kind) => {

@@ -41,7 +41,7 @@ export interface Overrides {
   hasher?: Hasher;
 }
 
-/** One root slot for each kibibyte costs 0.4% of the heap, and keeps a full trie 2 or 3 deep. */
+/** One root slot for each kibibyte costs 0.4% of the heap, and keeps a full trie 3 or 4 deep. */
 const BYTES_PER_ROOT_SLOT = 1024;
 const MIN_ROOT_BITS = 4;
 const MAX_ROOT_BITS = 22;
