@@ -92,3 +92,20 @@ test.each(['release', 'expiry'])("a snapshot's memory returns after its %s", (en
   expect(usedBytes() / beforeBytes).toBeCloseTo(1, 1);
   expect(store.state.spaces.map((space) => space.historyBytes())).toEqual([0, 0, 0, 0]);
 });
+
+test('in a heap full of counters, keyed writes to them work until receipts have to expire', () => {
+  const increment = (key) => ({ op: 'counter.increment', key, by: 1n });
+  let count = 0;
+  while (store.execute(increment(`k${count}`)).outcome === 'counter') count++;
+  const keyed = (operation, key) => store.executeOnce(operation, key).result.outcome;
+  expect(keyed(increment('a-new-counter'), 'new')).toBe('out_of_memory');
+  expect(keyed({ op: 'counter.delete', key: 'k1' }, 'delete')).toBe('counter');
+
+  let applied = 0;
+  while (keyed(increment('k0'), `step:${applied}`) === 'counter') applied++;
+  expect(applied).toBeGreaterThan(50);
+  expect(keyed(increment('k0'), 'later')).toBe('idempotency_full');
+  clock.advance(125_000);
+  expect(keyed(increment('k0'), 'later')).toBe('counter');
+  expect(store.execute({ op: 'counter.get', key: 'k0' }).value).toBe(BigInt(applied + 2));
+});

@@ -11,6 +11,8 @@ import type { Claims } from './eviction/claims.js';
 const RESERVE_SHARE = 1 / 16;
 /** A load may use this much of the reserve, since the trie's size varies with the hash seed. */
 const LENT_SHARE = RESERVE_SHARE / 4;
+/** Notes and receipts may use this much, so that a keyed write works wherever a plain one does. */
+const NOTES_SHARE = RESERVE_SHARE / 8;
 
 /** There may be holes enough, but they are the reserve. */
 export class OverBudget extends HeapFull {}
@@ -36,6 +38,7 @@ export class Budget {
   /** Set while this thread loads a save. */
   mayBorrow = false;
   private readonly lentBytes: number;
+  private readonly notesBytes: number;
   private readonly maxExemptBytes: number;
   private readonly usedWords: () => number;
 
@@ -43,6 +46,7 @@ export class Budget {
     this.claims = claims;
     this.maxEntries = maxEntries;
     this.limitBytes = Math.floor(heap.capacityBytes * (1 - RESERVE_SHARE));
+    this.notesBytes = Math.floor(heap.capacityBytes * NOTES_SHARE);
     this.lentBytes = Math.floor(heap.capacityBytes * LENT_SHARE);
     this.usedWords = Tally.combine(accounts.map((account) => account.liveWords));
     this.remainsBytes = heap.arena.tally();
@@ -65,11 +69,16 @@ export class Budget {
     if (entries >= this.maxEntries && !this.hasMadePlace) throw ONE_ENTRY_TOO_MANY;
   }
 
+  admitNote(wordCount: number): void {
+    this.admit(wordCount, this.mayBorrow ? 0 : this.notesBytes);
+  }
+
   /** To be called before any allocation that makes the store grow. */
-  admit(wordCount: number): void {
+  admit(wordCount: number, allowanceBytes = 0): void {
     const wantedBytes = wordCount * WORD_BYTES;
     const claimedBytes = this.claims.bytesAhead();
-    if (this.shortfallBytes(wantedBytes + claimedBytes) > 0) throw new OverBudget(wantedBytes);
+    if (this.shortfallBytes(wantedBytes + claimedBytes) > allowanceBytes)
+      throw new OverBudget(wantedBytes);
     this.claims.redeem();
   }
 }

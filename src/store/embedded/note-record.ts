@@ -11,7 +11,7 @@ const Note = { textBytes: Leaf.fields, end: Leaf.fields + 2 } as const;
 export function createNote(edit: Edit, budget: Budget, text: string, expiryMs: number): Address {
   const { words } = edit.account;
   const bytes = Buffer.from(text);
-  budget.admit(Note.end + edit.key.wordCount + wordsFor(bytes.length));
+  budget.admitNote(Note.end + edit.key.wordCount + wordsFor(bytes.length));
   const record = createRecord(edit, 0, Note.end, wordsFor(bytes.length), expiryMs);
   words[record + Note.textBytes] = bytes.length;
   writeBytes(words, record, tailOffset(words, record), bytes);

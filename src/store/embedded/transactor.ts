@@ -33,6 +33,8 @@ export class Transactor {
   private readonly rules: Rules;
   private readonly room: Room;
   private readonly key: Key;
+  /** The latest attempt had room for its operations, and went on to write their receipt. */
+  private reachedReceipt = false;
 
   constructor(state: SharedState, rules: Rules, room: Room) {
     this.state = state;
@@ -42,16 +44,20 @@ export class Transactor {
   }
 
   run(request: TransactionRequest): TransactionResult {
-    const { now, arena, retries } = this.state;
+    const { now, arena, retries, receipts } = this.state;
     // Kept across attempts: a transaction that keeps losing becomes the oldest, and then wins.
     const seniority = now() * arena.threads + arena.thread;
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const patienceMs = Math.min(2 ** attempt, MAX_PATIENCE_MS);
       try {
-        return this.room.run(
+        const result = this.room.run(
           () => this.attempt(request, seniority, patienceMs),
           request.operations,
         );
+        // Unlike counters, the receipts that are in the way will expire.
+        const isBehindReceipts =
+          result.outcome === 'out_of_memory' && this.reachedReceipt && receipts.size() > 0;
+        return isBehindReceipts ? { outcome: 'idempotency_full' } : result;
       } catch (error) {
         if (!(error instanceof Conflict)) throw error;
       }
@@ -66,6 +72,7 @@ export class Transactor {
     seniority: number,
     patienceMs: number,
   ): TransactionResult {
+    this.reachedReceipt = false;
     const transaction = new Transaction(this.state, seniority, patienceMs);
     try {
       const result = this.prepare(transaction, request);
@@ -137,6 +144,7 @@ export class Transactor {
     if (receipts.usedBytes() + text.length > heap.capacityBytes * MAX_RECEIPTS_SHARE) {
       return { outcome: 'idempotency_full' };
     }
+    this.reachedReceipt = true;
     transaction.update(receipts.map, this.key.set(key), (edit) => {
       edit.next = createNote(edit, budget, text, edit.nowMs() + idempotencyTtlMs);
     });
