@@ -8,6 +8,7 @@ export default defineConfig({
   platform: 'node',
   external: (id) => !id.startsWith('.') && !isAbsolute(id),
   logLevel: 'warn',
+  optimization: { inlineConst: { mode: 'all', pass: 3 } },
   output: {
     dir: 'dist/runtime',
     entryFileNames: '[name].bundle.js',

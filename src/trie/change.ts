@@ -1,6 +1,8 @@
+import type { Account } from '../memory/account.js';
 import { type Address, NONE } from '../memory/arena.js';
 import { Block } from '../memory/block.js';
-import { flagsOf, IS_CHANGE, Leaf } from './leaf.js';
+import type { Key } from './key.js';
+import { createLeaf, flagsOf, IS_CHANGE, Leaf } from './leaf.js';
 
 /**
  * A key's slot holds either a record, which every reader and snapshot sees, or a change: a leaf
@@ -39,6 +41,27 @@ export const PREPARING = -1;
 export const PROPOSED = -2;
 export const ABORTED = -3;
 export const ASK_TRANSACTION = -4;
+
+/** Valid for ever, with a tail of `olderCount` entries that is left for the caller to fill. */
+export function createChange(
+  account: Account,
+  key: Key,
+  previous: Address,
+  next: Address,
+  verdict: number,
+  transaction: Address,
+  olderCount: number,
+): Address {
+  const { words, floats } = account.heap.arena;
+  const tailWords = olderCount * OlderVersion.size;
+  const change = createLeaf(account, key, IS_CHANGE | olderCount, Change.end, tailWords);
+  floats[(change + Change.validUntilMs) >> 1] = Infinity;
+  words[change + Change.verdict] = verdict;
+  words[change + Change.transaction] = transaction;
+  words[change + Change.next] = next;
+  words[change + Change.previous] = previous;
+  return change;
+}
 
 export function isCommitted(verdict: number): boolean {
   return verdict >= 0;

@@ -1,9 +1,9 @@
 import type { Account } from '../memory/account.js';
 import { type Address, NONE } from '../memory/arena.js';
 import { readWords, writeWords } from '../memory/block.js';
-import { Change, isChange, isCommitted, olderCount, OlderVersion } from './change.js';
+import { Change, createChange, isChange, isCommitted, olderCount, OlderVersion } from './change.js';
 import type { Key } from './key.js';
-import { createLeaf, IS_CHANGE, tailOffset } from './leaf.js';
+import { tailOffset } from './leaf.js';
 import { isEarlier, MAX_SNAPSHOTS } from './snapshots.js';
 
 /**
@@ -85,14 +85,9 @@ export class History {
 
   /** A change from `current` to `next` that carries these older versions. */
   createChange(key: Key, next: Address, verdict: number, transaction: Address): Address {
-    const { words } = this;
-    const tailWords = this.count * OlderVersion.size;
-    const change = createLeaf(this.account, key, IS_CHANGE | this.count, Change.end, tailWords);
-    this.account.heap.arena.floats[(change + Change.validUntilMs) >> 1] = Infinity;
-    words[change + Change.verdict] = verdict;
-    words[change + Change.transaction] = transaction;
-    words[change + Change.next] = next;
-    words[change + Change.previous] = this.current;
+    const { account, words, current, count } = this;
+    const change = createChange(account, key, current, next, verdict, transaction, count);
+    const tailWords = count * OlderVersion.size;
     if (tailWords > 0)
       writeWords(words, change, tailOffset(words, change), this.versions, tailWords);
     return change;

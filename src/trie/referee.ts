@@ -32,6 +32,11 @@ export class Referee {
     return isSuperseded ? ABORTED : shared;
   }
 
+  /** `verdictOf` for the writer that has just proposed `change`, outside any transaction. */
+  decide(change: Address): number {
+    return this.rule(change + Change.verdict, change + Change.validUntilMs);
+  }
+
   verdictOfTransaction(transaction: Address): number {
     return this.settle(
       transaction + TransactionRecord.verdict,
@@ -71,14 +76,17 @@ export class Referee {
     return this.floats[(transaction + TransactionRecord.seniority) >> 1];
   }
 
+  private settle(verdictAt: Address, validUntilAt: Address): number {
+    const verdict = Atomics.load(this.words, verdictAt);
+    return verdict === PROPOSED ? this.rule(verdictAt, validUntilAt) : verdict;
+  }
+
   /**
    * The stamp and the time are read only once the proposal is in the trie. Had the writer read
    * them before its CAS, a snapshot taken in between would change after the fact, and a record that
    * a reader had already found expired could come back to life.
    */
-  private settle(verdictAt: Address, validUntilAt: Address): number {
-    const verdict = Atomics.load(this.words, verdictAt);
-    if (verdict !== PROPOSED) return verdict;
+  private rule(verdictAt: Address, validUntilAt: Address): number {
     const stamp = this.snapshots.currentStamp();
     const validUntilMs = this.floats[validUntilAt >> 1];
     const ruling = validUntilMs === Infinity || this.now() < validUntilMs ? stamp : ABORTED;

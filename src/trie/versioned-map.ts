@@ -3,7 +3,7 @@ import { type Address, NONE } from '../memory/arena.js';
 import { type Heap, HeapFull } from '../memory/heap.js';
 import type { Tally } from '../memory/tally.js';
 import { ABORTED, ASK_TRANSACTION, Change, isChange, isCommitted, olderCount } from './change.js';
-import { PREPARING, PROPOSED, recordOf } from './change.js';
+import { createChange, PREPARING, PROPOSED, recordOf } from './change.js';
 import type { Clock } from './clock.js';
 import { type Decide, Edit } from './edit.js';
 import type { Hasher } from './hash.js';
@@ -50,6 +50,7 @@ export class VersionedMap {
   private readonly context: MapContext;
   private readonly observer: MapObserver;
   private readonly words: Int32Array;
+  private readonly floats: Float64Array;
 
   constructor(root: Root, context: MapContext, observer: MapObserver) {
     const { heap, hasher, now } = context;
@@ -60,6 +61,7 @@ export class VersionedMap {
     this.context = context;
     this.observer = observer;
     this.words = heap.words;
+    this.floats = heap.arena.floats;
   }
 
   /** The record that a leaf of the trie stands for now, or NONE. */
@@ -91,9 +93,7 @@ export class VersionedMap {
           referee.displace(leaf);
         } else {
           const change = this.propose(leaf, verdict, NONE);
-          if (change !== NONE && this.conclude(key, change, referee.verdictOf(change))) {
-            return result;
-          }
+          if (change !== NONE && this.conclude(key, change, referee.decide(change))) return result;
         }
       }
     } finally {
@@ -105,13 +105,15 @@ export class VersionedMap {
   propose(leaf: Address, verdict: number, transaction: Address): Address {
     const { edit } = this;
     if (isCommitted(verdict)) this.observer.overtaking(edit.key);
-    const history = this.neededHistory(leaf, verdict);
+    const history = isChange(this.words, leaf) ? this.neededHistory(leaf, verdict) : undefined;
     const undecided = transaction === NONE ? PROPOSED : ASK_TRANSACTION;
-    const change = history.createChange(edit.key, edit.next, undecided, transaction);
-    this.context.heap.arena.floats[(change + Change.validUntilMs) >> 1] = edit.validUntilMs;
+    const change = history
+      ? history.createChange(edit.key, edit.next, undecided, transaction)
+      : createChange(this.account, edit.key, leaf, edit.next, undecided, transaction, 0);
+    this.floats[(change + Change.validUntilMs) >> 1] = edit.validUntilMs;
     if (!this.install(edit.key, leaf, change)) return NONE;
     edit.published();
-    history.retireLeftOut();
+    history?.retireLeftOut();
     return change;
   }
 
