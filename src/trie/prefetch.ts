@@ -1,6 +1,6 @@
 import { NONE } from '../memory/arena.js';
 import type { Key } from './key.js';
-import { addressIn, digitOf, IS_NODE, Node } from './node.js';
+import { addressIn, digitOf, FANOUT, IS_NODE, Node } from './node.js';
 import type { Trie } from './trie.js';
 
 /** About as many cache misses as a core can have under way at once. */
@@ -10,7 +10,11 @@ const LEVELS = 4;
 /** A counter with a short key, which often straddles two cache lines. */
 const SMALL_LEAF_WORDS = 12;
 
+/** More than a group of root slots holds in a full heap. */
+const MAX_BLOCKS_BELOW = 1024;
+
 const seen = new Int32Array(PREFETCH_GROUP);
+const below = new Int32Array(MAX_BLOCKS_BELOW);
 
 /**
  * Reads the paths of several keys level by level, so that their cache misses overlap instead of
@@ -28,5 +32,28 @@ export function prefetch({ account, root }: Trie, keys: readonly Key[], count: n
   for (let i = 0; i < count; i++) {
     const leaf = addressIn(seen[i]);
     if (leaf !== NONE) seen[i] = words[leaf] ^ words[leaf + SMALL_LEAF_WORDS - 1];
+  }
+}
+
+/** The same for everything under some slots of the root, ahead of a walk. */
+export function prefetchBelow({ account, root }: Trie, rootSlots: readonly number[]): void {
+  const { words } = account;
+  let end = 0;
+  for (const slot of rootSlots) below[end++] = words[root.slots + slot];
+  for (let start = 0; start < end;) {
+    const levelEnd = end;
+    // In a loop of its own, where no branch waits for what is read.
+    for (let i = start; i < levelEnd; i++) {
+      const block = addressIn(below[i]);
+      seen[0] = words[block] ^ words[block + SMALL_LEAF_WORDS - 1];
+    }
+    for (; start < levelEnd; start++) {
+      if ((below[start] & IS_NODE) === 0) continue;
+      const slots = addressIn(below[start]) + Node.slots;
+      for (let i = 0; i < FANOUT && end < below.length; i++) {
+        const child = words[slots + i];
+        if (addressIn(child) !== NONE) below[end++] = child;
+      }
+    }
   }
 }

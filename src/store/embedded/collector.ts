@@ -1,7 +1,9 @@
 import { NONE } from '../../memory/arena.js';
+import { HeapFull } from '../../memory/heap.js';
 import type { Edit } from '../../trie/edit.js';
 import { Key } from '../../trie/key.js';
 import { Leaf, loadKey } from '../../trie/leaf.js';
+import { PREFETCH_GROUP, prefetchBelow } from '../../trie/prefetch.js';
 import { positionBefore, walk } from '../../trie/walk.js';
 import type { ChangeFeed, Collected, CounterChange } from '../change-feed.js';
 import { counterValue, createCounter, hasSteps, stepsOf } from './counter-record.js';
@@ -55,39 +57,52 @@ export class Collector implements ChangeFeed {
   }
 
   private collectFrom(marks: Marks): Collected {
+    const { heap, counters } = this.state;
     const changes: CounterChange[] = [];
-    for (let slots = 0; slots < MAX_SLOTS_PER_CALL; slots++) {
-      const marked = marks.takeNext();
-      if (marked === undefined) return { changes, isDone: true };
-      for (const key of this.keysIn(marked)) {
-        const change = this.room.run(() =>
-          this.state.counters.map.update(this.key.set(key), (edit) => this.take(key, edit)),
+    for (let slots = 0; slots < MAX_SLOTS_PER_CALL; slots += PREFETCH_GROUP) {
+      const group = marks.takeNext(PREFETCH_GROUP);
+      const leftKeys: string[] = [];
+      heap.pinned(() => {
+        prefetchBelow(
+          counters.map.trie,
+          group.map(({ slot }) => slot),
         );
+        for (const marked of group) this.collectSlot(marked, changes, leftKeys);
+      });
+      for (const key of leftKeys) {
+        const change = this.room.run(() => counters.map.update(this.key.set(key), this.take));
         // Without room for the swap the steps stay where they are, for the next pass.
         if ('outcome' in change) marks.mark(this.key.set(key).hash);
         else changes.push(change);
       }
+      if (group.length < PREFETCH_GROUP) return { changes, isDone: true };
     }
     return { changes, isDone: false };
   }
 
-  private keysIn({ slot, groups }: MarkedSlot): string[] {
-    const { heap, counters } = this.state;
-    const keys: string[] = [];
-    heap.pinned(() =>
-      walk(counters.map.trie, positionBefore(slot), slot + 1, this.key, (leaf) => {
-        const isMarked = isInGroups(heap.words[leaf + Leaf.hash], groups);
-        if (isMarked) keys.push(loadKey(heap.words, leaf, this.key).toString());
-        return true;
-      }),
-    );
+  /** Leaves the keys that need room made for them, and the watched ones that it did not meet. */
+  private collectSlot(marked: MarkedSlot, changes: CounterChange[], leftKeys: string[]): void {
+    const { slot, groups } = marked;
+    const { words } = this.state.heap;
+    const { map } = this.state.counters;
+    const firstChange = changes.length;
+    walk(map.trie, positionBefore(slot), slot + 1, this.key, (leaf) => {
+      if (!isInGroups(words[leaf + Leaf.hash], groups)) return true;
+      try {
+        changes.push(map.update(loadKey(words, leaf, this.key), this.take));
+      } catch (error) {
+        if (!(error instanceof HeapFull)) throw error;
+        leftKeys.push(this.key.toString());
+      }
+      return true;
+    });
     for (const [key, hash] of this.watchedBySlot.get(slot) ?? []) {
-      if (isInGroups(hash, groups) && !keys.includes(key)) keys.push(key);
+      if (!isInGroups(hash, groups) || leftKeys.includes(key)) continue;
+      if (!changes.slice(firstChange).some((change) => change.key === key)) leftKeys.push(key);
     }
-    return keys;
   }
 
-  private take(key: string, edit: Edit): CounterChange {
+  private readonly take = (edit: Edit): CounterChange => {
     const { arena } = this.state;
     const { current } = edit;
     const value = this.counters.read(edit)?.value;
@@ -97,6 +112,6 @@ export class Collector implements ChangeFeed {
       edit.next = createCounter(edit, counterValue(arena, current), expiryMs, NONE, 0n);
     }
     const { up, down } = stepsOf(arena, current);
-    return { key, up, down, value };
-  }
+    return { key: edit.key.toString(), up, down, value };
+  };
 }

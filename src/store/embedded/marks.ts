@@ -49,8 +49,18 @@ export class Marks {
     this.words.fill(ALL, this.summary, this.summary + Math.ceil(this.slotCount / 32));
   }
 
-  /** Clears and returns the next marked slot; at the end of a pass, nothing, and starts over. */
-  takeNext(): MarkedSlot | undefined {
+  /** Clears and returns the next `count` marked slots. Fewer end the pass, and it starts over. */
+  takeNext(count: number): MarkedSlot[] {
+    const taken: MarkedSlot[] = [];
+    while (taken.length < count) {
+      const marked = this.takeOne();
+      if (marked === undefined) break;
+      taken.push(marked);
+    }
+    return taken;
+  }
+
+  private takeOne(): MarkedSlot | undefined {
     const { words } = this;
     while (this.takenBits === 0) {
       if (this.cell * 32 >= this.slotCount) {
@@ -63,7 +73,7 @@ export class Marks {
     const bit = 31 - Math.clz32(this.takenBits);
     this.takenBits ^= 1 << bit;
     const slot = (this.cell - 1) * 32 + bit;
-    if (slot >= this.slotCount) return this.takeNext();
+    if (slot >= this.slotCount) return this.takeOne();
     return { slot, groups: Atomics.exchange(words, this.slots + slot, 0) };
   }
 
