@@ -15,6 +15,18 @@ export interface CounterIncrement {
   max?: bigint;
 }
 
+/** A plain increment, one of very many. Its key stays in the UTF-8 it came in, and costs no string. */
+export interface Step {
+  bytes: Buffer;
+  keyStart: number;
+  keyEnd: number;
+  by: bigint;
+}
+
+export function incrementOf({ bytes, keyStart, keyEnd, by }: Step): CounterIncrement {
+  return { op: 'counter.increment', key: bytes.toString('utf8', keyStart, keyEnd), by };
+}
+
 export interface CounterGet {
   op: 'counter.get';
   key: string;

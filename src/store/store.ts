@@ -1,6 +1,6 @@
 import type { ChangeFeed } from './change-feed.js';
-import type { CacheGet, CounterGet, CounterIncrement, CounterWrite } from './operations.js';
-import type { DataOperation, Operation } from './operations.js';
+import type { CacheGet, CounterGet, CounterWrite } from './operations.js';
+import type { DataOperation, Operation, Step } from './operations.js';
 import type { Done, Failure, OnceResult, ResultByOperation, SnapshotGone } from './results.js';
 import type { SnapshotResult, StepRefused, TransactionResult } from './results.js';
 import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from './walks.js';
@@ -53,8 +53,8 @@ export interface Store {
    * Once the values that were read pass `roomBytes`, further gets are refused.
    */
   executeMany(operations: readonly BulkOperation[], roomBytes: number): Awaitable<OnceResult[]>;
-  /** For increments without bounds. It stops at the first that is not applied. */
-  incrementMany(increments: readonly CounterIncrement[]): Awaitable<Stopped>;
+  /** Stops at the first step that is not applied. */
+  incrementMany(steps: readonly Step[]): Awaitable<Stopped>;
   /** All take effect at one instant, or none. An absent key is a result and aborts nothing. */
   transact(
     operations: readonly DataOperation[],

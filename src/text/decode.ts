@@ -1,11 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { TextDecoder } from 'node:util';
+import { CARRIAGE_RETURN, LINE_FEED } from './lines.js';
 import { quote } from './quote.js';
 
 const SLICE_BYTES = 16 * 1024;
 const SNIFF_BYTES = 4096;
-const LINE_FEED = 0x0a;
-const CARRIAGE_RETURN = 0x0d;
 
 /** Bytes that are not text. The message names the cause, and the line if there is one. */
 export class DecodeError extends Error {
@@ -25,12 +24,12 @@ export class DecodeError extends Error {
  */
 export function decodeText(bytes: Uint8Array, charset?: string): string {
   let text = '';
-  for (const slice of decodeSlices(bytes, charset)) text += slice;
+  for (const slice of utf8Slices(bytes, charset)) text += slice.toString();
   return text;
 }
 
-/** `decodeText` in short pieces, for input that is too long to decode in one go. */
-export function* decodeSlices(bytes: Uint8Array, charset?: string): Generator<string, void> {
+/** `decodeText` as short pieces of UTF-8, each of whole characters. UTF-8 is checked, not copied. */
+export function* utf8Slices(bytes: Uint8Array, charset?: string): Generator<Buffer, void> {
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   const encoding = encodingOf(buffer, charset);
   if (encoding === 'utf-8' && isUtf8(buffer) && !buffer.includes(0)) {
@@ -41,7 +40,7 @@ export function* decodeSlices(bytes: Uint8Array, charset?: string): Generator<st
   for (let start = 0; start <= buffer.length; start += SLICE_BYTES) {
     const text = decodeRange(decoder, buffer, start, start + SLICE_BYTES);
     if (text === undefined || text.includes('\0')) throw locateFault(buffer, encoding, start);
-    yield text;
+    yield Buffer.from(text);
   }
 }
 
@@ -78,12 +77,12 @@ function sniffEncoding(bytes: Buffer): string {
   return side ? 'utf-16le' : 'utf-16be';
 }
 
-function* sliceUtf8(bytes: Buffer): Generator<string, void> {
+function* sliceUtf8(bytes: Buffer): Generator<Buffer, void> {
   const hasMark = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf;
   for (let start = hasMark ? 3 : 0; start < bytes.length;) {
     let end = Math.min(start + SLICE_BYTES, bytes.length);
     while (end < bytes.length && (bytes[end] & 0xc0) === 0x80) end++;
-    yield bytes.toString('utf8', start, end);
+    yield bytes.subarray(start, end);
     start = end;
   }
 }

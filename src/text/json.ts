@@ -13,6 +13,7 @@ export type JsonObject = Map<string, JsonValue>;
 export type JsonValue = null | boolean | string | JsonNumber | JsonValue[] | JsonObject;
 
 const MAX_DEPTH = 16;
+const SHORT_STRING = 32;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 // eslint-disable-next-line no-control-regex -- JSON forbids exactly these inside a string
 const PLAIN_STRING = /"[^"\\\x00-\x1f]*"/y;
@@ -22,6 +23,7 @@ const KEYWORDS = Object.entries({ true: true, false: false, null: null });
 const END = -1;
 const SPACE = 0x20;
 const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
 const OPEN_BRACE = 0x7b;
 const CLOSE_BRACE = 0x7d;
 const OPEN_BRACKET = 0x5b;
@@ -117,6 +119,14 @@ class JsonReader {
 
   private string(): string {
     const { text, at: start } = this;
+    // Most strings are short, and on those a loop beats the call to a regular expression.
+    for (let at = start + 1; at < Math.min(start + SHORT_STRING, text.length); at++) {
+      const code = text.charCodeAt(at);
+      if (code < SPACE || code === BACKSLASH) break;
+      if (code !== QUOTE) continue;
+      this.at = at + 1;
+      return text.slice(start + 1, at);
+    }
     if (this.skip(PLAIN_STRING)) return text.slice(start + 1, this.at - 1);
     let end = start + 1;
     while (end < text.length && text[end] !== '"') end += text[end] === '\\' ? 2 : 1;

@@ -1,3 +1,6 @@
+export const LINE_FEED = 0x0a;
+export const CARRIAGE_RETURN = 0x0d;
+
 const LINE_BREAK = /\r\n?|\n/;
 const BLANK = /^[ \t]*$/;
 const BYTE_ORDER_MARK = 0xfeff;
@@ -20,6 +23,24 @@ export class LineSplitter {
     this.unfinished = lines.pop() ?? '';
     return lines;
   }
+}
+
+/**
+ * Cuts slices of UTF-8 anew, so that no line or CRLF straddles two. A line of over `maxLineBytes`
+ * may be the last, and cut short: there is no need to gather what the caller will refuse.
+ */
+export function* wholeLines(slices: Iterable<Buffer>, maxLineBytes: number): Generator<Buffer> {
+  let rest: Buffer = Buffer.alloc(0);
+  for (const slice of slices) {
+    const bytes = rest.length === 0 ? slice : Buffer.concat([rest, slice]);
+    let end = bytes.length;
+    if (bytes[end - 1] === CARRIAGE_RETURN) end--;
+    while (end > 0 && bytes[end - 1] !== LINE_FEED && bytes[end - 1] !== CARRIAGE_RETURN) end--;
+    if (end > 0) yield bytes.subarray(0, end);
+    rest = bytes.subarray(end);
+    if (rest.length > maxLineBytes + 1) break;
+  }
+  if (rest.length > 0) yield rest;
 }
 
 /** Gives `undefined` for a blank line. Files joined by `cat` bring their byte-order marks along. */

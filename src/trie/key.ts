@@ -8,6 +8,11 @@ const MAX_ASCII = 0x7f;
 /** Past this length the native encoder beats a loop. */
 const MAX_LOOP_CHARS = 48;
 
+function checkedLength(byteLength: number): number {
+  if (byteLength > MAX_TRIE_KEY_BYTES) throw new RangeError('The key is too long for the trie');
+  return byteLength;
+}
+
 /** A key as the trie compares it: UTF-8, zero-padded to words, and hashed. Made once and reused. */
 export class Key {
   readonly words = new Int32Array(wordsFor(MAX_TRIE_KEY_BYTES) + 2);
@@ -26,6 +31,22 @@ export class Key {
   set(text: string): this {
     const byteLength = this.encode(text);
     return this.adopt(byteLength, this.hasher(this.words, byteLength, 0));
+  }
+
+  /** The same as `set`, from UTF-8. */
+  setBytes(bytes: Uint8Array, start: number, end: number): this {
+    const { words } = this;
+    const byteLength = checkedLength(end - start);
+    let word = 0;
+    let at = start;
+    for (; at + WORD_BYTES <= end; at += WORD_BYTES) {
+      words[word++] =
+        bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
+    }
+    let last = 0;
+    for (let shift = 0; at < end; at++, shift += 8) last |= bytes[at] << shift;
+    words[word] = last;
+    return this.adopt(byteLength, this.hasher(words, byteLength, 0));
   }
 
   /** For a caller that has filled `words` itself. */
@@ -51,8 +72,7 @@ export class Key {
   /** Fills `words`, up to and including the one that holds the first byte of padding. */
   private encode(text: string): number {
     if (text.length <= MAX_LOOP_CHARS && this.packAscii(text)) return text.length;
-    const byteLength = this.bytes.write(text);
-    if (byteLength > MAX_TRIE_KEY_BYTES) throw new RangeError('The key is too long for the trie');
+    const byteLength = checkedLength(this.bytes.write(text));
     this.words[byteLength >>> 2] &= (1 << ((byteLength % WORD_BYTES) * 8)) - 1;
     return byteLength;
   }

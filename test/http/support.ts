@@ -11,6 +11,7 @@ import { openMemo } from '../../src/memo/memo.js';
 import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { SharedMemo } from '../../src/runtime/shared-memo.js';
 import { openEmbeddedHost } from '../../src/store/embedded/host.js';
+import { incrementOf } from '../../src/store/operations.js';
 import { expectDocumented } from './openapi/conformance.js';
 
 /** The HTTP suite runs twice: see vitest.config.js. */
@@ -36,12 +37,12 @@ function oneByOne(execute) {
     async executeMany([operation]) {
       return [{ result: await execute(operation), replayed: false }];
     },
-    async incrementMany(increments) {
-      for (const [applied, increment] of increments.entries()) {
-        const result = await execute(increment);
+    async incrementMany(steps) {
+      for (const [applied, step] of steps.entries()) {
+        const result = await execute(incrementOf(step));
         if (result.outcome !== 'counter') return { applied, cause: result };
       }
-      return { applied: increments.length };
+      return { applied: steps.length };
     },
   };
 }

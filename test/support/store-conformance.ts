@@ -1,6 +1,7 @@
 import { afterEach, beforeEach, expect, test } from 'vitest';
 import { COUNTER_MAX, COUNTER_MIN, MAX_DURATION_MS } from '../../src/store/limits.js';
 import { seeded } from './seeded.js';
+import { stepsOf } from './steps.js';
 import { testTransactions } from './store-transactions.js';
 import { testWalks } from './store-walks.js';
 import { checkAgainstModel } from './store-property.js';
@@ -44,6 +45,26 @@ export function testStoreConformance(open, { hasSnapshots = true, needsHashTags 
       expect(await add(by)).toEqual(counter(limit, null, 'overflow'));
       expect(await run('counter.delete')).toEqual(counter(limit));
     }
+  });
+
+  test('steps in bulk keep an expiry, start afresh after it, and stop at an overflow', async () => {
+    const { store, clock } = subject;
+    await add(5n, { ttlMs: 100 });
+    await store.incrementMany(stepsOf(['k', 'k'], 2n));
+    expect(await run('counter.get')).toEqual(counter(9n, 100));
+    await clock.advance(100);
+    await store.incrementMany(stepsOf(['k'], COUNTER_MAX - 1n));
+    expect(await store.incrementMany(stepsOf(['k', 'k', 'later']))).toEqual({
+      applied: 1,
+      cause: counter(COUNTER_MAX, null, 'overflow'),
+    });
+    expect(await run('counter.get', { key: 'later' })).toEqual(ABSENT);
+  });
+
+  test('a step in bulk finds the counter of a single one, whatever the key', async () => {
+    const keys = ['a', 'ab', 'abc', 'abcd', 'abcde', 'ключ', '😀', 'k'.repeat(1024)];
+    await subject.store.incrementMany(stepsOf(keys));
+    for (const key of keys) expect(await add(1n, { key })).toEqual(counter(2n));
   });
 
   test('holds a lowered max at once, and still allows a step down', async () => {

@@ -1,15 +1,24 @@
 import { MAX_KEY_BYTES } from '../../store/limits.js';
-import { DecodeError, decodeSlices } from '../../text/decode.js';
-import { contentOf, LineSplitter } from '../../text/lines.js';
+import type { Step } from '../../store/operations.js';
+import { DecodeError, utf8Slices } from '../../text/decode.js';
+import { CARRIAGE_RETURN, contentOf, LINE_FEED, wholeLines } from '../../text/lines.js';
 import { quote } from '../../text/quote.js';
 import { Refusal } from '../problem.js';
 import { INT64_FORM, keyFault, parseInt64 } from './kinds.js';
 
 const MAX_LINE_LENGTH = 2 * MAX_KEY_BYTES;
+/** A UTF-16 unit takes at most three bytes. */
+const MAX_LINE_BYTES = 3 * MAX_LINE_LENGTH;
+/** A double holds this many exactly. */
+const MAX_PLAIN_DIGITS = 15;
 
-export interface LineIncrement {
-  key: string;
-  by: bigint;
+const TAB = 0x09;
+const SPACE = 0x20;
+const DOT = 0x2e;
+const ZERO = 0x30;
+const FIRST_BYTE_OF_MARK = 0xef;
+
+export interface LineStep extends Step {
   line: number;
 }
 
@@ -17,16 +26,13 @@ export interface LineIncrement {
  * Reads `key` or `key<TAB>by` lines a few thousand at a time, so that a long body is never held as
  * objects. Throws a `Refusal` at the first bad line.
  */
-export function* readLines(body: Buffer, charset?: string): Generator<LineIncrement[], void> {
+export function* readLines(body: Buffer, charset?: string): Generator<LineStep[], void> {
   let line = 0;
   try {
-    for (const texts of splitLines(decodeSlices(body, charset))) {
-      const increments: LineIncrement[] = [];
-      for (const text of texts) {
-        const increment = readLine(text, ++line);
-        if (increment !== undefined) increments.push(increment);
-      }
-      yield increments;
+    for (const slice of wholeLines(utf8Slices(body, charset), MAX_LINE_BYTES)) {
+      const steps: LineStep[] = [];
+      line = readSlice(slice, line, steps);
+      yield steps;
     }
   } catch (error) {
     if (!(error instanceof DecodeError)) throw error;
@@ -38,23 +44,60 @@ export function* readLines(body: Buffer, charset?: string): Generator<LineIncrem
   }
 }
 
-function* splitLines(slices: Iterable<string>): Generator<string[], void> {
-  const splitter = new LineSplitter();
-  for (const slice of slices) {
-    const lines = splitter.push(slice);
-    if (lines.length > 0) yield lines;
-    // It will be refused whatever follows, so there is no need to gather the rest of it.
-    if (splitter.unfinished.length > MAX_LINE_LENGTH) break;
+/** Nearly every line is plain enough to be read without decoding it. `readLine` has the rules. */
+function readSlice(bytes: Buffer, linesBefore: number, steps: LineStep[]): number {
+  let line = linesBefore;
+  for (let start = 0; start < bytes.length;) {
+    let keyEnd = start;
+    while (keyEnd < bytes.length && bytes[keyEnd] > CARRIAGE_RETURN) keyEnd++;
+    let end = keyEnd;
+    while (end < bytes.length && bytes[end] !== LINE_FEED && bytes[end] !== CARRIAGE_RETURN) end++;
+    line++;
+
+    const by = isPlainKey(bytes, start, keyEnd) ? plainAmount(bytes, keyEnd, end) : undefined;
+    if (by !== undefined) steps.push({ bytes, keyStart: start, keyEnd, by, line });
+    else if (end > start) readLine(bytes, start, end, line, steps);
+    const isCrlf =
+      end + 1 < bytes.length && bytes[end] === CARRIAGE_RETURN && bytes[end + 1] === LINE_FEED;
+    start = end + (isCrlf ? 2 : 1);
   }
-  if (splitter.unfinished !== '') yield [splitter.unfinished];
+  return line;
 }
 
-function readLine(written: string, line: number): LineIncrement | undefined {
+/** By its first byte it is not blank, "." or "..", and has no byte-order mark. */
+function isPlainKey(bytes: Buffer, start: number, end: number): boolean {
+  if (end === start || end - start > MAX_KEY_BYTES) return false;
+  const first = bytes[start];
+  return first !== SPACE && first !== DOT && first !== FIRST_BYTE_OF_MARK;
+}
+
+/** What follows a key, if that is nothing, or a tab and a few digits. */
+function plainAmount(bytes: Buffer, start: number, end: number): bigint | undefined {
+  if (start === end) return 1n;
+  const digits = end - start - 1;
+  if (bytes[start] !== TAB || digits === 0 || digits > MAX_PLAIN_DIGITS) return undefined;
+  let amount = 0;
+  for (let at = start + 1; at < end; at++) {
+    const digit = bytes[at] - ZERO;
+    if (digit < 0 || digit > 9) return undefined;
+    amount = amount * 10 + digit;
+  }
+  return BigInt(amount);
+}
+
+function readLine(
+  bytes: Buffer,
+  start: number,
+  end: number,
+  line: number,
+  steps: LineStep[],
+): void {
+  const written = bytes.toString('utf8', start, end);
   if (written.length > MAX_LINE_LENGTH) {
     throw invalidLine(line, `it is too long; a key has at most ${MAX_KEY_BYTES} bytes`);
   }
   const text = contentOf(written);
-  if (text === undefined) return undefined;
+  if (text === undefined) return;
   const tab = text.indexOf('\t');
   const key = tab < 0 ? text : text.slice(0, tab);
   const fault = keyFault(key);
@@ -64,7 +107,8 @@ function readLine(written: string, line: number): LineIncrement | undefined {
     const given = quote(text.slice(tab + 1));
     throw invalidLine(line, `"by", after the tab, must be ${INT64_FORM}, not ${given}`);
   }
-  return { key, by, line };
+  const keyStart = end - Buffer.byteLength(text);
+  steps.push({ bytes, keyStart, keyEnd: keyStart + Buffer.byteLength(key), by, line });
 }
 
 function invalidLine(line: number, cause: string): Refusal {

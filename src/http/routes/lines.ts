@@ -1,9 +1,7 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
-import type { CounterIncrement } from '../../store/operations.js';
 import type { Store } from '../../store/store.js';
 import { charsetOf } from '../input/body.js';
-import { readLines, type LineIncrement } from '../input/lines.js';
-import { toIncrement } from '../input/operations.js';
+import { readLines, type LineStep } from '../input/lines.js';
 import { APPLIED, STEP_PROBLEMS } from '../openapi/replies.js';
 import { problemOf } from '../outcomes.js';
 import { problemReply, Refusal, type Problem } from '../problem.js';
@@ -52,25 +50,20 @@ function refuseOtherFormats(body: Buffer, contentType = ''): void {
   }
 }
 
-async function apply(slices: Iterable<LineIncrement[]>, store: Store): Promise<Reply> {
+async function apply(slices: Iterable<LineStep[]>, store: Store): Promise<Reply> {
   let applied = 0;
   let workSinceTurn = 0;
-  for (const increments of slices) {
+  for (const steps of slices) {
     if (workSinceTurn >= LINES_PER_TURN) {
       await yieldToOthers();
       workSinceTurn = 0;
     }
-    workSinceTurn += Math.max(increments.length, LEAST_LINES_PER_SLICE);
-    const { applied: count, cause } = await store.incrementMany(increments.map(operationOf));
+    workSinceTurn += Math.max(steps.length, LEAST_LINES_PER_SLICE);
+    const { applied: count, cause } = await store.incrementMany(steps);
     applied += count;
-    if (cause) return stopped(problemOf(cause), increments[count].line, applied);
+    if (cause) return stopped(problemOf(cause), steps[count].line, applied);
   }
   return jsonReply({ applied });
-}
-
-/** Built as on every other route, so that the store meets increments of one shape. */
-function operationOf({ key, by }: LineIncrement): CounterIncrement {
-  return toIncrement(key, { by, ttl: undefined, min: undefined, max: undefined });
 }
 
 function stopped(problem: Problem, line: number, applied: number): Reply {

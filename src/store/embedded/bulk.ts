@@ -1,6 +1,8 @@
+import { HeapFull } from '../../memory/heap.js';
+import type { Edit } from '../../trie/edit.js';
 import { Key } from '../../trie/key.js';
 import { prefetch, PREFETCH_GROUP } from '../../trie/prefetch.js';
-import { type CounterIncrement, isCounterOperation, type Operation } from '../operations.js';
+import { isCounterOperation, type Step } from '../operations.js';
 import type { OnceResult, StepRefused } from '../results.js';
 import type { BulkOperation, Stopped } from '../store.js';
 import type { EmbeddedStore } from './embedded-store.js';
@@ -13,68 +15,87 @@ const REPLY_TOO_LARGE: OnceResult = { result: { outcome: 'reply_too_large' }, re
 
 /** Runs many operations in order, fetching the paths of a group of keys ahead of their turn. */
 export class Bulk {
+  private readonly store: EmbeddedStore;
   private readonly state: SharedState;
   private readonly keys: readonly Key[];
 
-  constructor(state: SharedState) {
-    this.state = state;
-    this.keys = Array.from({ length: PREFETCH_GROUP }, () => new Key(state.hasher));
+  constructor(store: EmbeddedStore) {
+    this.store = store;
+    this.state = store.state;
+    this.keys = Array.from({ length: PREFETCH_GROUP }, () => new Key(store.state.hasher));
   }
 
-  execute(
-    store: EmbeddedStore,
-    operations: readonly BulkOperation[],
-    roomBytes: number,
-  ): OnceResult[] {
+  execute(operations: readonly BulkOperation[], roomBytes: number): OnceResult[] {
     const outcomes: OnceResult[] = [];
     let readBytes = 0;
-    for (let index = 0; index < operations.length && readBytes <= MAX_BYTES_PER_CALL; index++) {
-      const inGroup = index % PREFETCH_GROUP;
-      if (inGroup === 0) this.state.heap.pinned(() => this.prepare(operations, index));
-      const operation = operations[index];
-      if (operation.op === 'counter.increment' && operation.idempotencyKey !== undefined) {
-        outcomes.push(store.executeOnce(operation, operation.idempotencyKey));
-      } else if (operation.op === 'cache.get' && readBytes > roomBytes) {
-        outcomes.push(REPLY_TOO_LARGE);
-      } else {
-        const result = store.execute(operation, this.keys[inGroup]);
-        if (result.outcome === 'entry') readBytes += result.value.length;
-        outcomes.push({ result, replayed: false });
+    for (let start = 0; start < operations.length; start += PREFETCH_GROUP) {
+      const group = operations.slice(start, start + PREFETCH_GROUP);
+      this.state.heap.pinned(() => this.beginGroup(group, outcomes));
+      for (let i = outcomes.length - start; i < group.length; i++) {
+        const outcome = this.executeOne(group[i], this.keys[i], readBytes <= roomBytes);
+        outcomes.push(outcome);
+        if (outcome.result.outcome === 'entry') readBytes += outcome.result.value.length;
+        if (readBytes > MAX_BYTES_PER_CALL) return outcomes;
       }
     }
     return outcomes;
   }
 
   /** A whole group shares one pin. */
-  increment({ room, rules }: EmbeddedStore, increments: readonly CounterIncrement[]): Stopped {
+  increment(steps: readonly Step[]): Stopped {
+    const { keys } = this;
+    const { room, rules } = this.store;
     const { map } = this.state.counters;
     let applied = 0;
-    // Run again after making room, it goes on from `applied`, so no increment is made twice.
+    const decide = (edit: Edit): StepRefused | undefined =>
+      rules.counters.add(steps[applied].by, edit);
+    // Run again after making room, it goes on from `applied`, so no step is made twice.
     const applyGroup = (): StepRefused | undefined => {
-      const count = this.prepare(increments, applied);
+      const count = Math.min(PREFETCH_GROUP, steps.length - applied);
+      for (let i = 0; i < count; i++) {
+        const { bytes, keyStart, keyEnd } = steps[applied + i];
+        keys[i].setBytes(bytes, keyStart, keyEnd);
+      }
+      prefetch(map.trie, keys, count);
       for (let i = 0; i < count; i++, applied++) {
-        const increment = increments[applied];
-        const result = map.update(this.keys[i], (edit) =>
-          rules.counters.increment(increment, edit),
-        );
-        if (result.outcome !== 'counter') return result;
+        const refusal = map.update(keys[i], decide);
+        if (refusal !== undefined) return refusal;
       }
       return undefined;
     };
-    while (applied < increments.length) {
+    while (applied < steps.length) {
       const cause = room.run(applyGroup);
       if (cause !== undefined) return { applied, cause };
     }
     return { applied };
   }
 
-  /** Sets `keys` to those of the group at `start`, and returns its size. */
-  private prepare(operations: readonly Operation[], start: number): number {
-    const count = Math.min(PREFETCH_GROUP, operations.length - start);
-    for (let i = 0; i < count; i++) this.keys[i].set(operations[start + i].key);
+  private executeOne(operation: BulkOperation, key: Key, mayRead: boolean): OnceResult {
+    if (operation.op === 'counter.increment' && operation.idempotencyKey !== undefined) {
+      return this.store.executeOnce(operation, operation.idempotencyKey);
+    }
+    if (operation.op === 'cache.get' && !mayRead) return REPLY_TOO_LARGE;
+    return { result: this.store.execute(operation, key), replayed: false };
+  }
+
+  /** Sets `keys`, and runs as many operations as need no more than the pin that the caller holds. */
+  private beginGroup(group: readonly BulkOperation[], outcomes: OnceResult[]): void {
+    const { keys } = this;
+    const { rules } = this.store;
+    for (let i = 0; i < group.length; i++) keys[i].set(group[i].key);
     // Most batches keep to one key space, and a wrong guess costs only time.
-    const { map } = isCounterOperation(operations[start]) ? this.state.counters : this.state.cache;
-    prefetch(map.trie, this.keys, count);
-    return count;
+    const { map } = rules.spaceOf(group[0]);
+    prefetch(map.trie, keys, group.length);
+    try {
+      for (let i = 0; i < group.length; i++) {
+        const operation = group[i];
+        if (!isCounterOperation(operation) || operation.idempotencyKey !== undefined) return;
+        const result = map.update(keys[i], (edit) => rules.counters.decide(operation, edit));
+        outcomes.push({ result, replayed: false });
+      }
+    } catch (error) {
+      // That operation changed nothing. Run alone, it will have room made for it.
+      if (!(error instanceof HeapFull)) throw error;
+    }
   }
 }

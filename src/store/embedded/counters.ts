@@ -3,7 +3,7 @@ import { footprintWords } from '../../memory/block.js';
 import type { Edit } from '../../trie/edit.js';
 import type { Key } from '../../trie/key.js';
 import type { CounterIncrement, CounterOperation, CounterSet } from '../operations.js';
-import type { CounterState, Result, StepRefused } from '../results.js';
+import type { CounterState, DataResult, StepRefused } from '../results.js';
 import { COUNTER_FIXED_WORDS, counterValue, createCounter, hasSteps } from './counter-record.js';
 import { expiresAtMs, expiryAfter, holdsValue, ttlMsUntil } from './record.js';
 import type { SharedState } from './shared-state.js';
@@ -24,7 +24,7 @@ export class Counters {
     }
   }
 
-  decide(operation: CounterOperation, edit: Edit): Result {
+  decide(operation: CounterOperation, edit: Edit): DataResult {
     switch (operation.op) {
       case 'counter.increment':
         return this.increment(operation, edit);
@@ -46,7 +46,10 @@ export class Counters {
     return { outcome: 'counter', value: counterValue(this.arena, edit.current), ttlMs };
   }
 
-  increment({ by, ttlMs, min, max }: CounterIncrement, edit: Edit): CounterState | StepRefused {
+  increment(
+    { by, ttlMs, min, max }: Omit<CounterIncrement, 'op' | 'key'>,
+    edit: Edit,
+  ): CounterState | StepRefused {
     const isPresent = this.isPresent(edit);
     const before = isPresent ? counterValue(this.arena, edit.current) : 0n;
     const expiryMs = isPresent ? expiresAtMs(this.arena, edit.current) : Infinity;
@@ -61,7 +64,23 @@ export class Counters {
     return this.write(edit, value, expiryMs === Infinity ? expiryAfter(edit, ttlMs) : expiryMs, by);
   }
 
-  private set({ value, ttlMs, expect }: CounterSet, edit: Edit): Result {
+  /** An increment without bounds, for a caller that wants to hear only of a refusal. */
+  add(by: bigint, edit: Edit): StepRefused | undefined {
+    const { arena, state } = this;
+    const { current } = edit;
+    if (holdsValue(arena.words, current)) {
+      const expiryMs = expiresAtMs(arena, current);
+      const value = counterValue(arena, current) + by;
+      if (edit.isBefore(expiryMs) && BigInt.asIntN(64, value) === value) {
+        edit.next = createCounter(edit, value, expiryMs, current, state.feedsChanges ? by : 0n);
+        return undefined;
+      }
+    }
+    const result = this.increment({ by }, edit);
+    return result.outcome === 'counter' ? undefined : result;
+  }
+
+  private set({ value, ttlMs, expect }: CounterSet, edit: Edit): DataResult {
     const before = this.read(edit)?.value ?? 0n;
     if (expect !== undefined && expect !== before) {
       return { outcome: 'precondition_failed', value: before };

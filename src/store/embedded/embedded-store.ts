@@ -1,7 +1,7 @@
 import { Key } from '../../trie/key.js';
 import { fingerprintOfBatch, fingerprintOfOne } from '../idempotency.js';
 import type { CacheGet, CounterGet, CounterWrite, DataOperation } from '../operations.js';
-import type { CounterIncrement, Operation } from '../operations.js';
+import type { Operation, Step } from '../operations.js';
 import { type Done, isFailure, type OnceResult, type Result } from '../results.js';
 import type { ResultByOperation, SnapshotGone, SnapshotResult } from '../results.js';
 import type { TransactionResult } from '../results.js';
@@ -35,7 +35,7 @@ export class EmbeddedStore implements Store {
     this.room = new Room(state);
     this.key = new Key(state.hasher);
     this.rules = new Rules(state);
-    this.bulk = new Bulk(state);
+    this.bulk = new Bulk(this);
     this.transactor = new Transactor(state, this.rules, this.room);
     this.watcher = new LeaseWatcher(state, this.rules.cache, this.room);
     this.walker = new Walker(state);
@@ -68,11 +68,11 @@ export class EmbeddedStore implements Store {
   }
 
   executeMany(operations: readonly BulkOperation[], roomBytes: number): OnceResult[] {
-    return this.bulk.execute(this, operations, roomBytes);
+    return this.bulk.execute(operations, roomBytes);
   }
 
-  incrementMany(increments: readonly CounterIncrement[]): Stopped {
-    return this.bulk.increment(this, increments);
+  incrementMany(steps: readonly Step[]): Stopped {
+    return this.bulk.increment(steps);
   }
 
   transact(operations: readonly DataOperation[], idempotencyKey?: string): TransactionResult {

@@ -1,4 +1,5 @@
 import { fingerprintOfBatch, fingerprintOfOne } from '../idempotency.js';
+import { incrementOf, type Step } from '../operations.js';
 import type { CounterIncrement, CounterWrite, DataOperation, Operation } from '../operations.js';
 import { type DataResult, type Failure, isFailure, type OnceResult } from '../results.js';
 import type { Result, ResultByOperation, TransactionResult } from '../results.js';
@@ -79,10 +80,10 @@ export class RedisStore implements Store {
     }
   }
 
-  incrementMany(increments: readonly CounterIncrement[]): Promise<Stopped> {
+  incrementMany(steps: readonly Step[]): Promise<Stopped> {
     return runUntilRefused(
       this.client,
-      increments.map((increment) => this.unitOf(increment)),
+      steps.map((step) => this.unitOf(incrementOf(step))),
     );
   }
 

@@ -1,7 +1,9 @@
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { HeapFull } from '../../../src/memory/heap.js';
 import { joinEmbeddedStore } from '../../../src/store/embedded/host.js';
 import { COUNTER_MAX, COUNTER_MIN } from '../../../src/store/limits.js';
 import { openEmbedded } from '../../support/embedded.js';
+import { stepsOf } from '../../support/steps.js';
 
 let opened;
 afterEach(() => opened.close());
@@ -85,16 +87,39 @@ test('many increments into a heap that evicts, and then fills, are each applied 
   const { store, collect } = open({ memoryBytes: 2 ** 20 });
   const value = Buffer.alloc(500);
   for (let i = 0; i < 3000; i++) store.execute({ op: 'cache.put', key: `k${i}`, value });
-  const increments = Array.from({ length: 100_000 }, (_, i) => {
-    return { op: 'counter.increment', key: i % 3 ? `k${i}` : 'hot', by: 1n };
-  });
-  const { applied, cause } = store.incrementMany(increments);
+  const keys = Array.from({ length: 100_000 }, (_, i) => (i % 3 ? `k${i}` : 'hot'));
+  const { applied, cause } = store.incrementMany(stepsOf(keys));
   expect(cause).toEqual({ outcome: 'out_of_memory' });
   expect(store.stats()).toMatchObject({ entries: 0 });
   expect(store.execute({ op: 'counter.get', key: 'hot' }).value).toBe(
     BigInt(Math.ceil(applied / 3)),
   );
   expect(collect().reduce((sum, { up }) => sum + up, 0n)).toBe(BigInt(applied));
+});
+
+test('a batch into a heap that evicts, and then fills, goes on past each refusal', () => {
+  const { store, collect } = open({ memoryBytes: 2 ** 20 });
+  const value = Buffer.alloc(500);
+  for (let i = 0; i < 3000; i++) store.execute({ op: 'cache.put', key: `k${i}`, value });
+  const operations = Array.from({ length: 30_000 }, (_, i) => {
+    return { op: 'counter.increment', key: i % 3 ? `k${i}` : 'hot', by: 1n };
+  });
+  const results = store.executeMany(operations, 0).map(({ result }) => result);
+  const hot = results.filter((_, i) => i % 3 === 0).map(({ value }) => Number(value));
+  expect(hot).toEqual(Array.from({ length: 10_000 }, (_, i) => i + 1));
+  const refused = results.filter(({ outcome }) => outcome === 'out_of_memory').length;
+  expect(refused).toBeGreaterThan(0);
+  expect(collect().reduce((sum, { up }) => sum + up, 0n)).toBe(BigInt(30_000 - refused));
+});
+
+test('a counter that cannot be swapped for want of room is collected once there is some', () => {
+  const { store, host, add, collect } = open();
+  host.changes.watch('a');
+  add('a', 3n);
+  vi.spyOn(store.state.heap, 'allocate').mockImplementationOnce(() => {
+    throw new HeapFull(48);
+  });
+  expect(collect()).toEqual([{ key: 'a', up: 3n, down: 0n, value: 3n }]);
 });
 
 test.each([false, true])(
