@@ -11,7 +11,8 @@ const BYTES_PER_SLICE = 2 ** 20;
 
 /** Gathers the reply to a batch, within its bound. */
 export class BatchResults {
-  private readonly texts: string[] = [];
+  private json = '';
+  private count = 0;
   private bytes = 0;
   private sliceStartBytes = 0;
   private readonly claim: Claim;
@@ -35,14 +36,14 @@ export class BatchResults {
     const isTooLarge = isEntry && (this.isFull() || result.value.length > MAX_REPLY_BYTES);
     if (isEntry && !isTooLarge) {
       if (!this.claim.growTo(this.heldBytes + result.value.length)) {
-        this.texts.push(`{${jsonMembers(problemFields(this.claim.refusal().problem))}}`);
+        this.append(`{${jsonMembers(problemFields(this.claim.refusal().problem))}}`);
         return;
       }
       this.heldBytes += result.value.length;
     }
     const json = resultJson(isTooLarge ? { outcome: 'reply_too_large' } : result, replayed);
     this.bytes += isEntry ? Buffer.byteLength(json) : json.length;
-    this.texts.push(json);
+    this.append(json);
   }
 
   roomBytes(): number {
@@ -56,23 +57,34 @@ export class BatchResults {
   /** True whenever enough work has been done that other requests should have a turn. */
   endsSlice(): boolean {
     const isLong = this.bytes - this.sliceStartBytes > BYTES_PER_SLICE;
-    if (!isLong && this.texts.length % RESULTS_PER_SLICE !== 0) return false;
+    if (!isLong && this.count % RESULTS_PER_SLICE !== 0) return false;
     this.sliceStartBytes = this.bytes;
     return true;
   }
 
   reply(): Reply {
-    return { status: 200, headers: JSON_HEADERS, body: `{"results":[${this.texts.join(',')}]}` };
+    return { status: 200, headers: JSON_HEADERS, body: `{"results":[${this.json}]}` };
+  }
+
+  private append(json: string): void {
+    this.json += this.count++ === 0 ? json : `,${json}`;
   }
 }
 
 function resultJson(result: DataResult, replayed: boolean): string {
   // The commonest result is spelled out, which spares it two objects and a walk over their fields.
   if (result.outcome === 'counter' && !replayed) {
-    return `{"status":200,"value":${result.value},"ttlMs":${result.ttlMs}}`;
+    const end = result.ttlMs === null ? ',"ttlMs":null}' : `,"ttlMs":${result.ttlMs}}`;
+    return `{"status":200,"value":${digitsOf(result.value)}${end}`;
   }
   const fields = resultFields(result);
   return `{${jsonMembers(replayed ? { ...fields, replayed } : fields)}}`;
+}
+
+/** V8 prints a double in half the time of a bigint. */
+function digitsOf(value: bigint): string {
+  const rounded = Number(value);
+  return Number.isSafeInteger(rounded) ? `${rounded}` : `${value}`;
 }
 
 function resultFields(result: DataResult): ReplyFields {

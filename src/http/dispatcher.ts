@@ -1,9 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Awaitable } from '../store/store.js';
-import type { JsonObject } from '../text/json.js';
 import { Gate, type Access } from './access.js';
 import type { AppContext } from './context.js';
-import { addBody, addForm } from './input/arguments.js';
+import { gatherArguments } from './input/arguments.js';
 import { decompress, tooLarge } from './input/body.js';
 import { keepable } from './input/body-buffer.js';
 import { readArguments } from './input/fields.js';
@@ -126,11 +125,8 @@ export class Dispatcher {
     chunks = NO_CHUNKS,
   ): Awaitable<Reply> {
     const { key = '', query, headers, departure } = head;
-    const given: JsonObject = new Map();
-    addForm(given, query);
-    if (route.body.holds === 'arguments' && body.length > 0) {
-      addBody(given, body, headers['content-type']);
-    }
+    const argumentBody = route.body.holds === 'arguments' ? body : NO_BODY;
+    const given = gatherArguments(query, argumentBody, headers['content-type']);
     const args = readArguments(route.fields, given);
     return route.handle(
       { key, args, headers, body, chunks, access, departure, claim },

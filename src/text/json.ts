@@ -9,14 +9,34 @@ export class JsonNumber {
   }
 }
 
-export type JsonObject = Map<string, JsonValue>;
+/** Fields in the order written. The objects of a list mostly have the same names, and share them. */
+export class JsonObject {
+  static readonly EMPTY = new JsonObject([], []);
+
+  readonly names: readonly string[];
+  readonly values: readonly JsonValue[];
+
+  constructor(names: readonly string[], values: readonly JsonValue[]) {
+    this.names = names;
+    this.values = values;
+  }
+
+  get(name: string): JsonValue | undefined {
+    const at = this.names.indexOf(name);
+    return at < 0 ? undefined : this.values[at];
+  }
+}
+
 export type JsonValue = null | boolean | string | JsonNumber | JsonValue[] | JsonObject;
 
 const MAX_DEPTH = 16;
 const SHORT_STRING = 32;
+const FEW_FIELDS = 8;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 // eslint-disable-next-line no-control-regex -- JSON forbids exactly these inside a string
 const PLAIN_STRING = /"[^"\\\x00-\x1f]*"/y;
+// eslint-disable-next-line no-control-regex -- the same
+const NEEDS_ESCAPE = /["\\\x00-\x1f]/;
 const KEYWORDS = Object.entries({ true: true, false: false, null: null });
 
 // Codes, since comparing them is cheaper than comparing strings of one character.
@@ -43,8 +63,8 @@ export function parseJson(text: string, maxValues: number): JsonValue {
 
 class JsonReader {
   private readonly text: string;
-  /** The field names of the last object. The next one in a list tends to repeat them. */
-  private readonly recentNames: string[] = [];
+  /** The names of the last object, if they are written as they read: without an escape. */
+  private recentNames: readonly string[] = [];
   private valuesLeft: number;
   private at = 0;
 
@@ -75,18 +95,35 @@ class JsonReader {
   }
 
   private object(depth: number): JsonObject {
-    const object: JsonObject = new Map();
     this.at++;
-    if (this.take(CLOSE_BRACE)) return object;
+    if (this.take(CLOSE_BRACE)) return JsonObject.EMPTY;
+    const { recentNames } = this;
+    const values = new Array<JsonValue>(Math.min(recentNames.length, FEW_FIELDS));
+    let count = 0;
+    // Made at the first name that departs from the recent ones, among which none is repeated.
+    let names: Set<string> | undefined;
     do {
       if (this.peek() !== QUOTE) throw this.fault('expected a field name in double quotes');
-      const name = this.name(object.size);
-      if (object.has(name)) throw this.fault(`the field ${quote(name)} is given twice`);
+      if (
+        names !== undefined ||
+        count === recentNames.length ||
+        !this.takeName(recentNames[count])
+      ) {
+        names ??= new Set(recentNames.slice(0, count));
+        const name = this.string();
+        if (names.has(name)) throw this.fault(`the field ${quote(name)} is given twice`);
+        names.add(name);
+      }
       if (!this.take(COLON)) throw this.fault('expected ":"');
-      object.set(name, this.value(depth + 1));
+      values[count++] = this.value(depth + 1);
     } while (this.take(COMMA));
     if (!this.take(CLOSE_BRACE)) throw this.fault('expected "," or "}"');
-    return object;
+    if (names === undefined && count === recentNames.length)
+      return new JsonObject(recentNames, values);
+
+    const own = names === undefined ? recentNames.slice(0, count) : [...names];
+    if (!own.some((name) => NEEDS_ESCAPE.test(name))) this.recentNames = own;
+    return new JsonObject(own, values.slice(0, count));
   }
 
   private array(depth: number): JsonValue[] {
@@ -99,22 +136,16 @@ class JsonReader {
     return array;
   }
 
-  /** A name that is used again costs no new string, and the map need not hash it again. */
-  private name(position: number): string {
-    const { text, at: start } = this;
-    const recent = this.recentNames[position];
-    if (
-      recent !== undefined &&
-      text.startsWith(recent, start + 1) &&
-      text.charCodeAt(start + recent.length + 1) === QUOTE
-    ) {
-      this.at += recent.length + 2;
-      return recent;
+  private takeName(name: string): boolean {
+    const { text } = this;
+    const start = this.at + 1;
+    const end = start + name.length;
+    if (end >= text.length || text.charCodeAt(end) !== QUOTE) return false;
+    for (let i = 0; i < name.length; i++) {
+      if (text.charCodeAt(start + i) !== name.charCodeAt(i)) return false;
     }
-    const name = this.string();
-    const hasEscapes = this.at - start !== name.length + 2;
-    if (!hasEscapes) this.recentNames[position] = name;
-    return name;
+    this.at = end + 1;
+    return true;
   }
 
   private string(): string {

@@ -1,9 +1,11 @@
 import { expect, test } from 'vitest';
-import { JsonNumber, parseJson } from '../../src/text/json.js';
+import { JsonNumber, JsonObject, parseJson } from '../../src/text/json.js';
 
 function plain(value) {
   if (value instanceof JsonNumber) return Number(value.text);
-  if (value instanceof Map) return Object.fromEntries([...value].map(([k, v]) => [k, plain(v)]));
+  if (value instanceof JsonObject) {
+    return Object.fromEntries(value.values.map((it, at) => [value.names[at], plain(it)]));
+  }
   return Array.isArray(value) ? value.map(plain) : value;
 }
 
@@ -34,6 +36,17 @@ test('keeps every digit', () => {
 
 test('refuses a repeated field, however it is spelled', () => {
   expect(() => parseJson('{"a":1,"\\u0061":1}', 9)).toThrow(/"a" is given twice/);
+});
+
+test('keeps the fields of objects apart, however they share or nest names', () => {
+  const wide = Object.fromEntries([...'abcdefghijk'].map((name) => [name, name.repeat(40)]));
+  const objects = [{}, { a: 1 }, { a: 2, b: 3 }, { b: 4, a: 5 }, { a: { a: 6, c: 7 }, b: 8 }, wide];
+  for (const first of objects) {
+    for (const second of objects) {
+      const text = JSON.stringify([first, second, first]);
+      expect(JSON.stringify(plain(parseJson(text, 100)))).toBe(text);
+    }
+  }
 });
 
 test('bounds depth and size', () => {

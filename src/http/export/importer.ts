@@ -2,7 +2,7 @@ import { constants } from 'node:buffer';
 import type { Store } from '../../store/store.js';
 import { BadBytes } from '../../text/decode-stream.js';
 import { DecodeError } from '../../text/decode.js';
-import { type JsonObject, parseJson } from '../../text/json.js';
+import { JsonObject, parseJson } from '../../text/json.js';
 import { contentOf, LineSplitter } from '../../text/lines.js';
 import { refusalOf } from '../outcomes.js';
 import { type Problem, Refusal } from '../problem.js';
@@ -122,7 +122,7 @@ function parseLine(text: string, isWhole: boolean): JsonObject {
   let cause = 'it is not an object';
   try {
     const value = parseJson(text, MAX_JSON_VALUES);
-    if (value instanceof Map) return value;
+    if (value instanceof JsonObject) return value;
   } catch (error) {
     if (!(error instanceof SyntaxError || error instanceof RangeError)) throw error;
     if (!isWhole && text.startsWith('{')) throw cutOff();

@@ -1,5 +1,5 @@
 import { DecodeError, decodeText } from '../../text/decode.js';
-import { parseJson, type JsonObject } from '../../text/json.js';
+import { JsonObject, type JsonValue, parseJson } from '../../text/json.js';
 import { quote } from '../../text/quote.js';
 import { Refusal } from '../problem.js';
 import { charsetOf } from './body.js';
@@ -8,8 +8,19 @@ import { charsetOf } from './body.js';
 const MAX_JSON_VALUES = 128 * 1024;
 const MAX_FORM_LENGTH = 64 * 1024;
 
+type Given = Map<string, JsonValue>;
+
+/** What the query and the body give, unchecked. */
+export function gatherArguments(query: string, body: Buffer, contentType?: string): JsonObject {
+  if (query === '' && body.length === 0) return JsonObject.EMPTY;
+  const given: Given = new Map();
+  addForm(given, query);
+  if (body.length > 0) addBody(given, body, contentType);
+  return new JsonObject([...given.keys()], [...given.values()]);
+}
+
 /** Adds the pairs of a query or a form. Unlike `URLSearchParams`, it never mends bad escapes. */
-export function addForm(given: JsonObject, form: string): void {
+function addForm(given: Given, form: string): void {
   if (form === '') return;
   for (const pair of form.split('&')) {
     if (pair === '') continue;
@@ -21,13 +32,14 @@ export function addForm(given: JsonObject, form: string): void {
 }
 
 /** Goes by the first character, since `curl -d` labels JSON as a form. */
-export function addBody(given: JsonObject, body: Buffer, contentType: string | undefined): void {
+function addBody(given: Given, body: Buffer, contentType: string | undefined): void {
   const text = readText(body, contentType);
   const first = /\S/.exec(text)?.[0];
   if (first === '{') {
-    for (const [name, value] of readObject(text)) {
+    const { names, values } = readObject(text);
+    for (const [at, name] of names.entries()) {
       if (given.has(name)) throw givenTwice(name);
-      given.set(name, value);
+      given.set(name, values[at]);
     }
   } else if (first === '[' || text.length > MAX_FORM_LENGTH) {
     throw new Refusal('invalid_body', 'The body must be a JSON object, or a short form.');

@@ -1,5 +1,5 @@
 import type { CachePut, CounterIncrement, DataOperation } from '../../store/operations.js';
-import type { JsonObject, JsonValue } from '../../text/json.js';
+import { JsonObject, type JsonValue } from '../../text/json.js';
 import { type Problem, Refusal } from '../problem.js';
 import { tooLarge } from './body.js';
 import {
@@ -104,14 +104,14 @@ export function refusalOfOp(index: number, { code, detail }: Problem): Refusal {
 }
 
 function toOperation(given: JsonValue): BatchOp {
-  if (!(given instanceof Map)) throw invalidField('ops', 'a list of objects', given);
+  if (!(given instanceof JsonObject)) throw invalidField('ops', 'a list of objects', given);
   const name = given.get('op') ?? null;
   // Among so few, a search is quicker than hashing the name.
   const kind = OP_KINDS.find((it) => it.name === name);
   if (kind === undefined) {
     throw invalidField('op', `one of ${OP_KINDS.map((it) => it.name).join(', ')}`, name);
   }
-  if (kind.name !== 'counter.increment' && given.has('idempotencyKey')) {
+  if (kind.name !== 'counter.increment' && given.names.includes('idempotencyKey')) {
     throw new Refusal(
       'unsupported',
       '"idempotencyKey" is only for counter.increment; leave it out.',

@@ -1,4 +1,4 @@
-import { JsonNumber, type JsonObject, type JsonValue } from '../../text/json.js';
+import { JsonNumber, JsonObject, type JsonValue } from '../../text/json.js';
 import { quote } from '../../text/quote.js';
 import { Refusal } from '../problem.js';
 
@@ -38,14 +38,18 @@ export function optional<T>(kind: Field<T>, description: string): Field<T | unde
 export function readArguments<F extends Fields>(fields: F, given: JsonObject): Arguments<F> {
   const { byName, requiredNames } = indexes.get(fields) ?? indexFields(fields);
   const args: Record<string, unknown> = {};
-  for (const [givenName, value] of given) {
-    const known = byName.get(givenName);
-    if (known === undefined) throw unknownField(givenName, fields);
+  const { names, values } = given;
+  let requiredCount = 0;
+  for (let at = 0; at < names.length; at++) {
+    const known = byName.get(names[at]);
+    if (known === undefined) throw unknownField(names[at], fields);
     // Our own copy of the name is interned, which makes it the cheaper property key.
-    args[known.name] = known.read(value, known.name);
+    args[known.name] = known.read(values[at], known.name);
+    if (known.isRequired) requiredCount++;
   }
-  for (const name of requiredNames) {
-    if (!given.has(name)) throw new Refusal('invalid_argument', `"${name}" is required.`);
+  if (requiredCount < requiredNames.length) {
+    const missing = requiredNames.find((name) => !names.includes(name));
+    throw new Refusal('invalid_argument', `"${missing}" is required.`);
   }
   return args as Arguments<F>;
 }
@@ -83,6 +87,6 @@ function unknownField(name: string, fields: Fields): Refusal {
 function describe(given: JsonValue): string {
   if (typeof given === 'string') return quote(given);
   if (given instanceof JsonNumber) return quote(given.text).slice(1, -1);
-  if (given instanceof Map) return 'an object';
+  if (given instanceof JsonObject) return 'an object';
   return Array.isArray(given) ? 'an array' : String(given);
 }

@@ -2,8 +2,8 @@ import { HeapFull } from '../../memory/heap.js';
 import type { Edit } from '../../trie/edit.js';
 import { Key } from '../../trie/key.js';
 import { prefetch, PREFETCH_GROUP } from '../../trie/prefetch.js';
-import { isCounterOperation, type Step } from '../operations.js';
-import type { OnceResult, StepRefused } from '../results.js';
+import { type CounterOperation, isCounterOperation, type Step } from '../operations.js';
+import type { DataResult, OnceResult, StepRefused } from '../results.js';
 import type { BulkOperation, Stopped } from '../store.js';
 import type { EmbeddedStore } from './embedded-store.js';
 import type { SharedState } from './shared-state.js';
@@ -86,12 +86,14 @@ export class Bulk {
     // Most batches keep to one key space, and a wrong guess costs only time.
     const { map } = rules.spaceOf(group[0]);
     prefetch(map.trie, keys, group.length);
+    let counterOperation: CounterOperation;
+    const decide = (edit: Edit): DataResult => rules.counters.decide(counterOperation, edit);
     try {
       for (let i = 0; i < group.length; i++) {
         const operation = group[i];
         if (!isCounterOperation(operation) || operation.idempotencyKey !== undefined) return;
-        const result = map.update(keys[i], (edit) => rules.counters.decide(operation, edit));
-        outcomes.push({ result, replayed: false });
+        counterOperation = operation;
+        outcomes.push({ result: map.update(keys[i], decide), replayed: false });
       }
     } catch (error) {
       // That operation changed nothing. Run alone, it will have room made for it.
