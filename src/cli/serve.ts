@@ -1,6 +1,6 @@
 import { PersistError } from '../persist/persist-error.js';
 import { finishesWithin } from '../runtime/deadline.js';
-import { collectGarbageWithoutHelpers } from '../runtime/garbage-collection.js';
+import { tuneGarbageCollection } from '../runtime/garbage-collection.js';
 import { Output } from '../runtime/output.js';
 import { startService } from '../runtime/service.js';
 import { rendererFor } from '../runtime/terminal.js';
@@ -15,7 +15,7 @@ export async function serve(args: string[]): Promise<never> {
     process.on('SIGTERM', resolve).on('SIGINT', resolve);
   });
   const output = new Output(process.stdout, undefined, rendererFor(process.stdout));
-  collectGarbageWithoutHelpers();
+  tuneGarbageCollection();
   const starting = new AbortController();
   void signalled.then(() => starting.abort());
   const service = await startService(options, output, starting.signal).catch((error: unknown) => {
