@@ -35,7 +35,7 @@ export class Transport {
   readonly #url: string;
   readonly #headers: Record<string, string>;
   readonly #retries: number;
-  readonly #fetch: typeof fetch | undefined;
+  readonly #fetch: ClientOptions['fetch'];
 
   constructor({ url = DEFAULT_URL, token, timeoutMs = 10_000, retries = 3, fetch }: ClientOptions) {
     // Checked here, since the complaint of fetch would quote the token.
