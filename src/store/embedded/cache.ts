@@ -10,6 +10,7 @@ import type { EntryRecords, Lease, StoredValue } from './entry-record.js';
 import { expiryAfter, holdsValue, ttlMsUntil } from './record.js';
 import { formatSerial } from './serials.js';
 import type { SharedState } from './shared-state.js';
+import { PLAIN_OWNER } from './space.js';
 
 /** What each cache operation makes of the record it finds. */
 export class Cache {
@@ -19,7 +20,7 @@ export class Cache {
   constructor(state: SharedState) {
     this.state = state;
     this.records = state.entries;
-    state.cache.onCommit((key, before, after) => this.afterCommit(key, before, after));
+    state.cache.owner = { ...PLAIN_OWNER, committed: this.afterCommit.bind(this) };
   }
 
   decide(operation: CacheOperation, edit: Edit): Result {

@@ -7,21 +7,17 @@ import type { CounterState, DataResult, StepRefused } from '../results.js';
 import { COUNTER_FIXED_WORDS, counterValue, createCounter, hasSteps } from './counter-record.js';
 import { expiresAtMs, expiryAfter, holdsValue, ttlMsUntil } from './record.js';
 import type { SharedState } from './shared-state.js';
+import type { SpaceOwner } from './space.js';
 
 /** What each counter operation makes of the record it finds. */
-export class Counters {
+export class Counters implements SpaceOwner {
   private readonly arena: Arena;
   private readonly state: SharedState;
 
   constructor(state: SharedState) {
     this.arena = state.arena;
     this.state = state;
-    state.counters.remove = (edit) => this.remove(edit);
-    if (state.feedsChanges) {
-      state.counters.onCommit((key, before, after) => this.afterCommit(key, before, after));
-      // Later writers count on the mark of the first, who may have stalled before making it.
-      state.counters.overtaking = ({ hash }) => state.changed.mark(hash);
-    }
+    state.counters.owner = this;
   }
 
   decide(operation: CounterOperation, edit: Edit): DataResult {
@@ -105,8 +101,14 @@ export class Counters {
     return { outcome: 'counter', value, ttlMs: ttlMsUntil(edit, expiryMs) };
   }
 
-  private afterCommit({ hash }: Key, before: Address, after: Address): void {
-    const { changed, removed, budget } = this.state;
+  /** Later writers count on the mark of the first, who may have stalled before making it. */
+  overtaking({ hash }: Key): void {
+    if (this.state.feedsChanges) this.state.changed.mark(hash);
+  }
+
+  committed({ hash }: Key, before: Address, after: Address): void {
+    const { changed, removed, budget, feedsChanges } = this.state;
+    if (!feedsChanges) return;
     const { words } = this.arena;
     // A counter with steps has its mark already, or the collector is at it and will find this write.
     if (!hasSteps(this.arena, before)) changed.mark(hash);

@@ -32,7 +32,7 @@ export class Housekeeper {
     // Whole seconds, so that a region where keys keep expiring is swept once in each.
     const dueByMs = Math.floor(state.now() / 1000) * 1000;
     let pauseMs = IDLE_PAUSE_MS;
-    for (const sweeper of room.sweepers) {
+    for (const sweeper of room.waste.sweepers) {
       const { visited, cleared } = sweeper;
       const deadline = performance.now() + sliceMs;
       if (sweeper.sweep(() => performance.now() >= deadline, dueByMs)) continue;

@@ -6,7 +6,7 @@ import type { Claims } from './eviction/claims.js';
 import { Evictor } from './eviction/evictor.js';
 import { Patience } from './eviction/patience.js';
 import type { SharedState } from './shared-state.js';
-import { Sweeper } from './sweeper.js';
+import { Waste } from './waste.js';
 
 const OUT_OF_MEMORY: Failure = { outcome: 'out_of_memory' };
 const BUSY: Failure = { outcome: 'busy' };
@@ -26,14 +26,6 @@ const SLACK_SHARE = 1 / 512;
 const MAX_SLACK_BYTES = 64 * 1024;
 /** A transaction learns its size as it goes, and would gain only the slack with each attempt. */
 const HEADROOM_SHARE = 1 / 2;
-/** History that cannot be evicted may push this much of the cache out before a snapshot goes. */
-const MAX_HISTORY_SHARE = 1 / 2;
-/** A writer that could evict instead sweeps past this many keys, and more for each that it clears. */
-const SWEEP_VISITS = { atLeast: 2048, perCleared: 16 } as const;
-/** Having found nothing expired, writers do not look again for this long. */
-const SWEEP_REST_MS = 10;
-/** The search for lapsed leases walks the whole cache. */
-const LEASE_SEARCH_REST_MS = 1000;
 
 function isUnconditionalPut(operation: Operation): boolean {
   return operation.op === 'cache.put' && !(operation.ifMatch ?? operation.ifNoneMatch);
@@ -41,28 +33,23 @@ function isUnconditionalPut(operation: Operation): boolean {
 
 /** Runs operations, and finds memory for those that run out. */
 export class Room {
-  readonly sweepers: readonly Sweeper[];
+  readonly waste: Waste;
   private readonly state: SharedState;
   private readonly claims: Claims;
   private readonly evictor: Evictor;
   private readonly patience: Patience;
   private readonly slackBytes: number;
-  private nextSweepMs = -Infinity;
-  private nextLeaseSearchMs = -Infinity;
 
   constructor(state: SharedState) {
-    const { spaces, counters, cache, totals, budget } = state;
+    const { budget } = state;
     this.state = state;
-    this.sweepers = spaces.map((space) => {
-      const isUsers = space === counters || space === cache;
-      return new Sweeper(space, state, isUsers ? totals.expiries : undefined);
-    });
     this.claims = budget.claims;
     // The thread that this one replaces may have died in the line.
     this.claims.withdraw();
     this.evictor = new Evictor(state);
     this.patience = new Patience(state.heap);
     this.slackBytes = Math.min(budget.limitBytes * SLACK_SHARE, MAX_SLACK_BYTES);
+    this.waste = new Waste(state, this.evictor, this.slackBytes);
   }
 
   /**
@@ -82,7 +69,7 @@ export class Room {
     const { cache, budget } = this.state;
     const fits = (): boolean => cache.size() + wanted <= budget.maxEntries;
     if (fits()) return undefined;
-    this.sweepExpired(fits, () => true);
+    this.waste.sweepExpired(fits, () => true);
     if (this.evictor.evict(fits, true)) return undefined;
     // The count lags behind the other threads' evictions, so only leases are proof of a full cache.
     return this.evictor.countLeasedValues() + wanted > budget.maxEntries
@@ -132,9 +119,9 @@ export class Room {
     isPlainPut: boolean,
   ): Failure | undefined {
     const { budget } = this.state;
-    const { claims, evictor, patience } = this;
-    if (!this.clearAllButCache(wantedBytes)) {
-      const isComingBack = this.shortfallWithoutCache(wantedBytes) <= budget.remainsBytes.total();
+    const { claims, evictor, patience, waste } = this;
+    if (!waste.clearAllButCache(wantedBytes)) {
+      const isComingBack = waste.shortfallWithoutCache(wantedBytes) <= budget.remainsBytes.total();
       return isComingBack ? BUSY : OUT_OF_MEMORY;
     }
 
@@ -144,8 +131,8 @@ export class Room {
     const isEnough = (): boolean => budget.shortfallBytes(neededBytes() + extraBytes) <= 0;
     // A writer clears room for those before it too, and waits only if the heap cannot hold them all.
     const isTurn = (): boolean =>
-      claims.bytesAhead() === 0 || this.shortfallWithoutCache(neededBytes()) <= 0;
-    if (this.shortfallWithoutCache(wantedBytes + evictor.sparedBytes()) > 0) {
+      claims.bytesAhead() === 0 || waste.shortfallWithoutCache(neededBytes()) <= 0;
+    if (waste.shortfallWithoutCache(wantedBytes + evictor.sparedBytes()) > 0) {
       if (!isPlainPut) return OUT_OF_MEMORY;
       evictor.evictSpared();
     }
@@ -167,39 +154,6 @@ export class Room {
     return OUT_OF_MEMORY;
   }
 
-  private shortfallWithoutCache(wantedBytes: number): number {
-    const { budget, cache, leasedBytes } = this.state;
-    return (
-      budget.shortfallBytes(wantedBytes) - cache.usedBytes() + Math.max(0, leasedBytes.total())
-    );
-  }
-
-  /** Frees what nobody will miss, and returns whether eviction could do the rest. */
-  private clearAllButCache(wantedBytes: number): boolean {
-    const { budget, leasedBytes, now } = this.state;
-    const fits = (): boolean => budget.shortfallBytes(wantedBytes) <= 0;
-    const shortfallWithoutCache = (): number => this.shortfallWithoutCache(wantedBytes);
-    const canEvict = (): boolean => shortfallWithoutCache() <= 0;
-
-    this.sweepExpired(() => budget.shortfallBytes(wantedBytes + this.slackBytes) <= 0, canEvict);
-    if (
-      !canEvict() &&
-      shortfallWithoutCache() <= leasedBytes.total() &&
-      now() >= this.nextLeaseSearchMs
-    ) {
-      // A lease that ran out, or whose holder died, stays on the books as long as its record does.
-      if (!this.evictor.evictLapsedLeases(canEvict)) {
-        this.nextLeaseSearchMs = now() + LEASE_SEARCH_REST_MS;
-      }
-    }
-    // A snapshot goes only if that can help, and the cache is touched only if the write will fit.
-    this.dropSnapshotsWhile((historyBytes) => {
-      if (fits() || shortfallWithoutCache() > historyBytes) return false;
-      return !canEvict() || historyBytes > budget.limitBytes * MAX_HISTORY_SHARE;
-    });
-    return canEvict();
-  }
-
   /** The heap itself is out of holes: the reserve holds retired blocks, or history, or crumbs. */
   private findHoles(wantedBytes: number, misfits: number): Failure | undefined {
     const { budget } = this.state;
@@ -212,45 +166,13 @@ export class Room {
       (this.slackBytes + wantedBytes * MISFIT_SHARE) * 2 ** Math.max(0, crumbMisfits);
     const targetBytes = Math.min(budget.usedBytes() - extraBytes, budget.limitBytes);
     const isEnough = (): boolean => budget.usedBytes() <= targetBytes;
-    const mostHistoryBytes = budget.limitBytes * MAX_HISTORY_SHARE;
-    this.dropSnapshotsWhile((historyBytes) => historyBytes > mostHistoryBytes);
+    this.waste.dropExcessHistory();
     if (!this.evictor.evict(isEnough)) {
-      this.sweep(isEnough);
-      this.dropSnapshotsWhile(() => !isEnough());
+      this.waste.sweep(isEnough);
+      this.waste.dropSnapshotsWhile(() => !isEnough());
       // All is reclaimed and nothing more can go: the holes between counters are simply too small.
       if (misfits >= MAX_MISFITS) return OUT_OF_MEMORY;
     }
     return this.patience.awaitReclaim() ? undefined : BUSY;
-  }
-
-  private dropSnapshotsWhile(isNeeded: (unevictableHistoryBytes: number) => boolean): void {
-    const { snapshots, spaces, cache } = this.state;
-    const unevictable = spaces.filter((space) => space !== cache);
-    // The first round drops none: the history may belong to snapshots that are already closed.
-    for (let round = 0; ; round++) {
-      const historyBytes = unevictable.reduce((sum, space) => sum + space.historyBytes(), 0);
-      // Other threads' writes under way look like a little history, and are not worth a full sweep.
-      if (historyBytes <= this.slackBytes || !isNeeded(historyBytes)) return;
-      if (round > 0 && !snapshots.dropOldest()) return;
-      for (const space of unevictable) space.due.makeAllDue();
-      this.sweep(() => false);
-    }
-  }
-
-  /** Stops early if sweeping does not pay and `canEvict`. */
-  private sweepExpired(isEnough: () => boolean, canEvict: () => boolean): void {
-    const nowMs = this.state.now();
-    if (nowMs < this.nextSweepMs) return;
-    const waste = (): number =>
-      this.sweepers.reduce((sum, s) => sum + s.visited - s.cleared * SWEEP_VISITS.perCleared, 0);
-    const mostWaste = waste() + SWEEP_VISITS.atLeast;
-    if (this.sweep(() => isEnough() || (waste() > mostWaste && canEvict()))) {
-      this.nextSweepMs = nowMs + SWEEP_REST_MS;
-    }
-  }
-
-  /** Returns whether it swept all that was due. */
-  private sweep(isEnough: () => boolean): boolean {
-    return this.sweepers.every((sweeper) => sweeper.sweep(isEnough));
   }
 }

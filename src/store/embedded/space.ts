@@ -20,18 +20,32 @@ export function carveSpace(arena: Arena, rootBits: number, startMs: number): Spa
   return { root, due: new DueTable(arena, root, startMs) };
 }
 
-export type CommitListener = MapObserver['committed'];
+/** The one module that gives a space's records their meaning. */
+export interface SpaceOwner extends Pick<MapObserver, 'committed' | 'overtaking'> {
+  /** Takes out a record that has expired. */
+  remove(edit: Edit): void;
+}
+
+/** For records that leave nothing behind, and have no books of their own. */
+export const PLAIN_OWNER: SpaceOwner = {
+  committed() {},
+  overtaking() {},
+  remove(edit) {
+    edit.next = NONE;
+  },
+};
 
 /** One key space: a map, and the books that are kept on it. */
 export class Space implements MapObserver {
   readonly map: VersionedMap;
   readonly due: DueTable;
   readonly rootSlots: number;
+  /** Set once, by the owner, which cannot exist before the space does. */
+  owner = PLAIN_OWNER;
   private readonly arena: Arena;
   private readonly now: Clock;
   private readonly values: Tally;
   private readonly recordWords: Tally;
-  private listener: CommitListener | undefined;
 
   constructor({ root, due }: SpaceTables, context: MapContext) {
     this.map = new VersionedMap(root, context, this);
@@ -42,13 +56,6 @@ export class Space implements MapObserver {
     this.values = this.arena.tally();
     this.recordWords = this.arena.tally();
   }
-
-  /** How a record that has expired is taken out. */
-  remove = (edit: Edit): void => {
-    edit.next = NONE;
-  };
-
-  overtaking: MapObserver['overtaking'] = () => {};
 
   /** Keys with a value, including those that have expired and are not yet swept. */
   size(): number {
@@ -69,11 +76,6 @@ export class Space implements MapObserver {
     return this.map.account.liveBytes() - this.recordBytes();
   }
 
-  /** For the one module that gives this space's records their meaning. */
-  onCommit(listener: CommitListener): void {
-    this.listener = listener;
-  }
-
   committed(key: Key, before: Address, after: Address): void {
     const { words } = this.arena;
     const hasValue = holdsValue(words, after);
@@ -82,7 +84,11 @@ export class Space implements MapObserver {
     if (growthWords !== 0) this.recordWords.add(growthWords);
     const expiryMs = after === NONE ? Infinity : expiresAtMs(this.arena, after);
     if (expiryMs !== Infinity) this.due.note(key.hash, expiryMs);
-    this.listener?.(key, before, after);
+    this.owner.committed(key, before, after);
+  }
+
+  overtaking(key: Key): void {
+    this.owner.overtaking(key);
   }
 
   leftChange(key: Key): void {

@@ -76,7 +76,7 @@ export class Sweeper {
   private readonly removeIfExpired = (edit: Edit): boolean => {
     const { arena, words } = this.context.heap;
     if (edit.current === NONE || edit.isBefore(expiresAtMs(arena, edit.current))) return false;
-    this.space.remove(edit);
+    this.space.owner.remove(edit);
     return holdsValue(words, edit.current);
   };
 }

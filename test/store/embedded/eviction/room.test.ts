@@ -124,7 +124,7 @@ describe('counters', () => {
     cache.store.state.budget.limitBytes += 200 * 4;
     for (let i = 0; i < 20; i++)
       expect(cache.increment(`${counters[0]}+${i}`)).toBe('out_of_memory');
-    expect(cache.store.room.sweepers[0].visited).toBe(0);
+    expect(cache.store.room.waste.sweepers[0].visited).toBe(0);
     account.discard(draft);
   });
 });
