@@ -39,9 +39,15 @@ export class DueTable {
     for (let region = 0; region < this.regions; region++) this.lower(region, 0);
   }
 
-  isDue(region: number, nowMs: number): boolean {
-    const tick = this.words[this.ticks + region];
-    return tick !== NEVER && this.startMs + (tick - FIRST_TICK) * TICK_MS <= nowMs;
+  /** The first region from `from` up to `end` that is due, or `end`. Mostly none is. */
+  nextDue(from: number, end: number, nowMs: number): number {
+    const { words, ticks } = this;
+    const nowTick = FIRST_TICK + Math.floor((nowMs - this.startMs) / TICK_MS);
+    for (let region = from; region < end; region++) {
+      const tick = words[ticks + region];
+      if (tick !== NEVER && tick <= nowTick) return region;
+    }
+    return end;
   }
 
   /** Call before sweeping the region, which notes again whatever it leaves. */

@@ -19,7 +19,7 @@ export class Sweeper {
   private readonly context: MapContext;
   private readonly expiries: Tally | undefined;
   private readonly key: Key;
-  private region = 0;
+  private nextRegion = 0;
 
   constructor(space: Space, context: MapContext, expiries?: Tally) {
     this.space = space;
@@ -33,22 +33,31 @@ export class Sweeper {
    * it stopped early. The caller is not pinned.
    */
   sweep(isEnough: () => boolean, dueByMs = Infinity): boolean {
-    const { due, map } = this.space;
+    const { due } = this.space;
     const nowMs = this.context.now();
-    for (let step = 0; step < due.regions; step++) {
-      const region = (this.region = (this.region + 1) % due.regions);
-      if (!due.isDue(region, Math.min(nowMs, dueByMs))) continue;
-      due.clear(region);
-      const start = region * due.slotsPerRegion;
-      this.context.heap.pinned(() =>
-        walk(map.trie, positionBefore(start), start + due.slotsPerRegion, this.key, (leaf) => {
-          this.visit(leaf, nowMs);
-          return true;
-        }),
-      );
-      if (isEnough()) return false;
-    }
-    return true;
+    const byMs = Math.min(nowMs, dueByMs);
+    const sweepRange = (from: number, end: number): boolean => {
+      for (let region = from; (region = due.nextDue(region, end, byMs)) < end; region++) {
+        this.sweepRegion(region, nowMs);
+        this.nextRegion = region + 1;
+        if (isEnough()) return false;
+      }
+      return true;
+    };
+    const first = this.nextRegion;
+    return sweepRange(first, due.regions) && sweepRange(0, first);
+  }
+
+  private sweepRegion(region: number, nowMs: number): void {
+    const { due, map } = this.space;
+    due.clear(region);
+    const start = region * due.slotsPerRegion;
+    this.context.heap.pinned(() =>
+      walk(map.trie, positionBefore(start), start + due.slotsPerRegion, this.key, (leaf) => {
+        this.visit(leaf, nowMs);
+        return true;
+      }),
+    );
   }
 
   private visit(leaf: Address, nowMs: number): void {
