@@ -6,6 +6,7 @@ import type { BodyReader, Dispatcher } from '../dispatcher.js';
 import type { LargeReplies } from '../overload/replies.js';
 import type { Reply } from '../reply.js';
 import type { Bridge } from './bridge.js';
+import type { FlushQueue } from './flush-queue.js';
 import { findHeadEnd, HEAD_END, HeadParser } from './head.js';
 import { IdleTimer } from './idle-timer.js';
 import { Passage } from './passage.js';
@@ -27,6 +28,7 @@ export interface Lane {
   server: Server;
   dispatcher: Dispatcher;
   largeReplies: LargeReplies;
+  flushQueue: FlushQueue;
   /** Gives Node's HTTP server a connection. */
   attach: (bridge: Bridge) => void;
   record(request: LaneRequest, status: number, durationMs: number): void;
@@ -51,7 +53,7 @@ export class Connection {
   constructor(lane: Lane, socket: Socket) {
     this.lane = lane;
     this.socket = socket;
-    this.writer = new ReplyWriter(socket, lane.server.keepAliveTimeout);
+    this.writer = new ReplyWriter(socket, lane.flushQueue, lane.server.keepAliveTimeout);
     this.passage = new Passage(socket, this.parser, lane.attach, () => this.proceed());
     readInPlace(socket, (bytes) => this.receive(bytes));
     socket

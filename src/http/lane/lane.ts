@@ -7,6 +7,7 @@ import type { LargeReplies } from '../overload/replies.js';
 import { logRequest } from '../request-log.js';
 import { Bridge } from './bridge.js';
 import { Connection, type Lane } from './connection.js';
+import { FlushQueue } from './flush-queue.js';
 
 /** Puts the fast lane between `server` and its sockets. Call it before anything else listens to them. */
 export function installLane(
@@ -21,6 +22,7 @@ export function installLane(
     server,
     dispatcher,
     largeReplies,
+    flushQueue: new FlushQueue(),
     attach: connectionHandlerOf(server),
     record({ route, head }, status, durationMs) {
       monitor.recordRequest(route.name, status, durationMs);
@@ -31,6 +33,7 @@ export function installLane(
 
   const connections = new Map<Socket, Connection>();
   server.removeAllListeners('connection').on('connection', (socket: Socket) => {
+    lane.flushQueue.noteAccept();
     connections.set(socket, new Connection(lane, socket));
     socket.on('close', () => connections.delete(socket));
   });

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Reply } from '../reply.js';
+import type { FlushQueue } from './flush-queue.js';
 import { directWriter } from './raw-socket.js';
 import { flat, replyHead } from './reply-head.js';
 
@@ -8,25 +9,17 @@ const BATCH_BYTES = 16 * 1024;
 
 const CLOSE_LINES = 'Connection: close\r\n\r\n';
 
-const unflushed: ReplyWriter[] = [];
-
-function flushAll(): void {
-  for (const writer of unflushed) writer.flush();
-  unflushed.length = 0;
-}
-
-/**
- * Gathers a connection's replies, and writes them in one call once the event loop has read from all
- * connections. Answering and writing each run faster in a row than in turns.
- */
+/** Gathers a connection's replies, and writes them in one call when `queue` says so. */
 export class ReplyWriter {
   private readonly socket: Socket;
+  private readonly queue: FlushQueue;
   private readonly write: (text: string) => void;
   private readonly keepAliveLines: string;
   /** One character for each byte. */
   private batch = '';
 
-  constructor(socket: Socket, keepAliveMs: number) {
+  constructor(socket: Socket, queue: FlushQueue, keepAliveMs: number) {
+    this.queue = queue;
     this.socket = socket;
     this.write = directWriter(socket);
     const seconds = Math.floor(keepAliveMs / 1000);
@@ -48,7 +41,7 @@ export class ReplyWriter {
     const length = typeof body === 'string' ? Buffer.byteLength(body) : body.length;
     const head = replyHead(reply, length, nowMs) + (isLast ? CLOSE_LINES : this.keepAliveLines);
     if (length > BATCH_BYTES) return this.writeLarge(head, body);
-    if (this.batch === '' && unflushed.push(this) === 1) setImmediate(flushAll);
+    if (this.batch === '') this.queue.add(this);
     this.batch += head + asLatin1(body, length);
     if (this.batch.length >= BATCH_BYTES) this.flush();
   }
