@@ -49,9 +49,21 @@ export class BodyBuffer {
   }
 }
 
+function hasOwnPages(buffer: ArrayBufferLike): buffer is ArrayBuffer {
+  return buffer instanceof ArrayBuffer && buffer.resizable;
+}
+
+/**
+ * For a part of a body that is read byte by byte. V8 indexes a resizable buffer several times more
+ * slowly, and a loop that has once met one stays slow for all buffers.
+ */
+export function ofFixedLength(part: Buffer): Buffer {
+  return hasOwnPages(part.buffer) ? Buffer.copyBytesFrom(part) : part;
+}
+
 /** Frees a large body now, where the collector would let several pile up. Nobody may read it again. */
 export function discard({ buffer }: Buffer): void {
-  if (buffer instanceof ArrayBuffer && buffer.resizable) buffer.resize(0);
+  if (hasOwnPages(buffer)) buffer.resize(0);
 }
 
 /** Gives the same bytes in a buffer that a store may keep, and discards `body` if it must. */

@@ -4,6 +4,7 @@ import { DecodeError, utf8Slices } from '../../text/decode.js';
 import { CARRIAGE_RETURN, contentOf, LINE_FEED, wholeLines } from '../../text/lines.js';
 import { quote } from '../../text/quote.js';
 import { Refusal } from '../problem.js';
+import { ofFixedLength } from './body-buffer.js';
 import { INT64_FORM, keyFault, parseInt64 } from './kinds.js';
 
 const MAX_LINE_LENGTH = 2 * MAX_KEY_BYTES;
@@ -24,14 +25,14 @@ export interface LineStep extends Step {
 
 /**
  * Reads `key` or `key<TAB>by` lines a few thousand at a time, so that a long body is never held as
- * objects. Throws a `Refusal` at the first bad line.
+ * objects. Throws a `Refusal` that names a bad line.
  */
 export function* readLines(body: Buffer, charset?: string): Generator<LineStep[], void> {
   let line = 0;
   try {
     for (const slice of wholeLines(utf8Slices(body, charset), MAX_LINE_BYTES)) {
       const steps: LineStep[] = [];
-      line = readSlice(slice, line, steps);
+      line = readSlice(ofFixedLength(slice), line, steps);
       yield steps;
     }
   } catch (error) {

@@ -49,6 +49,13 @@ test(
   }),
 );
 
+test('hands on no view of a resizable body', () => {
+  const body = Buffer.from(new ArrayBuffer(4, { maxByteLength: 8 }), 0, 4).fill('a\n');
+  const steps = [...readLines(body)].flat();
+  expect(steps.map((step) => incrementOf(step).key)).toEqual(['a', 'a']);
+  expect(steps.map(({ bytes }) => bytes.buffer.resizable)).toEqual([false, false]);
+});
+
 test(
   'names the bad line among good ones',
   seeded((random) => {
