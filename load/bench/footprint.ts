@@ -40,9 +40,10 @@ async function warmUp({ running, work }: Started): Promise<void> {
   for (let write = 0; write < WARM_UP_WRITES; write++) await running.write(kindOf(work), keys);
 }
 
+/** Pages of the program's own files hold no key, and the system takes them back when it likes. */
 function residentBytes(pid: number): number {
   const kib = existsSync('/proc/self/status')
-    ? /VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]
+    ? /RssAnon:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]
     : execFileSync('ps', ['-o', 'rss=', '-p', String(pid)], { encoding: 'utf8' });
   return Number(kib) * 1024;
 }

@@ -11,8 +11,8 @@ installed is skipped. On Debian: apt install wrk redis-server webdis memcached
 
 Options:
   --only NAME    run only these (repeat it, or separate names with commas)
-  --rounds N     measured rounds, after a warm-up (default 4)
-  --seconds N    each server's time in a round (default 2)
+  --rounds N     measured rounds, after a warm-up (default 5)
+  --seconds N    each server's time in a round (default 5)
   --quick        one round of one second: a rough look
   --json FILE    keep every sample, with the hardware and versions
   --chart FILE   draw ${CHARTED.join(', ')} as an SVG
@@ -55,8 +55,8 @@ export function parseOptions(args: string[]): Options {
   return {
     help,
     contests,
-    rounds: parsePositive('--rounds', values.rounds ?? (quick ? '1' : '4')),
-    seconds: parsePositive('--seconds', values.seconds ?? (quick ? '1' : '2')),
+    rounds: parsePositive('--rounds', values.rounds ?? (quick ? '1' : '5')),
+    seconds: parsePositive('--seconds', values.seconds ?? (quick ? '1' : '5')),
     jsonFile: json,
     chartFile: chart,
   };
