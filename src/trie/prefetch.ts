@@ -42,7 +42,7 @@ export function prefetchBelow({ account, root }: Trie, rootSlots: readonly numbe
   for (const slot of rootSlots) below[end++] = words[root.slots + slot];
   for (let start = 0; start < end;) {
     const levelEnd = end;
-    // In a loop of its own, where no branch waits for what is read.
+    // In a loop of its own, where no branch waits for a read. The store only keeps the reads alive.
     for (let i = start; i < levelEnd; i++) {
       const block = addressIn(below[i]);
       seen[0] = words[block] ^ words[block + SMALL_LEAF_WORDS - 1];

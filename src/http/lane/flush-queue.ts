@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 
-/** The longest that replies wait for a burst of connections to be accepted. */
+/** Replies wait for a burst of connections this long at most, and for the end of that turn. */
 export const MAX_HOLD_MS = 1;
 
 interface Writer {

@@ -84,8 +84,9 @@ export class Bulk {
     const { rules } = this.store;
     for (let i = 0; i < group.length; i++) keys[i].set(group[i].key);
     // Most batches keep to one key space, and a wrong guess costs only time.
-    const { map } = rules.spaceOf(group[0]);
-    prefetch(map.trie, keys, group.length);
+    prefetch(rules.spaceOf(group[0]).map.trie, keys, group.length);
+
+    const { map } = this.state.counters;
     let counterOperation: CounterOperation;
     const decide = (edit: Edit): DataResult => rules.counters.decide(counterOperation, edit);
     try {
