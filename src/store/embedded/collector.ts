@@ -16,6 +16,11 @@ import type { SharedState } from './shared-state.js';
 /** About a third of a millisecond, for which requests wait if they share the core. */
 const MAX_SLOTS_PER_CALL = 128;
 
+interface Watched {
+  key: string;
+  hash: number;
+}
+
 /**
  * Takes the uncollected steps out of changed counters. Each is swapped for a record without them in
  * one CAS, so an increment lands wholly before the swap or wholly after. It runs on the supervisor,
@@ -26,7 +31,7 @@ export class Collector implements ChangeFeed {
   private readonly counters: Counters;
   private readonly room: Room;
   private readonly key: Key;
-  private readonly watchedBySlot = new Map<number, Map<string, number>>();
+  private readonly watchedBySlot = new Map<number, Watched[]>();
 
   constructor(state: SharedState, counters: Counters, room: Room) {
     this.state = state;
@@ -46,14 +51,18 @@ export class Collector implements ChangeFeed {
   watch(key: string): void {
     const { hash } = this.key.set(key);
     const slot = this.state.changed.slotOf(hash);
-    const watched = this.watchedBySlot.get(slot) ?? new Map<string, number>();
-    this.watchedBySlot.set(slot, watched.set(key, hash));
+    this.watchedBySlot.set(slot, this.othersWatched(slot, key).concat({ key, hash }));
   }
 
   unwatch(key: string): void {
     const slot = this.state.changed.slotOf(this.key.set(key).hash);
-    const watched = this.watchedBySlot.get(slot);
-    if (watched?.delete(key) && watched.size === 0) this.watchedBySlot.delete(slot);
+    const others = this.othersWatched(slot, key);
+    if (others.length > 0) this.watchedBySlot.set(slot, others);
+    else this.watchedBySlot.delete(slot);
+  }
+
+  private othersWatched(slot: number, key: string): Watched[] {
+    return this.watchedBySlot.get(slot)?.filter((watched) => watched.key !== key) ?? [];
   }
 
   private collectFrom(marks: Marks): Collected {
@@ -96,7 +105,7 @@ export class Collector implements ChangeFeed {
       }
       return true;
     });
-    for (const [key, hash] of this.watchedBySlot.get(slot) ?? []) {
+    for (const { key, hash } of this.watchedBySlot.get(slot) ?? []) {
       if (!isInGroups(hash, groups) || leftKeys.includes(key)) continue;
       if (!changes.slice(firstChange).some((change) => change.key === key)) leftKeys.push(key);
     }
