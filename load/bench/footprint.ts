@@ -7,8 +7,8 @@ import { keyBatches, kindOf, type Plan } from './work.js';
 
 const WARM_UP_KEYS = 1000;
 const WARM_UP_WRITES = 200;
-/** Turns of rest before a reading: by default, time for V8 to give back what it no longer needs. */
-const SETTLE_TURNS = 6;
+/** Turns of rest before a reading. An idle V8 takes minutes to shrink its young generations. */
+const SETTLE_TURNS = 48;
 
 /**
  * The growth of resident memory from a warm, all but empty server to a full one. Warming up rewrites
