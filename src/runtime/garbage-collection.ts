@@ -1,3 +1,4 @@
+import type { IncomingMessage, Server } from 'node:http';
 import { setFlagsFromString } from 'node:v8';
 
 const FLAGS = [
@@ -8,9 +9,30 @@ const FLAGS = [
   // A few large batches convince V8 that results live long. From then on it would put those of
   // single requests in the old generation too, and stop for a full collection twice a second.
   '--no-allocation-site-pretenuring',
+  // For `collectBodies`, in the threads started from then on.
+  '--expose-gc',
 ];
+
+/** A body is copied a few times on its way in. A collection takes a fraction of a millisecond. */
+const BODY_BYTES_PER_COLLECTION = 2 ** 20;
 
 /** For the whole process, before its workers start. V8 reads these anew at each collection. */
 export function tuneGarbageCollection(): void {
   for (const flag of FLAGS) setFlagsFromString(flag);
+}
+
+/**
+ * Large requests make few objects, so V8 would let some 20 MB of their buffers pile up between two
+ * collections, and that much would stay resident. It does nothing in a process that is not tuned.
+ */
+export function collectBodies(server: Server): void {
+  const { gc } = globalThis;
+  if (gc === undefined) return;
+  let bytes = 0;
+  server.on('request', ({ headers }: IncomingMessage) => {
+    bytes += Number(headers['content-length'] ?? 0);
+    if (bytes < BODY_BYTES_PER_COLLECTION) return;
+    bytes = 0;
+    gc({ type: 'minor' });
+  });
 }

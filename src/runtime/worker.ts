@@ -11,6 +11,7 @@ import { SharedMetrics } from '../metrics/shared-metrics.js';
 import { acceptInTurn } from './acceptor.js';
 import { prepareDrain } from './drain.js';
 import { joinStore } from './engine.js';
+import { collectBodies } from './garbage-collection.js';
 import { createKiller } from './kill-requests.js';
 import { createLogger, LogCredit, logRequests } from './logging.js';
 import type { SupervisorMessage, WorkerMessage, WorkerSetup } from './protocol.js';
@@ -76,6 +77,7 @@ const app = buildApp({
 });
 await app.ready();
 logRequests(app.server, logger);
+collectBodies(app.server);
 
 const drain = prepareDrain(app.server);
 const stopAccepting = await acceptInTurn(app.server, setup.port, workerId);
