@@ -53,7 +53,9 @@ export function testStoreConformance(open, { hasSnapshots = true, needsHashTags 
     await store.incrementMany(stepsOf(['k', 'k'], 2n));
     expect(await run('counter.get')).toEqual(counter(9n, 100));
     await clock.advance(100);
-    await store.incrementMany(stepsOf(['k'], COUNTER_MAX - 1n));
+    await store.incrementMany(stepsOf(['k']));
+    expect(await run('counter.get')).toEqual(counter(1n));
+    await store.incrementMany(stepsOf(['k'], COUNTER_MAX - 2n));
     expect(await store.incrementMany(stepsOf(['k', 'k', 'later']))).toEqual({
       applied: 1,
       cause: counter(COUNTER_MAX, null, 'overflow'),
