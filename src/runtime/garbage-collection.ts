@@ -16,7 +16,7 @@ const FLAGS = [
 /** A body is copied a few times on its way in. A collection takes a fraction of a millisecond. */
 const BODY_BYTES_PER_COLLECTION = 2 ** 20;
 
-/** For the whole process, before its workers start. V8 reads these anew at each collection. */
+/** For the whole process, before its workers start. V8 takes all of these after start-up. */
 export function tuneGarbageCollection(): void {
   for (const flag of FLAGS) setFlagsFromString(flag);
 }

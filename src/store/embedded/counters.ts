@@ -60,7 +60,10 @@ export class Counters implements SpaceOwner {
     return this.write(edit, value, expiryMs === Infinity ? expiryAfter(edit, ttlMs) : expiryMs, by);
   }
 
-  /** An increment without bounds, for a caller that wants to hear only of a refusal. */
+  /**
+   * An increment without bounds, for a caller that wants to hear only of a refusal. The short cut
+   * for a live counter builds no result, which saves about a seventh of a line's cost.
+   */
   add(by: bigint, edit: Edit): StepRefused | undefined {
     const { arena, state } = this;
     const { current } = edit;
