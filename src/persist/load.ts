@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { EmbeddedStore } from '../store/embedded/embedded-store.js';
 import { BulkLoader } from '../store/embedded/log/bulk-loader.js';
 import type { SavedItem } from '../store/walks.js';
+import type { HashSeed } from '../trie/hash.js';
 import type { Disk, DiskFile } from './disk.js';
 import { FileReader } from './file-reader.js';
 import { readFrames, UnreadableFile } from './frames.js';
@@ -62,6 +63,18 @@ export async function loadStore(
     const { events, loader } = replay;
     const saveBytes = save?.size() ?? 0;
     return { inFile, saveBytes, manifest, log, shiftMs, events, hasEvicted: loader.hasEvicted };
+  } catch (error) {
+    throw explainUnreadableSave(error, disk);
+  } finally {
+    save?.close();
+  }
+}
+
+/** A store with this seed is filled from one end to the other, which spares most cache misses. */
+export function savedHashSeed(disk: Disk): HashSeed | undefined {
+  const save = disk.open(SAVE_FILE, 'read');
+  try {
+    return save && readManifest(save)?.hashSeed;
   } catch (error) {
     throw explainUnreadableSave(error, disk);
   } finally {

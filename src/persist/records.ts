@@ -10,6 +10,7 @@ import type { Unpublished } from '../store/embedded/records/counter-record.js';
 import type { LoggedSpace } from '../store/embedded/state/log-control.js';
 import type { KeylessItem } from '../store/embedded/walks/items.js';
 import type { SavedEntry } from '../store/walks.js';
+import type { HashSeed } from '../trie/hash.js';
 import type { Key } from '../trie/key.js';
 import type { FileName } from './disk.js';
 import { FieldReader, FieldWriter } from './fields.js';
@@ -31,8 +32,8 @@ const Tag = {
 const SPACE_BY_TAG = [undefined, 'counters', 'idempotency', 'cache', 'limits'] as const;
 const TAG_MASK = 0x0f;
 const Flag = { removed: 0x10, wideSums: 0x20, sums: 0x40, expires: 0x80 } as const;
-/** The manifest's tag with its one flag. */
-const MANIFEST_EXPECTING_LOG = Tag.manifest | 0x10;
+const ManifestFlag = { expectsLog: 0x10, hasSeed: 0x20 } as const;
+const MANIFEST_FLAGS = ManifestFlag.expectsLog | ManifestFlag.hasSeed;
 const MAX_U32 = 2n ** 32n - 1n;
 
 /** The first record of a save of format 2. */
@@ -43,6 +44,8 @@ export interface Manifest extends Instant {
   segment: number;
   /** Writes went on into that log. Not so for the save of a clean stop, or of `periodic`. */
   expectsLog: boolean;
+  /** The keys follow in the order of their hashes under this seed. */
+  hashSeed: HashSeed | undefined;
 }
 
 /** Gathers the payload of one frame. */
@@ -72,9 +75,13 @@ export class RecordWriter implements RecordSink {
   }
 
   manifest(manifest: Manifest): void {
-    this.#instant(manifest.expectsLog ? MANIFEST_EXPECTING_LOG : Tag.manifest, manifest);
+    const { expectsLog, hashSeed } = manifest;
+    const flags =
+      (expectsLog ? ManifestFlag.expectsLog : 0) | (hashSeed ? ManifestFlag.hasSeed : 0);
+    this.#instant(Tag.manifest | flags, manifest);
     this.#first.int64(manifest.saveId);
     this.#first.double(manifest.segment);
+    for (const half of hashSeed ?? []) this.#first.unsigned(half, 4);
   }
 
   instant(instant: Instant): void {
@@ -168,8 +175,7 @@ export class RecordReader {
   constructor(payload: Buffer) {
     const fields = (this.#fields = new FieldReader(payload));
     this.#payload = payload;
-    const expectsLog = payload[0] === MANIFEST_EXPECTING_LOG;
-    if (!expectsLog && payload[0] !== Tag.manifest && payload[0] !== Tag.instant) return;
+    if (payload[0] !== Tag.instant && (payload[0] & ~MANIFEST_FLAGS) !== Tag.manifest) return;
     const tag = fields.unsigned(1);
     this.instant = { folderMs: fields.double(), wallMs: fields.double() };
     if (tag === Tag.instant) return;
@@ -177,7 +183,8 @@ export class RecordReader {
       ...this.instant,
       saveId: fields.int64(),
       segment: fields.double(),
-      expectsLog,
+      expectsLog: (tag & ManifestFlag.expectsLog) !== 0,
+      hashSeed: tag & ManifestFlag.hasSeed ? [fields.unsigned(4), fields.unsigned(4)] : undefined,
     };
   }
 

@@ -4,13 +4,17 @@ import { joinEmbeddedStore, openEmbeddedHost } from '../store/embedded/host.js';
 import type { RedisHost } from '../store/redis/host.js';
 import { RedisSetupError, type RedisHandle } from '../store/redis/options.js';
 import type { Store } from '../store/store.js';
+import type { HashSeed } from '../trie/hash.js';
 import type { ServiceOptions } from './options.js';
 import { StartupError } from './startup-error.js';
 
 export type StoreHandle = EmbeddedHandle | RedisHandle;
 
-export async function openHost(options: ServiceOptions): Promise<EmbeddedHost | RedisHost> {
-  if (options.redis === undefined) return openEmbedded(options);
+export async function openHost(
+  options: ServiceOptions,
+  hashSeed?: HashSeed,
+): Promise<EmbeddedHost | RedisHost> {
+  if (options.redis === undefined) return openEmbedded(options, hashSeed);
   const { openRedisHost } = await import('../store/redis/host.js');
   return openRedisHost(options.redis).catch((error: unknown) => {
     throw error instanceof RedisSetupError ? new StartupError(error.message) : error;
@@ -23,7 +27,7 @@ export async function joinStore(handle: StoreHandle): Promise<Store> {
   return joinRedisStore(handle);
 }
 
-function openEmbedded(options: ServiceOptions): EmbeddedHost {
+function openEmbedded(options: ServiceOptions, hashSeed?: HashSeed): EmbeddedHost {
   const { workers, memoryBytes, maxEntries, idempotencyTtlMs, persistence, publication } = options;
   try {
     return openEmbeddedHost({
@@ -31,6 +35,7 @@ function openEmbedded(options: ServiceOptions): EmbeddedHost {
       memoryBytes,
       maxEntries,
       idempotencyTtlMs,
+      hashSeed,
       feedsChanges: true,
       log: persistence && { mode: persistence.durability, hasSinks: publication.sinks.length > 0 },
     });

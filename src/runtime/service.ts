@@ -5,6 +5,7 @@
 import { isIPv6 } from 'node:net';
 import type { Logger } from 'pino';
 import { DataFolder } from '../persist/data-folder.js';
+import { savedHashSeed } from '../persist/load.js';
 import { segmentNumbers } from '../persist/log/segment-format.js';
 import { PersistError } from '../persist/persist-error.js';
 import { EmbeddedHost } from '../store/embedded/host.js';
@@ -64,7 +65,7 @@ async function assemble(
   const folder = persistence && (await DataFolder.open(persistence.dataDir));
   teardown.add(() => folder?.close());
 
-  const host = await openHost(options);
+  const host = await openHost(options, folder && savedHashSeed(folder));
   teardown.add(() => host.close());
 
   const onAcceptError = (err: unknown): void =>
@@ -122,7 +123,7 @@ async function foldLogIntoSave(setup: BackgroundSetup, signal?: AbortSignal): Pr
   setup.logger.info('moving the log into the save, before starting without a log');
   const persistence = { ...options.persistence, durability: 'async' } as const;
   const logging = { ...options, persistence, shutdownTimeoutMs: 0 };
-  const host = await openHost(logging);
+  const host = await openHost(logging, savedHashSeed(folder));
   try {
     const background = await openBackground({ ...setup, options: logging, host }, signal);
     await background.start().finally(() => background.stop());

@@ -2,6 +2,7 @@
  * The store holds the counters, cache entries and limits. This is its interface, which has two engines:
  * `embedded/` in this process's memory, and `redis/`.
  */
+import type { HashSeed } from '../trie/hash.js';
 import type { Awaitable } from './awaitable.js';
 import type { ChangeFeed } from './change-feed.js';
 import type { Durability, LogOptions } from './durability.js';
@@ -131,6 +132,8 @@ export interface StoreOptions {
   maxEntries?: number;
   /** Keep increments for the host's change feed, which someone must then collect from. */
   feedsChanges?: boolean;
+  /** Random unless given. */
+  hashSeed?: HashSeed;
   idempotencyTtlMs?: number;
   /** Track writes for a write log, whose thread someone must then run. */
   log?: LogOptions;

@@ -1,13 +1,16 @@
 /** Hashes a key given as zero-padded words. Each `round` is an independent function. */
 export type Hasher = (words: Int32Array, byteLength: number, round: number) => number;
 
+/** Two unsigned 32-bit numbers. */
+export type HashSeed = readonly [number, number];
+
 const FINAL_ROUNDS = 3;
 
 /**
  * The HalfSipHash-1-3 construction. It is keyed, so callers who choose keys cannot choose
  * collisions, and it needs only 32-bit arithmetic.
  */
-export function seededHasher(seed: readonly [number, number]): Hasher {
+export function seededHasher(seed: HashSeed): Hasher {
   const seed0 = seed[0] | 0;
   const seed1 = seed[1] | 0;
   return (words, byteLength, round) => {

@@ -5,7 +5,8 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { resolveServeOptions } from '../../dist/config/serve-options.js';
 import { Output } from '../../dist/runtime/log/output.js';
 import { startService as startInProcess } from '../../dist/runtime/service.js';
-import { loadStore } from '../../src/persist/load.js';
+import { DataFolder } from '../../src/persist/data-folder.js';
+import { loadStore, savedHashSeed } from '../../src/persist/load.js';
 import { FORMAT_1_ITEMS } from '../fixtures/save-format-1.js';
 import { byKey, contentsOf, openFolder, scratchPath } from '../persist/support.js';
 import { openEmbedded } from '../support/embedded.js';
@@ -62,6 +63,25 @@ test('everything survives SIGTERM and a restart', async () => {
   await loadStore(store, (await openFolder(path)).folder);
   const older = contentsOf(store).filter(({ key }) => key !== 'new' && key !== 'file');
   expect(older).toEqual(byKey(FORMAT_1_ITEMS));
+});
+
+test('a folder keeps its hash seed, so that a save is loaded in the order of the trie', async () => {
+  async function seedAfterRun({ path, args }, key) {
+    const service = await serve(args);
+    await service.send('POST', `/v1/counters/${key}`);
+    expect((await service.stop()).code).toBe(0);
+    const folder = await DataFolder.open(path);
+    try {
+      return savedHashSeed(folder);
+    } finally {
+      await folder.close();
+    }
+  }
+  const folder = folderWith(FIXTURE);
+  const seed = await seedAfterRun(folder, 'first');
+  expect(seed).toHaveLength(2);
+  expect(await seedAfterRun(folder, 'second')).toEqual(seed);
+  expect(await seedAfterRun(folderWith(FIXTURE), 'first')).not.toEqual(seed);
 });
 
 test('what an interval saved survives SIGKILL, and a second process is refused meanwhile', async () => {

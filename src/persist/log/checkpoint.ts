@@ -43,7 +43,13 @@ export class Checkpoint {
     this.#maxBytesBetweenCuts = state.heap.capacityBytes * MAX_HEAP_SHARE_BETWEEN_CUTS;
     const control = state.log?.control;
     const expectsLog = control?.keepsLog === true && control.isStopping.get() === 0;
-    this.#page.manifest({ ...instantOf(state, shiftMs), saveId: this.saveId, segment, expectsLog });
+    this.#page.manifest({
+      ...instantOf(state, shiftMs),
+      saveId: this.saveId,
+      segment,
+      expectsLog,
+      hashSeed: state.hashSeed,
+    });
     for (const event of events) this.#page.event(event);
     this.#out = new FrameWriter(disk, SAVE_FILE, SAVE_FORMAT);
   }

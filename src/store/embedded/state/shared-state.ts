@@ -8,7 +8,7 @@ import { Arena } from '../../../memory/arena.js';
 import { Heap } from '../../../memory/heap.js';
 import type { Tally } from '../../../memory/tally.js';
 import type { Clock } from '../../../trie/clock.js';
-import { type Hasher, seededHasher } from '../../../trie/hash.js';
+import { type Hasher, type HashSeed, seededHasher } from '../../../trie/hash.js';
 import { CommitResolver } from '../../../trie/commit-resolver.js';
 import { Snapshots } from '../../../trie/snapshots.js';
 import type { MapContext } from '../../../trie/versioned-map.js';
@@ -35,7 +35,7 @@ export interface EmbeddedHandle {
   maxEntries: number;
   feedsChanges: boolean;
   idempotencyTtlMs: number;
-  hashSeed: [number, number];
+  hashSeed: HashSeed;
   serialStart: bigint;
   clockOffsetMs: number;
   startMs: number;
@@ -69,7 +69,7 @@ export function createHandle(options: StoreOptions & Overrides): EmbeddedHandle 
     maxEntries: options.maxEntries ?? Infinity,
     idempotencyTtlMs: options.idempotencyTtlMs ?? DEFAULT_IDEMPOTENCY_TTL_MS,
     feedsChanges: options.feedsChanges ?? false,
-    hashSeed: [randomInt(2 ** 32), randomInt(2 ** 32)],
+    hashSeed: options.hashSeed ?? [randomInt(2 ** 32), randomInt(2 ** 32)],
     serialStart: randomSerialStart(),
     clockOffsetMs: wallClockOffsetMs(),
     startMs: (options.now ?? Date.now)(),
@@ -89,6 +89,7 @@ export class SharedState implements MapContext {
   /** What to add to `now` to get the time of day. */
   readonly skewMs: () => number;
   readonly log: LogClient | undefined;
+  readonly hashSeed: HashSeed;
   readonly hasher: Hasher;
   readonly serials: Serials;
   readonly snapshots: Snapshots;
@@ -130,6 +131,7 @@ export class SharedState implements MapContext {
       handle.log &&
       new LogClient(new LogControl(handle.log, handle.threads, this.now), handle.thread);
     this.log = log;
+    this.hashSeed = handle.hashSeed;
     this.hasher = overrides.hasher ?? seededHasher(handle.hashSeed);
     this.serials = new Serials(arena, handle.serialStart);
     this.snapshots = new Snapshots(arena, this.now);
