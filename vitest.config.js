@@ -33,6 +33,7 @@ const SLOW_FILES = [
   'test/http/overload/slow-readers.test.ts',
   'test/http/routes/debug.test.ts',
   'test/index.test.ts',
+  'test/runtime/full-heap.test.ts',
   'test/load/bank.test.ts',
   'test/load/limits.test.ts',
   'test/load/main.test.ts',

@@ -69,6 +69,22 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: 'tallycache_memory_refusals_total{instance="tc:7070",job="tallycache",code="out_of_memory"}'
+        values: 0x9 1+1x4 5x20
+      - series: 'tallycache_memory_refusals_total{instance="tc:7070",job="tallycache",code="limits_full"}'
+        values: 0x40
+    alert_rule_test:
+      - { alertname: TallycacheOutOfMemory, eval_time: 9m }
+      - alertname: TallycacheOutOfMemory
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: tallycache, instance: 'tc:7070' }
+            exp_annotations:
+              summary: Writes are refused. Raise --memory or expire counters, unless the disk is nearly full.
+      - { alertname: TallycacheOutOfMemory, eval_time: 21m }
+
+  - interval: 1m
+    input_series:
       - series: 'tallycache_event_loop_delay_seconds_bucket{instance="tc:7070",job="tallycache",thread="0",le="0.1"}'
         values: 0+600x9 5400x14 6000+600x14
       - series: 'tallycache_event_loop_delay_seconds_bucket{instance="tc:7070",job="tallycache",thread="0",le="1"}'

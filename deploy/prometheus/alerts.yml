@@ -26,7 +26,7 @@ groups:
 
       # A full heap is normal for a cache, so this watches refusals. The first one starts a series,
       # which increase() alone would miss; a series that is new only to Prometheus does not count.
-      # A full disk answers 507 too, and has its own alert.
+      # A full disk answers 507 too, and has its own alert. A batch answers 200 whatever its ops get.
       - alert: TallycacheOutOfMemory
         expr: |
           sum without (route, status) (
@@ -35,6 +35,7 @@ groups:
                 unless tallycache_http_requests_total{status="507"} offset 5m
                 and on (job, instance) up offset 5m == 1
           ) unless max_over_time(tallycache_log_disk_full[6m]) == 1
+            or sum without (code) (increase(tallycache_memory_refusals_total[5m])) > 0
         labels: { severity: critical }
         annotations:
           summary: Writes are refused. Raise --memory or expire counters, unless the disk is nearly full.

@@ -61,7 +61,8 @@ export function drawPanels(stats: Stats, sample: Sample | undefined): void {
   drawHealth('folder', redis ? [redisRow(redis)] : folder, nowMs, unsaved);
 }
 
-function drawTotals({ counters, entries, limits, traffic, totals, uptimeMs }: Stats): void {
+function drawTotals(stats: Stats): void {
+  const { counters, entries, limits, traffic, memoryRefusals, totals, uptimeMs } = stats;
   const figures = {
     Counters: short(counters),
     'Cache entries': short(entries),
@@ -69,6 +70,7 @@ function drawTotals({ counters, entries, limits, traffic, totals, uptimeMs }: St
     Requests: short(traffic.requests),
     'Refused, 409': short(traffic.conflicts),
     'Refused, 429': short(traffic.rateLimited),
+    'Refused, full': short(Object.values(memoryRefusals).reduce((sum, count) => sum + count)),
     Evicted: short(totals.evictions),
     Expired: short(totals.expiries),
     Uptime: span(uptimeMs),

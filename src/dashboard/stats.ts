@@ -4,6 +4,7 @@ export interface Stats {
   entries: number;
   limits: number;
   memory: { usedBytes: number; limitBytes: number };
+  memoryRefusals: Record<string, number>;
   totals: { hits: number; misses: number; evictions: number; expiries: number };
   traffic: {
     requests: number;

@@ -9,6 +9,7 @@ import type { LimitTake } from '../store/operations.js';
 import type { Result } from '../store/results.js';
 import type { Store } from '../store/store.js';
 import type { Capacity } from './overload/capacity.js';
+import type { MemoryProblem } from './replies/problem.js';
 import type { RouteName } from './route-names.js';
 import type { Certificate } from './tls.js';
 import type { Token } from './tokens.js';
@@ -91,6 +92,9 @@ export interface Traffic {
   latency: { boundsMs: number[]; cumulativeCounts: number[] };
 }
 
+/** Requests and ops of batches. The latter are part of a 200, so no status shows them. */
+export type MemoryRefusals = Record<MemoryProblem, number>;
+
 /** The routes' view of the whole process, of which they see only one thread. */
 export interface Monitor {
   recordRequest(route: RouteName, status: number, durationMs: number): void;
@@ -98,6 +102,8 @@ export interface Monitor {
   recordLaneRequest(): void;
   /** Not for a repeat that got the first result. */
   recordTake(take: LimitTake, result: Result): void;
+  recordMemoryRefusal(code: MemoryProblem): void;
+  memoryRefusals(): MemoryRefusals;
   policies(): PolicyStats[];
   workers(): { id: number; requests: number; restarts: number }[];
   traffic(): Traffic;

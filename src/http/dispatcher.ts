@@ -9,7 +9,7 @@ import { readArguments } from './input/fields.js';
 import { takeKeyArgument } from './input/query-key.js';
 import { checkKey } from './input/kinds.js';
 import { BodyReservation } from './overload/body-reservation.js';
-import { problemReply, Refusal, type Problem } from './replies/problem.js';
+import { isMemoryProblem, problemReply, Refusal, type Problem } from './replies/problem.js';
 import type { Reply } from './replies/reply.js';
 import { andThen, GUARD_HEADERS, type RequestHead, type Route } from './route.js';
 import { isInScope, outOfScope, scopedContext } from './scope.js';
@@ -56,14 +56,14 @@ export class Dispatcher {
         ? reply.then(
             (late) => {
               reservation.release();
-              return this.watched(late);
+              return this.counted(this.watched(late));
             },
             (error) => {
               reservation.release();
               return this.errorReply(error);
             },
           )
-        : reply;
+        : this.counted(reply);
     } catch (error) {
       return this.errorReply(error);
     }
@@ -165,6 +165,12 @@ export class Dispatcher {
     return context;
   }
 
+  private counted(reply: Reply): Reply {
+    const { code } = reply;
+    if (code !== undefined && isMemoryProblem(code)) this.context.monitor.recordMemoryRefusal(code);
+    return reply;
+  }
+
   /** A stream that fails has sent its status already, so only the log can tell why. */
   private watched(reply: Reply): Reply {
     const { stream } = reply;
@@ -180,7 +186,7 @@ export class Dispatcher {
   }
 
   private errorReply(error: unknown): Reply {
-    if (error instanceof Refusal) return problemReply(error.problem);
+    if (error instanceof Refusal) return this.counted(problemReply(error.problem));
     this.context.logger.error({ err: error }, 'request failed');
     return problemReply({ code: 'internal_error', detail: 'The service failed; see its log.' });
   }

@@ -28,6 +28,14 @@ export function serviceFamilies(metrics: SharedMetrics): Family[] {
       'How late a timer fires on each thread.',
       metrics.eventLoopDelays(),
     ),
+    counter(
+      'memory_refusals_total',
+      'Requests, and ops of batches, that were refused for lack of memory.',
+      Object.entries(metrics.memoryRefusals()).map(([code, value]) => ({
+        labels: { code },
+        value,
+      })),
+    ),
     ...COUNTER_KEYS.map((key) =>
       counter(COUNTERS[key].name, COUNTERS[key].help, metrics.total(key)),
     ),

@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http';
+import { MEMORY_PROBLEMS } from '../http/replies/problem.js';
 import { ROUTE_NAMES, type RouteName } from '../http/route-names.js';
 import { COUNTER_KEYS } from './counters.js';
 import { HISTOGRAM_CELLS } from './histogram.js';
@@ -27,7 +28,8 @@ export function labelsOf(series: number): { route: RouteName; status: string } {
 export const REQUESTS = 0;
 export const RESTARTS = REQUESTS + 1;
 export const FIRST_COUNTER = RESTARTS + 1;
-export const EVENT_LOOP_HISTOGRAM = FIRST_COUNTER + COUNTER_KEYS.length;
+export const FIRST_MEMORY_REFUSAL = FIRST_COUNTER + COUNTER_KEYS.length;
+export const EVENT_LOOP_HISTOGRAM = FIRST_MEMORY_REFUSAL + MEMORY_PROBLEMS.length;
 /** One cell a series, set once it has a request, so that a scrape skips the empty ones. */
 export const FIRST_SERIES_USED = EVENT_LOOP_HISTOGRAM + HISTOGRAM_CELLS;
 const FIRST_REQUEST_HISTOGRAM = FIRST_SERIES_USED + SERIES_COUNT;

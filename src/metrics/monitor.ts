@@ -54,6 +54,8 @@ export function createMonitor({
     recordRequest: (route, status, durationMs) => recorder.request(route, status, durationMs),
     recordLaneRequest: () => recorder.count('fastLaneRequests'),
     recordTake: (take, result) => limits.record(take, result),
+    recordMemoryRefusal: (code) => recorder.memoryRefusal(code),
+    memoryRefusals: () => metrics.memoryRefusals(),
     policies: () => limits.stats(),
     workers: () => metrics.workers(),
     traffic: () => metrics.traffic(),

@@ -1,9 +1,11 @@
+import { MEMORY_PROBLEMS, type MemoryProblem } from '../http/replies/problem.js';
 import type { RouteName } from '../http/route-names.js';
 import { COUNTER_KEYS, type CounterKey } from './counters.js';
 import { observe } from './histogram.js';
 import {
   EVENT_LOOP_HISTOGRAM,
   FIRST_COUNTER,
+  FIRST_MEMORY_REFUSAL,
   FIRST_SERIES_USED,
   REQUESTS,
   requestHistogramStart,
@@ -27,6 +29,10 @@ export class Recorder {
 
   eventLoopDelay(delayMs: number): void {
     observe(this.#row, EVENT_LOOP_HISTOGRAM, delayMs);
+  }
+
+  memoryRefusal(code: MemoryProblem): void {
+    this.#row[FIRST_MEMORY_REFUSAL + MEMORY_PROBLEMS.indexOf(code)]++;
   }
 
   count(key: CounterKey, by = 1): void {

@@ -1,9 +1,11 @@
-import type { Traffic } from '../http/context.js';
+import type { MemoryRefusals, Traffic } from '../http/context.js';
+import { MEMORY_PROBLEMS } from '../http/replies/problem.js';
 import { COUNTER_KEYS, type CounterKey } from './counters.js';
 import { type Histogram, readHistogram } from './histogram.js';
 import {
   EVENT_LOOP_HISTOGRAM,
   FIRST_COUNTER,
+  FIRST_MEMORY_REFUSAL,
   FIRST_SERIES_USED,
   labelsOf,
   REQUESTS,
@@ -67,8 +69,12 @@ export class SharedMetrics {
   }
 
   total(key: CounterKey): number {
-    const cell = FIRST_COUNTER + COUNTER_KEYS.indexOf(key);
-    return this.#rows.reduce((sum, row) => sum + row[cell], 0);
+    return this.#sumOf(FIRST_COUNTER + COUNTER_KEYS.indexOf(key));
+  }
+
+  memoryRefusals(): MemoryRefusals {
+    const sums = MEMORY_PROBLEMS.map((code, at) => [code, this.#sumOf(FIRST_MEMORY_REFUSAL + at)]);
+    return Object.fromEntries(sums) as MemoryRefusals;
   }
 
   requestDurations(): LabelledHistogram[] {
@@ -86,5 +92,9 @@ export class SharedMetrics {
       labels: { thread: id < this.#workerRows.length ? String(id) : 'supervisor' },
       histogram: readHistogram([row], EVENT_LOOP_HISTOGRAM),
     }));
+  }
+
+  #sumOf(cell: number): number {
+    return this.#rows.reduce((sum, row) => sum + row[cell], 0);
   }
 }

@@ -14,6 +14,7 @@ import { type Credentials, readAgain } from './credentials.js';
 import { finishesWithin } from './deadline.js';
 import type { StoreHandle } from './engine.js';
 import { createLogger, LogCredit } from './log/logging.js';
+import { MemoryReport } from './log/memory-report.js';
 import type { ServiceOptions } from './options.js';
 import type { Output } from './log/output.js';
 import type { SupervisorMessage, WorkerMessage, WorkerSetup } from './protocol.js';
@@ -25,7 +26,7 @@ import { WorkerSlot } from './worker-slot.js';
 
 /** An operation takes microseconds, and a thread stuck in one holds up all reclamation of memory. */
 const STALL_DEADLINE_MS = 10_000;
-const STALL_CHECK_INTERVAL_MS = 1000;
+const CHECK_INTERVAL_MS = 1000;
 
 export interface SupervisorParts {
   options: ServiceOptions;
@@ -51,7 +52,7 @@ export class Supervisor {
   #publisher: Publisher | undefined;
   #hasStarted = false;
   #refusal: StartupError | undefined;
-  #stallCheck: NodeJS.Timeout | undefined;
+  #checks: NodeJS.Timeout | undefined;
   #stopWatchingEventLoop: (() => void) | undefined;
   #stopped: Promise<void> | undefined;
 
@@ -80,7 +81,12 @@ export class Supervisor {
     await prepare?.();
     this.#hasStarted = true;
     this.#stopWatchingEventLoop = watchEventLoop(this.#metrics.supervisor);
-    this.#stallCheck = setInterval(() => this.#replaceStalledWorkers(), STALL_CHECK_INTERVAL_MS);
+    // The check of Redis's health reports a full one.
+    const memoryReport = this.#parts.options.redis ? undefined : new MemoryReport(this.logger);
+    this.#checks = setInterval(() => {
+      this.#replaceStalledWorkers();
+      memoryReport?.check(this.#metrics.memoryRefusals(), performance.now());
+    }, CHECK_INTERVAL_MS);
     return this.#parts.port.start().catch((error: unknown) => {
       throw explainListenFailure(error, this.#parts.options.host, this.#parts.options.port);
     });
@@ -113,7 +119,7 @@ export class Supervisor {
 
   async #shutDown(): Promise<void> {
     const { options, port } = this.#parts;
-    clearInterval(this.#stallCheck);
+    clearInterval(this.#checks);
     const drained = Promise.all(this.#slots.map((slot) => slot.drain()));
     // A thread that is still starting has yet to copy the descriptor, whose number could be reused.
     const released = Promise.all(this.#slots.map((slot) => slot.whenStarted())).then(() =>

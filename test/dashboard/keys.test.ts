@@ -93,7 +93,7 @@ browserTest('shows refusals and policies, and resets a limit', async () => {
   await call('POST', '/v1/counters/a?max=0');
   await page.goto(service.url);
   await textOf('#policies').toMatch(/site\s+2 allowed · 1 refused/);
-  await textOf('#totals').toMatch(/Refused, 409\s+1\s+Refused, 429\s+1\s/);
+  await textOf('#totals').toMatch(/Refused, 409\s+1\s+Refused, 429\s+1\s+Refused, full\s+0\s/);
   await press('Limits');
   await press('ann');
   await textOf('#key-facts').toMatch(/site, daily: 2 per 1000h\s+2 used/);

@@ -91,6 +91,8 @@ export async function startApp({
     requests: [],
     recordRequest: (route, status) => monitor.requests.push(`${route} ${status}`),
     laneRequests: 0,
+    recordMemoryRefusal() {},
+    memoryRefusals: () => ({ out_of_memory: 0, idempotency_full: 0, limits_full: 0 }),
     recordLaneRequest: () => monitor.laneRequests++,
     recordTake: (take, result) => takes.record(take, result),
     policies: () => takes.stats(),

@@ -1,6 +1,7 @@
 import { REDIS_PROBLEMS } from '../../store/store.js';
 import { LOAD_OUTCOMES } from '../../memo/answers.js';
 import { DURABILITY_MODES } from '../../store/durability.js';
+import { MEMORY_PROBLEMS } from '../replies/problem.js';
 import { about, COUNT, listOf, oneOfTexts, orNull, record, TEXT } from './shapes.js';
 import type { Properties } from './shapes.js';
 
@@ -69,6 +70,7 @@ export const STATS = record({
     'The three counts come from a sample, as on a large Redis.',
   ),
   memory: record(counts('usedBytes', 'limitBytes')),
+  memoryRefusals: record(counts(...MEMORY_PROBLEMS)),
   totals: record(counts('hits', 'misses', 'evictions', 'expiries', 'casRetries')),
   traffic: about(TRAFFIC, 'Requests under /v1, without /v1/stats and listings of counters.'),
   workers: listOf(record(counts('id', 'requests', 'restarts'))),

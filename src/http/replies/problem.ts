@@ -63,6 +63,14 @@ export const STATUS_BY_CODE = {
 
 export type ProblemCode = keyof typeof STATUS_BY_CODE;
 
+/** The refusals that more memory would have prevented. */
+export const MEMORY_PROBLEMS = ['out_of_memory', 'idempotency_full', 'limits_full'] as const;
+export type MemoryProblem = (typeof MEMORY_PROBLEMS)[number];
+
+export function isMemoryProblem(code: string): code is MemoryProblem {
+  return (MEMORY_PROBLEMS as readonly string[]).includes(code);
+}
+
 /** An RFC 9457 problem. Plain data: misses and refused increments are common, and need no stack. */
 export interface Problem {
   code: ProblemCode;
@@ -97,5 +105,6 @@ export function problemReply(
     status,
     headers: { 'content-type': 'application/problem+json', ...problem.headers },
     body: `{${jsonMembers(problemFields(problem, status))}}`,
+    code: problem.code,
   };
 }

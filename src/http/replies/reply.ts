@@ -8,6 +8,8 @@ export interface Reply {
   status: number;
   headers: ReplyHeaders;
   body?: string | Buffer;
+  /** That of the problem in the body, for the metrics. */
+  code?: string;
   /** In place of a body. The transport always calls it, once, so it may clean up after itself. */
   stream?: (write: Write) => Promise<void>;
 }

@@ -18,7 +18,7 @@ import { readSession, SESSION_FIELDS } from '../input/session.js';
 import { RESULTS, STORE_PROBLEMS } from '../openapi/replies.js';
 import { BatchResults } from '../replies/batch-results.js';
 import { isSuccess, markReplayed, problemOf } from '../replies/outcomes.js';
-import { type Problem, problemReply, Refusal } from '../replies/problem.js';
+import { isMemoryProblem, type Problem, problemReply, Refusal } from '../replies/problem.js';
 import type { Reply } from '../replies/reply.js';
 import { andThen, defineRoute, MAX_BULK_BYTES, type RequestHead } from '../route.js';
 import { isInScope, outOfScope } from '../scope.js';
@@ -202,6 +202,7 @@ function addResults(
   for (let at = 0; at < outcomes.length; at++) {
     const { result, replayed } = outcomes[at];
     if (!replayed) countTake(ops[at], result, monitor);
+    if (!replayed && isMemoryProblem(result.outcome)) monitor.recordMemoryRefusal(result.outcome);
     results.add(ops[at], result, replayed);
   }
 }

@@ -73,6 +73,7 @@ export const statusRoutes = [
         limits,
         estimated,
         memory,
+        memoryRefusals: monitor.memoryRefusals(),
         totals,
         traffic: monitor.traffic(),
         workers: monitor.workers(),

@@ -137,6 +137,7 @@ testWithPrlimit.each([
 
     limitFileSize(service, 'unlimited');
     await service.logged('the log has room again; writes resume');
+    expect(service.logs.filter(({ msg }) => msg.startsWith('the log cannot grow'))).toHaveLength(1);
     expect(
       (await service.send('POST /v1/counters/b', undefined, keyed('refused'))).json.value,
     ).toBe(1);

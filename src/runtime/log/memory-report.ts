@@ -1,0 +1,38 @@
+import type { Logger } from 'pino';
+import type { MemoryRefusals } from '../../http/context.js';
+import { MEMORY_PROBLEMS, type MemoryProblem } from '../../http/replies/problem.js';
+
+/** A full heap takes one write and refuses the next, which is one problem. */
+const QUIET_MS = 60_000;
+
+const CAUSES: Record<MemoryProblem, string> = {
+  out_of_memory: 'the heap is full; delete keys or raise --memory',
+  idempotency_full: 'no room for idempotency records; lower --idempotency-ttl or raise --memory',
+  limits_full: 'no room for more limits; raise --memory, unless one key has too many',
+};
+
+/** Logs when writes begin to be refused for lack of memory, and when that has ended. */
+export class MemoryReport {
+  readonly #logger: Logger;
+  readonly #known = new Map<MemoryProblem, number>();
+  /** Only for the problems that are going on. */
+  readonly #lastRiseMs = new Map<MemoryProblem, number>();
+
+  constructor(logger: Logger) {
+    this.#logger = logger;
+  }
+
+  check(refusals: MemoryRefusals, nowMs: number): void {
+    for (const code of MEMORY_PROBLEMS) {
+      const lastRiseMs = this.#lastRiseMs.get(code);
+      if (refusals[code] > (this.#known.get(code) ?? 0)) {
+        if (lastRiseMs === undefined) this.#logger.error({ code }, CAUSES[code]);
+        this.#known.set(code, refusals[code]);
+        this.#lastRiseMs.set(code, nowMs);
+      } else if (lastRiseMs !== undefined && nowMs - lastRiseMs >= QUIET_MS) {
+        this.#logger.info({ code }, 'no write has lacked room for a minute');
+        this.#lastRiseMs.delete(code);
+      }
+    }
+  }
+}
