@@ -1,4 +1,5 @@
-import { ConnectionError, invalid, TallycacheError, TimeoutError } from './errors.js';
+import { connectionError } from './connection-error.js';
+import { invalid, TallycacheError, TimeoutError } from './errors.js';
 import type { Answer, Exchange, HttpRequest } from './exchange.js';
 import { causeOfFetchError, fetchExchange, openWithFetch } from './fetch-exchange.js';
 import type { Platform } from './platform.js';
@@ -135,7 +136,7 @@ export class Transport {
         },
         failed: (cause, wasSent) => {
           end();
-          reject(this.#connectionError(cause, wasSent));
+          reject(connectionError(this.url, cause, wasSent));
         },
       });
     });
@@ -156,16 +157,7 @@ export class Transport {
 
   /** What to throw for a failure of `open`, or of reading its reply. */
   explain(error: unknown, { signal }: Watchdog): unknown {
-    return signal.aborted ? signal.reason : this.#connectionError(...causeOfFetchError(error));
-  }
-
-  #connectionError(cause: Error & { code?: string }, wasSent: boolean): ConnectionError {
-    const [code, what] = wasSent
-      ? ['connection_lost', 'Lost the connection to']
-      : ['unreachable', 'Cannot reach'];
-    return new ConnectionError(code, `${what} ${this.url} (${cause.message || cause.code}).`, {
-      cause,
-    });
+    return signal.aborted ? signal.reason : connectionError(this.url, ...causeOfFetchError(error));
   }
 }
 

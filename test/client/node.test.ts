@@ -105,7 +105,7 @@ test.each(TRANSPORTS)(
     const client = createClient({ url: `https://127.0.0.1:${server.address().port}`, retries: 0 });
     const refused = {
       code: 'unreachable',
-      message: expect.stringMatching(/self.signed certificate/),
+      message: expect.stringMatching(/self.signed certificate.*"ca" or --ca/),
     };
     const calls = [
       ...times(2, () => client.counters.increment('a')),
@@ -115,7 +115,15 @@ test.each(TRANSPORTS)(
     ];
     await Promise.all(calls.map((call) => expect(call).rejects.toMatchObject(refused)));
     const plain = createClient({ url: url.replace('http', 'https'), retries: 0 });
-    await expect(plain.cache.set('a', 1)).rejects.toMatchObject({ code: 'unreachable' });
+    await expect(plain.cache.set('a', 1)).rejects.toMatchObject({
+      code: 'unreachable',
+      message: expect.stringMatching(/\(ERR_SSL_\w+\)\. It does not serve TLS; use http:/),
+    });
+    const withoutTls = createClient({
+      url: `http://127.0.0.1:${server.address().port}`,
+      retries: 0,
+    });
+    await expect(withoutTls.cache.get('a')).rejects.toThrow('If it serves TLS, use https://.');
   },
 );
 
