@@ -1,5 +1,5 @@
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { loadStore } from '../../src/persist/load.js';
 import { PersistError } from '../../src/persist/persist-error.js';
 import { FORMAT_1_ITEMS } from '../fixtures/save-format-1.js';
@@ -99,4 +99,15 @@ test('counters that do not fit are refused', async () => {
   await expect(loadStore(openEmbedded().store, folder)).rejects.toThrow(
     'do not fit; raise --memory',
   );
+});
+
+test('a load that evicts as it goes never takes the slow search for the best fit', async () => {
+  const entries = Array.from({ length: 20_000 }, (_, n) => entry(`key:${n}`, 40));
+  const { folder } = await saved(entries, { memoryBytes: 8 * MB });
+  const { host, store } = openEmbedded({ memoryBytes: MB });
+  const search = vi.spyOn(store.state.heap.freeMap, 'claimBestFit');
+  const { hasEvicted } = await host.whileLoading(() => loadStore(store, folder));
+  expect(hasEvicted).toBe(true);
+  expect(search.mock.calls.length).toBe(0);
+  expectSound(store);
 });

@@ -9,7 +9,7 @@ import type { SpaceReservations } from './space-reservations.js';
  * replacements that deletes and increments need, and it keeps holes easy to find.
  */
 const RESERVE_SHARE = 1 / 16;
-/** A load may use this much of it: the trie's size varies with the hash seed, and writes used some. */
+/** A load may use this much of it: writes used some, and another hash seed gives a trie of another size. */
 const LENT_SHARE = RESERVE_SHARE / 2;
 /** Text records may use this much, so that a keyed write works wherever a plain one does. */
 const TEXT_SHARE = RESERVE_SHARE / 8;
@@ -48,6 +48,7 @@ export class Budget {
     maxEntries: number,
     reservations: SpaceReservations,
     uncollectedBytes: Tally,
+    hasEntries: () => boolean,
   ) {
     this.reservations = reservations;
     this.maxEntries = maxEntries;
@@ -57,7 +58,9 @@ export class Budget {
     this.usedWords = Tally.combine(accounts.map((account) => account.liveWords));
     this.uncollectedBytes = uncollectedBytes;
     // Well short of what text records and growth may use, which padding would otherwise take.
-    heap.isTight = () => this.usedBytes() > this.limitBytes + this.textBytes / 4;
+    // A load that evicts as it goes is past that all along, and has no need of the slow search.
+    heap.isTight = () =>
+      this.usedBytes() > this.limitBytes + this.textBytes / 4 && !(this.mayBorrow && hasEntries());
     this.maxExemptBytes = (heap.capacityBytes * RESERVE_SHARE) / 4;
   }
 

@@ -171,7 +171,15 @@ export class SharedState implements MapContext {
     this.spaces = [this.counters, this.cache, this.limits, this.idempotency, this.notes];
     const accounts = this.spaces.flatMap(({ map }) => [map.account, map.trie.account]);
     const uncollectedBytes = this.counters.statistics.transientBytes;
-    this.budget = new Budget(this.heap, accounts, maxEntries, reservations, uncollectedBytes);
+    const hasEntries = (): boolean => this.cache.size() > 0;
+    this.budget = new Budget(
+      this.heap,
+      accounts,
+      maxEntries,
+      reservations,
+      uncollectedBytes,
+      hasEntries,
+    );
     this.entries = new EntryRecords(arena);
     this.leasedBytes = this.cache.statistics.transientBytes;
   }

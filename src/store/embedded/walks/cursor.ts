@@ -1,7 +1,7 @@
 import { FANOUT } from '../../../trie/node.js';
 import type { Position } from '../../../trie/walk.js';
 
-// A cursor is `run-rootSlot-digits`. Each run of the store hashes keys into an order of its own.
+// A cursor is `run-rootSlot-digits`. Another run of the store may have another seed or root.
 
 const CURSOR = /^([0-9a-z]+)-(\d{1,8})-([0-9a-f]{0,8192})$/;
 
