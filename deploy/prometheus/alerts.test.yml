@@ -72,8 +72,17 @@ tests:
       - series: 'tallycache_memory_refusals_total{instance="tc:7070",job="tallycache",code="out_of_memory"}'
         values: 0x9 1+1x4 5x20
       - series: 'tallycache_memory_refusals_total{instance="tc:7070",job="tallycache",code="limits_full"}'
-        values: 0x40
+        values: 0x19 3x20
     alert_rule_test:
+      - { alertname: TallycacheRecordsFull, eval_time: 12m }
+      - alertname: TallycacheRecordsFull
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels:
+              { severity: warning, job: tallycache, instance: 'tc:7070', code: limits_full }
+            exp_annotations:
+              summary: Writes are refused with limits_full. The log says what to do.
+      - { alertname: TallycacheRecordsFull, eval_time: 26m }
       - { alertname: TallycacheOutOfMemory, eval_time: 9m }
       - alertname: TallycacheOutOfMemory
         eval_time: 10m

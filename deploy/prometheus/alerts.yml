@@ -35,10 +35,16 @@ groups:
                 unless tallycache_http_requests_total{status="507"} offset 5m
                 and on (job, instance) up offset 5m == 1
           ) unless max_over_time(tallycache_log_disk_full[6m]) == 1
-            or sum without (code) (increase(tallycache_memory_refusals_total[5m])) > 0
+            or sum without (code) (increase(tallycache_memory_refusals_total{code="out_of_memory"}[5m])) > 0
         labels: { severity: critical }
         annotations:
           summary: Writes are refused. Raise --memory or expire counters, unless the disk is nearly full.
+
+      - alert: TallycacheRecordsFull
+        expr: increase(tallycache_memory_refusals_total{code!="out_of_memory"}[5m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: 'Writes are refused with {{ $labels.code }}. The log says what to do.'
 
       - alert: TallycacheEventLoopSlow
         expr: histogram_quantile(0.99, rate(tallycache_event_loop_delay_seconds_bucket{thread!="supervisor"}[5m])) > 0.25

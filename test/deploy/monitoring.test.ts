@@ -47,13 +47,14 @@ test('every metric and label in a query is in a real scrape', async ({ skip }) =
     const selectors = [...query.matchAll(/\b(tallycache_\w+)(\{.*?\})?/g)];
     // Prometheus itself makes `up`, and the labels `job` and `instance`.
     if (selectors.length === 0) expect(query).toMatch(/\bup\{/);
-    const grouped = [...query.matchAll(/\b(?:by|without) \((.*?)\)/g)].flatMap(([, list]) =>
-      list.split(', '),
-    );
-    for (const [, metric, matchers = ''] of selectors) {
+    let from = 0;
+    for (const { 1: metric, 2: matchers = '', index } of selectors) {
+      // A grouping applies to the next metric.
+      const groupings = [...query.slice(from, index).matchAll(/\b(?:by|without) \((.*?)\)/g)];
+      from = index;
+      const grouped = groupings.flatMap(([, list]) => list.split(', '));
       const matched = matchers.match(/\w+(?=(=|!=|=~|!~)")/g) ?? [];
-      // Each query groups only its first metric.
-      const labels = [...matched, ...(metric === selectors[0][1] ? grouped : [])].filter(
+      const labels = [...matched, ...grouped].filter(
         (name) => name !== 'job' && name !== 'instance',
       );
       const own = series.filter((name) => name.split('{')[0] === metric);

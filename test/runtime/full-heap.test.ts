@@ -21,7 +21,9 @@ test('a full heap shows in the log, the stats and the metrics, though batches an
     expect(reply.status).toBe(200);
     refused = (await reply.json()).results.filter(({ code }) => code === 'out_of_memory').length;
   }
-  const line = await service.logged('the heap is full; delete keys or raise --memory');
+  const line = await service.logged(
+    'a write did not fit in the heap; raise --memory or delete keys',
+  );
   expect(line.code).toBe('out_of_memory');
 
   const body = Buffer.alloc(2 ** 19);

@@ -6,7 +6,7 @@ import { MEMORY_PROBLEMS, type MemoryProblem } from '../../http/replies/problem.
 const QUIET_MS = 60_000;
 
 const CAUSES: Record<MemoryProblem, string> = {
-  out_of_memory: 'the heap is full; delete keys or raise --memory',
+  out_of_memory: 'a write did not fit in the heap; raise --memory or delete keys',
   idempotency_full: 'no room for idempotency records; lower --idempotency-ttl or raise --memory',
   limits_full: 'no room for more limits; raise --memory, unless one key has too many',
 };
