@@ -7,19 +7,25 @@ import { Scheduler } from './scheduler/scheduler.js';
 const IS_SOAK = process.env.TALLYCACHE_SOAK === '1';
 const RUNS = 400;
 const LOGGED_RUNS = 100;
+/** One plan in twenty evicts, so a hundred hold no eviction once in two hundred times. */
+const MAX_LOGGED_RUNS = 600;
 const LIMIT_RUNS = 90;
 const SOAK_MS = 120_000;
 
 const scheduler = new Scheduler();
 afterAll(() => scheduler.close());
 
-/** Checks one plan after another, and counts what they met. */
-async function checkRuns(planOf, firstSeed, runs) {
+/** Checks one plan after another, and counts what they met. Up to `maxRuns`, it goes on until one evicts. */
+async function checkRuns(planOf, firstSeed, runs, maxRuns = runs) {
   const met = { runs: 0, steps: 0, kills: 0, leaks: 0, evictions: 0, expiries: 0, casRetries: 0 };
   const logged = { crashes: 0, heldReplies: 0, promptReads: 0, collected: 0 };
   const takes = { limit: 0, rate_limited: 0 };
   const soakEndMs = Date.now() + SOAK_MS;
-  for (; IS_SOAK ? Date.now() < soakEndMs : met.runs < runs; met.runs++) {
+  for (
+    ;
+    IS_SOAK ? Date.now() < soakEndMs : met.runs < (met.evictions > 0 ? runs : maxRuns);
+    met.runs++
+  ) {
     const seed = firstSeed + met.runs;
     const run = await scheduler.check(planOf(seed)).catch((error) => {
       error.message += `\nTALLYCACHE_SEED=${seed} starts with the run that failed`;
@@ -56,7 +62,7 @@ test(
 test(
   'with cuts and the collector, they are linearizable across a crash after any cut',
   seeded(async (_, firstSeed) => {
-    const { met, logged } = await checkRuns(loggedPlan, firstSeed, LOGGED_RUNS);
+    const { met, logged } = await checkRuns(loggedPlan, firstSeed, LOGGED_RUNS, MAX_LOGGED_RUNS);
     expect(neverMet({ ...logged, kills: met.kills, evictions: met.evictions })).toEqual([]);
   }),
   SOAK_MS * 2,
