@@ -11,8 +11,8 @@ const VALUE = new Uint8Array(8);
 export function replayOnStore(trace: readonly string[], entries: number, seed?: number): number {
   const wantedBytes = Math.max(MIN_MEMORY_BYTES, entries * HEAP_BYTES_PER_ENTRY);
   const memoryBytes = Math.min(MAX_MEMORY_BYTES, wantedBytes);
-  const handle = createHandle({ memoryBytes, maxEntries: entries, workers: 1 });
-  if (seed !== undefined) handle.hashSeed = [seed, seed];
+  const hashSeed = seed === undefined ? undefined : ([seed, seed] as const);
+  const handle = createHandle({ memoryBytes, maxEntries: entries, workers: 1, hashSeed });
   const store = joinEmbeddedStore(handle);
   for (const key of trace) {
     if (store.execute({ op: 'cache.get', key }).outcome === 'entry') continue;

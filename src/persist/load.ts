@@ -72,9 +72,14 @@ export async function loadStore(
 
 /** A store with this seed is filled from one end to the other, which spares most cache misses. */
 export function savedHashSeed(disk: Disk): HashSeed | undefined {
+  return withSave(disk, readManifest)?.hashSeed;
+}
+
+/** `undefined` if the folder has no save. */
+export function withSave<T>(disk: Disk, read: (save: DiskFile) => T): T | undefined {
   const save = disk.open(SAVE_FILE, 'read');
   try {
-    return save && readManifest(save)?.hashSeed;
+    return save && read(save);
   } catch (error) {
     throw explainUnreadableSave(error, disk);
   } finally {
@@ -87,7 +92,7 @@ export function readManifest(save: DiskFile): Manifest | undefined {
   return first && new RecordReader(first).manifest;
 }
 
-export function explainUnreadableSave(error: unknown, disk: Disk): unknown {
+function explainUnreadableSave(error: unknown, disk: Disk): unknown {
   if (!(error instanceof UnreadableFile)) return error;
   return new PersistError(
     `${JSON.stringify(disk.pathOf(SAVE_FILE))} ${error.message}; it is left as it is (move it away to start empty)`,

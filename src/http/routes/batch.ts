@@ -201,8 +201,10 @@ function addResults(
 ): void {
   for (let at = 0; at < outcomes.length; at++) {
     const { result, replayed } = outcomes[at];
-    if (!replayed) countTake(ops[at], result, monitor);
-    if (!replayed && isMemoryProblem(result.outcome)) monitor.recordMemoryRefusal(result.outcome);
+    if (!replayed) {
+      countTake(ops[at], result, monitor);
+      if (isMemoryProblem(result.outcome)) monitor.recordMemoryRefusal(result.outcome);
+    }
     results.add(ops[at], result, replayed);
   }
 }

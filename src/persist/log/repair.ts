@@ -2,9 +2,9 @@
 import type { Disk, FileName } from '../disk.js';
 import type { FileReader } from '../file-reader.js';
 import { readFrames } from '../frames.js';
-import { explainUnreadableSave, readManifest } from '../load.js';
+import { readManifest, withSave } from '../load.js';
 import { PartialFile } from '../partial-file.js';
-import { type Manifest, RecordReader, SAVE_FILE, SAVE_FORMAT } from '../records.js';
+import { type Manifest, RecordReader, SAVE_FORMAT } from '../records.js';
 import { saltPositions, scanLog, withSegment } from './scan.js';
 import { frameAt, readSegmentHeader, segmentName, segmentNumbers } from './segment-format.js';
 import { cutSegment, keptPrefix } from './upkeep.js';
@@ -62,16 +62,10 @@ export function repairLog(disk: Disk): Repair | undefined {
 }
 
 function checkSave(disk: Disk): Manifest | undefined {
-  const save = disk.open(SAVE_FILE, 'read');
-  if (save === undefined) return undefined;
-  try {
+  return withSave(disk, (save) => {
     for (const frames = readFrames(SAVE_FORMAT, save); !frames.next().done;);
     return readManifest(save);
-  } catch (error) {
-    throw explainUnreadableSave(error, disk);
-  } finally {
-    save.close();
-  }
+  });
 }
 
 function countLoss(reader: FileReader, start: number, lost: Loss): void {

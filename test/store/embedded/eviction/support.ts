@@ -11,8 +11,14 @@ const ZEROS = new Uint8Array(2 * HEAP_BYTES);
 export function openCache(options = {}) {
   const clock = { ms: 1_000_000 };
   const now = () => clock.ms;
-  const handle = createHandle({ memoryBytes: HEAP_BYTES, workers: 1, now, ...options });
-  const store = joinEmbeddedStore({ ...handle, hashSeed: [1, 2] }, { now });
+  const handle = createHandle({
+    memoryBytes: HEAP_BYTES,
+    workers: 1,
+    now,
+    ...options,
+    hashSeed: [1, 2],
+  });
+  const store = joinEmbeddedStore(handle, { now });
   const outcome = (operation) => store.execute(operation).outcome;
   const put = (key, bytes, rest = {}) =>
     outcome({ op: 'cache.put', key, value: ZEROS.subarray(0, bytes), ...rest });
