@@ -1,6 +1,6 @@
 import { copyFileSync, cpSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { loadStore } from '../../src/persist/load.js';
+import { loadStore, savedHashSeed } from '../../src/persist/load.js';
 import { replayEvents } from '../../src/publish/events.js';
 import {
   BACKLOG,
@@ -31,6 +31,13 @@ test('every version opens a save of format 2, and a backup publishes nothing aga
   const { folder, savePath } = await openFolder();
   copyFileSync(new URL('../fixtures/save-format-2.bin', import.meta.url), savePath);
   expect(await load(folder)).toEqual({ items: byKey(FORMAT_2_ITEMS), uncollected: {}, events: [] });
+});
+
+test('every version opens a save that has its hash seed, also under another', async () => {
+  const { folder, savePath } = await openFolder();
+  copyFileSync(new URL('../fixtures/save-seeded.bin', import.meta.url), savePath);
+  expect(savedHashSeed(folder)).toEqual([7, 2 ** 32 - 1]);
+  expect((await load(folder)).items).toEqual(byKey(FORMAT_2_ITEMS));
 });
 
 test('every version opens a save with each kind of limit', async () => {
