@@ -5,8 +5,8 @@
 import http, { type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import type { Socket } from 'node:net';
-import tls from 'node:tls';
-import { addressOf, errorWithCode, openTunnel, type Proxy, proxyFor } from './proxy.js';
+import type { ConnectionOptions } from 'node:tls';
+import { addressOf, errorWithCode, openTunnel, type Proxy, proxyFor, startTls } from './proxy.js';
 
 /** Below the five seconds after which many servers close an idle connection. */
 const IDLE_MS = 4000;
@@ -140,7 +140,7 @@ function routeTo(url: URL): Route {
       done: (error: unknown, socket?: Socket) => void,
     ): void =>
       void openTunnel(proxy, authority, tunnelSignal).then(
-        (socket) => done(null, tls.connect({ ...(options as tls.ConnectionOptions), socket })),
+        (socket) => done(null, startTls(socket, options as ConnectionOptions)),
         done,
       );
     for (const agent of [pool, fresh]) Object.assign(agent, { createConnection });

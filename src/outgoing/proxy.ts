@@ -3,6 +3,7 @@ import http from 'node:http';
 import https from 'node:https';
 import type { Socket } from 'node:net';
 import { unescape } from 'node:querystring';
+import tls from 'node:tls';
 import { getProxyForUrl } from 'proxy-from-env';
 import { trustedAuthorities } from './authorities.js';
 
@@ -58,4 +59,18 @@ export function openTunnel(proxy: Proxy, authority: string, signal: AbortSignal)
       reject(errorWithCode(`status ${statusCode} from the proxy`));
     });
   });
+}
+
+/**
+ * The handshake waits, as on a direct connection, until the request has taken the socket. Node 24
+ * drops a socket that has unread bytes at that moment, such as a quick server's answer to the hello.
+ */
+export function startTls(tunnel: Socket, options: tls.ConnectionOptions): tls.TLSSocket {
+  // TLS sends nothing on a socket that is still connecting.
+  const secure = tls.connect({ ...options, socket: Object.assign(tunnel, { connecting: true }) });
+  setImmediate(() => {
+    Object.assign(tunnel, { connecting: false });
+    if (!secure.destroyed) tunnel.emit('connect');
+  });
+  return secure;
 }

@@ -1,9 +1,12 @@
-import { describe, expect, onTestFinished, test } from 'vitest';
+import https from 'node:https';
+import { createServer } from 'node:net';
+import tls from 'node:tls';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { until } from '../memo/support.js';
 import { writeCertificate } from '../../load/process/certificate.js';
 import { scratchPath } from '../persist/support.js';
 import { startService } from '../support/service.js';
-import { NO_PROXIES, openTarget, serve, startProxy } from './support.js';
+import { listen, NO_PROXIES, openTarget, serve, startProxy } from './support.js';
 
 const LOGIN = `Basic ${btoa('ada:s3cr@t')}`;
 
@@ -92,5 +95,57 @@ describe.each(['http', 'https'])('a target on %s', (scheme) => {
     const hook = await until(() => received.find((req) => req.url === '/hook'));
     expect(hook.headers['user-agent']).toBe('tallycache');
     expect(shown + JSON.stringify(service.logs)).not.toMatch(new RegExp(`s3cr|${LOGIN.slice(6)}`));
+  });
+});
+
+describe.each(['http', 'https'])('a tunnel through an %s proxy', (proxyScheme) => {
+  async function setUp(answer) {
+    const certificate = writeCertificate(scratchPath());
+    const { url } = await serve(answer, certificate);
+    const proxy = await startProxy(proxyScheme === 'https' ? certificate : undefined);
+    return openTarget(url, {
+      NODE_USE_ENV_PROXY: '1',
+      SSL_CERT_FILE: certificate.certFile,
+      HTTPS_PROXY: proxy.url,
+    });
+  }
+
+  // Whatever went sooner could be answered sooner, and Node 24 would drop the connection.
+  test('carries no handshake until the request has its socket', async () => {
+    const ask = await setUp((_, res) => res.end('value'));
+    const [{ connect }, { request }] = [tls, https];
+    onTestFinished(() => vi.restoreAllMocks());
+    let bytesSent;
+    vi.spyOn(tls, 'connect').mockImplementation((options) => {
+      const { socket: tunnel } = options;
+      const before = tunnel?.bytesWritten;
+      if (tunnel) bytesSent = () => tunnel.bytesWritten - before;
+      return connect(options);
+    });
+    const sentEarly = [];
+    vi.spyOn(https, 'request').mockImplementation((options, onReply) =>
+      request(options, onReply).on('socket', () => {
+        if (options.method === 'GET') sentEarly.push(bytesSent());
+      }),
+    );
+    expect(await ask()).toBe('value');
+    expect(sentEarly).toEqual([0]);
+    expect(bytesSent()).toBeGreaterThan(0);
+  });
+
+  test('carries a body without a length to its end', async () => {
+    const ask = await setUp(({ socket }) => socket.end('HTTP/1.1 200 OK\r\n\r\nvalue'));
+    expect([await ask(), await ask()]).toEqual(['value', 'value']);
+  });
+});
+
+test.each(['end', 'resetAndDestroy'])('a tunnel that ends at once by %s fails', async (end) => {
+  const proxy = createServer((socket) =>
+    socket.once('data', () => socket.write('HTTP/1.1 200 OK\r\n\r\n', () => socket[end]())),
+  );
+  const { url } = await serve(() => {}, writeCertificate(scratchPath()));
+  const ask = await openTarget(url, { NODE_USE_ENV_PROXY: '1', HTTPS_PROXY: await listen(proxy) });
+  await expect(ask()).rejects.toMatchObject({
+    code: expect.stringMatching(/^(ECONNRESET|EPIPE)$/),
   });
 });
