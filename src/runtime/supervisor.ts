@@ -14,7 +14,7 @@ import { type Credentials, readAgain } from './credentials.js';
 import { finishesWithin } from './deadline.js';
 import type { StoreHandle } from './engine.js';
 import { createLogger, LogCredit } from './log/logging.js';
-import { MemoryReport } from './log/memory-report.js';
+import { HEAP_CAUSES, MemoryReport, REDIS_CAUSES } from './log/memory-report.js';
 import type { ServiceOptions } from './options.js';
 import type { Output } from './log/output.js';
 import type { SupervisorMessage, WorkerMessage, WorkerSetup } from './protocol.js';
@@ -81,11 +81,11 @@ export class Supervisor {
     await prepare?.();
     this.#hasStarted = true;
     this.#stopWatchingEventLoop = watchEventLoop(this.#metrics.supervisor);
-    // The check of Redis's health reports a full one.
-    const memoryReport = this.#parts.options.redis ? undefined : new MemoryReport(this.logger);
+    const causes = this.#parts.options.redis ? REDIS_CAUSES : HEAP_CAUSES;
+    const memoryReport = new MemoryReport(this.logger, causes);
     this.#checks = setInterval(() => {
       this.#replaceStalledWorkers();
-      memoryReport?.check(this.#metrics.memoryRefusals(), performance.now());
+      memoryReport.check(this.#metrics.memoryRefusals(), performance.now());
     }, CHECK_INTERVAL_MS);
     return this.#parts.port.start().catch((error: unknown) => {
       throw explainListenFailure(error, this.#parts.options.host, this.#parts.options.port);

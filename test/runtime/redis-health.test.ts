@@ -3,6 +3,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { startRedisCluster } from '../../load/process/redis.js';
+import { MAX_USAGES_PER_KEY } from '../../src/limits/rule.js';
 import { DOCUMENT, errorsAgainst } from '../http/openapi/conformance.js';
 import { until } from '../memo/support.js';
 import { listen } from '../outgoing/support.js';
@@ -113,6 +114,15 @@ describeWithRedis("Redis's health", () => {
     await service.logged('Redis is reachable again');
     expect(service.messages()).toEqual(['Redis is unreachable', 'Redis is reachable again']);
     expect(service.logs.filter(({ msg }) => msg === COLLECTING)).toHaveLength(1);
+  });
+
+  test('a key with too many limits is logged, since it fires an alert', async () => {
+    const service = await watch((await ownRedis()).url);
+    const take = (hours) => service.status(`/v1/limits/k?limit=5&per=${hours}h`, 'POST');
+    for (let n = 1; n <= MAX_USAGES_PER_KEY; n++) expect(await take(n)).toBe(200);
+    expect(await take(MAX_USAGES_PER_KEY + 1)).toBe(503);
+    const message = await until(() => service.messages()[0]);
+    expect(message).toContain('a key has too many limits');
   });
 
   test('a full Redis stays ready, and moments of room do not end the problem', async () => {

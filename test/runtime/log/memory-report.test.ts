@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
-import { MemoryReport } from '../../../src/runtime/log/memory-report.js';
+import { HEAP_CAUSES, MemoryReport } from '../../../src/runtime/log/memory-report.js';
 
 test('each cause is logged once, and again only after a minute without it', () => {
   const lines = [];
   const note = (level) => (fields) => lines.push(`${level} ${fields.code}`);
-  const report = new MemoryReport({ error: note('error'), info: note('info') });
+  const report = new MemoryReport({ error: note('error'), info: note('info') }, HEAP_CAUSES);
   const linesAt = (seconds, out_of_memory, limits_full = 0) => {
     report.check({ out_of_memory, limits_full, idempotency_full: 0 }, seconds * 1000);
     return lines.splice(0);
