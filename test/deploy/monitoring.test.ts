@@ -49,8 +49,9 @@ test('every metric and label in a query is in a real scrape', async ({ skip }) =
     if (selectors.length === 0) expect(query).toMatch(/\bup\{/);
     let from = 0;
     for (const { 1: metric, 2: matchers = '', index } of selectors) {
-      // A grouping applies to the next metric.
-      const groupings = [...query.slice(from, index).matchAll(/\b(?:by|without) \((.*?)\)/g)];
+      // A grouping applies to the next metric, or to the last if none follows.
+      const to = index === selectors.at(-1).index ? query.length : index;
+      const groupings = [...query.slice(from, to).matchAll(/\b(?:by|without) \((.*?)\)/g)];
       from = index;
       const grouped = groupings.flatMap(([, list]) => list.split(', '));
       const matched = matchers.match(/\w+(?=(=|!=|=~|!~)")/g) ?? [];
