@@ -21,11 +21,8 @@ async function checkRuns(planOf, firstSeed, runs, maxRuns = runs) {
   const logged = { crashes: 0, heldReplies: 0, promptReads: 0, collected: 0 };
   const takes = { limit: 0, rate_limited: 0 };
   const soakEndMs = Date.now() + SOAK_MS;
-  for (
-    ;
-    IS_SOAK ? Date.now() < soakEndMs : met.runs < (met.evictions > 0 ? runs : maxRuns);
-    met.runs++
-  ) {
+  const runsWanted = () => (met.evictions > 0 ? runs : maxRuns);
+  for (; IS_SOAK ? Date.now() < soakEndMs : met.runs < runsWanted(); met.runs++) {
     const seed = firstSeed + met.runs;
     const run = await scheduler.check(planOf(seed)).catch((error) => {
       error.message += `\nTALLYCACHE_SEED=${seed} starts with the run that failed`;
