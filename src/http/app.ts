@@ -4,7 +4,7 @@
  * becomes one of the `replies`. `overload` bounds connections and body memory.
  */
 import { type IncomingMessage, maxHeaderSize, type ServerResponse } from 'node:http';
-import type { Duplex } from 'node:stream';
+import type { Socket } from 'node:net';
 import Fastify, { type FastifyInstance } from 'fastify';
 import { quote } from '../text/quote.js';
 import type { AppContext } from './context.js';
@@ -103,7 +103,7 @@ export function buildApp(context: AppContext): FastifyInstance {
   app.server.on('checkExpectation', (_req, res) =>
     reject(res, { code: 'expectation_failed', detail: 'Only "Expect: 100-continue" is known.' }),
   );
-  app.server.on('connect', (_req, socket: Duplex) => {
+  app.server.on('connect', (_req, socket: Socket) => {
     socket.on('error', () => socket.destroy());
     refuseConnection(socket, { code: 'unsupported', detail: 'This is not a proxy.' }, monitor);
   });

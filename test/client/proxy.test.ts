@@ -166,6 +166,21 @@ test('a fault in a later piece has its line in the whole', async () => {
   });
 });
 
+test.each([
+  ['POST', '/v1/import', 400],
+  ['PUT', '/v1/cache/a?ttl=never', 400],
+  ['POST', '/nowhere', 404],
+])('%s %s is refused by the service while nginx still sends', async (method, path, status) => {
+  const body = '?\n'.repeat(500_000);
+  const statuses = new Set();
+  for (let round = 0; round < 30; round++) {
+    const reply = await fetch(url + path, { method, body });
+    await reply.text();
+    statuses.add(reply.status);
+  }
+  expect([...statuses]).toEqual([status]);
+});
+
 test('the commands reach the exact key', async () => {
   const key = 'x/../a//b';
   await Promise.all([run('set', key, '5'), run('set', '--cache', key, 'text')]);

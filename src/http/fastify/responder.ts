@@ -8,6 +8,7 @@ import { performance } from 'node:perf_hooks';
 import type { Durability } from '../../store/durability.js';
 import type { Awaitable } from '../../store/store.js';
 import type { Monitor } from '../context.js';
+import { isLingering, lingerIfLast } from '../lingering-close.js';
 import { retryAfter } from '../replies/outcomes.js';
 import type { ConnectionLimiter } from '../overload/connection-limiter.js';
 import type { AdmittedReply, LargeReplies } from '../overload/large-replies.js';
@@ -60,6 +61,11 @@ export class Responder {
       this.awaitTurn(route, res, answer);
       return;
     }
+    if (isLingering(res.req.socket)) {
+      res.req.resume();
+      return;
+    }
+    lingerIfLast(res);
     const startMs = performance.now();
     const refusal = this.limiter.isExcess(res.req.socket)
       ? this.limiter.refusalOf(route)

@@ -2,11 +2,9 @@
 import { maxHeaderSize, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { Monitor } from '../context.js';
+import { type Closable, closeLingering } from '../lingering-close.js';
 import { problemReply, type Problem, STATUS_BY_CODE } from '../replies/problem.js';
 import { currentResponse } from './current-response.js';
-
-/** How long a refused client may go on sending before its connection is cut. */
-const LINGER_MS = 1000;
 
 const refusedSockets = new WeakSet<Duplex>();
 
@@ -40,14 +38,14 @@ export function rawReply(problem: Problem): string {
   return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body.toString()}`;
 }
 
-export function refuseConnection(socket: Duplex, problem: Problem, monitor: Monitor): void {
+export function refuseConnection(socket: Closable, problem: Problem, monitor: Monitor): void {
   // Node reports the error again for each further chunk.
   if (refusedSockets.has(socket)) return;
   refusedSockets.add(socket);
   refuseInTurn(socket, problem, monitor);
 }
 
-function refuseInTurn(socket: Duplex, problem: Problem, monitor: Monitor): void {
+function refuseInTurn(socket: Closable, problem: Problem, monitor: Monitor): void {
   if (!socket.writable) {
     socket.destroy();
     return;
@@ -60,8 +58,8 @@ function refuseInTurn(socket: Duplex, problem: Problem, monitor: Monitor): void 
   }
   // A request that broke off in its body is counted under its own route.
   if (!earlier) monitor.recordRequest('other', STATUS_BY_CODE[problem.code], 0);
-  socket.end(rawReply(problem));
+  socket.write(rawReply(problem));
   // After a time-out the parser still works, and a request that was refused must not complete.
   if (problem.code === 'request_timeout') socket.destroy();
-  else setTimeout(() => socket.destroy(), LINGER_MS).unref();
+  else closeLingering(socket);
 }

@@ -33,6 +33,10 @@ export class Bridge extends Duplex {
     return this.socket.remotePort;
   }
 
+  get bytesRead(): number {
+    return this.socket.bytesRead;
+  }
+
   /** Copies `bytes`, since the next read overwrites them. */
   feed(bytes: Buffer): void {
     this.isFull = !this.push(Buffer.from(bytes));
@@ -48,10 +52,6 @@ export class Bridge extends Duplex {
   setTimeout(timeoutMs: number): this {
     this.awaitsTimeout = timeoutMs > 0;
     return this;
-  }
-
-  destroySoon(): void {
-    this.end(() => this.destroy());
   }
 
   override _read(): void {

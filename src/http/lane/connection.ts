@@ -5,6 +5,7 @@ import type { DisconnectSignal } from '../../memo/waiters.js';
 import type { Durability } from '../../store/durability.js';
 import type { BodyReader, Dispatcher } from '../dispatcher.js';
 import { awaitHeldReply } from '../fastify/half-close.js';
+import { closeLingering } from '../lingering-close.js';
 import type { AdmittedReply, LargeReplies } from '../overload/large-replies.js';
 import type { Reply } from '../replies/reply.js';
 import type { Bridge } from './bridge.js';
@@ -198,7 +199,8 @@ export class Connection {
     reply.onWritten?.(this.socket);
     if (!isLast) return;
     this.writer.flush();
-    this.socket.destroySoon();
+    if (request.head.block.asksToClose) this.socket.destroySoon();
+    else closeLingering(this.socket);
   }
 
   private passOn(): Bridge {

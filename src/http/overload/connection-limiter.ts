@@ -53,8 +53,6 @@ export class ConnectionLimiter {
         return whenReady(raw, (socket) => {
           this.excess.set(raw, socket);
           this.servedExcess.add(socket);
-          // Closing on a client that is still sending would reset the connection ahead of the reply.
-          socket.destroySoon = () => void socket.end();
           serveExcess(socket);
         });
       }

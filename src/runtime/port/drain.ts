@@ -18,14 +18,14 @@ export function prepareDrain(server: HttpServer): () => Promise<void> {
   server.on('connection', track).on('secureConnection', track);
 
   function closeIdleSockets(): void {
-    let replyIsBuffered = false;
+    let replyIsOnItsWay = false;
     for (const socket of sockets) {
       // Node counts a connection that never sent a byte as busy...
       if (socket.bytesRead === 0) socket.destroy();
-      // ...and one whose reply is still on its way to a slow reader as idle.
-      if (socket.writableLength > 0) replyIsBuffered = true;
+      // ...and as idle one whose reply waits for a slow reader, or that is in a lingering close.
+      if (socket.writableLength > 0 || socket.writableEnded) replyIsOnItsWay = true;
     }
-    if (!replyIsBuffered) server.closeIdleConnections();
+    if (!replyIsOnItsWay) server.closeIdleConnections();
   }
 
   return async () => {
