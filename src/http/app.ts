@@ -47,7 +47,9 @@ export function buildApp(context: AppContext): FastifyInstance {
   });
   const limiter = new ConnectionLimiter(context.capacity, tls);
   const largeReplies = new LargeReplies(context.capacity);
-  const responder = new Responder(monitor, limiter, largeReplies, context.store.durability);
+  const { durability } = context.store;
+  const isClosing = (): boolean => !app.server.listening;
+  const responder = new Responder(monitor, limiter, largeReplies, durability, isClosing);
   const reject = (res: ServerResponse, problem: Problem): void =>
     responder.respond('other', res, () => dispatcher.reject(res.req.headers, problem));
   // The gate takes methods and paths that the router would not.
@@ -95,10 +97,6 @@ export function buildApp(context: AppContext): FastifyInstance {
     });
   }
 
-  app.addHook('preClose', (done) => {
-    responder.isClosing = true;
-    done();
-  });
   app.server.on('checkContinue', (req, res) => app.server.emit('request', req, res));
   app.server.on('checkExpectation', (_req, res) =>
     reject(res, { code: 'expectation_failed', detail: 'Only "Expect: 100-continue" is known.' }),
@@ -108,7 +106,7 @@ export function buildApp(context: AppContext): FastifyInstance {
     refuseConnection(socket, { code: 'unsupported', detail: 'This is not a proxy.' }, monitor);
   });
   trackResponses(app.server);
-  if (context.store.durability) keepOpenForHeldReplies(app.server);
+  if (durability) keepOpenForHeldReplies(app.server);
   const serveWithoutLane = connectionHandlerOf(app.server);
   const io = context.settings.portable ? STREAM_IO : rawSocketIo();
   if (context.settings.fastLane ?? true)

@@ -5,6 +5,7 @@
  */
 import type { ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { unfinishedResponses } from './fastify/current-response.js';
 import { TRANSFER_TIMEOUT_MS } from './overload/slow-readers.js';
 
 /** A client that sent nothing from one check to the next is waited for no longer. */
@@ -23,6 +24,8 @@ export function isLingering(socket: Duplex): boolean {
 /** Whoever reads `socket` must go on reading. It closes by itself when the client's side ends. */
 export function closeLingering(socket: Closable): void {
   lingering.add(socket);
+  // A pipelined request that will never run would stop the reading with its unread body.
+  for (const { req } of unfinishedResponses(socket)) req.resume();
   let timer: NodeJS.Timeout | undefined;
   const wait = (leftMs: number): void => {
     if (socket.destroyed) return;

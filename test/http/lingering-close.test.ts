@@ -72,26 +72,32 @@ describe.each([
   test('what follows the last reply is not run', async () => {
     const { lastReplies, sendRest, monitor } = await start(isSecure);
     await lastReplies(head('PUT /v1/cache/a', LENGTH, 'Expect: 100-continue'));
-    await sendRest(LARGE + INCREMENT + INCREMENT);
+    await sendRest(LARGE + INCREMENT + head('POST /v1/counters', LENGTH) + LARGE);
     expect(monitor.requests).toEqual(['PUT /v1/cache/{key} 413']);
   });
 });
 
-test('a client that pipelines into a shutdown is not reset', async () => {
-  let release;
-  const barrier = new Promise((resolve) => (release = resolve));
-  const intercept = (operation, store) => barrier.then(() => store.execute(operation));
-  const { app, socket, peer, lastReplies, sendRest, monitor } = await start(false, { intercept });
-  socket.write(INCREMENT);
-  await until(() => peer.bytesRead > 0);
-  const closing = app.close();
-  await until(() => !app.server.listening);
-  release();
-  expect(await lastReplies('')).toEqual([200]);
-  await sendRest(INCREMENT.repeat(100));
-  await closing;
-  expect(monitor.requests).toHaveLength(1);
-});
+test.each([
+  ['the lane', INCREMENT],
+  ['Node', `${head('POST /v1/counters/a', 'Transfer-Encoding: chunked')}0;x\r\n\r\n`],
+])(
+  'at shutdown, a reply of %s is the last, and what waits behind it is dropped',
+  async (_, first) => {
+    let release;
+    const barrier = new Promise((resolve) => (release = resolve));
+    const intercept = (operation, store) => barrier.then(() => store.execute(operation));
+    const { app, socket, peer, lastReplies, sendRest, monitor } = await start(false, { intercept });
+    socket.write(first + INCREMENT + head('POST /v1/counters', LENGTH));
+    await until(() => peer.bytesRead === socket.bytesWritten);
+    const closing = app.close();
+    await until(() => !app.server.listening);
+    release();
+    expect(await lastReplies('')).toEqual([200]);
+    await sendRest(LARGE);
+    await closing;
+    expect(monitor.requests).toHaveLength(1);
+  },
+);
 
 test.each(['POST /v1/counters/a', 'GET /healthz'])(
   'a client that asked to close and has sent all of %s is not waited for',

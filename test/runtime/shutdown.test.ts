@@ -62,6 +62,22 @@ test.each([[[]], [['--no-fast-lane']]])(
   },
 );
 
+test.each([[[]], [['--no-fast-lane']]])(
+  'SIGTERM runs none of the requests that are pipelined behind the one in flight, with %j',
+  async (args) => {
+    const service = await start([...NO_TIMEOUT, '--workers', '1', ...args]);
+    await fetch(`${service.url}/v1/leases/k`, { method: 'POST' });
+    const { socket, received, closed } = await openConnection(service.port);
+    const post = (path) => `POST ${path} HTTP/1.1\r\nHost: localhost\r\n\r\n`;
+    const increment = post('/v1/counters/a');
+    socket.write(increment + post('/v1/leases/k?wait=5m') + increment.repeat(100));
+    await received('"value":1');
+    service.child.kill('SIGTERM');
+    expect((await closed).match(/HTTP\/1.1 \d+/g)).toHaveLength(2);
+    expect((await service.exited).code).toBe(0);
+  },
+);
+
 test('a large reply reaches a slow reader whole', async () => {
   const service = await start([...NO_TIMEOUT, '--workers=1', '--max-value=32mb', '--memory=256mb']);
   const body = 'x'.repeat(24 * 2 ** 20);

@@ -15,8 +15,12 @@ function track({ socket }: IncomingMessage, res: ServerResponse): void {
   res.on('finish', () => open.delete(res));
 }
 
+export function unfinishedResponses(socket: Duplex): Iterable<ServerResponse> {
+  return openResponses.get(socket) ?? [];
+}
+
 /** The response whose turn it is on `socket`, until it is finished. */
 export function currentResponse(socket: Duplex): ServerResponse | undefined {
-  for (const res of openResponses.get(socket) ?? []) if (res.socket === socket) return res;
+  for (const res of unfinishedResponses(socket)) if (res.socket === socket) return res;
   return undefined;
 }

@@ -33,8 +33,8 @@ const HOST_MISSING = problemReply({
 
 /** Runs each connection's requests in order, writes their replies, and counts them. */
 export class Responder {
-  /** Once set, each reply ends its connection, so that none stays open to delay the shutdown. */
-  isClosing = false;
+  /** From then on each reply ends its connection, so that none stays open to delay the shutdown. */
+  private readonly isClosing: () => boolean;
   private readonly monitor: Monitor;
   private readonly limiter: ConnectionLimiter;
   private readonly largeReplies: LargeReplies;
@@ -46,7 +46,9 @@ export class Responder {
     limiter: ConnectionLimiter,
     largeReplies: LargeReplies,
     durability: Durability | undefined,
+    isClosing: () => boolean,
   ) {
+    this.isClosing = isClosing;
     this.durability = durability;
     this.monitor = monitor;
     this.limiter = limiter;
@@ -55,16 +57,15 @@ export class Responder {
 
   /** `answer` must neither throw nor reject. */
   respond(route: RouteName, res: ServerResponse, answer: () => Awaitable<Reply>): void {
+    const isDropped = isLingering(res.req.socket);
+    if (isDropped) res.req.resume();
     // Node hands over pipelined requests at once, so a GET could overtake the PUT before it while
     // that reads its body. A response gets the socket only when the earlier ones are done.
     if (res.socket === null) {
       this.awaitTurn(route, res, answer);
       return;
     }
-    if (isLingering(res.req.socket)) {
-      res.req.resume();
-      return;
-    }
+    if (isDropped) return;
     lingerIfLast(res);
     const startMs = performance.now();
     const refusal = this.limiter.isExcess(res.req.socket)
@@ -123,7 +124,7 @@ export class Responder {
     if (hasLength(status) && stream === undefined) {
       lines.push('content-length', String(Buffer.byteLength(body)));
     }
-    if (this.isClosing || this.limiter.isExcess(socket)) lines.push('connection', 'close');
+    if (this.isClosing() || this.limiter.isExcess(socket)) lines.push('connection', 'close');
     // Counted first, so that whoever has seen the reply also finds it in the metrics.
     this.monitor.recordRequest(route, status, performance.now() - startMs);
     res.writeHead(status, lines);

@@ -2,7 +2,9 @@ import type { Server as HttpServer } from 'node:http';
 import { Server as NetServer, type Socket } from 'node:net';
 
 /** Long enough for a busy connection to send one more request and be told to close. */
-const SWEEP_INTERVAL_MS = 100;
+export const SWEEP_INTERVAL_MS = 100;
+/** For a client to see its last reply and stop pipelining. Meanwhile no idle connection is closed. */
+export const LINGER_SWEEPS = 5;
 
 /**
  * Call before `server` listens. The function returned stops it listening, and resolves once every
@@ -17,19 +19,26 @@ export function prepareDrain(server: HttpServer): () => Promise<void> {
   // Under TLS a connection has two sockets, and the replies are in the second.
   server.on('connection', track).on('secureConnection', track);
 
+  const sweepsSinceEnd = new WeakMap<Socket, number>();
+  function hasJustEnded(socket: Socket): boolean {
+    if (!socket.writableEnded) return false;
+    const sweeps = sweepsSinceEnd.get(socket) ?? 0;
+    sweepsSinceEnd.set(socket, sweeps + 1);
+    return sweeps < LINGER_SWEEPS;
+  }
+
   function closeIdleSockets(): void {
     let replyIsOnItsWay = false;
     for (const socket of sockets) {
       // Node counts a connection that never sent a byte as busy...
       if (socket.bytesRead === 0) socket.destroy();
       // ...and as idle one whose reply waits for a slow reader, or that is in a lingering close.
-      if (socket.writableLength > 0 || socket.writableEnded) replyIsOnItsWay = true;
+      if (socket.writableLength > 0 || hasJustEnded(socket)) replyIsOnItsWay = true;
     }
     if (!replyIsOnItsWay) server.closeIdleConnections();
   }
 
   return async () => {
-    server.prependListener('request', (_, response) => response.setHeader('connection', 'close'));
     // Sweeping after the poll phase lets a request that has just arrived be read first.
     const sweeper = setInterval(() => setImmediate(closeIdleSockets), SWEEP_INTERVAL_MS);
     // The HTTP server's own close() would cut off those buffered replies at once.

@@ -137,7 +137,7 @@ export function receiveConnections(server: Server, supervisor: MessagePort): () 
   const acknowledge = (): void => supervisor.postMessage({ type: 'connection' });
   let isOpen = true;
   // `server` has no socket of its own. But Node enforces the deadlines of requests only from this
-  // event on, and the fast lane takes a server that does not listen for one that is closing.
+  // event on, and the HTTP layer takes a server that does not listen for one that is closing.
   Object.defineProperty(server, 'listening', { get: () => isOpen });
   server.emit('listening');
   supervisor.on('message', ({ type, socket }: { type: string; socket: Socket }) => {

@@ -4,26 +4,29 @@ import { connect } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
 import { lingerIfLast } from '../../../src/http/lingering-close.js';
-import { prepareDrain } from '../../../src/runtime/port/drain.js';
+import { LINGER_SWEEPS, prepareDrain, SWEEP_INTERVAL_MS } from '../../../src/runtime/port/drain.js';
 import { head } from '../../http/lane/support.js';
 import { fakeTimers } from '../../http/overload/support.js';
 
-test('the sweep for idle connections leaves one that waits for its client to close', async () => {
-  fakeTimers('setTimeout', 'clearTimeout', 'setInterval', 'clearInterval');
+test('a client has some sweeps to close after its last reply, and no more', async () => {
   const server = createServer();
   const drain = prepareDrain(server);
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const socket = connect({ host: '127.0.0.1', port: server.address().port, allowHalfOpen: true });
   const [peer] = await once(server, 'connection');
+  fakeTimers('setTimeout', 'clearTimeout', 'setInterval', 'clearInterval');
   const drained = drain();
   socket.resume().write(head('GET /'));
   const [, res] = await once(server, 'request');
   lingerIfLast(res);
-  res.end();
+  res.setHeader('connection', 'close').end();
   await once(socket, 'end');
-  vi.advanceTimersByTime(1000);
-  await nextTurn();
-  expect(peer.destroyed).toBe(false);
-  socket.end();
+  let sweeps = 0;
+  for (; !peer.destroyed && sweeps < 2 * LINGER_SWEEPS; sweeps++) {
+    vi.advanceTimersByTime(SWEEP_INTERVAL_MS);
+    await nextTurn();
+  }
+  expect(sweeps).toBe(LINGER_SWEEPS + 1);
+  socket.destroy();
   await drained;
 });
