@@ -5,11 +5,11 @@ import { connect as connectSecurely } from 'node:tls';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { writeCertificate } from '../../load/process/certificate.js';
 import { LINGER_QUIET_MS } from '../../src/http/lingering-close.js';
-import { TRANSFER_TIMEOUT_MS } from '../../src/http/overload/slow-readers.js';
+import { MAX_STALL_MS, TRANSFER_TIMEOUT_MS } from '../../src/http/overload/slow-readers.js';
 import { scratchPath } from '../persist/support.js';
 import { CLOSE, head, statuses, until } from './lane/support.js';
 import { fakeTimers, LARGE } from './overload/support.js';
-import { startApp } from './support.js';
+import { holdOperations, startApp } from './support.js';
 
 const LENGTH = `Content-Length: ${LARGE.length}`;
 const INCREMENT = head('POST /v1/counters/a');
@@ -83,9 +83,7 @@ test.each([
 ])(
   'at shutdown, a reply of %s is the last, and what waits behind it is dropped',
   async (_, first) => {
-    let release;
-    const barrier = new Promise((resolve) => (release = resolve));
-    const intercept = (operation, store) => barrier.then(() => store.execute(operation));
+    const { intercept, release } = holdOperations();
     const { app, socket, peer, lastReplies, sendRest, monitor } = await start(false, { intercept });
     socket.write(first + INCREMENT + head('POST /v1/counters', LENGTH));
     await until(() => peer.bytesRead === socket.bytesWritten);
@@ -107,6 +105,16 @@ test.each(['POST /v1/counters/a', 'GET /healthz'])(
     await until(() => peer.destroyed);
   },
 );
+
+test('a client whose body stalled is not waited for after its 408', async () => {
+  const { lastReplies, socket, peer } = await start();
+  socket.write(head('PUT /v1/cache/a', 'Content-Length: 1000000'));
+  await until(() => peer.bytesRead === socket.bytesWritten);
+  const replies = lastReplies('');
+  await advance(MAX_STALL_MS);
+  expect(await replies).toEqual([408]);
+  await until(() => peer.destroyed);
+});
 
 test('a refused client is cut off once it is silent', async () => {
   const { lastReplies, peer } = await start();

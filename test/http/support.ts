@@ -52,6 +52,13 @@ function oneByOne(execute) {
   };
 }
 
+/** An `intercept` under which every operation waits for `release()`. */
+export function holdOperations() {
+  let release;
+  const barrier = new Promise((resolve) => (release = resolve));
+  return { intercept: (operation, store) => barrier.then(() => store.execute(operation)), release };
+}
+
 async function listen(app) {
   await app.listen({ host: '127.0.0.1', port: 0 });
   return app.server.address().port;

@@ -33,7 +33,7 @@ const HOST_MISSING = problemReply({
 
 /** Runs each connection's requests in order, writes their replies, and counts them. */
 export class Responder {
-  /** From then on each reply ends its connection, so that none stays open to delay the shutdown. */
+  /** During shutdown each reply ends its connection, so that none stays open to delay it. */
   private readonly isClosing: () => boolean;
   private readonly monitor: Monitor;
   private readonly limiter: ConnectionLimiter;
@@ -57,6 +57,7 @@ export class Responder {
 
   /** `answer` must neither throw nor reject. */
   respond(route: RouteName, res: ServerResponse, answer: () => Awaitable<Reply>): void {
+    // A request behind the last reply never runs, but waits its turn, so that the queue stays bounded.
     const isDropped = isLingering(res.req.socket);
     if (isDropped) res.req.resume();
     // Node hands over pipelined requests at once, so a GET could overtake the PUT before it while

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { expectProblem, startApp } from '../support.js';
+import { expectProblem, holdOperations, startApp } from '../support.js';
 
 const CLOSE = 'Connection: close';
 const head = (line, ...headers) =>
@@ -73,9 +73,7 @@ test('a request that took effect gets its reply before the garbage after it does
 
 // The lane stops reading instead.
 test('bounds the requests that wait behind a slow one', async () => {
-  let release;
-  const barrier = new Promise((resolve) => (release = resolve));
-  const intercept = (operation, store) => barrier.then(() => store.execute(operation));
+  const { intercept, release } = holdOperations();
   const { sendRaw, monitor } = await startApp({ intercept, settings: { fastLane: false } });
   const replies = sendRaw(
     head('GET /v1/cache/a') + head('GET /healthz').repeat(10_000) + head('GET /healthz', CLOSE),

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { MAX_BODY_WAIT_MS } from '../../../src/http/lane/connection.js';
-import { IS_PORTABLE, startApp } from '../support.js';
+import { holdOperations, IS_PORTABLE, startApp } from '../support.js';
 import { CLOSE, connectTo, head, statuses, until } from './support.js';
 
 const INCREMENT = head('POST /v1/counters/a');
@@ -11,9 +11,7 @@ const CHUNKED = head('POST /v1/counters/a', 'Transfer-Encoding: chunked');
 const put = (key, value) => head(`PUT /v1/cache/${key}`, `Content-Length: ${value.length}`) + value;
 
 async function startWithHeldStore() {
-  let release;
-  const barrier = new Promise((resolve) => (release = resolve));
-  const intercept = (operation, store) => barrier.then(() => store.execute(operation));
+  const { intercept, release } = holdOperations();
   return { ...(await startApp({ intercept })), release };
 }
 
