@@ -4,8 +4,8 @@ import { planPort } from '../../src/runtime/port/plan.js';
 import { openPort, takeConnections } from '../../src/runtime/port/port.js';
 
 const [major, minor] = process.versions.node.split('.').map(Number);
-/** What the probe must find, known another way. Releases of other lines may go either way. */
-export const CAN_TRANSFER = major === 20 ? false : major === 24 ? minor >= 21 : undefined;
+/** What the probe must find, known another way. Other releases may go either way. */
+export const CAN_TRANSFER = { 20: false, 24: minor >= 21, 26: minor >= 10 || undefined }[major];
 
 /**
  * Gives the app its connections as portable mode does on this Node, with the supervisor's side and
