@@ -3,7 +3,8 @@ import { gzipSync } from 'node:zlib';
 import { afterAll, beforeEach, describe, expect, test } from 'vitest';
 import { createClient as createDirect } from '../../src/client-node/index.js';
 import { startService } from '../support/service.js';
-import { deferred, startRelay, times, TRANSPORTS } from './support.js';
+import { deferred } from '../support/deferred.js';
+import { startRelay, times, TRANSPORTS } from './support.js';
 
 const service = await startService(['--token', 'secret', '--read-token', 'reader']);
 afterAll(() => service.stop());

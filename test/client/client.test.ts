@@ -2,7 +2,8 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { afterAll, describe, expect, test } from 'vitest';
 import { ServiceError } from '../../src/client/index.js';
 import { startService } from '../support/service.js';
-import { collect, deferred, losingReplies, TRANSPORTS } from './support.js';
+import { deferred } from '../support/deferred.js';
+import { collect, losingReplies, TRANSPORTS } from './support.js';
 
 const MAX = 2n ** 63n - 1n;
 

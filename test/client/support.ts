@@ -58,12 +58,6 @@ export async function startRelay(target: string, beforeReply?: (request) => unkn
 
 export const times = (count: number, make) => Array.from({ length: count }, (_, i) => make(i));
 
-export function deferred() {
-  let resolve;
-  const promise = new Promise((settle) => (resolve = settle));
-  return { promise, resolve };
-}
-
 export async function collect(items) {
   const all = [];
   for await (const item of items) all.push(item);

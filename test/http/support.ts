@@ -15,6 +15,7 @@ import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { SharedMemo } from '../../src/runtime/shared-memo.js';
 import { openEmbeddedHost } from '../../src/store/embedded/host.js';
 import { incrementOf } from '../../src/store/operations.js';
+import { deferred } from '../support/deferred.js';
 import { listenPortably } from '../support/portable.js';
 import { expectDocumented } from './openapi/conformance.js';
 
@@ -54,8 +55,7 @@ function oneByOne(execute) {
 
 /** An `intercept` under which every operation waits for `release()`. */
 export function holdOperations() {
-  let release;
-  const barrier = new Promise((resolve) => (release = resolve));
+  const { promise: barrier, resolve: release } = deferred();
   return { intercept: (operation, store) => barrier.then(() => store.execute(operation)), release };
 }
 

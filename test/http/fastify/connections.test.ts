@@ -2,12 +2,8 @@ import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { CLOSE, head, statuses } from '../lane/support.js';
 import { expectProblem, holdOperations, startApp } from '../support.js';
-
-const CLOSE = 'Connection: close';
-const head = (line, ...headers) =>
-  [`${line} HTTP/1.1`, 'Host: localhost', ...headers, '', ''].join('\r\n');
-const statuses = (replies) => [...replies.matchAll(/HTTP\/1.1 (\d{3})/g)].map(([, n]) => Number(n));
 
 test.each([
   [400, 'malformed_request', 'nonsense\r\n\r\n'],
