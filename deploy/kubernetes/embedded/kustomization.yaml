@@ -7,7 +7,7 @@ resources: [../base, deployment.yaml, volume.yaml]
 images:
   - name: tallycache
     newName: registry.example.com/tallycache
-    newTag: 0.1.0
+    newTag: 0.2.0
 
 # tokens.env sets TALLYCACHE_TOKEN and TALLYCACHE_READ_TOKEN. The Secret's name ends in a hash of
 # them, so applying a new token restarts the pod.

@@ -7,7 +7,7 @@ resources: [../base, deployment.yaml, disruption-budget.yaml]
 images:
   - name: tallycache
     newName: registry.example.com/tallycache
-    newTag: 0.1.0
+    newTag: 0.2.0
 
 # tokens.env sets TALLYCACHE_TOKEN and TALLYCACHE_READ_TOKEN. store.env sets TALLYCACHE_STORE, a
 # secret since the URL may hold a password. Applying a change to either replaces the pods.
