@@ -23,24 +23,22 @@ export interface Batch {
   readonly overflowCancelled?: bigint;
   /** Plain data of the sink's own, from `Sink.pin`. */
   readonly pinned?: unknown;
+  /** The batches that this one is a part of, and that may have arrived without an answer. */
+  readonly partOf?: readonly string[];
 }
 
 export function sumOf({ deltas, overflow }: Batch): bigint {
   return deltas.reduce((sum, [, delta]) => sum + delta, overflow);
 }
 
-/** The halves have new ids, so this is only for a batch that its sink is known not to have. */
-export function halve(batch: Batch): Batch[] {
+/** The halves have new ids, so this is only for a batch that its sink has found too large. */
+export function halve(batch: Batch, mayHaveArrived: boolean): Batch[] {
   const middle = batch.deltas.length >> 1;
+  const partOf = mayHaveArrived ? [...(batch.partOf ?? []), batch.id] : batch.partOf;
+  const half = (deltas: Delta[]): Batch => ({ ...batch, id: randomUUID(), deltas, partOf });
   return [
-    {
-      ...batch,
-      id: randomUUID(),
-      deltas: batch.deltas.slice(0, middle),
-      overflow: 0n,
-      overflowCancelled: undefined,
-    },
-    { ...batch, id: randomUUID(), deltas: batch.deltas.slice(middle) },
+    { ...half(batch.deltas.slice(0, middle)), overflow: 0n, overflowCancelled: undefined },
+    half(batch.deltas.slice(middle)),
   ];
 }
 
@@ -53,6 +51,7 @@ export interface StoredBatch {
   overflow: string;
   overflowCancelled?: string;
   pinned?: unknown;
+  partOf?: readonly string[];
 }
 
 export type StoredDelta = [key: string, delta: string, cancelled?: string];
@@ -68,7 +67,7 @@ export function parseDelta([key, delta, cancelled = '0']: StoredDelta): Delta {
 }
 
 export function storedBatch(batch: Batch): StoredBatch {
-  const { id, fromMs, toMs, deltas, overflow, overflowCancelled, pinned } = batch;
+  const { id, fromMs, toMs, deltas, overflow, overflowCancelled, pinned, partOf } = batch;
   return {
     id,
     from: fromMs,
@@ -77,11 +76,12 @@ export function storedBatch(batch: Batch): StoredBatch {
     overflow: String(overflow),
     overflowCancelled: overflowCancelled?.toString(),
     pinned,
+    partOf,
   };
 }
 
 export function parseBatch(stored: StoredBatch): Batch {
-  const { id, from, to, deltas, overflow, overflowCancelled, pinned } = stored;
+  const { id, from, to, deltas, overflow, overflowCancelled, pinned, partOf } = stored;
   return {
     id,
     fromMs: from,
@@ -90,5 +90,6 @@ export function parseBatch(stored: StoredBatch): Batch {
     overflow: BigInt(overflow),
     overflowCancelled: overflowCancelled === undefined ? undefined : BigInt(overflowCancelled),
     pinned,
+    partOf,
   };
 }

@@ -22,7 +22,8 @@ export interface ChannelParts {
   now: () => number;
   /** What an earlier process left in the outbox. */
   restored: Batch[];
-  onRestoredSettled: () => void;
+  /** Makes the outbox hold what `restored()` gives. Resolves to whether that worked. */
+  rewriteOutbox: () => Promise<boolean>;
   /** What it left in the log, besides. */
   recovered: Undelivered | undefined;
   journal: Journal | undefined;
@@ -147,18 +148,38 @@ export class Channel {
       if (journal) await journal.durable();
       const parts = await this.#deliver(batch);
       if (this.#closed.signal.aborted) return;
-      this.#queue.splice(0, 1, ...parts);
-      journal?.append([settledEvent(this.identity, batch.id, parts)]);
-      if (this.#restoredCount > 0 && --this.#restoredCount === 0) this.#parts.onRestoredSettled();
+      if (this.#restoredCount > 0) {
+        await this.#settleRestored(batch, parts);
+        if (this.#closed.signal.aborted) return;
+      } else {
+        this.#queue.splice(0, 1, ...parts);
+        journal?.append([settledEvent(this.identity, batch.id, parts)]);
+      }
       await yieldTurn();
     }
     this.#sending = undefined;
   }
 
+  /** Its halves stay in the outbox, and the log gives up any copy that a crash while stopping left. */
+  async #settleRestored({ id }: Batch, parts: Batch[]): Promise<void> {
+    const { journal, rewriteOutbox } = this.#parts;
+    journal?.append([settledEvent(this.identity, id, [])]);
+    if (parts.length > 0) await journal?.durable();
+    if (this.#closed.signal.aborted) return;
+    this.#queue.splice(0, 1, ...parts);
+    this.#restoredCount += parts.length - 1;
+    if (this.#restoredCount === 0) void rewriteOutbox();
+    if (parts.length === 0) return;
+    // Once a half has arrived, a crash must not bring back the whole.
+    for (let failures = 0; !(await rewriteOutbox()); failures++) {
+      await this.#backOff(failures);
+      if (this.#closed.signal.aborted) return;
+    }
+  }
+
   /** Resolves to the batches that take this one's place. */
   async #deliver(batch: Batch): Promise<Batch[]> {
     const attempt = this.#parts.sink.prepare(batch);
-    // Once an attempt may have arrived unanswered, halves with new ids would count it twice.
     let mayHaveArrived =
       this.#restoredCount > 0 || batch.id === this.#parts.recovered?.batches[0]?.id;
     for (let failures = 0; !this.#closed.signal.aborted; failures++) {
@@ -172,8 +193,8 @@ export class Channel {
         this.#noteDelivery(batch, outcome.refusedDeltas);
         return [];
       }
-      if (outcome.isTooLarge && !mayHaveArrived && batch.deltas.length > 1) return halve(batch);
-      if (this.#parts.config.onRefusal === 'keep') {
+      if (outcome.isTooLarge && batch.deltas.length > 1) return halve(batch, mayHaveArrived);
+      if (outcome.isTooLarge || this.#parts.config.onRefusal === 'keep') {
         this.#noteFailure(outcome.reason);
         await this.#backOff(failures);
         continue;

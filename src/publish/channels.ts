@@ -54,7 +54,7 @@ export class Channels {
           logger,
           now,
           restored: stored.get(config.identity) ?? [],
-          onRestoredSettled: () => this.#trimOutbox(),
+          rewriteOutbox: () => this.#rewriteOutbox(),
           recovered: recovered.get(config.identity),
           journal,
         }),
@@ -135,11 +135,15 @@ export class Channels {
     return bySink;
   }
 
-  #trimOutbox(): void {
+  async #rewriteOutbox(): Promise<boolean> {
     const { outbox, logger } = this.#parts;
-    outbox?.write(this.#gather((channel) => channel.restored())).catch((error: Error) => {
-      logger.error({ reason: error.message }, 'could not clear delivered batches from the outbox');
-    });
+    try {
+      await outbox?.write(this.#gather((channel) => channel.restored()));
+      return true;
+    } catch (error) {
+      logger.error({ reason: (error as Error).message }, 'could not rewrite the outbox');
+      return false;
+    }
   }
 
   #keepOrphans(sink: string, batches: Batch[]): void {

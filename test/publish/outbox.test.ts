@@ -36,6 +36,26 @@ test('a file of format 1 waits for its sink, and is then sent as it was', async 
   expect((await outbox.read()).size).toBe(0);
 });
 
+test('the halves of a batch replace it in the file before either is sent', async () => {
+  const { outbox, path } = await outboxWith(FIXTURE);
+  let atCrash;
+  const receiver = await startReceiver((body) => {
+    if (JSON.parse(body).deltas.length > 1) return 413;
+    atCrash ??= readFileSync(path);
+    return 200;
+  });
+  const sinks = [{ kind: 'webhook', name: 'billing', target: receiver.url }];
+  await runOnce(outbox, sinks);
+  const [, ...halves] = receiver.requests.splice(0).map(({ body }) => body);
+  expect(halves).toHaveLength(2);
+  expect(outbox.read().size).toBe(0);
+
+  // The receiver would take the whole by now.
+  receiver.answer = () => 200;
+  await runOnce((await outboxWith(atCrash)).outbox, sinks);
+  expect(receiver.requests.map(({ body }) => body)).toEqual(halves);
+});
+
 test('old batches of a sink that is gone are dropped, and logged', async () => {
   const { outbox } = await outboxWith(FIXTURE);
   const [[sink, [batch]]] = await outbox.read();

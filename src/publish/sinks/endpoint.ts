@@ -1,5 +1,6 @@
 import { HttpTarget } from '../../outgoing/http-target.js';
 
+export const TOO_LARGE = 413;
 const MAX_REPLY_BYTES = 64 * 1024;
 
 export interface EndpointReply {

@@ -30,10 +30,11 @@ export function sumsOf(batch: Batch, rules: Rules, monotonic: boolean): Sum[] {
   });
 }
 
-export function encodeRequest(batch: Batch, streams: Streams, rules: Rules): string {
-  const { resource, monotonic: isMonotonic, totals } = streams;
+/** `sums` are some or all of the batch's, each with its index in `sumsOf`. */
+export function encodeRequest(batch: Batch, sums: [at: number, Sum][]): string {
+  const { resource, monotonic: isMonotonic, totals } = batch.pinned as Streams;
   const pointsByName = new Map<string, object[]>();
-  for (const [at, sum] of sumsOf(batch, rules, isMonotonic).entries()) {
+  for (const [at, sum] of sums) {
     const [total, startMs] = totals?.[at] ?? [sum.amount, batch.fromMs];
     const times = {
       startTimeUnixNano: nanoseconds(startMs),

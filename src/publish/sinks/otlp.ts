@@ -3,12 +3,12 @@ import type { Logger } from 'pino';
 import type { Batch } from '../batch.js';
 import type { SinkConfig } from '../config.js';
 import type { Rules } from '../rules.js';
-import { Endpoint, isSuccess } from './endpoint.js';
+import { Endpoint, type EndpointReply, isSuccess, TOO_LARGE } from './endpoint.js';
 import { encodeRequest, type Streams, sumsOf } from './otlp-request.js';
 import { RunningTotals } from './running-totals.js';
-import type { Sink } from './sink.js';
+import type { Outcome, Sink } from './sink.js';
 
-/** The protocol forbids retrying any other status. */
+/** The protocol forbids retrying any other status. We also keep a single sum that is too large. */
 const RETRIED = [429, 502, 503, 504];
 const MAX_MESSAGE_LENGTH = 500;
 
@@ -50,19 +50,35 @@ export function otlpSink(
   return {
     pin,
     prepare(batch) {
-      const request = encodeRequest(batch, batch.pinned as Streams, rules);
+      // A point may be repeated, so the parts of a request that is too large need no ids.
+      const unsent = [[...sumsOf(batch, rules, (batch.pinned as Streams).monotonic).entries()]];
+      let refusedDeltas = 0;
       return async (signal) => {
-        const { status, retryAfterMs, body } = await endpoint.post(request, signal);
-        if (isSuccess(status))
-          return { result: 'delivered', refusedDeltas: readPartialSuccess(body) };
-        const reason = `status ${status}`;
-        return RETRIED.includes(status)
-          ? { result: 'failed', reason, retryAfterMs }
-          : { result: 'refused', reason };
+        while (unsent.length > 0) {
+          const [sums] = unsent;
+          const reply = await endpoint.post(encodeRequest(batch, sums), signal);
+          if (isSuccess(reply.status)) {
+            refusedDeltas += readPartialSuccess(reply.body);
+            unsent.shift();
+          } else if (reply.status === TOO_LARGE && sums.length > 1) {
+            const middle = sums.length >> 1;
+            unsent.splice(0, 1, sums.slice(0, middle), sums.slice(middle));
+          } else {
+            return outcomeOf(reply);
+          }
+        }
+        return { result: 'delivered', refusedDeltas };
       };
     },
     close: () => endpoint.close(),
   };
+}
+
+function outcomeOf({ status, retryAfterMs }: EndpointReply): Outcome {
+  const reason = `status ${status}`;
+  return RETRIED.includes(status) || status === TOO_LARGE
+    ? { result: 'failed', reason, retryAfterMs }
+    : { result: 'refused', reason };
 }
 
 function partialSuccessOf(body: string): { rejected: number; message: string } {

@@ -1,11 +1,10 @@
 import { createHmac } from 'node:crypto';
 import type { Batch } from '../batch.js';
 import type { SinkConfig } from '../config.js';
-import { Endpoint, isSuccess } from './endpoint.js';
+import { Endpoint, isSuccess, TOO_LARGE } from './endpoint.js';
 import type { Sink } from './sink.js';
 
 const RETRIED_BELOW_500 = [408, 425, 429];
-const TOO_LARGE = 413;
 
 export function webhookSink(config: SinkConfig & { kind: 'webhook' }): Sink {
   const endpoint = new Endpoint(config.target, config.headers);
@@ -41,7 +40,8 @@ function sign(id: string, body: string, secrets: string[]): Record<string, strin
 }
 
 /** `JSON.stringify` cannot write a bigint as a number. */
-function encode({ id, fromMs, toMs, deltas, overflow }: Batch): string {
+function encode({ id, fromMs, toMs, deltas, overflow, partOf }: Batch): string {
   const items = deltas.map(([key, delta]) => `{"key":${JSON.stringify(key)},"delta":${delta}}`);
-  return `{"id":"${id}","from":${fromMs},"to":${toMs},"deltas":[${items.join(',')}],"overflow":${overflow}}`;
+  const wholes = partOf ? `,"partOf":${JSON.stringify(partOf)}` : '';
+  return `{"id":"${id}","from":${fromMs},"to":${toMs},"deltas":[${items.join(',')}],"overflow":${overflow}${wholes}}`;
 }

@@ -6,8 +6,7 @@ export class Receiver {
   isFlaky = true;
   /** Deltas by the id of their batch. */
   #offered = new Map();
-  /** Taken, or refused and then given up by the service with a log line. */
-  #settledIds = new Set();
+  #takenIds = new Set();
   #maxDeltas;
   #random;
   #count;
@@ -36,14 +35,10 @@ export class Receiver {
     return { prepare: (batch) => () => attempt(batch) };
   }
 
-  noteGivenUp(id) {
-    this.#settledIds.add(id);
-  }
-
   /** By key. */
   totals() {
     const totals = new Map();
-    for (const id of this.#settledIds) {
+    for (const id of this.#takenIds) {
       const [first, ...repeats] = this.#offered.get(id);
       for (const deltas of repeats) assert.deepEqual(deltas, first, `batch ${id} has changed`);
       for (const [key, delta] of first) totals.set(key, (totals.get(key) ?? 0n) + delta);
@@ -54,13 +49,11 @@ export class Receiver {
   #receive({ id, deltas }) {
     this.#offered.set(id, [...(this.#offered.get(id) ?? []), deltas]);
     if (deltas.length > this.#maxDeltas) {
-      // One that was given up just before a crash may be halved after it.
-      this.#settledIds.delete(id);
       this.#count('batches too large');
       return { result: 'refused', reason: 'too large', isTooLarge: true };
     }
-    this.#count(this.#settledIds.has(id) ? 'batches repeated' : 'batches taken');
-    this.#settledIds.add(id);
+    this.#count(this.#takenIds.has(id) ? 'batches repeated' : 'batches taken');
+    this.#takenIds.add(id);
     return { result: 'delivered' };
   }
 }

@@ -140,19 +140,17 @@ export class Service {
     };
   }
 
-  #logger(sink) {
-    const { receivers, history, count } = this.#world;
+  #logger() {
+    const { history, count } = this.#world;
     const warn = (facts, message) => {
       if (message?.includes('torn end')) count('torn ends');
       if (message?.includes('log is missing'))
         assert(history.wasLogDamaged, `a false alarm: ${message}`);
     };
-    const error = (facts, message) => {
+    const error = (facts) => {
       if (facts.err) throw facts.err;
-      if (message !== 'sink refused a batch for good' || this.#mishaps.hasCrashed) return;
-      receivers.find(({ config }) => config.name === sink).noteGivenUp(facts.id);
     };
-    const child = (bindings) => this.#logger(bindings.sink);
+    const child = () => this.#logger();
     return { debug: ignore, info: ignore, warn, error, fatal: ignore, child };
   }
 }

@@ -40,6 +40,21 @@ test.each([
   expect(receiver.requests[0].url).toBe('/v1/metrics');
 });
 
+test('a request that is too large goes in parts, each taken once, through a failure', async () => {
+  const taken = [];
+  const later = inTurn(200, 503);
+  const { add, publish, health } = await setUp('cumulative', (body) => {
+    const { dataPoints } = sumIn(JSON.parse(body));
+    const status = dataPoints.length > 1 ? 413 : later();
+    if (status === 200) taken.push(dataPoints[0].asInt);
+    return status;
+  });
+  for (const by of [1n, 2n, 3n]) add(`k${by}`, by);
+  await publish();
+  expect(taken.sort()).toEqual(['1', '2', '3']);
+  expect(health()).toMatchObject({ batches: 1, refusedBatches: 0 });
+});
+
 test('keys are attributes as they are', async () => {
   const { add, publish, sums } = await setUp('delta');
   for (const key of AWKWARD_KEYS) add(key);

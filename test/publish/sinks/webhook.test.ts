@@ -69,7 +69,7 @@ test('merges while the sink is down, and keeps the sum past the bound', async ()
   expect(receiver.batches().at(-1).overflow).toBe(20);
 });
 
-test.each([[[400]], [[302]], [[500, 413]]])(
+test.each([[[400]], [[302]], [[500, 404]]])(
   'counts and logs the refusal in %j',
   async (statuses) => {
     const { add, publish, health, logs } = await setUp(inTurn(...statuses));
@@ -92,6 +92,37 @@ test('halves a batch that is too large', async () => {
   for (const key of 'abc') add(key);
   await publish();
   expect(totalsOf(receiver.batches().filter(fits))).toEqual({ a: 1, b: 1, c: 1 });
+  expect(receiver.batches().filter(({ partOf }) => partOf)).toEqual([]);
+});
+
+test.each([
+  ['a 503', [503]],
+  ['no answer', [undefined]],
+  ['a 429 and a 500', [429, 500]],
+])('halves a batch that is too large after %s, and names it in each part', async (_, failures) => {
+  const fits = ({ deltas }) => deltas.length === 1;
+  const answer = (body) => {
+    if (failures.length > 0) return failures.shift();
+    return fits(JSON.parse(body)) ? 200 : 413;
+  };
+  const { receiver, add, publish, health } = await setUp(answer, { timeout: '1s' });
+  for (const key of 'abc') add(key);
+  await publish();
+  const taken = receiver.batches().filter(fits);
+  expect(totalsOf(taken)).toEqual({ a: 1, b: 1, c: 1 });
+  for (const { partOf } of taken) expect(partOf).toEqual([receiver.batches()[0].id]);
+  expect(health()).toMatchObject({ status: 'ok', refusedBatches: 0 });
+});
+
+test('keeps a single delta that is too large until the receiver takes it', async () => {
+  const { receiver, add, publisher, health } = await setUp(() => 413);
+  add('a', 3n);
+  await publisher.tick();
+  await until(() => health().failures >= 2 || health().refusedBatches > 0);
+  expect(health()).toMatchObject({ status: 'failing', lastError: 'status 413', backlog: 1 });
+  receiver.answer = () => 200;
+  await publisher.flush();
+  expect(health()).toMatchObject({ status: 'ok', batches: 1, refusedBatches: 0 });
 });
 
 test('a stalled sink holds up no other', async () => {
