@@ -34,6 +34,13 @@ export class Instance {
     return (this.#restart = this.#crash(killAgainMs));
   }
 
+  /** Sends SIGTERM, and starts it again on a new port. */
+  restart(): Promise<void> {
+    return (this.#restart = this.#server.stop().then(async () => {
+      this.#server = await startServer(this.#command, this.#signal);
+    }));
+  }
+
   stop(): Promise<void> {
     // A failed restart has been reported, and has left nothing running.
     return this.#restart.then(

@@ -12,6 +12,7 @@ import { limits, limitsInstance, limitsKills } from './limits.js';
 import { manyAddresses } from './many-addresses.js';
 import { naiveControl } from './naive-control.js';
 import { newCounters } from './new-counters.js';
+import { outages } from './outages.js';
 import { publication, publicationKills } from './publication.js';
 import { readAndReset } from './read-and-reset.js';
 import { readModifyWrite } from './read-modify-write.js';
@@ -34,6 +35,7 @@ export const SCENARIOS: Scenario[] = [
   publicationKills,
   scrapes,
   crashes,
+  outages,
   clientCuts,
   clientSmallHeap,
   naiveControl,
@@ -59,6 +61,7 @@ const EMBEDDED_ONLY = [
   manyAddresses,
   publicationKills,
   crashes,
+  outages,
   crashControl,
   clientSmallHeap,
 ];

@@ -6,6 +6,8 @@ import { text } from 'node:stream/consumers';
 import { formatCount } from '../../format.js';
 
 export const SINK_TIMEOUT_MS = 300;
+/** As in Express. */
+const MAX_BODY_BYTES = 100 * 1024;
 
 interface WebhookBatch {
   id: string;
@@ -13,12 +15,14 @@ interface WebhookBatch {
   overflow: number;
 }
 
-/** A webhook that fails and stalls at random, both before and after it has taken a batch. */
+/** A webhook that limits its bodies, and fails and stalls at random, before and after it takes a batch. */
 export class FlakySink {
   readonly totals = new Map<string, number>();
   readonly problems: string[] = [];
   faults = 0;
   repeats = 0;
+  tooLarge = 0;
+  #port = 0;
   readonly #bodies = new Map<string, string>();
   readonly #server = createServer((request, response) => {
     text(request).then(
@@ -34,9 +38,11 @@ export class FlakySink {
     return `${batches} batches, ${faults} faults, ${repeats} batches received again`;
   }
 
+  /** After `close`, it takes the same port again. */
   async listen(): Promise<string> {
-    await once(this.#server.listen(0, '127.0.0.1'), 'listening');
-    return `http://127.0.0.1:${(this.#server.address() as AddressInfo).port}/`;
+    await once(this.#server.listen(this.#port, '127.0.0.1'), 'listening');
+    this.#port = (this.#server.address() as AddressInfo).port;
+    return `http://127.0.0.1:${this.#port}/`;
   }
 
   close(): void {
@@ -57,6 +63,10 @@ export class FlakySink {
   }
 
   #answer(body: string, response: ServerResponse): void {
+    if (Buffer.byteLength(body) > MAX_BODY_BYTES) {
+      this.tooLarge++;
+      return void response.writeHead(413).end();
+    }
     // However short the run, one batch is taken and then sent again.
     const isFirst = this.faults === 0;
     const isFault = isFirst || randomInt(3) === 0;
