@@ -55,6 +55,7 @@ const SLOW_FILES = [
   'test/proof/pressure.test.ts',
   'test/proof/threads.test.ts',
   'test/publish/prometheus.test.ts',
+  'test/readme.test.ts',
   'test/recipes.test.ts',
   'test/runtime/credentials.test.ts',
   'test/runtime/durability/clock.test.ts',
