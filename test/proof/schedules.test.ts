@@ -75,6 +75,14 @@ test(
   SOAK_MS * 2,
 );
 
+test('a stalled take does not commit on top of a reset that found its usage at rest', async () => {
+  const { history } = await scheduler.check(randomPlan(777002129, { mix: MIXES.limits }));
+  const calls = history.flat();
+  const reset = calls.find(({ operation }) => operation?.op === 'limit.reset');
+  const stalled = calls.find(({ start, end }) => start < reset.start && end > reset.start);
+  expect(stalled.operations[0]).toMatchObject({ op: 'limit.take', key: reset.operation.key });
+});
+
 test(
   'a seed gives the same run on other threads, whatever ran before',
   seeded(async (_, firstSeed) => {

@@ -144,3 +144,4 @@ parentPort.on('message', (run) => {
   random = createRandom(run.plan.seed - thread - 1);
   parentPort.postMessage(new Actor(run).run());
 });
+parentPort.postMessage('ready');

@@ -42,11 +42,14 @@ export class Scheduler {
     if (logged) new LogControl(handle.log, handle.threads, Date.now).roomWords.set(LOG_ROOM_WORDS);
     const control = new SharedArrayBuffer(CONTROL_BYTES);
     const latestSnapshot = new SharedArrayBuffer(64);
+    // On a busy machine a thread may take long to start, and that is no hang.
+    const workers = await Promise.all(
+      plan.programs.map((_, thread) => (this.pool[thread] ??= this.start(thread)).ready),
+    );
     const hang = new AbortController();
     const timer = setTimeout(() => hang.abort(new Error('A thread hangs')), HANG_MS);
     const reports = await Promise.all(
-      plan.programs.map(async (_, thread) => {
-        const worker = (this.pool[thread] ??= this.start(thread));
+      workers.map(async (worker) => {
         worker.postMessage({ plan, handle, control, latestSnapshot });
         return (await once(worker, 'message', { signal: hang.signal }))[0];
       }),
@@ -72,11 +75,12 @@ export class Scheduler {
   }
 
   async close() {
-    await Promise.all(this.pool.map((worker) => worker.terminate()));
+    await Promise.all(this.pool.map(({ worker }) => worker.terminate()));
   }
 
   private start(thread) {
     const workerData = { build: this.build.href, thread };
-    return new Worker(new URL('actor.js', import.meta.url), { workerData });
+    const worker = new Worker(new URL('actor.js', import.meta.url), { workerData });
+    return { worker, ready: once(worker, 'message').then(() => worker) };
   }
 }

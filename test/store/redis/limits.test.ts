@@ -7,7 +7,7 @@ import { describeWithRedis, openRedis, shareServer } from '../../support/redis.j
 describeWithRedis('limits in a full Redis', () => {
   const server = shareServer(startRedis);
 
-  test('a policy goes on working after one of its rules came to rest', async () => {
+  test('a key with any usage goes on working, under its policy or another rule', async () => {
     const { host, clock } = await openRedis(server().url);
     const admin = new Redis(server().url);
     onTestFinished(() => admin.disconnect());
@@ -16,8 +16,8 @@ describeWithRedis('limits in a full Redis', () => {
       ruleOf({ limit: 100, per: 3_600_000, window: 'fixed' }, 'api', 'hourly'),
     ];
     const ruleSet = { policy: 'api', rules, shadow: false };
-    const take = (key) =>
-      host.store.execute({ op: 'limit.take', key, ruleSet, cost: 1, force: false });
+    const take = (key, fields = {}) =>
+      host.store.execute({ op: 'limit.take', key, ruleSet, cost: 1, force: false, ...fields });
 
     await take('known');
     await admin.config('SET', 'maxmemory', '1');
@@ -26,6 +26,8 @@ describeWithRedis('limits in a full Redis', () => {
       allowed: true,
       standings: [{ used: 1 }, { used: 2 }],
     });
+    const other = { policy: '', rules: [ruleOf({ limit: 1, per: 1000 })], shadow: false };
+    expect(await take('known', { ruleSet: other })).toMatchObject({ allowed: true });
     expect(await take('new')).toEqual({ outcome: 'out_of_memory' });
   });
 });

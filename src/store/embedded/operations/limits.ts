@@ -49,9 +49,10 @@ export class Limits {
     return limits.length > 0 ? { key: edit.key.toString(), limits } : undefined;
   }
 
+  /** A usage that is at rest keeps its room beside the others, so that its next take needs none. */
   restore(edit: Edit, usages: readonly Usage[]): void {
     const now = this.now(edit, usages.some(isQuota));
-    const kept = usages.filter((usage) => usageAt(usage, now));
+    const kept = usages.some((usage) => usageAt(usage, now)) ? usages : NO_USAGES;
     this.write(edit, this.stored(edit), kept, now);
   }
 
@@ -64,7 +65,7 @@ export class Limits {
     if (verdict === undefined) return { outcome: 'cost_too_high' };
     const { standings, usages } = verdict;
     if (usages !== undefined) {
-      if (usages.length > stored.length && this.isFull(usages)) return { outcome: 'limits_full' };
+      if (!this.hasRoomFor(usages, edit)) return { outcome: 'limits_full' };
       this.write(edit, stored, usages, now);
       return { outcome: 'limit', allowed: true, standings };
     }
@@ -73,18 +74,21 @@ export class Limits {
   }
 
   private reset({ policy, rule }: LimitReset, edit: Edit): DataResult {
-    const live = this.read(edit);
-    const kept = live.filter((usage) =>
+    const stored = this.stored(edit);
+    const isAbsent = policy === undefined && this.read(edit).length === 0;
+    const kept = stored.filter((usage) =>
       rule ? !sharesUsage(rule, usage) : policy !== undefined && policyOf(usage) !== policy,
     );
-    if (kept.length < live.length) this.write(edit, live, kept, this.now(edit, true));
-    return { outcome: policy === undefined && live.length === 0 ? 'absent' : 'done' };
+    // Even a usage at rest is removed: a take that read it earlier could still commit on top of it.
+    if (kept.length < stored.length) this.restore(edit, kept);
+    return { outcome: isAbsent ? 'absent' : 'done' };
   }
 
-  private isFull(usages: readonly Usage[]): boolean {
+  /** The share keeps out only new keys: one with a monthly usage must get its burst rule back. */
+  private hasRoomFor(usages: readonly Usage[], edit: Edit): boolean {
+    if (edit.current !== NONE || usages.length === 0) return usages.length <= MAX_USAGES_PER_KEY;
     const { limits, heap } = this.state;
-    const usedBytes = limits.usedBytes() - limits.historyBytes();
-    return usages.length > MAX_USAGES_PER_KEY || usedBytes > heap.capacityBytes * MAX_HEAP_SHARE;
+    return limits.usedBytes() - limits.historyBytes() <= heap.capacityBytes * MAX_HEAP_SHARE;
   }
 
   private write(
@@ -101,7 +105,7 @@ export class Limits {
     const growthWords = limitWords(usages) - limitWords(before);
     // Replacing a record with one of its size frees as much as it takes, and needs no budget.
     if (edit.current === NONE) budget.admit(limitWords(usages) + edit.key.wordCount);
-    else if (growthWords > 0) budget.admit(growthWords);
+    else if (growthWords > 0) budget.admitGrowth(growthWords);
     let lifeMs = 0;
     for (const usage of usages) {
       lifeMs = Math.max(lifeMs, waitMs(usage, 0, now) + (isQuota(usage) ? QUOTA_GRACE_MS : 0));

@@ -86,8 +86,8 @@ local function liveUsages(text)
 end
 
 local function readLimits(name)
-  local text = redis.call('GET', name) or ''
-  return { usages = liveUsages(text), storedCount = select(2, text:gsub('\\n', '')) }
+  local text = redis.call('GET', name)
+  return { usages = liveUsages(text or ''), isStored = text ~= false }
 end
 
 local function writeLimits(limits)
@@ -152,9 +152,8 @@ handlers['limit.take'] = function(instruction)
     usages[#usages + 1] = charged[i]
   end
   if #usages > ${MAX_USAGES_PER_KEY} then return { 'limits_full' }, true end
-  -- As on the embedded store, the limits that exist go on working when memory is full.
-  -- A rule that is back at rest, such as a policy's burst, has kept its line.
-  if #usages > limits.storedCount and not hasRoom() then return { 'out_of_memory' }, true end
+  -- As on the embedded store, a key that has any usage goes on working when memory is full.
+  if #usages > 0 and not limits.isStored and not hasRoom() then return { 'out_of_memory' }, true end
   setLimits(limits, usages)
   return withStandings({ 'limit', '1' }, rules, charged, waits)
 end
