@@ -68,6 +68,16 @@ test('a take whose reply is lost is charged once, alone, in a batch and in an at
   }
 });
 
+test('an aborted batch gives the longest wait', async () => {
+  const { client } = await open();
+  const ops = ['2s', '24h'].map((per) => ({ op: 'limit.take', key: '{a}', limit: 1, per }));
+  await client.batch(ops, { atomic: true });
+  await expect(client.batch(ops, { atomic: true })).rejects.toMatchObject({
+    code: 'aborted',
+    retryAfterMs: 86_400_000,
+  });
+});
+
 test('onError says what an outage means, and timeoutMs covers the retries', async () => {
   let requests = 0;
   const frozen = createClient({ url: await startMock(() => requests++), retries: 1000 });

@@ -144,6 +144,52 @@ export function testLimits(subject) {
       expect(await execute({ op: 'counter.get', key: '{k}' })).toMatchObject({ value: 1n });
     });
 
+    describe('an atomic batch that is refused gives the longest wait, in any order', () => {
+      const brief = takeOf(alone({ limit: 1, per: 2000 }), { key: '{k}brief' });
+      const long = takeOf(alone({ limit: 1, per: DAY_MS }), { key: '{k}long' });
+      const policy = policyOf('p', { a: { limit: 1, per: 1000 }, b: { limit: 1, per: HOUR_MS } });
+      const bounded = { op: 'counter.increment', key: '{k}n', by: 1n, max: 1n, ttlMs: 60_000 };
+      const bucket = (cost) => takeOf(alone({ limit: 5, per: 5000 }), { cost });
+      const put = { op: 'cache.put', key: '{k}', value: Buffer.from('x') };
+      const waitOf = ({ standings, ttlMs }) =>
+        ttlMs ?? Math.max(...standings.map(({ retryAfterMs }) => retryAfterMs));
+
+      test.each([
+        ['two keys', [brief, long], [brief, put, long], DAY_MS],
+        ['one key', [bucket(5), takeOf(long.ruleSet)], [bucket(1), takeOf(long.ruleSet)], DAY_MS],
+        ['a policy', [brief, takeOf(policy)], [brief, bounded, takeOf(policy)], HOUR_MS],
+        ["a counter's bound", [brief, bounded], [brief, bounded], 60_000],
+        ['two costs from one bucket', [bucket(3)], [bucket(3), bucket(1)], 2000],
+      ])('%s', async (_, before, batch, waitMs) => {
+        const { store } = subject();
+        for (const operation of before) await execute(operation);
+        const listed = await walk('list');
+        let sequence = 0;
+        for (const operations of [batch, batch.toReversed()]) {
+          const request = { session: 'a'.repeat(16), sequence: ++sequence, fingerprint: 7 };
+          for (const once of [undefined, 'key', request, request]) {
+            const { outcome, cause } = await store.transact(operations, once);
+            expect([outcome, waitOf(cause)]).toEqual(['aborted', waitMs]);
+          }
+        }
+        expect(await walk('list')).toEqual(listed);
+        await advance(waitMs - 1);
+        expect(await store.transact(batch)).toMatchObject({ outcome: 'aborted' });
+        await advance(1);
+        expect(await store.transact(batch)).toMatchObject({ outcome: 'committed' });
+      });
+
+      test('a cost that can never pass comes first, and a failed condition only if it is first', async () => {
+        const { store } = subject();
+        await store.transact([brief, long]);
+        const unmet = { op: 'counter.set', key: '{k}', value: 1n, expect: 7n };
+        const indexOf = async (...operations) => (await store.transact(operations)).index;
+        expect(await indexOf(brief, bucket(6), long)).toBe(1);
+        expect(await indexOf(unmet, long)).toBe(0);
+        expect(await indexOf(brief, unmet, long)).toBe(2);
+      });
+    });
+
     test('a repeat charges once, by idempotency key and in a session', async () => {
       const { store } = subject();
       const one = takeOf(alone({ limit: 2, per: HOUR_MS }));

@@ -174,6 +174,20 @@ test('in a batch each op has its own verdict, and in an atomic one all move or n
   expect((await send('GET /v1/limits/{a}?policy=api')).json).toMatchObject({ used: 1 });
 });
 
+test('an atomic batch names the limit with the longest wait, in Retry-After too', async () => {
+  const { send } = await start();
+  const ops = ['2s', '24h'].map((per) => ({ op: 'limit.take', key: '{a}', limit: 1, per }));
+  await batch(send, ops, { atomic: true });
+  for (const [order, index] of [
+    [ops, 1],
+    [ops.toReversed(), 0],
+  ]) {
+    const { json, headers } = await batch(send, order, { atomic: true });
+    expect(json).toMatchObject({ index, cause: 'rate_limited', retryAfterMs: 86_400_000 });
+    expect(headers['retry-after']).toBe('86400');
+  }
+});
+
 test('the read token may peek and list, and no more', async () => {
   const { send } = await start({ settings: { token: 'w', readToken: 'r' } });
   const status = async (line, body?) =>

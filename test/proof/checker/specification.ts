@@ -138,17 +138,28 @@ function isRepeat(record, request, result) {
   );
 }
 
+const hasWait = ({ outcome, ttlMs }) =>
+  outcome === 'rate_limited' || (outcome === 'out_of_bounds' && ttlMs !== null);
+
 /** Nothing if the call's result is impossible, and no `results` if it aborts. */
 function applyAll(state, call) {
   const { operations, result } = call;
   if (result?.results && result.results.length !== operations.length) return undefined;
   const records = { ...state.records };
   const results = [];
+  let isWaiting = false;
   for (const [index, operation] of operations.entries()) {
     const name = stateName(operation);
     const actual = result?.index === index ? result.cause : result?.results?.[index];
-    const applied = applyOne(records[name], operation, actual, call);
+    // A refusal with a wait gives way to a later one with a longer wait. A refused take is
+    // charged meanwhile, as one that passes is.
+    const mayGiveWay = index < result?.index && hasWait(result.cause);
+    const isForced = mayGiveWay && operation.op === 'limit.take';
+    const asRun = isForced ? { ...operation, force: true } : operation;
+    const applied = applyOne(records[name], asRun, actual, call);
     if (applied === undefined) return undefined;
+    isWaiting ||= hasWait(applied.result);
+    if (mayGiveWay && isWaiting && isRefusal(applied.result)) continue;
     const foundNothing = call.kind === 'once' && applied.result.outcome === 'absent';
     if (isRefusal(applied.result) || foundNothing) {
       return result === undefined || result.index === index ? { state } : undefined;

@@ -1,3 +1,4 @@
+import { tightestOf } from '../../../limits/judge.js';
 import { WORD_BYTES } from '../../../memory/arena.js';
 import { Key } from '../../../trie/key.js';
 import type { Transaction } from '../../../trie/transaction.js';
@@ -7,7 +8,7 @@ import {
   resultsToReplay,
 } from '../../idempotency.js';
 import { MAX_REPLY_BYTES } from '../../limits.js';
-import type { DataOperation } from '../../operations.js';
+import { type DataOperation, traitsOf } from '../../operations.js';
 import { type DataResult, isRefusal, type TransactionResult } from '../../results.js';
 import {
   formatSessionRecord,
@@ -15,6 +16,7 @@ import {
   type Sequenced,
   sessionRecordKey,
 } from '../../sessions.js';
+import { OverBudget } from '../state/budget.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { IdempotencyRecords } from './idempotency-records.js';
 import type { Interpreter } from './interpreter.js';
@@ -101,16 +103,57 @@ export class AtomicBatches {
         results.push({ outcome: 'reply_too_large' });
         continue;
       }
-      const result = this.interpreter.applyIn(transaction, operation, this.key.set(operation.key));
+      const result = this.apply(transaction, operation);
       if (result.outcome === 'limits_full') return result;
       if (isRefusal(result) || (needsKey && result.outcome === 'absent')) {
-        return { outcome: 'aborted', index: results.length, cause: result };
+        return this.longestWait(transaction, operations, results.length, result);
       }
       if (result.outcome === 'entry') replyBytes += result.value.length;
       results.push(result);
     }
     return { outcome: 'committed', results, replayed: false };
   }
+
+  /**
+   * A batch that has to wait for the operation at `first` may have to wait longer for a later one.
+   * The transaction is rolled back afterwards. `store/redis/lua/interpreter.ts` does the same.
+   */
+  private longestWait(
+    transaction: Transaction,
+    operations: readonly DataOperation[],
+    first: number,
+    refusal: DataResult,
+  ): TransactionResult {
+    let longest = { index: first, cause: refusal };
+    for (let index = first; index < operations.length && waitMsOf(refusal) > 0; index++) {
+      const operation = operations[index];
+      if (traitsOf(operation).space === 'cache') continue;
+      try {
+        const cause = index === first ? refusal : this.apply(transaction, operation);
+        if (waitMsOf(cause) > waitMsOf(longest.cause)) longest = { index, cause };
+        if (operation.op !== 'limit.take' || cause.outcome !== 'rate_limited') continue;
+        // A later take from the same bucket has to wait for both costs.
+        if (operations.some(({ key }, at) => at > index && key === operation.key)) {
+          this.apply(transaction, { ...operation, force: true });
+        }
+      } catch (error) {
+        // The write would have passed. Nothing is evicted for a batch that is refused anyway.
+        if (!(error instanceof OverBudget)) throw error;
+      }
+    }
+    return { outcome: 'aborted', ...longest };
+  }
+
+  private apply(transaction: Transaction, operation: DataOperation): DataResult {
+    return this.interpreter.applyIn(transaction, operation, this.key.set(operation.key));
+  }
+}
+
+/** How long until a refused operation would pass, or 0 if the result does not say. */
+function waitMsOf(result: DataResult): number {
+  if (result.outcome === 'rate_limited') return tightestOf(result.standings).retryAfterMs;
+  if (result.outcome === 'out_of_bounds') return result.ttlMs ?? 0;
+  return result.outcome === 'cost_too_high' ? Infinity : 0;
 }
 
 /** `undefined` if the record is of an earlier request of the session. */

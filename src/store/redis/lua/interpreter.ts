@@ -50,6 +50,33 @@ end
 
 /** Gives whether it wrote, and then a reply for each unit that it ran: see `program.ts`. */
 const MAIN = `
+local function waitMsOf(result)
+  if result[1] == 'cost_too_high' then return NEVER end
+  if result[1] == 'out_of_bounds' then return math.max(0, result[3]) end
+  if result[1] ~= 'rate_limited' then return 0 end
+  local longestMs = 0
+  for i = 3, #result do longestMs = math.max(longestMs, tonumber(result[i]:match('%d+$'))) end
+  return longestMs
+end
+
+-- Follows longestWait of the embedded store. A refused transaction's changes are never written.
+local function longestWait(instructions, first, refusal)
+  local index, cause = first, refusal
+  if waitMsOf(refusal) == 0 then return index, cause end
+  for at = first, #instructions do
+    local instruction = instructions[at]
+    if not instruction.op:find('^cache') then
+      local result = at == first and refusal or handlers[instruction.op](instruction)
+      if waitMsOf(result) > waitMsOf(cause) then index, cause = at, result end
+      if result[1] == 'rate_limited' and at < #instructions then
+        instruction.force = true
+        handlers[instruction.op](instruction)
+      end
+    end
+  end
+  return index, cause
+end
+
 local function runUnit(unit)
   local record = unit.once and copyOf(unit.once, readRecord)
   if record and record.fields then
@@ -63,7 +90,8 @@ local function runUnit(unit)
     local result, isRefused = handlers[instruction.op](instruction)
     if not result then return nil end
     if isRefused or (unit.needsKey and result[1] == 'absent') then
-      return { 'refused', index - 1, unpack(result) }
+      local at, cause = longestWait(unit.instructions, index, result)
+      return { 'refused', at - 1, unpack(cause) }
     end
     deletes = deletes or instruction.op == 'counter.delete' or instruction.op == 'cache.delete'
       or instruction.op == 'limit.reset'
@@ -95,7 +123,7 @@ for _, unit in ipairs(program.units) do
   if not reply then break end
   replies[#replies + 1] = reply
   if reply[1] == 'refused' then
-    -- An instruction that refuses has changed nothing, and a transaction is alone in its program.
+    -- A lone instruction that refuses has changed nothing, and a transaction is alone in its program.
     if #program.units == 1 and not unit.session then return replies end
     if program.stopsAtRefusal then break end
   end
