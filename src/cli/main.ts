@@ -8,6 +8,7 @@ import { COMMANDS } from './commands/index.js';
 import { runCommand } from './commands/run.js';
 import { EXIT, exitCodeOf } from './exit.js';
 import { commandHelp, commandsHelp, RECOVER_HELP, serveHelp } from './help.js';
+import { onReloadSignal } from './signals.js';
 import { quoteName, UsageError } from '../config/usage-error.js';
 
 function asksForHelp(args: string[]): boolean {
@@ -38,6 +39,8 @@ async function run([name, ...args]: string[]): Promise<void> {
   } else if (asksForHelp(args)) {
     process.stdout.write(serveHelp());
   } else {
+    // One that comes this early needs no answer, as the files have yet to be read.
+    onReloadSignal(() => {});
     // The other commands start sooner for not loading the service.
     const { serve } = await import('./serve.js');
     await serve(args);

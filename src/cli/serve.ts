@@ -16,21 +16,22 @@ export async function serve(args: string[]): Promise<never> {
   const signalled = whenToldToStop();
   const output = new Output(process.stdout, undefined, rendererFor(process.stdout));
   tuneGarbageCollection();
-  const starting = new AbortController();
-  void signalled.then(() => starting.abort());
-  const started = startService(options, output, starting.signal);
-  // Without files to read again, the signal ends the process, as when its terminal closes.
-  if (hasFiles(options.credentials)) {
-    onReloadSignal(
-      () =>
-        void started.then(
-          (service) => service.reload(),
-          () => {},
-        ),
+  const stopping = new AbortController();
+  void signalled.then(() => stopping.abort());
+  const started = startService(options, output, stopping.signal);
+  onReloadSignal(() => {
+    void started.then(
+      async (service) => {
+        if (stopping.signal.aborted) return;
+        if (hasFiles(options.credentials)) await service.reload();
+        else service.logger.info('there is no certificate or token file to reload; going on');
+      },
+      // A start that fails is reported below.
+      () => {},
     );
-  }
+  });
   const service = await started.catch((error: unknown) => {
-    if (error === starting.signal.reason) process.exit(0);
+    if (error === stopping.signal.reason) process.exit(0);
     throw error;
   });
 

@@ -14,6 +14,7 @@ export function whenToldToStop(): Promise<string> {
   });
 }
 
+/** From the first call on, the signal does not end the process. */
 export function onReloadSignal(reload: () => void): void {
   if (process.platform !== 'win32') process.on('SIGHUP', reload);
 }
