@@ -74,7 +74,7 @@ function scopedStore(store: Store, grant: Grant): Store {
     isReachable: store.isReachable?.bind(store),
     health: store.health?.bind(store),
     stats: () => store.stats(),
-    takeSnapshot: (ttlMs) => store.takeSnapshot(ttlMs),
+    takeSnapshot: (ttlMs, backup) => store.takeSnapshot(ttlMs, backup),
     releaseSnapshot: (id) => store.releaseSnapshot(id),
 
     execute: (operation) => store.execute(checked(operation)),

@@ -3,6 +3,7 @@
  * `embedded/` in this process's memory, and `redis/`.
  */
 import type { HashSeed } from '../trie/hash.js';
+import type { Backup } from '../trie/snapshots.js';
 import type { Awaitable } from './awaitable.js';
 import type { ChangeFeed } from './change-feed.js';
 import type { Durability, LogOptions } from './durability.js';
@@ -100,7 +101,8 @@ export interface Store {
   /** Resolves once the lease is over, however that came about, or `signal` aborts. */
   awaitLeaseEnd(key: string, lease: string, signal: AbortSignal): Promise<LeaseEnd>;
 
-  takeSnapshot(ttlMs: number): Awaitable<SnapshotResult>;
+  /** One for a `backup` has room that others cannot use up, and is the last to be dropped. */
+  takeSnapshot(ttlMs: number, backup?: Backup): Awaitable<SnapshotResult>;
   releaseSnapshot(id: string): Awaitable<Done | SnapshotGone | Failure>;
   /** A `ttlMs` read from a snapshot counts from when the snapshot was taken. */
   readAt<O extends CounterGet | CacheGet>(

@@ -2,10 +2,23 @@ import { randomInt } from 'node:crypto';
 import type { Address, Arena } from '../memory/arena.js';
 import type { Clock } from './clock.js';
 
+/** How many anyone may take. */
 export const MAX_SNAPSHOTS = 1024;
+/**
+ * Further slots are kept for backups, apart for each rank. When memory runs short, the lower slots'
+ * snapshots are dropped first. So a backup yields to nothing of a lower rank.
+ */
+const SLOTS = {
+  common: { from: 0, to: MAX_SNAPSHOTS },
+  scoped: { from: MAX_SNAPSHOTS, to: MAX_SNAPSHOTS + 32 },
+  read: { from: MAX_SNAPSHOTS + 32, to: MAX_SNAPSHOTS + 48 },
+  write: { from: MAX_SNAPSHOTS + 48, to: MAX_SNAPSHOTS + 64 },
+} as const;
+const SLOT_COUNT = SLOTS.write.to;
+const KEPT_SLOTS_PER_HOLDER = 4;
 /** One more slot is the write log's. No caller can take it, and it is never dropped for memory. */
-const CUT_SLOT = MAX_SNAPSHOTS;
-export const MAX_OPEN_STAMPS = MAX_SNAPSHOTS + 1;
+const CUT_SLOT = SLOT_COUNT;
+export const MAX_OPEN_STAMPS = SLOT_COUNT + 1;
 
 /** Stamps wrap. That is safe because no snapshot is kept until it is half a turn old. */
 const STAMP_MASK = 2 ** 30 - 1;
@@ -22,9 +35,16 @@ const OPEN = 2 ** 30;
 const claimedBy = (thread: number): number => thread + 1;
 const proposedBy = (thread: number, attempt: number): number => (1 << 31) | (attempt << 8) | thread;
 
-const Details = { token: 0, takenAtMs: 1, expiresAtMs: 2, size: 3 } as const;
-const MAX_TOKEN = 2 ** 42;
+const Details = { token: 0, takenAtMs: 1, expiresAtMs: 2, holder: 3, size: 4 } as const;
+const MAX_TOKEN = 2 ** 41;
 const MAX_ATTEMPTS = 100;
+
+/** Who takes a snapshot for a backup. */
+export interface Backup {
+  readonly rank: Exclude<keyof typeof SLOTS, 'common'>;
+  /** Tells apart those of one rank. */
+  readonly holder: number;
+}
 
 export interface Snapshot {
   /** Hard to guess, and never the same for two snapshots in one slot. */
@@ -58,7 +78,7 @@ export class Snapshots {
     this.now = now;
     this.counter = arena.carve(1);
     this.slots = arena.carve(MAX_OPEN_STAMPS);
-    this.details = arena.carve(MAX_SNAPSHOTS * Details.size * 2) >> 1;
+    this.details = arena.carve(SLOT_COUNT * Details.size * 2) >> 1;
   }
 
   currentStamp(): number {
@@ -82,9 +102,9 @@ export class Snapshots {
   }
 
   /** `undefined` when too many are open. */
-  take(ttlMs: number): Snapshot | undefined {
+  take(ttlMs: number, backup?: Backup): Snapshot | undefined {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const slot = this.claimSlot();
+      const slot = (backup && this.claimKeptSlot(backup)) ?? this.claimSlot(SLOTS.common);
       if (slot === undefined) return undefined;
       const token = randomInt(MAX_TOKEN);
       const takenAtMs = this.now();
@@ -96,7 +116,7 @@ export class Snapshots {
       this.stampProposal(slot, proposal);
 
       // Expiry is judged at `takenAtMs`, so the stamp has to be from that same millisecond.
-      const snapshot = this.lookUp(token * MAX_SNAPSHOTS + slot);
+      const snapshot = this.lookUp(token * SLOT_COUNT + slot);
       if (snapshot === undefined) continue;
       if (this.now() === takenAtMs) return snapshot;
       this.release(snapshot);
@@ -123,21 +143,21 @@ export class Snapshots {
   find(id: number): Snapshot | undefined {
     const snapshot = this.lookUp(id);
     if (snapshot === undefined) return undefined;
-    return this.now() < this.detail(id % MAX_SNAPSHOTS, Details.expiresAtMs) ? snapshot : undefined;
+    return this.now() < this.detail(id % SLOT_COUNT, Details.expiresAtMs) ? snapshot : undefined;
   }
 
   /** Ask after reading: a snapshot that is still open has lost no version meanwhile. */
   isOpen({ id, stamp }: Snapshot): boolean {
-    return Atomics.load(this.words, this.slots + (id % MAX_SNAPSHOTS)) === (OPEN | stamp);
+    return Atomics.load(this.words, this.slots + (id % SLOT_COUNT)) === (OPEN | stamp);
   }
 
   release({ id, stamp }: Snapshot): boolean {
-    return this.close(id % MAX_SNAPSHOTS, OPEN | stamp);
+    return this.close(id % SLOT_COUNT, OPEN | stamp);
   }
 
   releaseExpired(): void {
     const nowMs = this.now();
-    for (let slot = 0; slot < MAX_SNAPSHOTS; slot++) {
+    for (let slot = 0; slot < SLOT_COUNT; slot++) {
       if (this.words[this.slots + slot] < OPEN) continue;
       const state = Atomics.load(this.words, this.slots + slot);
       if (state < OPEN) continue;
@@ -147,21 +167,28 @@ export class Snapshots {
     }
   }
 
-  /** Returns whether there was one to drop. */
+  /** Of the lowest rank that has any. Returns whether there was one to drop. */
   dropOldest(): boolean {
     const open = this.openStamps();
+    for (const { from, to } of Object.values(SLOTS)) {
+      const states = this.words.subarray(this.slots + from, this.slots + to);
+      for (const stamp of open) {
+        const index = states.indexOf(OPEN | stamp);
+        if (index < 0) continue;
+        if (!this.close(from + index, OPEN | stamp)) this.tick();
+        return true;
+      }
+    }
+    // A thread that closed one may not have moved the counter on yet.
     const cut = Atomics.load(this.words, this.slots + CUT_SLOT);
-    const oldest = open.find((stamp) => (OPEN | stamp) !== cut);
-    if (oldest === undefined) return false;
-    const state = OPEN | oldest;
-    const slot = this.words.subarray(this.slots, this.slots + MAX_SNAPSHOTS).indexOf(state);
-    if (slot < 0 || !this.close(slot, state)) this.tick();
-    return true;
+    const wasAnyOpen = open.some((stamp) => (OPEN | stamp) !== cut);
+    if (wasAnyOpen) this.tick();
+    return wasAnyOpen;
   }
 
   /** Only for a thread whose exit is confirmed. */
   recoverFrom(thread: number): void {
-    for (let slot = 0; slot < MAX_SNAPSHOTS; slot++) {
+    for (let slot = 0; slot < SLOT_COUNT; slot++) {
       if (this.words[this.slots + slot] === claimedBy(thread)) this.close(slot, claimedBy(thread));
     }
     this.tick();
@@ -169,18 +196,35 @@ export class Snapshots {
   }
 
   private lookUp(id: number): Snapshot | undefined {
-    const slot = id % MAX_SNAPSHOTS;
+    const slot = id % SLOT_COUNT;
     const state = Atomics.load(this.words, this.slots + slot);
     if (state < OPEN) return undefined;
     const token = this.detail(slot, Details.token);
     const takenAtMs = this.detail(slot, Details.takenAtMs);
     const snapshot = { id, stamp: state & STAMP_MASK, takenAtMs };
-    return token * MAX_SNAPSHOTS + slot === id && this.isOpen(snapshot) ? snapshot : undefined;
+    return token * SLOT_COUNT + slot === id && this.isOpen(snapshot) ? snapshot : undefined;
   }
 
-  private claimSlot(): number | undefined {
+  /** It claims before it counts, so two threads cannot both take a holder's last slot. */
+  private claimKeptSlot({ rank, holder }: Backup): number | undefined {
+    const slot = this.claimSlot(SLOTS[rank]);
+    if (slot === undefined) return undefined;
+    this.setDetail(slot, Details.holder, holder);
+    // The same state again, so that whoever loads it sees the holder too.
+    Atomics.store(this.words, this.slots + slot, claimedBy(this.arena.thread));
+    let held = 0;
+    for (let other = SLOTS[rank].from; other < SLOTS[rank].to; other++) {
+      const isTaken = Atomics.load(this.words, this.slots + other) !== FREE;
+      if (isTaken && this.detail(other, Details.holder) === holder) held++;
+    }
+    if (held <= KEPT_SLOTS_PER_HOLDER) return slot;
+    Atomics.store(this.words, this.slots + slot, FREE);
+    return undefined;
+  }
+
+  private claimSlot({ from, to }: { from: number; to: number }): number | undefined {
     const claim = claimedBy(this.arena.thread);
-    for (let slot = 0; slot < MAX_SNAPSHOTS; slot++) {
+    for (let slot = from; slot < to; slot++) {
       const at = this.slots + slot;
       if (this.words[at] !== FREE) continue;
       if (Atomics.compareExchange(this.words, at, FREE, claim) === FREE) return slot;

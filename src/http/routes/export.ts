@@ -1,7 +1,9 @@
+import { crc32 } from 'node:zlib';
 import type { DisconnectSignal } from '../../memo/waiters.js';
 import type { Store } from '../../store/store.js';
 import type { SavedItem } from '../../store/walks.js';
 import { decodeStream } from '../../text/decode-stream.js';
+import type { Backup } from '../../trie/snapshots.js';
 import { headerLine, itemLine, trailerLine } from '../export/format.js';
 import { Importer, position } from '../export/importer.js';
 import { charsetOf, decompressStream } from '../input/body.js';
@@ -11,10 +13,10 @@ import { SNAPSHOT_FIELDS } from '../input/operations.js';
 import { IMPORTED, SNAPSHOT_PROBLEMS, STORE_PROBLEMS } from '../openapi/replies.js';
 import { text as textOf } from '../openapi/shapes.js';
 import { refusalOf } from '../replies/outcomes.js';
-import type { BodyReservation } from '../overload/body-reservation.js';
 import { problemReply } from '../replies/problem.js';
 import { jsonReply, type Write } from '../replies/reply.js';
 import { defineRoute } from '../route.js';
+import type { Grant } from '../tokens.js';
 import { KEYS_PER_CALL, type PageReader, pages, pause } from '../walks.js';
 
 /** An export goes at its reader's pace, so its snapshot gets as long as any may have. */
@@ -34,6 +36,12 @@ interface Selection {
   takenAtMs?: number;
 }
 
+/**
+ * The tokens that have an export under way on this worker which others' use of the body memory cannot
+ * break off. That is one export for each, so the pages that they hold past the limit are bounded.
+ */
+const guardedHolders = new Set<number>();
+
 export const exportRoutes = [
   defineRoute({
     name: 'GET /v1/export',
@@ -44,12 +52,21 @@ export const exportRoutes = [
       200: textOf('A header, a line for each key, and a trailer.', 'application/x-ndjson'),
     },
     problems: [...SNAPSHOT_PROBLEMS, 'snapshot_gone', 'no_snapshots'],
-    async handle({ args: { prefix = '', snapshot }, disconnect, reservation }, { store }) {
-      const selection = { prefix, ...(await openSnapshot(snapshot, store)) };
+    async handle({ args: { prefix = '', snapshot }, disconnect, reservation, grant }, { store }) {
+      const backup = backupBy(grant);
+      const selection = { prefix, ...(await openSnapshot(snapshot, store, backup)) };
       const stream = async (write: Write): Promise<void> => {
+        const isGuarded = !guardedHolders.has(backup.holder);
+        guardedHolders.add(backup.holder);
+        const holdPage = (bytes: number): void => {
+          reservation.release();
+          if (isGuarded) reservation.forceGrowTo(bytes);
+          else reservation.growStreamTo(bytes);
+        };
         try {
-          await writeExport(selection, write, store, disconnect, reservation);
+          await writeExport(selection, write, store, disconnect, holdPage);
         } finally {
+          if (isGuarded) guardedHolders.delete(backup.holder);
           // A stream outlives its dispatch.
           reservation.release();
           const own = snapshot === undefined ? selection.snapshot : undefined;
@@ -90,13 +107,18 @@ export const exportRoutes = [
   }),
 ];
 
+function backupBy({ access, name, prefix }: Grant): Backup {
+  return { rank: prefix === '' ? access : 'scoped', holder: crc32(`${access} ${name}`) };
+}
+
 /** Takes a snapshot, or tries the walk while there is still time to answer with a problem. */
 async function openSnapshot(
   snapshot: string | undefined,
   store: Store,
+  backup: Backup,
 ): Promise<Omit<Selection, 'prefix'>> {
   if (snapshot === undefined) {
-    const taken = await store.takeSnapshot(SNAPSHOT_TTL_MS);
+    const taken = await store.takeSnapshot(SNAPSHOT_TTL_MS, backup);
     if (taken.outcome === 'snapshot') return { snapshot: taken.id, takenAtMs: taken.takenAtMs };
     if (taken.outcome !== 'no_snapshots') throw refusalOf(taken);
   }
@@ -110,7 +132,7 @@ async function writeExport(
   write: Write,
   store: Store,
   disconnect: DisconnectSignal,
-  reservation: BodyReservation,
+  holdPage: (bytes: number) => void,
 ): Promise<void> {
   const consistent = snapshot === undefined ? false : undefined;
   let hasHeader = false;
@@ -129,8 +151,7 @@ async function writeExport(
       store.dump({ space, prefix, limit: KEYS_PER_CALL, cursor, snapshot });
     for await (const { items } of pages(read, disconnect)) {
       if (items.length > 0) await writeHeader(true);
-      reservation.release();
-      reservation.growStreamTo(
+      holdPage(
         items.reduce((sum, item) => sum + (item.kind === 'entry' ? item.value.length : 0), 0),
       );
       for (const item of items) {

@@ -5,6 +5,7 @@
  */
 import { shifted } from '../../limits/usage.js';
 import { Key } from '../../trie/key.js';
+import type { Backup } from '../../trie/snapshots.js';
 import { fingerprintOfBatch, fingerprintOfOne } from '../idempotency.js';
 import type { CacheGet, CounterGet, DataOperation, KeyedWrite } from '../operations.js';
 import { type BulkIncrement, type Operation, REMOVALS } from '../operations.js';
@@ -117,8 +118,8 @@ export class EmbeddedStore implements Store {
     return this.watcher.awaitEnd(key, lease, signal);
   }
 
-  takeSnapshot(ttlMs: number): SnapshotResult {
-    const snapshot = this.state.snapshots.take(ttlMs);
+  takeSnapshot(ttlMs: number, backup?: Backup): SnapshotResult {
+    const snapshot = this.state.snapshots.take(ttlMs, backup);
     if (snapshot === undefined) return { outcome: 'too_many_snapshots' };
     this.state.log?.sawAll();
     const takenAtMs = snapshot.takenAtMs + this.state.skewMs();
