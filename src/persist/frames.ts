@@ -99,6 +99,21 @@ export function* readFrames(format: FileFormat, file: DiskFile): Generator<Buffe
   if (position < size) throw damagedAt(position);
 }
 
+/**
+ * The first `length` bytes of each payload, without reading the rest. They are not checked, so they
+ * count only if `readFrames` gets through the file too.
+ */
+export function* peekFrames(file: DiskFile, length: number): Generator<Buffer, void> {
+  for (let position: number = Header.size; ;) {
+    const bytes = Buffer.alloc(Frame.size + length);
+    if (file.read(bytes, position) < Frame.size) return;
+    const payloadBytes = bytes.readUInt32LE(Frame.length);
+    if (payloadBytes === 0 || bytes.readInt32LE(Frame.inverseLength) !== ~payloadBytes) return;
+    yield bytes.subarray(Frame.size, Frame.size + payloadBytes);
+    position += Frame.size + payloadBytes;
+  }
+}
+
 export function checkHeader(header: Buffer, { magic, version }: FileFormat): void {
   if (header.toString('latin1', Header.magic, Header.version) !== magic) {
     throw new UnreadableFile('is damaged, or was not written by tallycache');

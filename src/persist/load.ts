@@ -6,12 +6,18 @@ import type { SavedItem } from '../store/walks.js';
 import type { HashSeed } from '../trie/hash.js';
 import type { Disk, DiskFile } from './disk.js';
 import { FileReader } from './file-reader.js';
-import { readFrames, UnreadableFile } from './frames.js';
+import { peekFrames, readFrames, UnreadableFile } from './frames.js';
 import { framesOf, type LogScan, scanLog } from './log/scan.js';
 import { openSegment, segmentName } from './log/segment-format.js';
 import { PersistError } from './persist-error.js';
-import { type Manifest, RecordReader, SAVE_FILE, SAVE_FORMAT } from './records.js';
-import { shiftSince } from './timeline.js';
+import {
+  type Manifest,
+  MAX_INSTANT_BYTES,
+  RecordReader,
+  SAVE_FILE,
+  SAVE_FORMAT,
+} from './records.js';
+import { type Instant, shiftSince } from './timeline.js';
 
 /** The fields of the `loaded` log line. */
 const LOGGED_AS = {
@@ -31,6 +37,8 @@ export interface Loaded {
   /** `undefined` without a save, and for one of format 1. */
   manifest: Manifest | undefined;
   log: LogScan;
+  /** The latest moment that the folder knows of. */
+  last: Instant | undefined;
   /** By how much the store's clock is ahead of the folder's. */
   shiftMs: number;
   /** What the publisher had journaled, in order. */
@@ -53,7 +61,8 @@ export async function loadStore(
     const manifest = save && readManifest(save);
     const log = scanLog(disk, manifest);
     if (log.damage) throw damaged(disk, log.damage);
-    const shiftMs = shiftSince(log.last ?? manifest, store.state);
+    const last = log.last ?? (manifest && lastInstantIn(save));
+    const shiftMs = shiftSince(last, store.state);
     const replay = new Replay(new BulkLoader(store, shiftMs), shownPath, signal);
     // Without its log a save is a backup, and what it had yet to publish may be published long since.
     if (save)
@@ -62,7 +71,16 @@ export async function loadStore(
     await replay.apply(logPayloads(disk, log), true);
     const { events, loader } = replay;
     const saveBytes = save?.size() ?? 0;
-    return { inFile, saveBytes, manifest, log, shiftMs, events, hasEvicted: loader.hasEvicted };
+    return {
+      inFile,
+      saveBytes,
+      manifest,
+      log,
+      last,
+      shiftMs,
+      events,
+      hasEvicted: loader.hasEvicted,
+    };
   } catch (error) {
     throw explainUnreadableSave(error, disk);
   } finally {
@@ -92,6 +110,14 @@ export function readManifest(save: DiskFile): Manifest | undefined {
   return first && new RecordReader(first).manifest;
 }
 
+/** The manifest is of the save's beginning, and the system's clock may have been set before its end. */
+function lastInstantIn(save: DiskFile): Instant | undefined {
+  let last: Instant | undefined;
+  for (const start of peekFrames(save, MAX_INSTANT_BYTES))
+    last = new RecordReader(start).instant ?? last;
+  return last;
+}
+
 function explainUnreadableSave(error: unknown, disk: Disk): unknown {
   if (!(error instanceof UnreadableFile)) return error;
   return new PersistError(
@@ -104,7 +130,7 @@ function damaged(disk: Disk, { segment, position }: NonNullable<LogScan['damage'
   const fault = position === 0 ? 'is missing or unreadable' : `is damaged at byte ${position}`;
   const folder = shellWord(dirname(disk.pathOf(SAVE_FILE)));
   return new PersistError(
-    `${path} ${fault}, before the end of the log; the files are left as they are. To keep a copy, cut the log there and see what is lost, run: tallycache recover ${folder}`,
+    `${path} ${fault}, which no crash explains; the files are left as they are. To keep a copy, cut the log there and see what is lost, run: tallycache recover ${folder}`,
   );
 }
 

@@ -14,6 +14,7 @@ import { segmentName } from './log/segment-format.js';
 import { prepareLog, removeLog } from './log/upkeep.js';
 import { PersistError } from './persist-error.js';
 import { type SaveObserver, Saver } from './saver.js';
+import { instantOf, wasClockSet } from './timeline.js';
 
 export interface PersistenceParts {
   /** Opened with the `log` option. */
@@ -112,11 +113,18 @@ export class Persistence {
     this.#saver.start();
     // Until that cut hands out room, every write would be refused.
     await this.unlessFailed(this.#requests.durable());
+    // The clock was set while loading, or is behind the folder's last write.
+    const { last } = this.#loaded;
+    if (last && wasClockSet(last, instantOf(this.#parts.host.store.state, shiftMs)))
+      this.noteClockStep();
   }
 
   /** The system's clock was set, and the disk should know by how much. */
   noteClockStep(): void {
-    if (this.#thread) this.#requests.append([]);
+    if (this.#thread === undefined) return;
+    this.#requests.append([]);
+    // Without a log only a save can tell it.
+    if (this.journal === undefined) this.#saver.saveSoon();
   }
 
   unlessFailed<T>(work: Promise<T>): Promise<T> {

@@ -34,6 +34,8 @@ const TAG_MASK = 0x0f;
 const Flag = { removed: 0x10, wideSums: 0x20, sums: 0x40, expires: 0x80 } as const;
 const ManifestFlag = { expectsLog: 0x10, hasSeed: 0x20 } as const;
 const MANIFEST_FLAGS = ManifestFlag.expectsLog | ManifestFlag.hasSeed;
+/** The most that a manifest or an instant takes. */
+export const MAX_INSTANT_BYTES = 41;
 const MAX_U32 = 2n ** 32n - 1n;
 
 /** The first record of a save of format 2. */

@@ -2,6 +2,7 @@
  * Expiries on the disk are on the folder's own clock, which runs on from one start to the next and is
  * never set. So a system clock that is corrected, before or after a write, changes no `ttl`.
  */
+import { LEAST_STEP_MS } from '../store/embedded/state/clock.js';
 import type { SharedState } from '../store/embedded/state/shared-state.js';
 
 type Clocks = Pick<SharedState, 'now' | 'skewMs'>;
@@ -25,4 +26,10 @@ export function shiftSince(last: Instant | undefined, { now, skewMs }: Clocks): 
 export function instantOf({ now, skewMs }: Clocks, shiftMs: number): Instant {
   const nowMs = now();
   return { folderMs: nowMs - shiftMs, wallMs: nowMs + skewMs() };
+}
+
+/** Whether the system's clock was set between the two, so that `earlier` would mislead a start. */
+export function wasClockSet(earlier: Instant, later: Instant): boolean {
+  const stepMs = later.wallMs - earlier.wallMs - (later.folderMs - earlier.folderMs);
+  return Math.abs(stepMs) >= LEAST_STEP_MS;
 }

@@ -5,7 +5,7 @@ import type { Address, Arena } from '../../../memory/arena.js';
 /** Two clocks that are read in whole milliseconds differ by a little even when they agree. */
 const JITTER_MS = 4;
 const MAX_READINGS = 8;
-const LEAST_STEP_MS = 1000;
+export const LEAST_STEP_MS = 1000;
 
 function monotonicMs(): number {
   const [seconds, nanoseconds] = hrtime();
