@@ -41,6 +41,21 @@ export class PartialFile {
   }
 }
 
+/** Gives `name`, once the file would survive a power cut. After a fault there is none. */
+export function writeWhole(disk: Disk, name: FileName, pieces: Iterable<Uint8Array>): FileName {
+  const partial = new PartialFile(disk, name);
+  try {
+    for (const piece of pieces) partial.append([piece]);
+    partial.file.sync();
+    partial.publish();
+  } catch (error) {
+    partial.discard();
+    throw error;
+  }
+  partial.file.close();
+  return name;
+}
+
 /** They are left by a crash. */
 export function removePartialFiles(disk: Disk): void {
   for (const name of disk.list()) if (PARTIAL.test(name)) disk.remove(name as FileName);

@@ -1,9 +1,9 @@
-/** What `tallycache recover` does about a log that is damaged before its end. */
+/** What `tallycache recover` does about a log that is damaged. */
 import type { Disk, FileName } from '../disk.js';
 import type { FileReader } from '../file-reader.js';
 import { readFrames } from '../frames.js';
 import { readManifest, withSave } from '../load.js';
-import { PartialFile } from '../partial-file.js';
+import { writeWhole } from '../partial-file.js';
 import { type Manifest, RecordReader, SAVE_FORMAT } from '../records.js';
 import { saltPositions, scanLog, withSegment } from './scan.js';
 import { frameAt, readSegmentHeader, segmentName, segmentNumbers } from './segment-format.js';
@@ -42,7 +42,7 @@ export function repairLog(disk: Disk): Repair | undefined {
   const copies = affected.map((number) =>
     withSegment(disk, number, (reader) => {
       countLoss(reader, number === damage.segment ? damage.position : 0, lost);
-      return copy(reader, disk, `${prefix}.log-${number}`);
+      return writeWhole(disk, `${prefix}.log-${number}`, piecesOf(reader));
     }),
   );
   // The last first: stopped half-way, this leaves the same damage for another run to find.
@@ -86,17 +86,6 @@ function countLoss(reader: FileReader, start: number, lost: Loss): void {
   }
 }
 
-function copy(reader: FileReader, disk: Disk, name: FileName): FileName {
-  const partial = new PartialFile(disk, name);
-  try {
-    for (let at = 0; at < reader.size; at += COPY_BYTES)
-      partial.append([reader.bytesAt(at, COPY_BYTES)]);
-    partial.file.sync();
-    partial.publish();
-  } catch (error) {
-    partial.discard();
-    throw error;
-  }
-  partial.file.close();
-  return name;
+function* piecesOf(reader: FileReader): Generator<Buffer> {
+  for (let at = 0; at < reader.size; at += COPY_BYTES) yield reader.bytesAt(at, COPY_BYTES);
 }

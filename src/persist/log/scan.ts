@@ -7,6 +7,8 @@ import { type Manifest, RecordReader } from '../records.js';
 import type { Instant } from '../timeline.js';
 import { cutAt, openSegment, frameAt, type LogFrame, readSegmentHeader } from './segment-format.js';
 import {
+  FRAME_HEAD_BYTES,
+  frameEndAt,
   SEGMENT_HEADER_BYTES,
   type SegmentHeader,
   segmentName,
@@ -16,6 +18,8 @@ import {
 const SEARCH_BYTES = 2 ** 20;
 const ZEROS = Buffer.alloc(SEARCH_BYTES);
 const SALT_BYTES = 4;
+/** The least that a disk writes whole or not at all. */
+const SECTOR_BYTES = 512;
 
 export interface ScannedSegment extends SegmentHeader {
   number: number;
@@ -33,9 +37,9 @@ export interface LogScan {
   obsolete: number[];
   foreign: number[];
   last: Instant | undefined;
-  /** A crash cut the last frame short. That frame was never acknowledged. */
-  isTorn: boolean;
-  /** Frames that were synced cannot be read. At 0, the whole segment is missing or unreadable. */
+  /** After the last whole frame. A crash can have left them, and so can a disk that lost synced sectors. */
+  tornBytes: number;
+  /** No crash explains what is there. At 0, the whole segment is missing or unreadable. */
   damage: { segment: number; position: number } | undefined;
 }
 
@@ -46,7 +50,7 @@ export function scanLog(disk: Disk, manifest: Manifest | undefined): LogScan {
     obsolete: [],
     foreign: numbers,
     last: undefined,
-    isTorn: false,
+    tornBytes: 0,
     damage: undefined,
   };
   if (manifest === undefined || !mayBeLogOf(manifest, disk, numbers)) return scan;
@@ -91,15 +95,42 @@ function scanSegment(reader: FileReader, number: number, isLast: boolean, scan: 
       segment.end = end;
       segment.nextCut++;
     }
-    if (!isLast || isBlankFrom(reader, segment.end)) return;
-    // One frame is written at a time, so a later one shows that the unreadable one had been synced.
-    for (const position of saltPositions(reader, segment.end, header.salt)) {
-      if ((cutAt(reader, position, header.salt) ?? 0) <= segment.nextCut) continue;
-      scan.damage = { segment: number, position: segment.end };
-      return;
-    }
-    scan.isTorn = true;
+    if (!isLast) return;
+    const usedEnd = endOfData(reader, segment.end);
+    if (usedEnd === segment.end) return;
+    if (mayBeTorn(reader, segment, usedEnd)) scan.tornBytes = usedEnd - segment.end;
+    else scan.damage = { segment: number, position: segment.end };
   }
+}
+
+/**
+ * Whether a crash can have left the bytes from the segment's `end` to `usedEnd`. One frame is written
+ * at a time, over zeros that are synced. A crash leaves a first part of it, less any of its sectors,
+ * and zeros everywhere else.
+ */
+function mayBeTorn(reader: FileReader, segment: ScannedSegment, usedEnd: number): boolean {
+  const { end: start, salt, nextCut } = segment;
+  const lacksPartBefore = (end: number): boolean =>
+    usedEnd < end || hasBlankSector(reader, start, end);
+  const cut = cutAt(reader, start, salt);
+  if (cut !== undefined) {
+    const end = frameEndAt(reader, start);
+    return cut === nextCut && usedEnd <= end && lacksPartBefore(end);
+  }
+  // Without its head the frame may have any length, but no other can follow it.
+  for (const position of saltPositions(reader, start, salt)) {
+    if ((cutAt(reader, position, salt) ?? 0) > nextCut) return false;
+  }
+  return lacksPartBefore(start + FRAME_HEAD_BYTES);
+}
+
+/** Whether a sector that the range touches has only zeros, from `start` on. */
+function hasBlankSector(reader: FileReader, start: number, end: number): boolean {
+  for (let from = start, to; from < end; from = to) {
+    to = from + SECTOR_BYTES - (from % SECTOR_BYTES);
+    if (isBlank(reader.bytesAt(from, to - from))) return true;
+  }
+  return false;
 }
 
 /** The frames from the start of a segment, up to the first that is not whole or not the next. */
@@ -127,12 +158,18 @@ export function* saltPositions(reader: FileReader, start: number, salt: number):
   }
 }
 
-function isBlankFrom(reader: FileReader, start: number): boolean {
+/** The position after the last byte that is not zero, and at least `start`. */
+function endOfData(reader: FileReader, start: number): number {
+  let end = start;
   for (let position = start; position < reader.size; position += SEARCH_BYTES) {
     const bytes = reader.bytesAt(position, SEARCH_BYTES);
-    if (!bytes.equals(ZEROS.subarray(0, bytes.length))) return false;
+    if (!isBlank(bytes)) end = position + bytes.findLastIndex((byte) => byte !== 0) + 1;
   }
-  return true;
+  return end;
+}
+
+function isBlank(bytes: Buffer): boolean {
+  return bytes.equals(ZEROS.subarray(0, bytes.length));
 }
 
 export function withSegment<T>(disk: Disk, number: number, read: (reader: FileReader) => T): T {

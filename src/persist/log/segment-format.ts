@@ -13,6 +13,7 @@ const CONTINUES = 1;
 const Frame = { salt: 0, length: 4, cut: 8, headChecksum: 16, checksum: 20, size: 24 } as const;
 
 export const SEGMENT_HEADER_BYTES: number = Header.size;
+export const FRAME_HEAD_BYTES: number = Frame.size;
 
 export interface SegmentHeader {
   /** The save that is of the instant at which this segment begins. It may never have been finished. */
@@ -98,12 +99,17 @@ export function cutAt(reader: FileReader, position: number, salt: number): numbe
   return isWhole ? Number(head.readBigUInt64LE(Frame.cut)) : undefined;
 }
 
+/** Where the frame at `position` ends, by its head, which must be whole. */
+export function frameEndAt(reader: FileReader, position: number): number {
+  return position + Frame.size + reader.bytesAt(position, Frame.size).readUInt32LE(Frame.length);
+}
+
 /** `undefined` unless a whole frame is at `position`. */
 export function frameAt(reader: FileReader, position: number, salt: number): LogFrame | undefined {
   const cut = cutAt(reader, position, salt);
   if (cut === undefined) return undefined;
   const head = reader.bytesAt(position, Frame.size);
-  const end = position + Frame.size + head.readUInt32LE(Frame.length);
+  const end = frameEndAt(reader, position);
   if (end > reader.size) return undefined;
   const payload = reader.bytesAt(position + Frame.size, end - position - Frame.size);
   const checksum = checksumOf([payload], head.readUInt32LE(Frame.headChecksum));

@@ -1,10 +1,15 @@
 /** What is done to the log's files while no thread is writing them. */
 import type { Logger } from 'pino';
 import type { Disk, FileName } from '../disk.js';
+import { writeWhole } from '../partial-file.js';
 import { DiskFull } from '../persist-error.js';
 import { SAVE_FILE } from '../records.js';
-import type { LogScan, ScannedSegment } from './scan.js';
+import { type LogScan, type ScannedSegment, withSegment } from './scan.js';
 import { openSegment, segmentName, segmentNumbers } from './segment-format.js';
+
+const TORN_COPY = /^tallycache\.torn-\w+\.log-\d+$/;
+/** A service that crashes again and again must not fill its disk with them. */
+const TORN_COPIES = { count: 3, bytesEach: 2 ** 20 } as const;
 
 /** Makes what was loaded durable, and leaves only the save's own log, ready to go on. */
 export function prepareLog(disk: Disk, scan: LogScan, logger: Logger): void {
@@ -14,11 +19,8 @@ export function prepareLog(disk: Disk, scan: LogScan, logger: Logger): void {
   const last = scan.segments.at(-1);
   if (last) {
     rewriteLastFrame(disk, last);
-    cutSegment(disk, last.number, last.end);
-  }
-  if (last && scan.isTorn) {
-    const facts = { file: segmentName(last.number), position: last.end };
-    logger.warn(facts, 'cut off the torn end of the log, which no reply had waited for');
+    if (scan.tornBytes > 0) cutTornEnd(disk, last, scan.tornBytes, logger);
+    else cutSegment(disk, last.number, last.end);
   }
   for (const number of scan.obsolete) disk.remove(segmentName(number));
   if (scan.foreign.length === 0) return;
@@ -33,6 +35,43 @@ export function prepareLog(disk: Disk, scan: LogScan, logger: Logger): void {
   logger.warn(
     { files },
     'the log is not that of this save, and was set aside without being loaded',
+  );
+}
+
+/** A disk that lost the last synced sectors leaves the same bytes as a crash, so they are kept. */
+function cutTornEnd(
+  disk: Disk,
+  { number, end }: ScannedSegment,
+  bytes: number,
+  logger: Logger,
+): void {
+  const torn = withSegment(disk, number, (reader) =>
+    reader.bytesAt(end, Math.min(bytes, TORN_COPIES.bytesEach)),
+  );
+  const older = disk.list().filter((name): name is FileName => TORN_COPY.test(name));
+  for (const name of older
+    .sort()
+    .reverse()
+    .slice(TORN_COPIES.count - 1))
+    disk.remove(name);
+  const keep = (): FileName | undefined => {
+    try {
+      return writeWhole(disk, `${keptPrefix('torn')}.log-${number}`, [torn]);
+    } catch (error) {
+      if (error instanceof DiskFull) return undefined;
+      throw error;
+    }
+  };
+  let copy = keep();
+  cutSegment(disk, number, end);
+  // On a full disk, the cut may have made the room.
+  copy ??= keep();
+  const kept = copy
+    ? { copy, copiedBytes: torn.length }
+    : { reason: 'the disk has no room for a copy' };
+  logger.warn(
+    { file: segmentName(number), position: end, bytes, ...kept },
+    'cut off the torn end of the log; a crash leaves one, but so does a disk that loses synced writes, and then acknowledged ones may be missing',
   );
 }
 

@@ -54,7 +54,9 @@ export class Scenario {
     const last = { mode: 'sync', flushTimeoutMs: HANG_MS / 2, serves: false, isSpared: true };
     await this.#runProcess(last);
     for (const receiver of receivers) history.checkPublished(receiver.totals());
-    const left = [...drive.files.keys()].filter((name) => !/unmatched|damaged|outbox$/.test(name));
+    const left = [...drive.files.keys()].filter(
+      (name) => !/unmatched|damaged|torn|outbox$/.test(name),
+    );
     assert.deepEqual(left, [SAVE]);
   }
 
