@@ -113,3 +113,15 @@ test('a workbook, and columns of lines, are mistakes of usage', async () => {
   });
   expect((await run(['count', '--format', 'lines', '--key-column', '1'])).code).toBe(2);
 });
+
+test.each([['--totals', 'true'], ['--skip-bad-lines']])(
+  'the advice on a total above the rows leads to the right counts: %s',
+  async (...flags) => {
+    const report = '# ---\n# Users\n# ---\n\nCountry,Users\n,12,Grand total\nPeru,5\nChad,7\n';
+    const { code, stderr } = await countFile('report.csv', report);
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/line 6: .*totals row/)]);
+    expect(stderr).toContain(flags.join(' '));
+    expect((await countFile('report.csv', report, ...flags)).code).toBe(0);
+    expect(await allCounts()).toEqual({ Peru: 5, Chad: 7 });
+  },
+);

@@ -36,14 +36,23 @@ export const TABLE_FIELDS = {
     oneOf(DECIMAL_MARKS),
     'What marks decimals in its amounts, if that is in doubt.',
   ),
+  totals: optional(flag, 'Whether to leave out rows that look like totals, or to count every row.'),
 };
 
 /** Gives `undefined` if the body is lines. */
 export function readTableChoices(
-  { format, keyColumn, amountColumn, separator, header, decimal }: Arguments<typeof TABLE_FIELDS>,
+  {
+    format,
+    keyColumn,
+    amountColumn,
+    separator,
+    header,
+    decimal,
+    totals,
+  }: Arguments<typeof TABLE_FIELDS>,
   contentType = '',
 ): TableChoices | undefined {
-  const choices = { keyColumn, amountColumn, separator, header, decimal };
+  const choices = { keyColumn, amountColumn, separator, header, decimal, totals };
   if (format === 'lines' && hasChoice(choices)) {
     throw new Refusal('invalid_argument', 'Lines have no columns; give "format" as csv or tsv.');
   }

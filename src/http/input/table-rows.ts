@@ -4,11 +4,15 @@ import { type AmountFault, findDecimalMark, readAmount } from '../../text/table/
 import { isRoundedNumber, isTotalLabel, keyOfCell } from '../../text/table/cells.js';
 import { type Columns, findColumns } from '../../text/table/columns.js';
 import type { DecimalMark, TableOptions } from '../../text/table/options.js';
-import type { Row } from '../../text/table/rows.js';
+import { isComment, type Row } from '../../text/table/rows.js';
 import { keyFault } from './kinds.js';
 
 /** What a database's shell prints under a result, or under its header. */
 const DECORATION = /^(?:\(\d+ rows?(?: affected)?\)|-{3,})$/;
+const STRAY_COMMENT =
+  'a line that starts with # is left out only above a header; remove it, or give it an amount';
+/** Two rows with the same amount are too common to mean anything. */
+const MIN_ROWS_OF_A_SUM = 2;
 
 export interface RowIncrement {
   line: number;
@@ -33,12 +37,18 @@ export class RowInterpreter {
   #rowsSummed = 0;
   /** The latest row that counted, if its amount is the sum of several above it. */
   #lineOfSum: number | undefined;
+  #first: RowIncrement | undefined;
+  /** The first row that counted although its key is a word such as Total. */
+  #labelledLine: number | undefined;
+  /** The user says so, or a row was in doubt. No later row with such a word is then counted. */
+  #hasTotals: boolean;
   /** It may be a totals row, which depends on whether it is the last. */
   #held: Row | undefined;
 
   /** Throws a `TableError` if the first rows leave the columns in doubt. */
   constructor(firstRows: Row[], separator: string, options: TableOptions) {
     this.#options = options;
+    this.#hasTotals = options.totals === true;
     this.#columns = findColumns(firstRows, options);
     const { header, amount } = this.#columns;
     const data = firstRows.filter(({ line }) => line > (header?.line ?? 0));
@@ -52,17 +62,16 @@ export class RowInterpreter {
   *read(rows: Iterable<Row>, isLast: boolean): Generator<RowReading, void> {
     for (const row of rows) {
       if (!this.#isData(row)) continue;
-      if (this.#held) yield this.#readInnerTotal(this.#held);
-      this.#held = this.#mayBeTotal(row) ? row : undefined;
+      if (this.#held) yield* this.#readInnerTotal(this.#held);
+      this.#held = this.#totalLabel(row) === undefined ? undefined : row;
       if (!this.#held) yield this.#readRow(row);
     }
     if (!isLast) return;
-    if (this.#held) yield* this.#readLastTotal(this.#held);
-    else if (this.#lineOfSum !== undefined) {
-      this.#options.warn(
-        `line ${this.#lineOfSum} is counted, though its amount is the sum of the rows above, as in a totals row`,
-      );
+    if (this.#held) {
+      this.#lineOfSum = undefined;
+      yield* this.#readLastTotal(this.#held);
     }
+    this.#warnOfTotals();
   }
 
   #isData({ line, cells }: Row): boolean {
@@ -77,45 +86,85 @@ export class RowInterpreter {
     return cells[amount] !== header.cells[amount] || cells.join() !== header.cells.join();
   }
 
-  #mayBeTotal({ cells, fault }: Row): boolean {
+  /** The word that makes it look like a totals row, or '' if it has nothing but an amount. */
+  #totalLabel({ cells, fault }: Row): string | undefined {
     const { key, amount, allowed } = this.#columns;
-    if (fault !== undefined || allowed.size === 1) return false;
-    const label = cells.at(key) || cells.find((cell, at) => cell !== '' && at !== amount);
-    return label === undefined || isTotalLabel(label);
+    if (fault !== undefined || allowed.size === 1 || this.#options.totals === false)
+      return undefined;
+    if (cells.at(key)) return isTotalLabel(cells[key]) ? cells[key] : undefined;
+    const others = cells.filter((cell, at) => cell !== '' && at !== amount);
+    return others.length === 0 ? '' : others.find(isTotalLabel);
   }
 
   #isSumOfAbove({ cells }: Row): boolean {
     const { amount } = this.#columns;
-    if (amount === undefined || this.#rowsSummed === 0) return false;
+    if (amount === undefined || this.#rowsSummed < MIN_ROWS_OF_A_SUM) return false;
     return readAmount(cells.at(amount) ?? '', this.#mark) === this.#sum;
   }
 
-  #readInnerTotal(row: Row): RowReading {
-    const isSubtotal = /^(sub|zwischen)/i.test(row.cells.at(this.#columns.key) ?? '');
-    return isSubtotal || (this.#rowsSummed > 1 && this.#isSumOfAbove(row))
-      ? this.#doubtTotal(row, 'but more rows follow')
-      : this.#readRow(row);
+  #readInnerTotal(row: Row): RowReading[] {
+    const label = this.#totalLabel(row) ?? '';
+    // What it would be the sum of has yet to come, and rows are counted as they arrive.
+    if (this.#rowsSummed === 0) return this.#doubtTotal(row, 'above the rows that it would sum up');
+    const isLikely = /^(sub|zwischen)/i.test(label) || (label !== '' && this.#hasTotals);
+    if (isLikely || this.#isSumOfAbove(row) || (label !== '' && !row.cells[this.#columns.key])) {
+      return this.#doubtTotal(row, 'but more rows follow');
+    }
+    if (label !== '') this.#labelledLine ??= row.line;
+    return [this.#readRow(row)];
   }
 
-  *#readLastTotal(row: Row): Generator<RowReading, void> {
-    if (this.#isSumOfAbove(row))
+  #readLastTotal(row: Row): RowReading[] {
+    if (this.#isSumOfAbove(row)) {
       this.#options.warn(`line ${row.line} is a totals row, and is left out`);
-    else if (this.#rowsSummed === 0) yield this.#readRow(row);
-    else yield this.#doubtTotal(row, `but the rows above add up to ${this.#sum}`);
+      return [];
+    }
+    if (this.#rowsSummed === 0 && !this.#hasTotals) return [this.#readRow(row)];
+    const isFew = this.#rowsSummed < MIN_ROWS_OF_A_SUM;
+    const reason = isFew ? 'are too few to tell' : `add up to ${this.#sum}`;
+    return this.#doubtTotal(row, `but the rows above ${reason}`);
   }
 
-  #doubtTotal(row: Row, reason: string): RowReading {
-    const label = row.cells.at(this.#columns.key);
-    if (!label) return this.#readRow(row);
-    const cause = `${quote(label)} looks like a totals row, ${reason}; remove it, or write the key as '${label} to count it`;
-    return { line: row.line, cause };
+  #doubtTotal(row: Row, reason: string): BadRow[] {
+    const { totals, spell } = this.#options;
+    this.#hasTotals = true;
+    if (totals) return [];
+    const key = row.cells.at(this.#columns.key);
+    const leaveOut = `leave it out with ${spell('totals', 'true')}`;
+    const cause = key
+      ? `${quote(key)} looks like a totals row, ${reason}; ${leaveOut}, or count it with ${spell('totals', 'false')} or by writing the key as '${key}`
+      : `the key is empty, as in a totals row, ${reason}; ${leaveOut}, or give it a key`;
+    return [{ line: row.line, cause }];
   }
 
-  #readRow({ line, nextLine, cells, fault }: Row): RowReading {
+  /** Of rows that were counted, and may yet be totals. */
+  #warnOfTotals(): void {
+    const { totals, spell, warn } = this.#options;
+    if (totals === false) return;
+    const warnOfSum = (line: number, where: string): void => {
+      warn(
+        `line ${line} is counted, though its amount is the sum of the rows ${where}, as in a totals row`,
+      );
+    };
+    const first = this.#first;
+    if (this.#lineOfSum !== undefined) warnOfSum(this.#lineOfSum, 'above');
+    if (first?.by && 2n * first.by === this.#sum && this.#rowsSummed > MIN_ROWS_OF_A_SUM) {
+      warnOfSum(first.line, 'below');
+    }
+    if (this.#labelledLine !== undefined) {
+      warn(
+        `line ${this.#labelledLine} is counted; if it is a totals row, add ${spell('totals', 'true')}`,
+      );
+    }
+  }
+
+  #readRow(row: Row): RowReading {
+    const { line, nextLine, cells, fault } = row;
     const { key: keyAt, amount: amountAt, allowed } = this.#columns;
     if (fault !== undefined) return { line, cause: fault };
     const stray = cells.findIndex((cell, at) => cell !== '' && !allowed.has(at));
     if (stray >= 0) {
+      if (isComment(row)) return { line, cause: STRAY_COMMENT };
       const cause = `${quote(cells[stray])} is in column ${stray + 1}, which the table does not have; put quotes around a cell that holds the separator, or name another with ${this.#options.spell('separator')}`;
       return { line, cause };
     }
@@ -129,6 +178,7 @@ export class RowInterpreter {
     if (ofKey !== undefined) return { line, cause: `the key ${ofKey}` };
 
     const cell = amountAt === undefined ? '1' : (cells.at(amountAt) ?? '');
+    if (cell === '' && isComment(row)) return { line, cause: STRAY_COMMENT };
     if (cell === '') return { line, cause: `the amount of ${quote(key)} is missing` };
     const by = readAmount(cell, this.#mark);
     if (typeof by !== 'bigint')
@@ -136,10 +186,13 @@ export class RowInterpreter {
     if (by < COUNTER_MIN || by > COUNTER_MAX) {
       return { line, cause: `the amount ${quote(cell)} does not fit in 64 bits` };
     }
-    this.#lineOfSum = by === this.#sum && by !== 0n && this.#rowsSummed > 1 ? line : undefined;
+    this.#lineOfSum =
+      by === this.#sum && by !== 0n && this.#rowsSummed >= MIN_ROWS_OF_A_SUM ? line : undefined;
     this.#sum += by;
     this.#rowsSummed++;
-    return { line, nextLine, key, by };
+    const increment = { line, nextLine, key, by };
+    this.#first ??= increment;
+    return increment;
   }
 
   #explain(fault: AmountFault): string {

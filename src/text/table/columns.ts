@@ -2,7 +2,7 @@ import { quote } from '../quote.js';
 import { isNumber } from './amounts.js';
 import { findHeader, isAmountHeading, isKeyHeading, isSameName } from './header.js';
 import { TableError, type TableOptions } from './options.js';
-import { filledColumns, type Row } from './rows.js';
+import { filledColumns, type Row, withoutComments } from './rows.js';
 
 const MAX_LISTED_COLUMNS = 12;
 
@@ -27,7 +27,8 @@ export function findColumns(rows: Row[], options: TableOptions): Columns {
   const names = choices.filter((choice) => !isPosition(choice));
 
   const header = findHeader(rows, names, options);
-  const table = rows.filter(({ line }) => line >= (header?.line ?? 0));
+  const below = withoutComments(rows.filter(({ line }) => line > (header?.line ?? 0)));
+  const table = header ? [header, ...below] : below;
   const width = header?.cells.length ?? usualWidth(table);
   const filled = new Set(table.filter((row) => row.cells.length <= width).flatMap(filledColumns));
   const used = [...filled].sort((a, b) => a - b);

@@ -1,7 +1,7 @@
 import { quote } from '../quote.js';
 import { isNumber } from './amounts.js';
 import { TableError, type TableOptions } from './options.js';
-import { filledColumns, type Row } from './rows.js';
+import { filledColumns, isComment, mayBeData, type Row, withoutComments } from './rows.js';
 
 const KEY_HEADING =
   /^(?:(?:key|counter|name|id|url|path|page|customer|client|user|account|tenant|item|product|sku|e-?mail|event|word|label)s?|\p{L}+[ _](?:id|key|name)|(?:user|customer|account|tenant)(?:id|name))$/iu;
@@ -34,9 +34,12 @@ export function findHeader(rows: Row[], names: string[], options: TableOptions):
   if (names.length > 0 && named) return named;
 
   const wide = rows.filter((row) => filledColumns(row).length > 1);
-  const firstData = wide.find(({ cells }) => cells.some(isNumber));
+  const firstData = rows.find(mayBeData);
   if (firstData) {
-    const header = headerAbove(firstData, rows);
+    // A header may be written as a comment. That is the second choice, unless its words are known.
+    const ofAll = headerAbove(rows);
+    const isKnown = ofAll?.cells.some(isAmountHeading);
+    const header = isKnown ? ofAll : (headerAbove(withoutComments(rows)) ?? ofAll);
     if (header || options.header) return header ?? wide[0];
     refuseYearHeading(firstData, options);
     return undefined;
@@ -49,12 +52,17 @@ export function findHeader(rows: Row[], names: string[], options: TableOptions):
 }
 
 /** A header has words where the data has numbers, and reaches past the first column as a title does not. */
-function headerAbove(firstData: Row, rows: Row[]): Row | undefined {
-  const [firstColumn] = filledColumns(firstData);
+function headerAbove(rows: Row[]): Row | undefined {
+  const data = rows.filter(mayBeData);
+  const firstData = data.at(0);
+  if (!firstData) return undefined;
+  // The first row may be a total, with no key.
+  const firstColumn = Math.min(...data.slice(0, 2).map((row) => filledColumns(row)[0]));
   const numeric = filledColumns(firstData).filter((column) => isNumber(firstData.cells[column]));
   const candidates = rows
     .slice(0, rows.indexOf(firstData))
     .filter((row) => filledColumns(row).some((column) => column > firstColumn))
+    .filter((row) => !isComment(row) || row.cells.length <= firstData.cells.length)
     .filter(({ cells }) => numeric.some((at) => cells[at] && !NO_HEADING.test(cells[at])));
   const known = candidates.find(({ cells }) => numeric.some((at) => isAmountHeading(cells[at])));
   // Of rows that follow each other it is the first: the others are data with a bad amount.

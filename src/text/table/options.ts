@@ -15,6 +15,8 @@ export interface TableChoices {
   separator?: keyof typeof SEPARATORS;
   header?: boolean;
   decimal?: DecimalMark;
+  /** Whether rows that look like totals are that, and are left out. */
+  totals?: boolean;
 }
 
 export interface TableOptions extends TableChoices {

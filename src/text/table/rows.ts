@@ -5,6 +5,7 @@
 import { CsvError, type Options, parse } from 'csv-parse/sync';
 import { textFault } from '../decode-stream.js';
 import { CARRIAGE_RETURN, endOfWholeLines, LINE_FEED } from '../lines.js';
+import { isNumber } from './amounts.js';
 
 export const MAX_ROW_BYTES = 128 * 1024;
 
@@ -142,4 +143,21 @@ function endsLine(bytes: Buffer, at: number): boolean {
 /** The positions of the cells that hold something. */
 export function filledColumns({ cells }: Row): number[] {
   return [...cells.keys()].filter((column) => cells[column] !== '');
+}
+
+/** It has room for a key and an amount. */
+export function mayBeData(row: Row): boolean {
+  return filledColumns(row).length > 1 && row.cells.some(isNumber);
+}
+
+/** The rows that tell the layout. A comment may hold anything, and comments may outnumber the data. */
+export function withoutComments(rows: Row[]): Row[] {
+  const others = rows.filter((row) => !isComment(row));
+  return others.some(mayBeData) ? others : rows;
+}
+
+/** `# note` and `#note`, but neither the key in `#fff,5` nor the heading in `#,name`. */
+export function isComment(row: Row): boolean {
+  const first = row.cells.at(0) ?? '';
+  return first.startsWith('#') && (/^#+\s/.test(first) || filledColumns(row).length === 1);
 }

@@ -1,7 +1,7 @@
 import { quote } from '../quote.js';
 import { isNumber } from './amounts.js';
 import { SEPARATOR_NAMES, SEPARATORS, TableError, type TableOptions } from './options.js';
-import { type Row, RowSplitter } from './rows.js';
+import { type Row, RowSplitter, withoutComments } from './rows.js';
 
 /** Excel's way to name the separator, on the first line. */
 const DECLARATION = /^"?sep=([^"\r\n])"?[,;\t ]*(?=[\r\n]|$)/i;
@@ -15,7 +15,7 @@ export function declaredSeparator(head: Buffer): { separator?: string; length: n
 /** Takes the one that cuts the most rows into as many cells, with a number among them if any does. */
 export function findSeparator(sample: Buffer, isWhole: boolean, { spell }: TableOptions): string {
   const [best, second] = SEPARATOR_NAMES.map((name) => {
-    const rows = [...new RowSplitter(SEPARATORS[name]).push(sample, isWhole)];
+    const rows = withoutComments([...new RowSplitter(SEPARATORS[name]).push(sample, isWhole)]);
     return { name, rows, score: scoreOf(rows) };
   }).sort((a, b) => b.score - a.score);
   if (best.score === 0) return SEPARATORS.comma;

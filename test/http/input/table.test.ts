@@ -204,3 +204,72 @@ test('what we write holds no formula, and is read back as the same keys', () => 
     expect(read(text), text).toMatchObject({ counts, faults: [], warnings: [] });
   }
 });
+
+const DAYS = [
+  ['Mon', 5n],
+  ['Tue', 7n],
+];
+const COMMENTS = '# ----------\n# All users\n# Dates, 2024\n#Property: a, b; c\n#\n# ----------\n';
+const NOTES = '# ---\n# a, b, c\n#note\n#\n# Dates: 2024\n# ---\n';
+const WIDE = { keyColumn: 'Day', amountColumn: 'Views' };
+
+test.each([
+  [2, 'Day,Views\nTotal,12\nMon,5\nTue,7\n'],
+  [2, 'Day,Views\nTotal,500\nMon,5\nTue,7\n'],
+  [1, 'Summe;12\nMon;5\nTue;7\n'],
+  [2, 'Day,Views\n,12\nMon,5\nTue,7\n'],
+  [2, 'Day,Users\n,12,Grand total\nMon,5\nTue,7\n'],
+  [9, `${COMMENTS}\nDay,Users\n,12,Grand total\nMon,5\nTue,7\n`],
+  [8, `${COMMENTS}Day;Users\n;12;Grand total\nMon;5\nTue;7\n`],
+  [2, 'Day,Views,Likes\n,12,3,Grand total\nMon,5,1\nTue,7,2\n', WIDE],
+  [2, 'Day,Views\nTotal,5\nMon,5\nTotal,7\nTue,7\n'],
+  [3, 'Mon,5\nTue,7\nTotal,13\n'],
+])('line %d may be a total, and the advice leaves it out: %j', (line, text, choices) => {
+  const { faults, counts } = read(text, choices);
+  expect(faults[0]).toMatch(new RegExp(`^${line}: .*totals row.*leave it out with totals=true`));
+  expect(counts).toEqual(DAYS);
+  expect(read(text, { ...choices, totals: true })).toMatchObject({ counts: DAYS, faults: [] });
+});
+
+test.each([
+  `${NOTES}Mon,5\nTue,7\n`,
+  `Mon;5\nTue;7\n${NOTES}`,
+  `Day,Users\nMon,5\n${NOTES}Tue,7\n`,
+])('a comment that is not above a header is a bad line, and the rest is read: %j', (text) => {
+  const { counts, faults } = read(text);
+  expect(counts).toEqual(DAYS);
+  expect(faults).toEqual(Array(6).fill(expect.stringContaining('starts with #')));
+});
+
+test('a # may start a key or a header', () => {
+  const counts = [
+    ['#fff', 5n],
+    ['# 2', 7n],
+  ];
+  for (const header of ['', '# key,count\n', '#,Users\n', 'Colour,Users\n']) {
+    expect(read(`${header}#fff,5\n# 2,7\n`)).toMatchObject({ counts, faults: [] });
+  }
+  expect(read('#a\n#b\n#c\nd;e\n').good).toHaveLength(4);
+  expect(read('# key,count\na,many\nb,1\n').faults).toEqual([expect.stringMatching(/^2: /)]);
+});
+
+test.each(['', 'Seite,Anzahl\n'])('one row is too little to tell a total by: %j', (header) => {
+  const text = `${header}home,2\nSumme,2\n`;
+  expect(read(text).faults).toEqual([expect.stringMatching(/too few to tell.*totals=false/)]);
+  expect(read(text, { totals: true }).counts).toEqual([['home', 2n]]);
+});
+
+test.each(['home,2\nSumme,2', 'Total,3\na,1\nb,2', 'a,1\nb,2\nSubtotal,3\nTotal,6'])(
+  'totals=false counts every row: %j',
+  (text) => {
+    const counts = text.split('\n').map((row) => [row.split(',')[0], BigInt(row.split(',')[1])]);
+    expect(read(text, { totals: false })).toMatchObject({ counts, faults: [], warnings: [] });
+  },
+);
+
+test.each([
+  [/^line 1 is counted.*rows below/, 'Service total,12\nMon,5\nTue,7\n'],
+  [/^line 2 is counted.*totals=true/, 'Mon,5\nTotal,12\nTue,7\n'],
+])('a row that is counted and may be a total gets a warning: %s', (warning, text) => {
+  expect(read(text)).toMatchObject({ faults: [], warnings: [expect.stringMatching(warning)] });
+});

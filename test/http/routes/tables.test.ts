@@ -18,6 +18,7 @@ test.each([
     { 'content-type': 'Text/CSV; charset=cp1252' },
   ],
   ['?format=csv', 'café;700'],
+  ['?totals=true', 'Total,700\ncafé,700\n'],
   ['?keyColumn=Who&amountColumn=3', 'n,who,calls\n1,café,700\n', CSV],
 ])('counts a table: %s %j', async (query, body, headers) => {
   const { send, count } = await startApp();

@@ -25,6 +25,10 @@ export const FORMAT_FLAGS: Record<string, Flag> = {
   separator: { placeholder: 'NAME', help: `if in doubt: ${SEPARATOR_NAMES.join(', ')}` },
   header: { placeholder: 'true|false', help: 'if in doubt: whether the table has a header' },
   decimal: { placeholder: 'point|comma', help: 'if in doubt: what marks decimals in its amounts' },
+  totals: {
+    placeholder: 'true|false',
+    help: 'if in doubt: whether it has totals rows to leave out',
+  },
 };
 
 /** Gives `undefined` if the input is lines. */
@@ -40,6 +44,7 @@ export function readTableFlags(flags: Invocation['flags'], path = ''): TableChoi
       read('separator', oneOf('NAME', SEPARATOR_NAMES)),
     header: read('header', onOrOff),
     decimal: read('decimal', oneOf('MARK', DECIMAL_MARKS)),
+    totals: read('totals', onOrOff),
   };
   if (format === 'lines' && hasChoice(choices)) {
     throw new UsageError('lines have no columns; give --format csv or tsv');
