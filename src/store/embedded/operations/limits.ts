@@ -8,14 +8,12 @@ import type { DataResult } from '../../results.js';
 import type { ListedLimits } from '../../walks.js';
 import { createLimitRecord, limitWords, usagesOf } from '../records/limit-record.js';
 import type { SharedState } from '../state/shared-state.js';
+import { PLAIN_OWNER } from '../state/space.js';
 
 export type LimitsState = Pick<SharedState, 'arena' | 'heap' | 'budget' | 'limits' | 'skewMs'>;
 
 const MAX_HEAP_SHARE = 1 / 4;
-/**
- * A record expires by the steady clock, which drifts from the time of day. If it went a moment before
- * its quota's end, that moment would have a whole quota of its own.
- */
+/** A record outlasts its quota, so that a clock that is set back a little finds the usage again. */
 const QUOTA_GRACE_MS = 60_000;
 const NO_USAGES: readonly Usage[] = [];
 
@@ -28,6 +26,11 @@ export class Limits {
 
   constructor(state: LimitsState) {
     this.state = state;
+    // The expiry was worked out from the time of day, which may have been set back since.
+    state.limits.owner = {
+      ...PLAIN_OWNER,
+      remove: (edit) => this.restore(edit, this.stored(edit)),
+    };
   }
 
   decide(operation: LimitOperation, edit: Edit): DataResult {

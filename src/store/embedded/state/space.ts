@@ -25,7 +25,7 @@ export function carveSpace(arena: Arena, rootBits: number, startMs: number): Spa
 
 /** The one module that gives a space's records their meaning. */
 export interface SpaceOwner extends Pick<MapObserver, 'committed' | 'superseding'> {
-  /** Takes out a record that has expired. */
+  /** Takes out a record that has expired, or puts its expiry off if it is still needed. */
   remove(edit: Edit): void;
   /** How much of a record is held only for the moment. Records of one shape must agree on it. */
   transientBytes(record: Address): number;

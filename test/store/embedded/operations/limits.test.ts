@@ -112,3 +112,28 @@ test('a quota ends by the time of day, and a bucket refills whatever that is set
     standings: [{ retryAfterMs: 3 }],
   });
 });
+
+test.each([
+  ['day', 3_600_000],
+  ['day', 40 * 3_600_000],
+  ['month', 3_600_000],
+])(
+  "a %s's quota stays used up when the clock is set back %i ms, and is freed after",
+  (per, backMs) => {
+    const { store, clock, take } = open();
+    const quota = alone({ limit: 5, per });
+    clock.advance(take('other', quota).standings[0].resetMs - 4000);
+    for (let n = 0; n < 5; n++) take('q', quota);
+    store.state.skewMs = () => -backMs;
+    clock.advance(66_000);
+    expect(take('q', quota)).toMatchObject({
+      outcome: 'rate_limited',
+      standings: [{ retryAfterMs: backMs - 62_000 }],
+    });
+    clock.advance(backMs - 62_001);
+    expect(take('q', quota).outcome).toBe('rate_limited');
+    clock.advance(62_000);
+    expect(store.state.limits.size()).toBe(0);
+    expect(take('q', quota).allowed).toBe(true);
+  },
+);
