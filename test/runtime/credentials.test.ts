@@ -151,3 +151,25 @@ test('the client and the commands take an authority, and the service stops clean
   expect(code).toBe(0);
   expect(stdout).not.toMatch(/time-out reached|root-1|acme-1/);
 });
+
+test('with no file to read again, SIGHUP ends neither the start, the service nor its last save', async () => {
+  const path = scratchPath();
+  const args = ['--port=0', '--workers=1', '--memory=64mb', '--durability=periodic'];
+  const { child, exited } = spawnCommand(['serve', ...args, '--data-dir', path]);
+  onTestFinished(() => void child.kill('SIGKILL'));
+  let output = '';
+  child.stdout.on('data', (text) => (output += text));
+  // From the first log line, which comes before any worker runs.
+  child.stdout.once('data', () => {
+    const hangUps = setInterval(() => child.kill('SIGHUP'), 20);
+    child.once('exit', () => clearInterval(hangUps));
+  });
+  await until(() => child.signalCode || output.includes('no certificate or token file to reload'));
+  expect(child.signalCode).toBe(null);
+  const [, url] = /"url":"(.*?)"/.exec(output);
+  expect((await fetch(`${url}/v1/counters/a`, { method: 'POST' })).status).toBe(200);
+  child.kill('SIGTERM');
+  await exited;
+  expect(output).toContain('"msg":"stopped"');
+  expect(existsSync(join(path, 'tallycache.save'))).toBe(true);
+});

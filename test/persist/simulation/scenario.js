@@ -195,11 +195,12 @@ export class Scenario {
 
   #damageLog() {
     const { random, drive, history } = this.#world;
-    const inode = drive.files.get(random.pick(this.#segments()));
-    const { bytes } = inode.cached;
-    const position = random.below(bytes.findLastIndex((byte) => byte !== 0));
-    inode.change({ position, bytes: Buffer.of(~bytes[position]) });
-    inode.sync();
+    const name = random.pick(this.#segments());
+    const lastUsed = drive.files.get(name).cached.bytes.findLastIndex((byte) => byte !== 0);
+    const position = random.oneIn(2) ? lastUsed : random.below(Math.max(1, lastUsed));
+    const length = random.pick([1, 512, 4096]);
+    const how = random.pick(['zeroed', 'garbled']);
+    diskOf(this.#world).spoil(name, Math.max(0, position - (position % length)), length, how);
     history.excuseLog();
     this.#isDamaged = true;
   }

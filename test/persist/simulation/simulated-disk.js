@@ -1,5 +1,8 @@
 import { Inode } from './drive.js';
 
+/** For each file's inode, the ranges that no read gets through. */
+const unreadable = new WeakMap();
+
 /**
  * One thread's `Disk`. Before each call it asks `failsAt(call, name)`. That gives false, or 'midway'
  * for a call that does a part of its work, or 'ended' once the thread can do nothing any more.
@@ -60,6 +63,19 @@ export class SimulatedDisk {
     this.#drive.syncFolder();
   }
 
+  /** Bad sectors, in what was synced: `how` is 'zeroed', 'garbled' or 'unreadable'. */
+  spoil(name, position, length, how) {
+    const inode = this.#drive.files.get(name);
+    const bytes = Buffer.alloc(Math.min(length, inode.cached.size - position));
+    if (how === 'unreadable') {
+      unreadable.set(inode, [...(unreadable.get(inode) ?? []), [position, position + length]]);
+      return;
+    }
+    if (how === 'garbled') bytes.forEach((_, at) => (bytes[at] = this.#random.below(256)));
+    inode.change({ position, bytes });
+    inode.sync();
+  }
+
   #fileOf(inode, name) {
     const random = this.#random;
     const sync = () => {
@@ -72,6 +88,8 @@ export class SimulatedDisk {
       size: () => inode.cached.size,
       read: (bytes, position) => {
         this.#begin('read', name);
+        const isHit = ([from, to]) => from < position + bytes.length && position < to;
+        if (unreadable.get(inode)?.some(isHit)) throw this.#fault('read', name);
         return inode.cached.bytes.subarray(position).copy(bytes);
       },
       write: (pieces, position) => this.#write(inode, name, Buffer.concat(pieces), position),

@@ -76,3 +76,12 @@ test('a correction after the last write is logged too', async () => {
   await until(async () => (await syncs()) > before);
   await expectTtlsKept(await first.restart());
 });
+
+test('without a log, a correction starts a save', async () => {
+  const first = await serveShifted(-HOUR_MS, ['--durability=periodic', '--save-interval=24h']);
+  await setTtls(first, 'ttl:a');
+  await setTtls(first, 'ttl:b');
+  await first.step(0);
+  await expect.poll(async () => (await first.stats()).saves.count, { timeout: 30_000 }).toBe(1);
+  await expectTtlsKept(await first.restart());
+});

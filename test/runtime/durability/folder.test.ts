@@ -36,6 +36,7 @@ test('a torn end is cut off with a log line, and the log goes on from there', as
   expect(second.logs).toContainEqual(
     expect.objectContaining({ msg: expect.stringMatching(/torn end/) }),
   );
+  expect(filesIn(first.path)).toContain(second.logs.find(({ copy }) => copy).copy);
   await second.send('POST /v1/counters/later');
   expect(await keysOf(await second.restart())).toEqual(['first', 'later', 'second']);
 });
