@@ -5,7 +5,7 @@
 import { createHash } from 'node:crypto';
 
 const MAX_KEY_BYTES = 1024;
-const DIGEST_MARK = '#';
+export const DIGEST_MARK = '#';
 
 /** A key that the service would refuse becomes its digest. No other key looks like one. */
 export function storedKey(prefix: string, key: string): string {
