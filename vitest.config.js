@@ -8,6 +8,7 @@ const hasRedis = spawnSync('redis-server', ['--version']).status === 0;
  * named one by one, so that a new file is in the quick set until it is added here.
  */
 const SLOW_FILES = [
+  'test/adapters/fastify-comparison.test.ts',
   'test/adapters/keyv.test.ts',
   'test/cli/commands.test.ts',
   'test/cli/count-tables.test.ts',

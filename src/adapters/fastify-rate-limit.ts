@@ -1,6 +1,7 @@
 /** `tallycache/fastify-rate-limit`: a `store` for @fastify/rate-limit. */
 import type { LimitResult } from '../client/index.js';
-import { HitCounter, type StoreOptions } from './hit-counter.js';
+import { checkClient, HitCounter, type StoreOptions, VaryingHitCounter } from './hit-counter.js';
+import { type Limiter, LimiterNames, type LimiterSettings } from './limiter-names.js';
 
 export type { StoreOptions };
 
@@ -14,27 +15,27 @@ export interface FastifyStore {
 }
 
 /** Those of the plugin's settings that concern a store. */
-interface Settings {
-  max?: unknown;
+interface Settings extends LimiterSettings {
   continueExceeding?: boolean;
   exponentialBackoff?: boolean;
-  groupId?: string;
-  /** Only for limits other than the global one. */
-  routeInfo?: { method?: string | string[]; url?: string };
 }
 
 export function tallycacheStore(options: StoreOptions): new (settings: object) => FastifyStore {
   const { prefix = 'fastify-rate-limit:' } = options;
+  checkClient(options.client);
 
   return class Store implements FastifyStore {
-    readonly #counter: HitCounter;
+    readonly #names: LimiterNames;
+    readonly #limiter: Limiter;
     readonly #continuesExceeding: boolean;
+    #namedCounter: HitCounter | undefined;
 
-    constructor(settings: Settings) {
+    constructor(settings: Settings, plugin?: Store) {
       if (settings.exponentialBackoff) {
         throw new TypeError('The tallycache store has no "exponentialBackoff"; leave it out.');
       }
-      this.#counter = new HitCounter(options, prefix + scopeOf(settings));
+      this.#names = plugin ? plugin.#names : LimiterNames.of(options.client, prefix);
+      this.#limiter = this.#names.add(settings, plugin && plugin.#limiter);
       this.#continuesExceeding = settings.continueExceeding ?? false;
     }
 
@@ -51,24 +52,25 @@ export function tallycacheStore(options: StoreOptions): new (settings: object) =
     }
 
     child(settings: Settings): FastifyStore {
-      return new Store(settings);
+      return new Store(settings, this);
+    }
+
+    /** Its name is known only once the application has made all of its limiters. */
+    get #counter(): HitCounter {
+      const Counter =
+        typeof this.#limiter.timeWindow === 'function' ? VaryingHitCounter : HitCounter;
+      return (this.#namedCounter ??= new Counter(
+        options,
+        prefix + this.#names.nameOf(this.#limiter),
+      ));
     }
 
     async #hit(key: string, timeWindow: number, max: number): Promise<LimitResult> {
       const result = await this.#counter.add(key, 1, timeWindow, max);
       if (!this.#continuesExceeding || result.used <= max) return result;
-      await this.#counter.restart(key, result.used, timeWindow, max);
-      return { ...result, resetMs: timeWindow };
+      return this.#counter.restart(key, result.used, timeWindow, max);
     }
   };
-}
-
-/** It must be the same in every process of the application, and differ between its limiters. */
-function scopeOf({ routeInfo, groupId, max }: Settings): string {
-  if (routeInfo === undefined) return 'all:';
-  if (routeInfo.url === undefined) return `max=${typeof max === 'number' ? max : 'any'}:`;
-  // The plugin adds the group's id to each key.
-  return groupId ? 'group:' : `${String(routeInfo.method)} ${routeInfo.url} `;
 }
 
 function answer(callback: Callback, result: Promise<LimitResult>): void {

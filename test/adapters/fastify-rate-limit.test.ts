@@ -64,6 +64,14 @@ test('ban and continueExceeding work, and exponentialBackoff is refused', async 
   );
 });
 
+test('with a timeWindow function too, a frozen service is not waited for through the retries', async () => {
+  let attempts = 0;
+  const client = createClient({ url: await startMock(() => attempts++) });
+  const { statuses } = await serve({ client, timeoutMs: 20 }, { timeWindow: () => 60_000 });
+  expect(await statuses('/')).toEqual([500]);
+  expect(attempts).toBeLessThanOrEqual(2);
+});
+
 test('a frozen service fails a request after timeoutMs, or with skipOnError lets it pass', async () => {
   const client = createClient({ url: await startMock(() => {}), timeoutMs: 3_600_000 });
   const options = { client, timeoutMs: 20 };
