@@ -102,6 +102,8 @@ export interface Monitor {
   recordLaneRequest(): void;
   /** Not for a repeat that got the first result. */
   recordTake(take: LimitTake, result: Result): void;
+  /** Where there are several threads: true for the first of them to ask about this policy. */
+  claimGateWarning?(policy: string): boolean;
   recordMemoryRefusal(code: MemoryProblem): void;
   memoryRefusals(): MemoryRefusals;
   policies(): PolicyStats[];

@@ -12,11 +12,14 @@ type Policies = ReadonlyMap<string, Policy> | undefined;
 /** Takes by policy, in shared memory. Each worker writes a row of its own. */
 export class LimitMetrics {
   static allocate(workers: number, policies: Policies): SharedArrayBuffer {
-    const cells = workers * (1 + (policies?.size ?? 0)) * OUTCOMES.length;
-    return new SharedArrayBuffer(cells * Float64Array.BYTES_PER_ELEMENT);
+    const names = 1 + (policies?.size ?? 0);
+    const cells = workers * names * OUTCOMES.length;
+    return new SharedArrayBuffer(cells * Float64Array.BYTES_PER_ELEMENT + names);
   }
 
   readonly #cells: Float64Array;
+  /** After the cells, a flag for each policy. */
+  readonly #warned: Uint8Array;
   /** Where each policy's cells begin in a row. Takes without a policy go by the empty name. */
   readonly #offsets: Map<string, number>;
   readonly #rowCells: number;
@@ -24,7 +27,9 @@ export class LimitMetrics {
 
   constructor(buffer: SharedArrayBuffer, policies: Policies, workerId: number) {
     const names = ['', ...(policies?.keys() ?? [])];
-    this.#cells = new Float64Array(buffer);
+    const cellBytes = buffer.byteLength - names.length;
+    this.#cells = new Float64Array(buffer, 0, cellBytes / Float64Array.BYTES_PER_ELEMENT);
+    this.#warned = new Uint8Array(buffer, cellBytes);
     this.#offsets = new Map(names.map((name, index) => [name, index * OUTCOMES.length]));
     this.#rowCells = names.length * OUTCOMES.length;
     this.#ownRow = workerId * this.#rowCells;
@@ -38,6 +43,12 @@ export class LimitMetrics {
       result.outcome === 'rate_limited' ? 'refused' : isShadowed ? 'shadowed' : 'allowed';
     const offset = this.#offsets.get(ruleSet.policy) ?? 0;
     this.#cells[this.#ownRow + offset + OUTCOMES.indexOf(outcome)]++;
+  }
+
+  /** True once for each policy, over all workers. */
+  claimWarning(policy: string): boolean {
+    const index = (this.#offsets.get(policy) ?? 0) / OUTCOMES.length;
+    return Atomics.exchange(this.#warned, index, 1) === 0;
   }
 
   stats(): PolicyStats[] {

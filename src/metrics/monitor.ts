@@ -54,6 +54,7 @@ export function createMonitor({
     recordRequest: (route, status, durationMs) => recorder.request(route, status, durationMs),
     recordLaneRequest: () => recorder.count('fastLaneRequests'),
     recordTake: (take, result) => limits.record(take, result),
+    claimGateWarning: (policy) => limits.claimWarning(policy),
     recordMemoryRefusal: (code) => recorder.memoryRefusal(code),
     memoryRefusals: () => metrics.memoryRefusals(),
     policies: () => limits.stats(),

@@ -3,15 +3,18 @@ import type { Policy } from '../../limits/rule.js';
 import type { LimitTake } from '../../store/operations.js';
 import type { ResultByOperation } from '../../store/results.js';
 import { quote } from '../../text/quote.js';
-import { callerKey } from '../caller-key.js';
+import { addressKey, callerKey } from '../caller-key.js';
+import type { AppContext } from '../context.js';
 import { LIMIT, STORE_PROBLEMS } from '../openapi/replies.js';
 import { problemOf } from '../replies/outcomes.js';
 import { problemReply } from '../replies/problem.js';
 import type { Reply } from '../replies/reply.js';
-import { andThen, defineRoute } from '../route.js';
+import { andThen, defineRoute, type Peer } from '../route.js';
 import { limitReply } from './limits.js';
 
 const GATE_PATH = /^\/v1\/gate\/([^/?#]*)/;
+/** The policies that this thread need not warn about again. */
+const warned = new WeakSet<Policy>();
 
 /** Whatever the method is, and whatever follows: that is the request of the proxy's caller. */
 export function gatePolicyOf(target: string): string | undefined {
@@ -36,13 +39,14 @@ export const gateRoute = defineRoute({
     },
   },
   problems: [...STORE_PROBLEMS, 'unknown_policy', 'rate_limited', 'limits_full', 'clocks_disagree'],
-  handle({ key: name, headers, peer }, { store, settings, monitor }) {
+  handle({ key: name, headers, peer }, context) {
+    const { store, settings, monitor } = context;
     const policy = settings.policies?.get(name);
     if (policy === undefined) {
       const detail = `There is no policy ${quote(name)}; add it under "limits" in the config file.`;
       return problemReply({ code: 'unknown_policy', detail });
     }
-    const key = callerKey(policy, headers, peer);
+    const key = callerKey(policy, headers) ?? proxyKey(policy, peer, context);
     const take: LimitTake = { op: 'limit.take', key, ruleSet: policy, cost: 1, force: false };
     return andThen(store.execute(take), (result) => {
       monitor.recordTake(take, result);
@@ -50,6 +54,20 @@ export const gateRoute = defineRoute({
     });
   },
 });
+
+/** For a caller whom the proxy does not name. */
+function proxyKey(policy: Policy, peer: Peer, { monitor, logger }: AppContext): string {
+  const key = addressKey(peer.remoteAddress ?? '');
+  if (warned.has(policy)) return key;
+  warned.add(policy);
+  if (monitor.claimGateWarning?.(policy.policy) ?? true) {
+    logger.warn(
+      { policy: policy.policy, key },
+      "the gate got no X-Forwarded-For, so all such callers share the limit of the proxy's address; have the proxy send that header",
+    );
+  }
+  return key;
+}
 
 function gateReply(policy: Policy, result: ResultByOperation['limit.take']): Reply {
   const reply = limitReply(policy, result);

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
+import { LimitMetrics } from '../../../src/metrics/limit-metrics.js';
 import { expectProblem, startApp } from '../support.js';
 
 const rules = [{ limit: 100, per: '1h', window: 'fixed' }];
@@ -91,6 +92,18 @@ test.for([
   ['ip', ['10.0.0.1', '203.0.113.7'], '203.0.113.7'],
   ['ip', '203.0.113.7:4711', '203.0.113.7'],
   ['ip', '::ffff:203.0.113.7', '203.0.113.7'],
+  ['ip', '::ffff:0:203.0.113.7', '203.0.113.7'],
+  ['ip', '::203.0.113.7', '203.0.113.7'],
+  ['ip', '64:ff9b::198.51.100.3', '198.51.100.3'],
+  ['ip', '[64:FF9B::cb00:714d]:443', '203.0.113.77'],
+  ['ip', '64:ff9b:1:fffe::198.51.100.3', '198.51.100.3'],
+  ['ip', '64:ff9b:1:c633:64:300::', '198.51.100.3'],
+  ['ip', '64:ff9b:1:7c6:33:6403::', '198.51.100.3'],
+  ['ip', '64:ff9b:1:7:c6:3364:300:0', '198.51.100.3'],
+  ['ip', '2002:c633:6403:7::1', '198.51.100.3'],
+  ['ip', '2001:0:cb00:7101:8000:63bf:39cc:9bfc', '198.51.100.3'],
+  ['ip', '2001:db8::5efe:198.51.100.3', '2001:db8::/64'],
+  ['ip', '2001:db8::ffff:198.51.100.3', '2001:db8::/64'],
   ['ip', '2001:DB8:0:7:1:2:3:4', '2001:db8:0:7::/64'],
   ['ip', '[2001:db8::7:1:2:3:5]:443', '2001:db8:0:7::/64'],
   ['ip', '2001:db8::1', '2001:db8::/64'],
@@ -104,6 +117,25 @@ test.for([
   const { send } = await start();
   await send(`GET /v1/gate/${policy}`, undefined, { 'x-forwarded-for': forwarded });
   expect(await keysOf(send)).toEqual([key]);
+});
+
+test('it warns once for a policy whose callers the proxy does not name', async () => {
+  const { send, logs } = await start();
+  await send('GET /v1/gate/far', undefined, { 'x-forwarded-for': '203.0.113.7' });
+  await send('GET /v1/gate/keyed', undefined, { 'x-api-key': 'a' });
+  for (const policy of ['ip', 'ip', 'one', 'ip']) await send(`GET /v1/gate/${policy}`);
+  expect(logs.filter(({ msg }) => msg.includes('X-Forwarded-For'))).toMatchObject([
+    { level: 40, policy: 'ip', key: '127.0.0.1' },
+    { level: 40, policy: 'one' },
+  ]);
+});
+
+test('of several workers, only one may warn', () => {
+  const policies = new Map(Object.entries(POLICIES));
+  const buffer = LimitMetrics.allocate(2, policies);
+  const [a, b] = [0, 1].map((id) => new LimitMetrics(buffer, policies, id));
+  const claims = [b.claimWarning('ip'), a.claimWarning('ip'), a.claimWarning('nginx')];
+  expect(claims).toEqual([true, false, true]);
 });
 
 test("only a digest of the key's header is stored", async () => {
