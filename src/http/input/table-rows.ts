@@ -40,15 +40,14 @@ export class RowInterpreter {
   #first: RowIncrement | undefined;
   /** The first row that counted although its key is a word such as Total. */
   #labelledLine: number | undefined;
-  /** The user says so, or a row was in doubt. No later row with such a word is then counted. */
-  #hasTotals: boolean;
+  /** The rows so far that were refused or left out as totals. */
+  #totalsRows = 0;
   /** It may be a totals row, which depends on whether it is the last. */
   #held: Row | undefined;
 
   /** Throws a `TableError` if the first rows leave the columns in doubt. */
   constructor(firstRows: Row[], separator: string, options: TableOptions) {
     this.#options = options;
-    this.#hasTotals = options.totals === true;
     this.#columns = findColumns(firstRows, options);
     const { header, amount } = this.#columns;
     const data = firstRows.filter(({ line }) => line > (header?.line ?? 0));
@@ -102,10 +101,16 @@ export class RowInterpreter {
     return readAmount(cells.at(amount) ?? '', this.#mark) === this.#sum;
   }
 
+  /** In such a table, no row with a word such as Total is counted. */
+  get #hasTotals(): boolean {
+    return this.#options.totals === true || this.#totalsRows > 0;
+  }
+
   #readInnerTotal(row: Row): RowReading[] {
     const label = this.#totalLabel(row) ?? '';
     // What it would be the sum of has yet to come, and rows are counted as they arrive.
-    if (this.#rowsSummed === 0) return this.#doubtTotal(row, 'above the rows that it would sum up');
+    const isOnTop = this.#rowsSummed === 0 && this.#totalsRows === 0;
+    if (isOnTop) return this.#doubtTotal(row, 'above the rows that it would sum up');
     const isLikely = /^(sub|zwischen)/i.test(label) || (label !== '' && this.#hasTotals);
     if (isLikely || this.#isSumOfAbove(row) || (label !== '' && !row.cells[this.#columns.key])) {
       return this.#doubtTotal(row, 'but more rows follow');
@@ -127,7 +132,7 @@ export class RowInterpreter {
 
   #doubtTotal(row: Row, reason: string): BadRow[] {
     const { totals, spell } = this.#options;
-    this.#hasTotals = true;
+    this.#totalsRows++;
     if (totals) return [];
     const key = row.cells.at(this.#columns.key);
     const leaveOut = `leave it out with ${spell('totals', 'true')}`;
@@ -137,10 +142,10 @@ export class RowInterpreter {
     return [{ line: row.line, cause }];
   }
 
-  /** Of rows that were counted, and may yet be totals. */
   #warnOfTotals(): void {
     const { totals, spell, warn } = this.#options;
     if (totals === false) return;
+    if (totals && this.#totalsRows > 0) warn(`rows left out as totals: ${this.#totalsRows}`);
     const warnOfSum = (line: number, where: string): void => {
       warn(
         `line ${line} is counted, though its amount is the sum of the rows ${where}, as in a totals row`,

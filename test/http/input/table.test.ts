@@ -273,3 +273,15 @@ test.each([
 ])('a row that is counted and may be a total gets a warning: %s', (warning, text) => {
   expect(read(text)).toMatchObject({ faults: [], warnings: [expect.stringMatching(warning)] });
 });
+
+test('totals=true says what it left out, and does not drop a table that has no keys', () => {
+  expect(read('Total,3\na,1\nb,2\n', { totals: true }).warnings).toEqual([
+    'rows left out as totals: 1',
+  ]);
+  const { faults } = read('key,count\n,1\n,2\n,4\n', {
+    keyColumn: 'key',
+    amountColumn: 'count',
+    totals: true,
+  });
+  expect(faults).toEqual(['3: the key is empty']);
+});
