@@ -283,5 +283,5 @@ test('totals=true says what it left out, and does not drop a table that has no k
     amountColumn: 'count',
     totals: true,
   });
-  expect(faults).toEqual(['3: the key is empty']);
+  expect(faults).toEqual([expect.stringMatching(/^3: the key is empty/)]);
 });

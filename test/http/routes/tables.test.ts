@@ -18,12 +18,20 @@ test.each([
     { 'content-type': 'Text/CSV; charset=cp1252' },
   ],
   ['?format=csv', 'café;700'],
-  ['?totals=true', 'Total,700\ncafé,700\n'],
   ['?keyColumn=Who&amountColumn=3', 'n,who,calls\n1,café,700\n', CSV],
 ])('counts a table: %s %j', async (query, body, headers) => {
   const { send, count } = await startApp();
   expect((await send(`POST /v1/counters${query}`, body, headers)).json).toEqual({ applied: 1 });
   expect(await count('café')).toBe(700);
+});
+
+test('totals says what becomes of a row that may be a total', async () => {
+  const { send, count } = await startApp();
+  const table = 'Total,7\na,7\n';
+  expectProblem(await send('POST /v1/counters', table, CSV), 400, 'invalid_line');
+  expect((await send('POST /v1/counters?totals=true', table)).json.applied).toBe(1);
+  expect((await send('POST /v1/counters?totals=false', table)).json).toEqual({ applied: 2 });
+  expect([await count('Total'), await count('a')]).toEqual([7, 14]);
 });
 
 test('other input is lines', async () => {
