@@ -2,6 +2,7 @@ import { Delivery } from './delivery.js';
 import { invalid, TallycacheError, TimeoutError } from './errors.js';
 import type { Operation, Safety } from './operation.js';
 import { PendingCall } from './pending-call.js';
+import { IS_REQUEST_SCOPED } from './platform.js';
 import { atEndOfTurn, startTimer } from './timing.js';
 import type { Transport } from './transport.js';
 import type { CallOptions, ClientOptions } from './types.js';
@@ -28,6 +29,33 @@ interface Queue {
 
 /** Sends the calls that are made in one turn of the event loop together. */
 export class Batcher {
+  private readonly newQueues: () => CallQueues;
+  private queues: CallQueues | undefined;
+
+  constructor(transport: Transport, { batching = true, maxPending = 100_000 }: ClientOptions) {
+    if (typeof batching !== 'boolean') throw invalid('batching', 'true or false');
+    if (!(maxPending >= 1)) throw invalid('maxPending', '1 or more');
+    this.newQueues = () => new CallQueues(transport, batching, maxPending);
+  }
+
+  /** It throws what it can tell at once. With `isDeadline`, the time-out covers all attempts together. */
+  run<T>(operation: Operation<T>, options: CallOptions, isDeadline = false): Promise<T> {
+    if (this.queues === undefined) {
+      this.queues = this.newQueues();
+      // No other request runs before the promises that are ready. Queues that lived longer would mix
+      // the calls of several, and count for ever those of a request that ended without awaiting them.
+      if (IS_REQUEST_SCOPED) afterReadyPromises(() => (this.queues = undefined));
+    }
+    return this.queues.run(operation, options, isDeadline);
+  }
+}
+
+function afterReadyPromises(callback: () => void): void {
+  void Promise.resolve().then(callback);
+}
+
+/** Calls that may share requests, and the bounds on them. */
+class CallQueues {
   private readonly transport: Transport;
   private readonly isOn: boolean;
   private readonly maxPending: number;
@@ -40,16 +68,13 @@ export class Batcher {
   private pending = 0;
   private wasLastAlone = false;
 
-  constructor(transport: Transport, { batching = true, maxPending = 100_000 }: ClientOptions) {
-    if (typeof batching !== 'boolean') throw invalid('batching', 'true or false');
-    if (!(maxPending >= 1)) throw invalid('maxPending', '1 or more');
+  constructor(transport: Transport, isOn: boolean, maxPending: number) {
     this.transport = transport;
-    this.isOn = batching;
+    this.isOn = isOn;
     this.maxPending = maxPending;
   }
 
-  /** It throws what it can tell at once. With `isDeadline`, the time-out covers all attempts together. */
-  run<T>(operation: Operation<T>, options: CallOptions, isDeadline = false): Promise<T> {
+  run<T>(operation: Operation<T>, options: CallOptions, isDeadline: boolean): Promise<T> {
     const { signal } = options;
     const timeoutMs = options.timeoutMs ?? this.transport.timeoutMs;
     signal?.throwIfAborted();
@@ -94,7 +119,8 @@ export class Batcher {
     queue.isDue = true;
     // A program that makes one call at a time need not wait for the rest of the turn.
     const isAlone = this.wasLastAlone && this.pending === 1;
-    ((isAlone && this.transport.platform.afterPromises) || atEndOfTurn)(() => {
+    const later = IS_REQUEST_SCOPED ? afterReadyPromises : atEndOfTurn;
+    ((isAlone && this.transport.platform.afterPromises) || later)(() => {
       queue.isDue = false;
       this.flush(queue);
     });

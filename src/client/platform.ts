@@ -18,3 +18,9 @@ export interface Platform {
   gunzip?: (chunks: AsyncIterable<Uint8Array>) => AsyncIterable<Uint8Array>;
   AsyncContext?: new <T>() => AsyncContext<T>;
 }
+
+/**
+ * In Cloudflare Workers, and in Vercel's Edge Runtime, I/O and timers belong to the request that
+ * started them, and end with it without a word. So no call may wait for work that another started.
+ */
+export const IS_REQUEST_SCOPED = 'WebSocketPair' in globalThis || 'EdgeRuntime' in globalThis;
