@@ -1,11 +1,9 @@
 /** `tallycache`: the service inside your own process, as for tests. */
-import { Writable } from 'node:stream';
-import { resolveObjectOptions } from './config/serve-options.js';
+import { createRequire, Module } from 'node:module';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import type { ServerOptions } from './config/server-options.js';
-import { LOG_LEVELS, type LogLevel } from './runtime/log/logging.js';
-import { Output } from './runtime/log/output.js';
-import { startService } from './runtime/service.js';
-import { levelOfLine, rendererFor } from './runtime/log/terminal.js';
+import type * as InProcess from './in-process.js';
 
 export type {
   LoaderOptions,
@@ -14,54 +12,37 @@ export type {
   SinkOptions,
   TokenOptions,
 } from './config/server-options.js';
-
-export interface Server {
-  /** Such as `http://127.0.0.1:41873`. */
-  readonly url: string;
-  readonly port: number;
-  /** Reads the certificate and the token files again, as SIGHUP does for `serve`. */
-  reload(): Promise<void>;
-  /**
-   * Finishes the requests in flight, publishes and saves, and frees the port and the threads. If the
-   * write log fails, the service stops by itself with a process warning, and this rejects.
-   */
-  close(): Promise<void>;
-}
-
-const DEFAULTS: ServerOptions = { port: 0, workers: 1, logLevel: 'silent' };
-/** Not a setting, which a Redis store would refuse. */
-const DEFAULT_MEMORY_BYTES = 64 * 2 ** 20;
+export type { Server } from './in-process.js';
 
 /**
  * Resolves once the service answers. It installs no signal handler, and reads no `TALLYCACHE_*`
  * variable, only those for OpenTelemetry, proxies and certificate authorities.
  */
-export async function startServer(options: ServerOptions = {}): Promise<Server> {
-  const resolved = resolveObjectOptions([DEFAULTS, options], DEFAULT_MEMORY_BYTES);
-  const output = openOutput(resolved.logLevel);
-  const service = await startService(resolved, output);
-  const close = (): Promise<void> => service.stop().finally(() => output.flush());
-  // The process is not ours to end, and the log may be silent.
-  void service.failed.then(close).catch((error: Error) => {
-    process.emitWarning(`tallycache has stopped: ${error.message}`);
-  });
-  return {
-    url: service.url,
-    port: Number(new URL(service.url).port || (resolved.credentials.tls ? 443 : 80)),
-    reload: () => service.reload(),
-    close,
-  };
+export async function startServer(options: ServerOptions = {}): Promise<InProcess.Server> {
+  return (await loadService()).startServer(options);
 }
 
-function openOutput(logLevel: LogLevel): Output {
-  // A stream of our own, so that no listener is left on the caller's.
-  const stream = new Writable({
-    write: (chunk: Buffer, _, done) => void process.stdout.write(chunk, done),
-  });
-  const render = rendererFor(process.stdout);
-  // A port that the system chose is logged at any level, but this caller has `url`.
-  const muted: unknown[] = LOG_LEVELS.slice(0, LOG_LEVELS.indexOf(logLevel));
-  return new Output(stream, undefined, (line) =>
-    muted.includes(levelOfLine(line)) ? '' : render(line),
-  );
+/**
+ * The service starts threads from files of the package, and serves others. So it is loaded from where
+ * the package is installed, even if this file has become part of a bundle.
+ */
+async function loadService(): Promise<typeof InProcess> {
+  const file = join(packageFolder(), 'dist/in-process.js');
+  try {
+    return (await import(pathToFileURL(file).href)) as typeof InProcess;
+  } catch {
+    // Jest has no `import()` by default, and its `require` reads no ES module. Node's own does.
+    return new Module(file).require(file) as typeof InProcess;
+  }
+}
+
+function packageFolder(): string {
+  // A bundle in CommonJS has no `import.meta`.
+  const here = import.meta.url ?? __filename;
+  try {
+    return join(createRequire(here).resolve('tallycache/package.json'), '..');
+  } catch (cause) {
+    const message = `startServer needs the tallycache package installed where ${here} can find it: a bundle cannot hold the service's threads.`;
+    throw new Error(message, { cause });
+  }
 }

@@ -1,19 +1,17 @@
-/** `tallycache/client` under Node: the same client, on undici in place of the slower `fetch`. */
+/** `tallycache/client` under Node: the same client, on the dispatcher behind `fetch`, which is faster. */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { nextTick } from 'node:process';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { fetch as undiciFetch, type RequestInit } from 'undici';
 import { Client } from '../client/client.js';
 import { fetchExchange } from '../client/fetch-exchange.js';
 import type { ClientOptions } from '../client/index.js';
 import type { Platform } from '../client/platform.js';
-import { agentTrusting } from './authorities.js';
-import { undiciExchange } from './undici-exchange.js';
+import { connectionsTrusting } from './authorities.js';
+import { exchangeThrough, globalDispatcher } from './undici-exchange.js';
 
 export * from '../client/index.js';
 
-const viaUndici = undiciExchange();
 const viaGlobalFetch = fetchExchange(undefined);
 let lastFetch: unknown;
 let wasReplaced = false;
@@ -30,8 +28,12 @@ function isFetchReplaced(): boolean {
 }
 
 const NODE: Platform = {
-  exchange: (request, handler) =>
-    (isFetchReplaced() ? viaGlobalFetch : viaUndici)(request, handler),
+  exchange: (request, handler) => {
+    const dispatcher = isFetchReplaced() ? undefined : globalDispatcher();
+    return dispatcher
+      ? exchangeThrough(dispatcher, request, handler)
+      : viaGlobalFetch(request, handler);
+  },
   // A tick that a promise asks for comes after all other promises.
   afterPromises: (callback) => void Promise.resolve().then(() => nextTick(callback)),
   // A failure of either stage comes out of the last one, so the callback has nothing to do.
@@ -42,12 +44,10 @@ const NODE: Platform = {
 /** Idle connections keep no process alive, so there is nothing to close. */
 export function createClient(options: ClientOptions = {}): Client {
   if (options?.ca === undefined) return new Client(options, NODE);
-  const dispatcher = agentTrusting(options.ca);
-  const trusting = (url: string, init: RequestInit): unknown =>
-    undiciFetch(url, { ...init, dispatcher });
+  const connections = connectionsTrusting(options.ca);
   return new Client(options, {
     ...NODE,
-    exchange: undiciExchange(dispatcher),
-    fetch: trusting as typeof fetch,
+    exchange: (request, handler) => exchangeThrough(connections, request, handler),
+    fetch: connections.get as typeof fetch,
   });
 }

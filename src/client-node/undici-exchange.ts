@@ -1,7 +1,6 @@
 import { promisify } from 'node:util';
 import zlib, { brotliDecompress, inflateRaw, unzip } from 'node:zlib';
-import { type Dispatcher, getGlobalDispatcher } from 'undici';
-import type { Answer, Exchange, ExchangeHandler } from '../client/exchange.js';
+import type { Answer, ExchangeHandler, HttpRequest } from '../client/exchange.js';
 
 /** Those that `fetch` undoes. A stored value may have any of them. */
 const DECODERS = new Map<string, (bytes: Uint8Array) => Promise<Buffer>>([
@@ -14,22 +13,45 @@ const DECODERS = new Map<string, (bytes: Uint8Array) => Promise<Buffer>>([
 const { zstdDecompress } = zlib as { zstdDecompress?: typeof unzip };
 if (zstdDecompress) DECODERS.set('zstd', promisify(zstdDecompress));
 
+/** What the client uses of a dispatcher of undici, the library behind Node's `fetch`. */
+export interface Dispatcher {
+  dispatch(request: HttpRequest, reader: ReplyReader): unknown;
+}
+
+/** Where every copy of undici keeps the dispatcher that takes our kind of handler. */
+const GLOBAL_DISPATCHER = Symbol.for('undici.globalDispatcher.1');
+
 /**
- * Without `agent` it goes through the process's own dispatcher, as `fetch` does. So clients share one pool, whose idle
- * connections keep no process alive, and a proxy or a mock that is set there applies.
+ * The one that `fetch` uses. So clients share one pool, whose idle connections keep no process alive,
+ * and a proxy or a mock that is set there applies. Importing undici to ask would put that copy's own
+ * dispatcher there. In a sandbox, such as Jest's, there may be none.
  */
-export const undiciExchange =
-  (agent?: Dispatcher): Exchange =>
-  ({ method, origin, path, headers, body }, handler) => {
-    const reader = new ReplyReader(handler);
-    // The client keeps its own time-outs.
-    const options = { method, origin, path, headers, body, headersTimeout: 0, bodyTimeout: 0 };
-    (agent ?? getGlobalDispatcher()).dispatch(options, reader);
-    return () => reader.cancel();
-  };
+export function globalDispatcher(): Dispatcher | undefined {
+  const globals = globalThis as { [GLOBAL_DISPATCHER]?: Dispatcher };
+  // Node makes its dispatcher at the first use of anything that belongs to `fetch`.
+  if (globals[GLOBAL_DISPATCHER] === undefined) void globalThis.Headers;
+  return globals[GLOBAL_DISPATCHER];
+}
+
+/** With `dispatcher` bound, this is an `Exchange`. */
+export function exchangeThrough(
+  dispatcher: Dispatcher,
+  { method, origin, path, headers, body }: HttpRequest,
+  handler: ExchangeHandler,
+): () => void {
+  const reader = new ReplyReader(handler);
+  // The client keeps its own time-outs.
+  const options = { method, origin, path, headers, body, headersTimeout: 0, bodyTimeout: 0 };
+  try {
+    dispatcher.dispatch(options, reader);
+  } catch (error) {
+    reader.onError(error as Error);
+  }
+  return () => reader.cancel();
+}
 
 /** Of undici's two kinds of handler, the one that the undici inside Node 20 knows too. */
-class ReplyReader implements Dispatcher.DispatchHandler {
+export class ReplyReader {
   private readonly handler: ExchangeHandler;
   private readonly chunks: Buffer[] = [];
   private abort: (() => void) | undefined;

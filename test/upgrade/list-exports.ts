@@ -94,7 +94,7 @@ export async function listExports() {
     for (const [key, value] of Object.entries(values)) {
       lines.push(`${entry} ${key} is a ${typeof value}`);
     }
-    lines.push(...listTypes(entry, join(ROOT, files.types), values));
+    lines.push(...listTypes(entry, join(ROOT, files.types.default), values));
   }
   return lines;
 }
