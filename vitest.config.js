@@ -15,6 +15,8 @@ const SLOW_FILES = [
   'test/cli/key-commands.test.ts',
   'test/cli/main.test.ts',
   'test/client/engines.test.ts',
+  'test/client/event-loop.test.ts',
+  'test/client/lost-replies.test.ts',
   'test/client/node.test.ts',
   'test/client/proxy.test.ts',
   'test/config/store-options.test.ts',

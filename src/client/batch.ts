@@ -2,7 +2,7 @@ import { expiryOf, type PutOptions } from './cache.js';
 import type { Step } from './counters.js';
 import type { Problem } from './errors.js';
 import { type LimitCharge, limitQuery, type LimitResult, type LimitTerms } from './limits.js';
-import type { WireResult } from './operation.js';
+import type { Safety, WireResult } from './operation.js';
 import { optionsCheck } from './options.js';
 import { serialisable } from './replies.js';
 import type { Transport } from './transport.js';
@@ -53,24 +53,43 @@ export async function batch(
   checkOptions(options);
   const { atomic, idempotencyKey } = options;
   const isKeyed = idempotencyKey !== undefined && idempotencyKey !== false;
-  const isRepeatable = isKeyed || (idempotencyKey === undefined && ops.every(isHarmlessTwice));
-  const needsSession = atomic && !isRepeatable && idempotencyKey === undefined;
   const headers = {
     ...(isKeyed && idempotencyHeaders(idempotencyKey)),
     'content-type': 'application/json',
   };
   const body = JSON.stringify({ atomic, ops: ops.map(toWire) });
+  const safety = safetyOf(ops, options);
+  let wasRepeated = false;
+  const onRepeat = (): void => void (wasRepeated = true);
   const { results } = await transport.json<{ results: WireResult[] }>(
-    { method: 'POST', path: '/v1/batch', headers, body, isRepeatable, needsSession },
+    { method: 'POST', path: '/v1/batch', headers, body, safety, onRepeat },
     options,
   );
-  return results.map(fromWire);
+  // An op's key records no refusal, so one says nothing of the attempt that went unanswered.
+  const isInDoubt = ({ status }: WireResult, at: number): boolean =>
+    wasRepeated && !atomic && status >= 400 && !isRead(ops[at]);
+  return results.map((result, at) => fromWire(isInDoubt(result, at) ? unknown(result) : result));
 }
 
-function isHarmlessTwice(op: BatchOp): boolean {
-  if (op.op === 'counter.increment' || op.op === 'limit.take')
-    return op.idempotencyKey !== undefined;
-  return op.op === 'counter.get' || op.op === 'cache.get' || op.op === 'limit.peek';
+function safetyOf(ops: readonly BatchOp[], { atomic, idempotencyKey }: BatchOptions): Safety {
+  if (idempotencyKey !== undefined) return idempotencyKey === false ? 'none' : 'keyed';
+  if (ops.every(isRead)) return 'read';
+  if (ops.every((op) => isRead(op) || hasKey(op))) return 'keyed';
+  return atomic ? 'session' : 'none';
+}
+
+function isRead({ op }: BatchOp): boolean {
+  return op === 'counter.get' || op === 'cache.get' || op === 'limit.peek';
+}
+
+function hasKey(op: BatchOp): boolean {
+  const takesKey = op.op === 'counter.increment' || op.op === 'limit.take';
+  return takesKey && op.idempotencyKey !== undefined;
+}
+
+function unknown({ code }: WireResult): WireResult & Omit<Problem, 'value'> {
+  const detail = `The reply was lost, and a retry failed with ${code}. The write may have taken effect.`;
+  return { status: 503, code: 'outcome_unknown', detail, cause: code };
 }
 
 function toWire(op: BatchOp): object {

@@ -2,7 +2,7 @@ import { absent } from './errors.js';
 import { clear, list } from './key-space.js';
 import { type Batcher, MAX_OP_LENGTH } from './batcher.js';
 import type { Answer } from './exchange.js';
-import { checkCallOptions, optionsCheck } from './options.js';
+import { checkCallOptions, deleteCheck, optionsCheck } from './options.js';
 import { type Reader, SEND_ALONE } from './operation.js';
 import type { Call, Transport } from './transport.js';
 import type {
@@ -39,7 +39,7 @@ export interface PutOptions extends ExpiryOptions {
 
 const checkGet = optionsCheck('snapshot');
 const checkSet = optionsCheck('ttl', 'expiresAt', 'stale', 'contentType', 'ifMatch', 'ifAbsent');
-const checkDelete = optionsCheck('ifMatch');
+const checkDelete = deleteCheck('ifMatch');
 
 /** What a header and a field of JSON carry alike. */
 const PLAIN_HEADER = /^[!-~]([ -~]*[!-~])?$/;

@@ -112,7 +112,7 @@ export class Client {
     const path = keyPath('snapshots', taken.id);
     const release = async (options?: CallOptions): Promise<void> => {
       try {
-        await this.transport.send({ method: 'DELETE', path, isRepeatable: true }, options);
+        await this.transport.send({ method: 'DELETE', path, safety: 'read' }, options);
       } catch (error) {
         if (!hasCode(error, 'snapshot_gone')) throw error;
       }

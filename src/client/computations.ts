@@ -1,4 +1,4 @@
-/** Knows which keys the running code is computing, where the runtime can tell. */
+/** Knows which keys the running code is computing, where the runtime can tell, and who waits for them. */
 import type { AsyncContext, Platform } from './platform.js';
 
 interface Computation {
@@ -10,6 +10,23 @@ interface Computation {
 
 let context: AsyncContext<Computation> | undefined;
 let running = 0;
+
+type Listener = (error: unknown) => void;
+
+const listenersByName = new Map<string, Set<Listener>>();
+
+/** Gives the function that ends the listening. */
+export function onFailure(name: string, listener: Listener): () => void {
+  const listeners = listenersByName.get(name) ?? new Set();
+  listenersByName.set(name, listeners.add(listener));
+  return () => {
+    if (listeners.delete(listener) && listeners.size === 0) listenersByName.delete(name);
+  };
+}
+
+export function announceFailure(name: string, error: unknown): void {
+  for (const listener of listenersByName.get(name) ?? []) listener(error);
+}
 
 export function isInsideComputation(name: string): boolean {
   for (let each = context?.getStore(); each; each = each.outer) {

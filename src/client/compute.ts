@@ -1,7 +1,7 @@
 /** Compute-if-absent over leases. */
 import { entryOf, expiryOf } from './cache.js';
-import { asComputation, isInsideComputation } from './computations.js';
-import { ConnectionError, hasCode, ServiceError, TallycacheError } from './errors.js';
+import { announceFailure, asComputation, isInsideComputation, onFailure } from './computations.js';
+import { ConnectionError, hasCode, invalid, ServiceError, TallycacheError } from './errors.js';
 import { sleep, unlessAborted } from './timing.js';
 import type { Answer } from './exchange.js';
 import { optionsCheck } from './options.js';
@@ -9,12 +9,13 @@ import { jsonOf } from './replies.js';
 import type { Transport } from './transport.js';
 import type { CallOptions, ExpiryOptions } from './types.js';
 import { decode, encode } from './values.js';
-import { keyPath } from './wire.js';
+import { keyPath, narrow } from './wire.js';
 
 /** A longer wait is made of several requests, since proxies cut off one that stays silent. */
 const MAX_WAIT_PER_REQUEST_MS = 25_000;
 /** So that the lease outlives one extension that fails. */
 const EXTENSIONS_PER_HOLD = 3;
+const DEFAULT_WAIT_MS = 300_000;
 const RELEASE_TIMEOUT_MS = 1000;
 
 export interface ComputeOptions extends CallOptions, ExpiryOptions {
@@ -22,6 +23,8 @@ export interface ComputeOptions extends CallOptions, ExpiryOptions {
   holdMs?: number;
   /** How long to wait for another caller's result. The default is 300,000. */
   waitMs?: number;
+  /** If a computation in this process fails while the call waits, it rejects with that failure. */
+  shareErrors?: boolean;
   /** Hears why a computed value was not stored. The caller gets the value all the same. */
   onStoreError?: (error: ServiceError | ConnectionError) => void;
 }
@@ -34,6 +37,7 @@ export const checkComputeOptions = optionsCheck(
   'stale',
   'holdMs',
   'waitMs',
+  'shareErrors',
   'onStoreError',
   'name',
   'key',
@@ -46,18 +50,24 @@ export async function getOrCompute<T>(
   options: ComputeOptions,
 ): Promise<T> {
   checkComputeOptions(options);
-  const { holdMs = 30_000, signal = new AbortController().signal } = options;
+  const { shareErrors, signal = new AbortController().signal } = options;
+  if (typeof (shareErrors ?? false) !== 'boolean') throw invalid('shareErrors', 'true or false');
+  const holdMs = narrow(options.holdMs ?? 30_000);
   const expiry = expiryOf(options);
   const path = keyPath('leases', key);
   const name = transport.url + path;
-  const wouldWaitForItself = options.waitMs !== 0 && isInsideComputation(name);
-  const ask = wouldWaitForItself ? valueAtOnce : valueOrLease;
-  const answer = await ask(transport, path, holdMs, options);
+  const wouldWaitForItself = narrow(options.waitMs) !== 0 && isInsideComputation(name);
+  const answer = await (wouldWaitForItself
+    ? valueAtOnce(transport, path, holdMs, options)
+    : shareErrors
+      ? valueOrLeaseOrFailure(transport, path, holdMs, options)
+      : valueOrLease(transport, path, holdMs, options));
   if (answer.status === 200) return entryOf<T>(answer).value;
 
   const { lease } = jsonOf<{ lease: string }>(answer);
   const finished = new AbortController();
   void keepExtending(transport, { path, lease, holdMs }, finished.signal);
+  let isComputed = false;
   let isStored = false;
   try {
     const value = await unlessAborted(
@@ -66,6 +76,7 @@ export async function getOrCompute<T>(
     );
     if (value === undefined) return value;
     const content = encode(value);
+    isComputed = true;
     const put = {
       method: 'PUT',
       path: keyPath('cache', key),
@@ -73,7 +84,7 @@ export async function getOrCompute<T>(
       headers: { 'content-type': content.contentType },
       body: content.body,
       // Storing ends the lease, so a repeat cannot overwrite anything.
-      isRepeatable: true,
+      safety: 'keyed',
     } as const;
     try {
       await transport.send(put, options);
@@ -86,13 +97,60 @@ export async function getOrCompute<T>(
     }
     // As every other caller will see it: a Date has become a string, for one.
     return decode(content) as T;
+  } catch (error) {
+    // A caller that gave up says nothing of the origin.
+    if (!isComputed && !signal.aborted) announceFailure(name, error);
+    throw error;
   } finally {
     finished.abort();
-    if (!isStored) {
-      // This only spares the waiters some time: a lease that is left runs out by itself.
-      const release = { method: 'DELETE', path, query: { lease } } as const;
-      await transport.send(release, { timeoutMs: RELEASE_TIMEOUT_MS }).catch(() => {});
-    }
+    if (!isStored) await release(transport, path, lease);
+  }
+}
+
+/** This only spares the waiters some time: a lease that is left runs out by itself. */
+async function release(transport: Transport, path: string, lease: string): Promise<void> {
+  const call = { method: 'DELETE', path, query: { lease } } as const;
+  await transport.send(call, { timeoutMs: RELEASE_TIMEOUT_MS }).catch(() => {});
+}
+
+/** Rejects with the failure of a computation of this key that ends in this process meanwhile. */
+async function valueOrLeaseOrFailure(
+  transport: Transport,
+  path: string,
+  holdMs: number,
+  options: ComputeOptions,
+): Promise<Answer> {
+  let failure: { error: unknown } | undefined;
+  let interrupt: ((error: unknown) => void) | undefined;
+  const stopListening = onFailure(transport.url + path, (error) => {
+    failure ??= { error };
+    interrupt?.(error);
+  });
+  // The request is not cut off at a failure, or a lease that it has just won would block the key.
+  const ask = async (waitMs: number | undefined): Promise<Answer> => {
+    const answer = await valueOrLease(
+      transport,
+      path,
+      holdMs,
+      { ...options, waitMs },
+      () => !failure,
+    );
+    if (answer.status === 200 || !failure) return answer;
+    await release(transport, path, jsonOf<{ lease: string }>(answer).lease);
+    throw failure.error;
+  };
+  try {
+    // First without a wait, since a stale value is better than another caller's failure.
+    return await ask(0);
+  } catch (error) {
+    if (!hasCode(error, 'still_computing')) throw error;
+    if (failure) throw failure.error;
+    return await new Promise((resolve, reject) => {
+      interrupt = reject;
+      ask(options.waitMs).then(resolve, reject);
+    });
+  } finally {
+    stopListening();
   }
 }
 
@@ -101,16 +159,18 @@ async function valueOrLease(
   path: string,
   holdMs: number,
   options: ComputeOptions,
+  isWanted = (): boolean => true,
 ): Promise<Answer> {
-  const deadlineMs = Date.now() + (options.waitMs ?? 300_000);
+  const deadlineMs = Date.now() + narrow(options.waitMs ?? DEFAULT_WAIT_MS);
   for (;;) {
     const waitMs = Math.max(0, Math.min(deadlineMs - Date.now(), MAX_WAIT_PER_REQUEST_MS));
     const query = { hold: `${holdMs}ms`, wait: `${waitMs}ms` };
     try {
-      const call = { method: 'POST', path, query, waitMs, isRepeatable: true } as const;
+      const call = { method: 'POST', path, query, waitMs, safety: 'read' } as const;
       return await transport.send(call, options);
     } catch (error) {
-      if (!hasCode(error, 'still_computing') || Date.now() >= deadlineMs) throw error;
+      if (!hasCode(error, 'still_computing') || Date.now() >= deadlineMs || !isWanted())
+        throw error;
     }
   }
 }
@@ -142,7 +202,7 @@ async function keepExtending(
   while (!signal.aborted) {
     try {
       await sleep(intervalMs, signal);
-      const call = { method: 'PATCH', path, query, isRepeatable: true } as const;
+      const call = { method: 'PATCH', path, query, safety: 'read' } as const;
       await transport.send(call, { signal, timeoutMs: intervalMs });
     } catch (error) {
       if (hasCode(error, 'lease_lost')) return;

@@ -1,8 +1,8 @@
 import type { Batcher } from './batcher.js';
 import { clear, list } from './key-space.js';
-import { optionsCheck } from './options.js';
+import { deleteCheck, optionsCheck } from './options.js';
 import type { Reader } from './operation.js';
-import { jsonOf, serialisable } from './replies.js';
+import { jsonOf, serialisable, wasReplayed } from './replies.js';
 import type { Call, Transport } from './transport.js';
 import type {
   CallOptions,
@@ -15,7 +15,16 @@ import type {
   Time,
   Ttl,
 } from './types.js';
-import { digits, duration, idempotencyHeaders, keyPath, opJson, time, type Query } from './wire.js';
+import {
+  digits,
+  duration,
+  idempotencyHeaders,
+  keyPath,
+  narrow,
+  opJson,
+  time,
+  type Query,
+} from './wire.js';
 
 const PATH = '/v1/counters';
 
@@ -65,13 +74,15 @@ export interface CountLinesOptions extends CallOptions {
   /** The default is `lines`, or `csv` with any of the options below, which are for tables. */
   format?: 'lines' | 'csv' | 'tsv';
   /** A name in the header, or a number from 1. */
-  keyColumn?: string | number;
+  keyColumn?: string | Integer;
   /** The same, or `none`, to count each row as 1. */
-  amountColumn?: string | number;
+  amountColumn?: string | Integer;
   separator?: 'comma' | 'semicolon' | 'tab' | 'pipe';
   header?: boolean;
   /** What marks decimals in the amounts. */
   decimal?: 'point' | 'comma';
+  /** Leaves out rows that look like totals, or with `false` counts every row. */
+  totals?: boolean;
 }
 
 const COUNTER: Reader<Counter | undefined> = {
@@ -83,11 +94,7 @@ const COUNTER: Reader<Counter | undefined> = {
 const WRITTEN: Reader<WrittenCounter> = {
   ofAnswer(answer) {
     const { value, ttlMs } = jsonOf<Counter>(answer);
-    return serialisable({
-      value,
-      ttlMs,
-      replayed: answer.headers.get('idempotent-replayed') !== null,
-    });
+    return serialisable({ value, ttlMs, replayed: wasReplayed(answer) });
   },
   ofResult: ({ value, ttlMs = null, replayed = false }) =>
     serialisable({ value: value as bigint, ttlMs, replayed }),
@@ -98,7 +105,7 @@ const DELETED: Reader<WrittenCounter | undefined> = { ...WRITTEN, ofAbsence: () 
 const checkIncrement = optionsCheck('by', 'ttl', 'expiresAt', 'min', 'max', 'idempotencyKey');
 const checkGet = optionsCheck('snapshot');
 const checkSet = optionsCheck('ttl', 'expiresAt', 'expect', 'idempotencyKey');
-const checkDelete = optionsCheck('idempotencyKey');
+const checkDelete = deleteCheck('idempotencyKey');
 const checkLines = optionsCheck(
   'retrySafe',
   'format',
@@ -107,6 +114,7 @@ const checkLines = optionsCheck(
   'separator',
   'header',
   'decimal',
+  'totals',
 );
 const checkTop = optionsCheck('prefix', 'snapshot');
 
@@ -171,21 +179,29 @@ export class Counters {
   async countLines(lines: string, options: CountLinesOptions = {}): Promise<number> {
     checkLines(options);
     const headers = { 'content-type': 'text/plain; charset=utf-8' };
-    const { format, keyColumn, amountColumn, separator, header, decimal } = options;
+    const { format, keyColumn, amountColumn, separator, header, decimal, totals } = options;
     const call = {
       method: 'POST',
       path: PATH,
-      query: { format, keyColumn, amountColumn, separator, header, decimal },
+      query: {
+        format,
+        keyColumn: narrow(keyColumn),
+        amountColumn: narrow(amountColumn),
+        separator,
+        header,
+        decimal,
+        totals,
+      },
       headers,
       body: lines,
-      needsSession: options.retrySafe,
+      safety: options.retrySafe ? 'session' : 'none',
     } as const;
     return (await this.transport.json<{ applied: number }>(call, options)).applied;
   }
 
-  async top(size = 10, options: SelectOptions = {}): Promise<Ranking> {
+  async top(size: Integer = 10, options: SelectOptions = {}): Promise<Ranking> {
     checkTop(options);
-    const query = { top: size, prefix: options.prefix, snapshot: options.snapshot };
+    const query = { top: narrow(size), prefix: options.prefix, snapshot: options.snapshot };
     const ranking = await this.transport.json<Ranking>(
       { method: 'GET', path: PATH, query },
       options,

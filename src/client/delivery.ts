@@ -1,11 +1,19 @@
-import { type Problem, TallycacheError } from './errors.js';
+import type { Problem } from './errors.js';
 import type { Answer, HttpRequest } from './exchange.js';
 import { type Safety, SEND_ALONE, type WireResult } from './operation.js';
 import type { PendingCall } from './pending-call.js';
-import { errorOf, errorOfResult, isSuccess, jsonOf, problemOf, unexpected } from './replies.js';
-import { Attempts } from './retry.js';
+import {
+  errorOf,
+  errorOfResult,
+  isSuccess,
+  jsonOf,
+  problemOf,
+  unexpected,
+  wasReplayed,
+} from './replies.js';
+import { asRepeat, Attempts } from './retry.js';
 import { Session } from './sessions.js';
-import { sleep } from './timing.js';
+import { sleep, Stopwatch } from './timing.js';
 import type { Transport } from './transport.js';
 
 /** A larger entry is fetched by itself, so that it holds up no other call. */
@@ -20,14 +28,11 @@ export class Delivery {
   private readonly transport: Transport;
   private readonly timeoutMs: number;
   private readonly safety: Safety;
-  private readonly startMs = performance.now();
+  private readonly sinceFirst = new Stopwatch();
   /** Those of the latest request, in its order. Some may have ended since. */
   private calls: readonly PendingCall[];
   private session: Session | undefined;
-  private attempts: Map<PendingCall, Attempts> | undefined;
   private delayMs = 0;
-  /** The latest request may have taken effect, so only the very same one may follow it. */
-  private isInDoubt = false;
   /** Calls that have left this delivery for one of their own. */
   private handedOver: Set<PendingCall> | undefined;
 
@@ -44,15 +49,18 @@ export class Delivery {
     if (this.safety === 'session') this.session = Session.take();
     try {
       for (let request: HttpRequest | undefined; ;) {
-        if (request === undefined || !this.isInDoubt) request = this.nextRequest();
+        if (request === undefined || !this.mustRepeat()) request = this.nextRequest();
         this.delayMs = 0;
         try {
-          this.takeAnswer(await this.transport.attempt(request, this.timeoutMs, signal));
+          this.takeAnswer(
+            await this.transport.attempt(this.dated(request), this.timeoutMs, signal),
+          );
         } catch (error) {
           for (const call of this.openCalls()) this.fail(call, error);
         }
         if (!this.calls.some(this.isOurs)) return;
         if (this.delayMs > 0) await sleep(this.delayMs, signal);
+        this.endLateCalls();
         if (!this.calls.some(this.isOurs)) return;
       }
     } catch (error) {
@@ -84,6 +92,26 @@ export class Delivery {
     return this.calls.filter(this.isOurs);
   }
 
+  /** A session knows a repeat only if it is the very same request. */
+  private mustRepeat(): boolean {
+    return this.session !== undefined && this.openCalls().some(mayHaveApplied);
+  }
+
+  private dated(request: HttpRequest): HttpRequest {
+    const attempts = this.calls.find(mayHaveApplied)?.attempts;
+    return attempts ? asRepeat(request, attempts.ageMs) : request;
+  }
+
+  private endLateCalls(): void {
+    for (const call of this.openCalls()) {
+      try {
+        call.attempts?.checkInTime();
+      } catch (error) {
+        call.reject(error);
+      }
+    }
+  }
+
   private nextRequest(): HttpRequest {
     const calls = (this.calls = this.openCalls());
     if (calls.length === 1) return this.transport.prepare(calls[0].operation.alone(), this.session);
@@ -101,6 +129,12 @@ export class Delivery {
     if (!isSuccess(answer)) return this.takeRefusal(answer);
     const { results } = jsonOf<{ results?: WireResult[] }>(answer);
     if (results?.length !== calls.length) throw unexpected(answer);
+    // The whole request will be sent again, and an op that is refused now may then run.
+    const unknown = this.session && results.find(({ code }) => code === 'outcome_unknown');
+    if (unknown) {
+      const error = errorOfResult(unknown as Problem);
+      for (const call of this.openCalls()) this.attemptsOf(call).noteUnanswered(error);
+    }
     for (let i = 0; i < calls.length; i++)
       if (calls[i].isOpen) this.takeResult(calls[i], results[i]);
   }
@@ -109,33 +143,29 @@ export class Delivery {
     const { reader } = call.operation;
     if (isSuccess(answer)) return call.resolve(reader.ofAnswer(answer));
     const problem = problemOf(answer);
-    if (problem?.code === 'not_found' && reader.ofAbsence) call.resolve(reader.ofAbsence());
-    else if (problem?.code === 'rate_limited' && reader.ofRateLimit)
-      call.resolve(reader.ofRateLimit(problem));
-    else this.fail(call, errorOf(answer, problem));
+    const isReplayed = wasReplayed(answer);
+    if (!problem || !resolveRefused(call, problem, isReplayed))
+      this.fail(call, errorOf(answer, problem), isReplayed);
   }
 
   private takeResult(call: PendingCall, result: WireResult): void {
     const { reader } = call.operation;
+    const { replayed = false } = result;
     if (result.status < 400) {
       const value = reader.ofResult(result);
       if (value === SEND_ALONE) this.sendAlone(call);
       else call.resolve(value);
-    } else if (result.code === 'not_found' && reader.ofAbsence) {
-      call.resolve(reader.ofAbsence());
-    } else if (result.code === 'rate_limited' && reader.ofRateLimit) {
-      call.resolve(reader.ofRateLimit(result));
     } else if (result.code === 'reply_too_large') {
       this.sendAlone(call);
-    } else {
-      this.fail(call, errorOfResult(result as Problem));
+    } else if (!resolveRefused(call, result as Problem, replayed)) {
+      this.fail(call, errorOfResult(result as Problem), replayed);
     }
   }
 
   /** A 4xx for a whole batch means that none of it ran. By itself, each call gets its own answer. */
   private takeRefusal(answer: Answer): void {
     const problem = problemOf(answer);
-    if (answer.status < 400 || answer.status >= 500 || this.isInDoubt)
+    if (answer.status < 400 || answer.status >= 500 || this.mustRepeat())
       throw errorOf(answer, problem);
     const culprit = this.calls[problem?.index ?? -1] as PendingCall | undefined;
     const staysTogether = culprit !== undefined && (this.handedOver?.size ?? 0) < MAX_CULPRITS;
@@ -149,15 +179,30 @@ export class Delivery {
   }
 
   /** Ends the call, unless it may be tried again. */
-  private fail(call: PendingCall, error: unknown): void {
-    if (error instanceof TallycacheError) this.session?.noteFailure(error.code);
-    const attempts = this.attempts?.get(call) ?? new Attempts(this.transport.retries, this.startMs);
+  private fail(call: PendingCall, error: unknown, isReplayed = false): void {
+    this.session?.noteFailure(error);
     try {
-      this.delayMs = Math.max(this.delayMs, attempts.failed(error, this.safety !== 'none'));
+      this.delayMs = Math.max(this.delayMs, this.attemptsOf(call).failed(error, isReplayed));
     } catch (reason) {
-      return call.reject(reason);
+      call.reject(reason);
     }
-    (this.attempts ??= new Map()).set(call, attempts);
-    if (this.session && attempts.unanswered) this.isInDoubt = true;
   }
+
+  private attemptsOf(call: PendingCall): Attempts {
+    return (call.attempts ??= new Attempts(this.transport.retries, this.safety, this.sinceFirst));
+  }
+}
+
+function mayHaveApplied({ attempts }: PendingCall): boolean {
+  return attempts?.mayHaveApplied ?? false;
+}
+
+/** Some refusals are a result to their call. Tells whether this one was. */
+function resolveRefused(call: PendingCall, problem: Problem, isReplayed: boolean): boolean {
+  const { reader } = call.operation;
+  if (call.attempts?.isSettledBy(problem.code, isReplayed) === false) return false;
+  if (problem.code === 'not_found' && reader.ofAbsence) call.resolve(reader.ofAbsence());
+  else if (problem.code === 'rate_limited' && reader.ofRateLimit)
+    call.resolve(reader.ofRateLimit(problem));
+  return !call.isOpen;
 }

@@ -1,11 +1,12 @@
 /** What counters and cache entries have in common. */
-import { optionsCheck } from './options.js';
+import { clearCheck, optionsCheck } from './options.js';
 import { serialisable } from './replies.js';
 import type { Transport } from './transport.js';
 import type { ClearOptions, ListOptions } from './types.js';
+import { narrow } from './wire.js';
 
 const checkList = optionsCheck('prefix', 'snapshot', 'pageSize');
-const checkClear = optionsCheck('prefix', 'all');
+const checkClear = clearCheck('prefix', 'all');
 
 export async function* list<Item extends object>(
   transport: Transport,
@@ -13,7 +14,8 @@ export async function* list<Item extends object>(
   options: ListOptions,
 ): AsyncGenerator<Item, void> {
   checkList(options);
-  const { prefix, snapshot, pageSize: limit = 1000 } = options;
+  const { prefix, snapshot, pageSize = 1000 } = options;
+  const limit = narrow(pageSize);
   let cursor: string | undefined;
   do {
     const page = await transport.json<{ items: Item[]; cursor: string | null }>(

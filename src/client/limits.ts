@@ -2,34 +2,41 @@ import type { Batcher } from './batcher.js';
 import { ConnectionError, invalid, type Problem, ServiceError, TallycacheError } from './errors.js';
 import { clear, list } from './key-space.js';
 import type { Reader } from './operation.js';
-import { optionsCheck } from './options.js';
+import { deleteCheck, optionsCheck } from './options.js';
 import { jsonOf } from './replies.js';
 import type { Call, Transport } from './transport.js';
-import type { CallOptions, ClearOptions, Duration, ListOptions, OnceOptions } from './types.js';
-import { duration, idempotencyHeaders, keyPath, opJson, type Query } from './wire.js';
+import type {
+  CallOptions,
+  ClearOptions,
+  Duration,
+  Integer,
+  ListOptions,
+  OnceOptions,
+} from './types.js';
+import { duration, idempotencyHeaders, keyPath, narrow, opJson, type Query } from './wire.js';
 
 const PATH = '/v1/limits';
 
-export interface LimitRule {
-  limit: number;
+export interface LimitRule<Whole extends Integer = number> {
+  limit: Whole;
   /** A duration makes a token bucket, and a unit of the calendar a quota. */
   per: Duration | 'day' | 'week' | 'month' | 'year';
   /** What the bucket holds. The default is `limit`. */
-  burst?: number;
+  burst?: Whole;
   /** In place of a bucket, a window that the first take opens. */
   window?: 'fixed';
   /** A quota's IANA time zone. The default is UTC. */
   tz?: string;
   /** The day on which a quota's week (1 is Monday) or month begins. */
-  startDay?: number;
+  startDay?: Whole;
 }
 
 /** A rule, or the name of a policy in the service's config file. */
-export type LimitTerms = LimitRule | { policy: string };
+export type LimitTerms = LimitRule<Integer> | { policy: string };
 
 export type LimitCharge = LimitTerms & {
   /** The default is 1. A negative cost is a refund. */
-  cost?: number;
+  cost?: Integer;
   /** Charges even past the limit. */
   force?: boolean;
 };
@@ -68,14 +75,14 @@ const VERDICT: Reader<LimitResult> = {
 
 const DONE: Reader<void> = { ofAnswer() {}, ofResult() {} };
 
-const checkOptions = optionsCheck(
-  ...['limit', 'per', 'burst', 'window', 'tz', 'startDay', 'policy', 'cost', 'force'],
-  ...['onError', 'idempotencyKey'],
-);
+const RULE_OPTIONS = ['limit', 'per', 'burst', 'window', 'tz', 'startDay', 'policy'];
+const OPTIONS = [...RULE_OPTIONS, 'cost', 'force', 'onError', 'idempotencyKey'];
+const checkOptions = optionsCheck(...OPTIONS);
+const checkReset = deleteCheck(...OPTIONS);
 
 const METHODS = { 'limit.take': 'POST', 'limit.peek': 'GET', 'limit.reset': 'DELETE' } as const;
 
-type AnyOptions = Partial<LimitRule & { policy: string; cost: number; force: boolean }> &
+type AnyOptions = Partial<LimitRule<Integer> & { policy: string; cost: Integer; force: boolean }> &
   OutageOptions &
   OnceOptions;
 
@@ -105,7 +112,7 @@ export class Limits {
 
   /** Forgets the usage under a policy or a rule; or with neither, under all rules outside policies. */
   async reset(key: string, options: Partial<LimitTerms> & OnceOptions = {}): Promise<void> {
-    checkOptions(options);
+    checkReset(options);
     return this.run('limit.reset', key, options, DONE);
   }
 
@@ -124,13 +131,17 @@ export class Limits {
     options: AnyOptions,
   ): Promise<LimitResult> {
     checkOptions(options);
-    const { onError = 'throw', limit = 0 } = options;
+    const { onError = 'throw' } = options;
     if (onError === 'throw') return this.run(op, key, options, VERDICT);
     if (onError !== 'allow' && onError !== 'deny') throw invalid('onError', 'allow, deny or throw');
     try {
       return await this.run(op, key, options, VERDICT);
     } catch (error) {
       if (!isOutage(error) || options.signal?.aborted) throw error;
+      // A retry was refused. Whether the lost attempt was charged is unknown, but the limit is used up.
+      if (error.cause instanceof ServiceError && error.cause.code === 'rate_limited')
+        return { ...verdictOf(error.cause.problem), error };
+      const limit = Number(options.limit ?? 0);
       if (onError === 'allow')
         return { allowed: true, limit, used: 0, remaining: limit, resetMs: 0, error };
       const waitMs = RETRY_AFTER_OUTAGE_MS;
@@ -175,20 +186,20 @@ export class Limits {
 export function limitQuery(options: AnyOptions): Query {
   const { limit, burst, window, tz, startDay, policy, cost, force } = options;
   const query = {
-    limit,
+    limit: narrow(limit),
     per: duration(options.per, 'per'),
-    burst,
+    burst: narrow(burst),
     window,
     tz,
-    startDay,
+    startDay: narrow(startDay),
     policy,
-    cost,
+    cost: narrow(cost),
     force,
   };
-  // JSON would turn NaN into null, and has no bigint.
+  // JSON would turn NaN into null.
   for (const name of ['limit', 'burst', 'startDay', 'cost'] as const) {
     if (query[name] !== undefined && !Number.isSafeInteger(query[name])) {
-      throw invalid(name, 'a whole number');
+      throw invalid(name, 'a whole number below 2^53');
     }
   }
   return query;

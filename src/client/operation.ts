@@ -3,7 +3,7 @@ import type { Answer } from './exchange.js';
 import type { Call } from './transport.js';
 
 /**
- * What makes a repeat of it harmless: it only reads, has the caller's idempotency key, or goes in a
+ * What makes a repeat of it harmless: it only reads or may as well run twice, has the caller's idempotency key, or goes in a
  * session; or nothing does. Only calls of one kind share a request.
  */
 export type Safety = 'read' | 'keyed' | 'session' | 'none';

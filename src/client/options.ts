@@ -1,33 +1,62 @@
 /** A JavaScript caller has no compiler to say that an option is misspelt, and so would be ignored. */
 import { TallycacheError } from './errors.js';
 
-/** What other clients call our options, in lower case. */
-const OTHER_NAMES: Readonly<Record<string, RegExp>> = {
-  ttl: /^(ttl.+|.+ttl|[ep]x|exp|p?expir(?!.*at$).*|max_?age.*|life(time|span).*|duration.*|window.*|time_?to_?live.*|(cache|gc)_?time.*|revalidate|seconds|minutes|ms)$/,
-  expiresAt: /^(p?expir.*at|[ep]xat|until)$/,
-  per: /^(period|interval|window.+|duration.*|ttl.*|time_?window)$/,
+/** Names that mean just what an option does, in lower case and without `_` or `-`. Only they get a hint. */
+const SYNONYMS: Readonly<Record<string, RegExp>> = {
+  ttl: /^([ep]x|revalidate|seconds|minutes|ms|(cache|std|default|key)ttl|(ttl|p?expir(e|es|y|ation)(in|after|ttl)?|maxage|life(time|span)|duration|window|timetolive|(cache|gc)time)(in)?(ms|millis(econds)?|s|sec(ond)?s?|minutes|hours|days)?)$/,
+  expiresAt: /^(p?expir[a-z]{0,5}at|[ep]xat|until)$/,
+  per: /^(period|interval|timewindow|(window|duration|ttl)(ms|s|sec(ond)?s?)?)$/,
   limit: /^(max|points|quota|rate)$/,
   burst: /^capacity$/,
   cost: /^(by|amount|weight|tokens|n)$/,
-  tz: /^(time_?)?zone$/,
-  onError: /^fail/,
-  stale: /^(stale(?!$).*|swr|grace.*)$/,
-  by: /^(amount|step|delta|inc|incr|incr(ement)?_?by|increment|add|count|cost|weight|points|quantity|value|n)$/,
-  max: /^(limit|maximum|max_?value|cap)$/,
-  min: /^(minimum|min_?value|floor)$/,
-  ifAbsent: /^(nx|if_?not_?exists|if_?none_?match|if_?missing)$/,
+  tz: /^(time)?zone$/,
+  onError: /^fail(open|closed?|mode)$/,
+  stale: /^(swr|(stale(ttl|for|whilerevalidate)?|grace(period)?)(ms|s|sec(ond)?s?)?)$/,
+  by: /^(amount|step|delta|inc|incr|incr(ement)?by|increment|add|count|cost|weight|points|quantity|n)$/,
+  max: /^(limit|maximum|maxvalue|cap)$/,
+  min: /^(minimum|minvalue|floor)$/,
+  ifAbsent: /^(nx|ifnotexists|ifmissing)$/,
   ifMatch: /^(etag|cas)$/,
+  expect: /^expected(value)?$/,
+  contentType: /^(type|mime(type)?)$/,
+  timeoutMs: /^timeout(millis)?$/,
+  holdMs: /^hold(time|for)?$/,
+  waitMs: /^wait(time|timeout)?$/,
+  signal: /^abort(signal)?$/,
+  idempotencyKey: /^idempoten(t|cy|ce)(key|id|token)$/,
+  url: /^(baseurl|host|endpoint|uri)$/,
+  retries: /^(retry(count|attempts)?|maxretries)$/,
+};
+
+/** Names that are about an option, in lower case. To ignore them would mislead, and so might a hint. */
+const RELATED_NAMES: Readonly<Record<string, RegExp>> = {
+  ttl: /^(ttl.|.+ttl$|exp$|p?expir(?!.*at$)|max_?age|life(time|span)|duration|window|time_?to_?live|(cache|gc)_?time)/,
+  expiresAt: /^p?expir.*at$/,
+  per: /^(window.+|duration.*|ttl.*)$/,
+  onError: /^fail/,
+  stale: /^(stale.|grace)/,
+  by: /^value$/,
+  ifAbsent: /^if_?none_?match$/,
   expect: /^expected/,
-  contentType: /^(type|mime.*)$/,
+  contentType: /^mime/,
   timeoutMs: /^timeout/,
   holdMs: /^hold/,
   waitMs: /^wait/,
   signal: /^abort/,
   idempotencyKey: /^idempoten/,
   pageSize: /^limit$/,
-  url: /^(base_?url|host|endpoint|uri)$/,
   retries: /^(retry|max_?retries)/,
 };
+
+/** Words that would put a condition on a delete. */
+const CONDITION =
+  /^(if(?! (exists|absent)$)|unless|only|when|where|while|except|exclude|keep|skip|not)\b|\b(tags?|labels?|filters?|predicate|conditions?|expect(ed)?|etag|cas|versions?|revision|match(es|ing)?|equals?|value|older|newer|before|after|since|until|expired|stale only|dry|dryrun|simulate|preview|soft|snapshot|lease|namespaces?|ns|scope|group|rules?|policy|policies|fields?)\b/;
+/** Words that would choose among the keys of a clear. */
+const SELECTION =
+  /\b(keys?|ids?|names?|patterns?|glob|regexp?|wildcard|like|search|query|selector|prefix(es)?|suffix(es)?|starts?|ends?|starting|ending|begins?|contains|containing|includes?|including|excludes?|excluding|ignore|omit|without|preserve|from|to|range|between|[gl]te?|above|below|over|under|than|min|max|limit|count|top|first|last|oldest|newest|offset|cursor|age|idle|unused|stale|type|kind|category|tenant|owner|user|account|bucket|partition|shard|db|depth|recursive|exact|per|window|only|zero|empty)\b/;
+/** They have such a word, and are about the call and not about the keys. */
+const ABOUT_THE_CALL =
+  /^(idempotency key|(request|trace|span|correlation|user) id|max (retries|pending))$/;
 
 const EXAMPLES: Readonly<Record<string, string>> = { ttl: "{ ttl: '60s' }", by: '{ by: 5 }' };
 
@@ -48,11 +77,50 @@ export function optionsCheck(...names: string[]): (options: unknown) => void {
       if (known.has(name) || options[name] === undefined) continue;
       const meant = [...known].find((option) => isMistakeFor(option, name));
       if (meant === undefined || options[meant] !== undefined) continue;
-      const example = meant in EXAMPLES ? `, as in ${EXAMPLES[meant]}` : '';
-      const rule = `There is no option ${JSON.stringify(name)}; write "${meant}"${example}.`;
-      throw new TallycacheError('invalid_argument', rule);
+      const synonym = [...known].find((option) => isSynonymOf(option, name));
+      throw noSuchOption(name, adviceOn(name, synonym));
     }
   };
+}
+
+/** For a delete of one key. To ignore a condition would delete what the caller meant to keep. */
+export function deleteCheck(...names: string[]): (options: unknown) => void {
+  return refusingWords([CONDITION], names);
+}
+
+/** For a delete of many keys. */
+export function clearCheck(...names: string[]): (options: unknown) => void {
+  return refusingWords([CONDITION, SELECTION], names);
+}
+
+function refusingWords(patterns: RegExp[], names: string[]): (options: unknown) => void {
+  const check = optionsCheck(...names);
+  return (options) => {
+    check(options);
+    for (const name in options as object) {
+      if (names.includes(name) || (options as Record<string, unknown>)[name] === undefined)
+        continue;
+      const words = name
+        .replace(/([a-z\d])([A-Z])/g, '$1 $2')
+        .replace(/[_-]/g, ' ')
+        .toLowerCase();
+      if (!ABOUT_THE_CALL.test(words) && patterns.some((pattern) => pattern.test(words)))
+        throw noSuchOption(name, 'it would not narrow this delete, so nothing was deleted');
+    }
+  };
+}
+
+function noSuchOption(name: string, advice: string): TallycacheError {
+  const rule = `There is no option ${JSON.stringify(name)}; ${advice}.`;
+  return new TallycacheError('invalid_argument', rule);
+}
+
+function adviceOn(name: string, synonym: string | undefined): string {
+  if (synonym !== undefined)
+    return `write "${synonym}"${synonym in EXAMPLES ? `, as in ${EXAMPLES[synonym]}` : ''}`;
+  return /^(idempoten|dedup).*(ttl|expir|window)/i.test(name)
+    ? "the service's --idempotency-ttl says how long a key is remembered"
+    : 'leave it out, or see the reference for the options of this call';
 }
 
 /** For a call with no options of its own. */
@@ -65,12 +133,16 @@ function isRecord(value: unknown): value is Record<string, unknown> {
 }
 
 function isMistakeFor(option: string, name: string): boolean {
-  const given = name.toLowerCase();
-  const plain = given.replace(/[_-]/g, '');
+  return isSynonymOf(option, name) || (RELATED_NAMES[option]?.test(name.toLowerCase()) ?? false);
+}
+
+function isSynonymOf(option: string, name: string): boolean {
+  const plain = name.toLowerCase().replace(/[_-]/g, '');
   const wanted = option.toLowerCase();
   // Among short names, one letter tells `min` from `max`.
-  const isTypo = plain === wanted || (wanted.length > 3 && differsByOneEdit(plain, wanted));
-  return isTypo || (OTHER_NAMES[option]?.test(given) ?? false) || sorted(plain) === sorted(wanted);
+  const isTypo =
+    sorted(plain) === sorted(wanted) || (wanted.length > 3 && differsByOneEdit(plain, wanted));
+  return isTypo || (SYNONYMS[option]?.test(plain) ?? false);
 }
 
 function sorted(text: string): string {

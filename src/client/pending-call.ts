@@ -1,6 +1,7 @@
 import { TimeoutError } from './errors.js';
 import type { Operation } from './operation.js';
-import { onAbort, startTimer } from './timing.js';
+import type { Attempts } from './retry.js';
+import { onAbort, Timeout } from './timing.js';
 
 /** A call from when it is made until it has its result, its error, or its signal's abort. */
 export class PendingCall<T = unknown> {
@@ -12,9 +13,11 @@ export class PendingCall<T = unknown> {
   queuedAtMs: number | undefined;
   /** Set by the request that carries it. */
   onAborted: (() => void) | undefined;
+  /** From its first failure on. They stay with it if it moves to another request. */
+  attempts: Attempts | undefined;
   private readonly onEnd: () => void;
   private readonly stopListening: (() => void) | undefined;
-  private deadline: ReturnType<typeof setTimeout> | undefined;
+  private deadline: Timeout | undefined;
   private fulfil!: (value: T) => void;
   private fail!: (reason: unknown) => void;
 
@@ -35,7 +38,7 @@ export class PendingCall<T = unknown> {
   }
 
   endWithin(timeoutMs: number): void {
-    this.deadline = startTimer(() => this.reject(new TimeoutError(timeoutMs)), timeoutMs);
+    this.deadline = new Timeout(() => this.reject(new TimeoutError(timeoutMs)), timeoutMs);
   }
 
   resolve(value: T): void {
@@ -50,7 +53,7 @@ export class PendingCall<T = unknown> {
     if (!this.isOpen) return false;
     this.isOpen = false;
     this.stopListening?.();
-    if (this.deadline !== undefined) clearTimeout(this.deadline);
+    this.deadline?.cancel();
     this.onEnd();
     return true;
   }

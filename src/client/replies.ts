@@ -12,6 +12,11 @@ export function isSuccess({ status }: Answer): boolean {
   return status >= 200 && status < 300;
 }
 
+/** The service had this request on record, and gave the result of that time. */
+export function wasReplayed({ headers }: Answer): boolean {
+  return headers.get('idempotent-replayed') !== null;
+}
+
 /** Its fields `value` and `sum` are bigints, where they are numbers. */
 export function jsonOf<T>(answer: Answer): T {
   try {

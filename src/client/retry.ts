@@ -1,50 +1,147 @@
-/** When a request may be sent again, and after how long. */
-import { ConnectionError, ServiceError } from './errors.js';
-import { backOffMs } from './timing.js';
+/** When a request may be sent again, after how long, and what the call may then say of it. */
+import { ConnectionError, ServiceError, TallycacheError, TimeoutError } from './errors.js';
+import type { HttpRequest } from './exchange.js';
+import type { Safety } from './operation.js';
+import { isSessionConflict } from './sessions.js';
+import { backOffMs, type Stopwatch } from './timing.js';
 
 const FIRST_BACK_OFF_MS = 100;
 const MAX_BACK_OFF_MS = 2000;
 /** Half the default life of an idempotency record. A retry that came after it would count again. */
 const RETRY_WINDOW_MS = 60_000;
 
-/** The failed attempts of one call. */
-export class Attempts {
-  /** An attempt got no reply, and may have taken effect. */
-  unanswered: Error | undefined;
-  private readonly retries: number;
-  private readonly startMs: number;
-  private count = 0;
+/** A session records these with the request, so a copy that is still on its way gets the same. */
+const RECORDED_REFUSALS = new Set([
+  'out_of_bounds',
+  'overflow',
+  'precondition_failed',
+  'not_found',
+  'rate_limited',
+  'cost_too_high',
+  'aborted',
+]);
 
-  /** `startMs` is on the clock of `performance.now()`. */
-  constructor(retries: number, startMs: number) {
+type Failure = ConnectionError | ServiceError;
+
+/**
+ * The failed attempts of one call. Once an attempt of a write is unanswered, the call is in doubt:
+ * that attempt may have run, or may run yet. Only the request's recorded result ends the doubt.
+ */
+export class Attempts {
+  private readonly retries: number;
+  private readonly safety: Safety;
+  private readonly sinceFirst: Stopwatch;
+  private count = 0;
+  private hasChangedSession = false;
+  private latest: Failure | undefined;
+  /** What put the call in doubt. */
+  private unanswered: Failure | undefined;
+  /** The refusal that reported the most work done. A later one may not have seen the record. */
+  private furthest: ServiceError | undefined;
+
+  constructor(retries: number, safety: Safety, sinceFirst: Stopwatch) {
     this.retries = retries;
-    this.startMs = startMs;
+    this.safety = safety;
+    this.sinceFirst = sinceFirst;
+  }
+
+  /** If so, only the very same request may follow. */
+  get mayHaveApplied(): boolean {
+    return this.unanswered !== undefined || this.furthest !== undefined;
+  }
+
+  get ageMs(): number {
+    return this.sinceFirst.elapsedMs();
+  }
+
+  /** Whether this refusal proves that the write did not, and will not, take effect. */
+  isSettledBy(code: string | undefined, isReplayed: boolean): boolean {
+    if (this.unanswered === undefined || isReplayed) return true;
+    return this.safety === 'session' && RECORDED_REFUSALS.has(code ?? '');
+  }
+
+  noteUnanswered(error: Failure): void {
+    if (this.safety !== 'read') this.unanswered = error;
   }
 
   /** Gives how long to wait before the next attempt, or throws what the call ends in. */
-  failed(error: unknown, isRepeatable: boolean): number {
-    if (!changedNothing(error)) {
-      if (!(isRepeatable && isUnanswered(error))) throw error;
-      this.unanswered = error;
+  failed(error: unknown, isReplayed = false): number {
+    if (error instanceof ServiceError) this.noteRefusal(error, isReplayed);
+    if (this.mayChangeSession(error)) {
+      this.hasChangedSession = true;
+      return 0;
     }
+    if (!isTransient(error)) throw this.endIn(error);
+    if (isUnanswered(error)) this.noteUnanswered(error);
+    if (this.safety === 'none' && this.mayHaveApplied) throw this.endIn(error);
+    this.latest = error;
     const askedMs = error instanceof ServiceError ? (error.retryAfterMs ?? 0) : 0;
     const delayMs = askedMs + backOffMs(this.count, FIRST_BACK_OFF_MS, MAX_BACK_OFF_MS);
-    const isLate = performance.now() + delayMs - this.startMs > RETRY_WINDOW_MS;
-    // A refusal now must not hide that an earlier attempt may have taken effect.
-    if (this.count++ >= this.retries || isLate) throw this.unanswered ?? error;
+    if (this.count++ >= this.retries || this.isLateIn(delayMs)) throw this.endIn(error);
     return delayMs;
+  }
+
+  /** Call just before a retry leaves: the process may have been frozen for any time since `failed`. */
+  checkInTime(): void {
+    if (this.latest && this.isLateIn(0)) throw this.endIn(this.latest);
+  }
+
+  private isLateIn(delayMs: number): boolean {
+    return this.ageMs + delayMs > RETRY_WINDOW_MS;
+  }
+
+  private noteRefusal(error: ServiceError, isReplayed: boolean): void {
+    if (this.isSettledBy(error.code, isReplayed)) this.unanswered = undefined;
+    if (progressOf(error) >= (this.furthest ? progressOf(this.furthest) : 1)) this.furthest = error;
+  }
+
+  /** A copy of this process got to the session first. That is no failure, so it costs no retry. */
+  private mayChangeSession(error: unknown): boolean {
+    const isUntouched = !this.mayHaveApplied && !this.hasChangedSession;
+    return this.safety === 'session' && isUntouched && isSessionConflict(error);
+  }
+
+  /** The latest failure must not hide what an earlier attempt did, or may have done. */
+  private endIn(error: unknown): unknown {
+    if (!(error instanceof TallycacheError)) return error;
+    return this.unanswered ? inDoubt(this.unanswered, error) : (this.furthest ?? error);
   }
 }
 
-/** A transient failure known to have had no effect, so that any request may be sent again. */
-function changedNothing(error: unknown): boolean {
-  if (error instanceof ConnectionError) return error.code === 'unreachable';
-  if (!(error instanceof ServiceError) || error.code === 'outcome_unknown') return false;
-  return error.status === 503 && !error.problem.applied && !error.problem.deleted;
+/** Only the service knows how long it keeps records, so it refuses a repeat that is too old for that. */
+export function asRepeat(request: HttpRequest, ageMs: number): HttpRequest {
+  return { ...request, headers: { ...request.headers, 'retry-age-ms': String(Math.ceil(ageMs)) } };
 }
 
-/** The request got no reply, from the service or from its store; or it was interrupted half-way. */
-function isUnanswered(error: unknown): error is ConnectionError | ServiceError {
-  if (error instanceof ServiceError) return error.status === 503;
-  return error instanceof ConnectionError;
+/** A copy, since one error may be that of many calls. Its `cause` is any later failure. */
+function inDoubt(unanswered: Failure, latest: TallycacheError): Failure {
+  if (unanswered === latest && latest instanceof ServiceError) return latest;
+  const error =
+    unanswered instanceof ServiceError
+      ? new ServiceError(unanswered.problem, unanswered.retryAfterMs)
+      : unanswered instanceof TimeoutError
+        ? new TimeoutError(0)
+        : new ConnectionError(unanswered.code, '');
+  const sequel = latest === unanswered ? '' : ` A retry failed with ${latest.code}.`;
+  error.message = `${unanswered.message}${sequel} The write may have taken effect.`;
+  const cause = latest === unanswered ? unanswered.cause : latest;
+  return Object.defineProperty(error, 'cause', {
+    value: cause,
+    writable: true,
+    configurable: true,
+  });
+}
+
+function progressOf({ problem }: ServiceError): number {
+  return problem.applied ?? problem.deleted ?? 0;
+}
+
+function isTransient(error: unknown): error is Failure {
+  return error instanceof ServiceError ? error.status === 503 : error instanceof ConnectionError;
+}
+
+/** The request got no reply, from the service or from its store. */
+function isUnanswered(error: Failure): boolean {
+  if (error instanceof ServiceError) return error.code === 'outcome_unknown';
+  return error.code !== 'unreachable';
 }

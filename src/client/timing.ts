@@ -7,8 +7,65 @@ export function startTimer(callback: () => void, delayMs: number): ReturnType<ty
   return setTimeout(callback, Math.min(delayMs, MAX_TIMER_MS));
 }
 
-/** Taken now, so that a test's fake timers do not hold calls back. */
-const { setImmediate: immediate } = globalThis as { setImmediate?: (callback: () => void) => void };
+/** A stall of the event loop costs a time-out at most one of these. */
+const STEPS_PER_TIMEOUT = 10;
+
+/**
+ * Runs out only as the event loop turns. While the caller blocks the loop, no request leaves and no
+ * reply is read, and one timer would fire first afterwards and blame the service.
+ */
+export class Timeout {
+  private readonly onExpiry: () => void;
+  private readonly stepMs: number;
+  private leftMs: number;
+  private timer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(onExpiry: () => void, timeoutMs: number) {
+    this.onExpiry = onExpiry;
+    this.leftMs = Math.min(Math.ceil(Number(timeoutMs)), MAX_TIMER_MS) || 1;
+    this.stepMs = Math.ceil(this.leftMs / STEPS_PER_TIMEOUT);
+    this.step();
+  }
+
+  cancel(): void {
+    clearTimeout(this.timer);
+  }
+
+  private readonly step = (): void => {
+    if (this.leftMs <= 0) return this.onExpiry();
+    // The last step is a millisecond, in which a reply that came during a late stall is read.
+    const delayMs = Math.max(1, Math.min(this.stepMs, this.leftMs - 1));
+    this.leftMs -= delayMs;
+    this.timer = setTimeout(this.step, delayMs);
+  };
+}
+
+/** The monotonic clock stands still while a machine sleeps, and the time of day can be set back. */
+export class Stopwatch {
+  private readonly monotonicMs = performance.now();
+  private readonly wallMs = Date.now();
+
+  /** By whichever clock has gone further. */
+  elapsedMs(): number {
+    return Math.max(performance.now() - this.monotonicMs, Date.now() - this.wallMs);
+  }
+}
+
+type Scheduler = (callback: () => void) => void;
+
+/**
+ * A test's fake timers would hold every call back until its clock is moved. Those of Jest, sinon and
+ * node:test are known by their names, or by the clock that they carry.
+ */
+export function unlessFake(scheduler: Scheduler | undefined, name: string): Scheduler | undefined {
+  return scheduler?.name === name && !('clock' in scheduler) ? scheduler : undefined;
+}
+
+/** Taken now, since fakes may also come later. */
+const immediate = unlessFake(
+  (globalThis as { setImmediate?: Scheduler }).setImmediate,
+  'setImmediate',
+);
 
 /** Where there is no `setImmediate`, a timer would add milliseconds. */
 export function atEndOfTurn(callback: () => void): void {
@@ -61,7 +118,7 @@ export class Watchdog {
   private readonly timeoutMs: number;
   private readonly outer: AbortSignal | undefined;
   private readonly forward = (): void => this.controller.abort(this.outer?.reason);
-  private timer: ReturnType<typeof setTimeout> | undefined;
+  private timeout: Timeout | undefined;
 
   constructor(timeoutMs: number, outer?: AbortSignal) {
     outer?.throwIfAborted();
@@ -75,11 +132,11 @@ export class Watchdog {
     this.disarm();
     if (this.signal.aborted) return;
     const expire = (): void => this.controller.abort(new TimeoutError(this.timeoutMs));
-    this.timer = startTimer(expire, this.timeoutMs);
+    this.timeout = new Timeout(expire, this.timeoutMs);
   }
 
   disarm(): void {
-    clearTimeout(this.timer);
+    this.timeout?.cancel();
   }
 
   /** Also cuts off whatever is left of the request. */

@@ -1,14 +1,15 @@
 import { connectionError } from './connection-error.js';
-import { invalid, TallycacheError, TimeoutError } from './errors.js';
+import { invalid, TimeoutError } from './errors.js';
 import type { Answer, Exchange, HttpRequest } from './exchange.js';
 import { causeOfFetchError, fetchExchange, openWithFetch } from './fetch-exchange.js';
+import type { Safety } from './operation.js';
 import type { Platform } from './platform.js';
 import { errorOf, isSuccess, jsonOf } from './replies.js';
-import { Attempts } from './retry.js';
+import { asRepeat, Attempts } from './retry.js';
 import { Session } from './sessions.js';
-import { onAbort, sleep, startTimer, type Watchdog } from './timing.js';
+import { onAbort, sleep, Stopwatch, Timeout, type Watchdog } from './timing.js';
 import type { CallOptions, ClientOptions } from './types.js';
-import { type Query, queryString } from './wire.js';
+import { narrow, type Query, queryString } from './wire.js';
 
 const DEFAULT_URL = 'http://127.0.0.1:7070';
 /** What both transports can send. */
@@ -21,10 +22,10 @@ export interface Call {
   query?: Query;
   headers?: Record<string, string>;
   body?: string | Uint8Array;
-  /** Sending it twice does no harm. That goes without saying for a GET. */
-  isRepeatable?: boolean;
-  /** It is made so by a session. */
-  needsSession?: boolean;
+  /** What makes a repeat harmless. The default is `read` for a GET, and otherwise `none`. */
+  safety?: Safety;
+  /** Hears that it is sent again after an attempt that may have taken effect. */
+  onRepeat?: () => void;
   /** How long the service may hold it on purpose, which is added to the time-out. */
   waitMs?: number;
 }
@@ -49,12 +50,13 @@ export class Transport {
     // Checked here, since the complaint of fetch would quote the token.
     if (token && !/^[!-~]+$/.test(token.trim())) throw invalid('token', 'ASCII without spaces');
     if (!(timeoutMs > 0)) throw invalid('timeoutMs', 'above zero');
+    retries = narrow(retries);
     if (!Number.isInteger(retries) || retries < 0) throw invalid('retries', '0 or more');
     if (ca !== undefined && (fetch || !platform.fetch)) {
       throw invalid('ca', 'left out, except under Node and without a "fetch" of your own');
     }
     const { origin, pathname } = parseUrl(url);
-    this.timeoutMs = timeoutMs;
+    this.timeoutMs = Number(timeoutMs);
     this.retries = retries;
     this.#origin = origin;
     this.#basePath = pathname.replace(/\/+$/, '');
@@ -72,23 +74,30 @@ export class Transport {
   /** Resolves to a successful reply. */
   async send(call: Call, options: CallOptions = {}): Promise<Answer> {
     const { signal } = options;
-    const timeoutMs = options.timeoutMs ?? this.timeoutMs;
-    const attempts = new Attempts(this.retries, performance.now());
-    const session = call.needsSession ? Session.take() : undefined;
-    const isRepeatable = session !== undefined || (call.isRepeatable ?? call.method === 'GET');
+    const timeoutMs = Number(options.timeoutMs ?? this.timeoutMs) + (call.waitMs ?? 0);
+    const { safety = call.method === 'GET' ? 'read' : 'none' } = call;
+    const attempts = new Attempts(this.retries, safety, new Stopwatch());
+    const session = safety === 'session' ? Session.take() : undefined;
     try {
-      const request = this.prepare(call, session);
-      for (;;) {
+      for (let request = this.prepare(call, session); ;) {
         let delayMs: number;
         try {
-          const answer = await this.attempt(request, timeoutMs + (call.waitMs ?? 0), signal);
+          const answer = await this.attempt(request, timeoutMs, signal);
           if (isSuccess(answer)) return answer;
           throw errorOf(answer);
         } catch (error) {
-          if (error instanceof TallycacheError) session?.noteFailure(error.code);
-          delayMs = attempts.failed(error, isRepeatable);
+          signal?.throwIfAborted();
+          session?.noteFailure(error);
+          delayMs = attempts.failed(error);
         }
-        await sleep(delayMs, signal);
+        if (delayMs > 0) await sleep(delayMs, signal);
+        attempts.checkInTime();
+        if (attempts.mayHaveApplied) {
+          call.onRepeat?.();
+          request = asRepeat(request, attempts.ageMs);
+        } else {
+          request = this.prepare(call, session);
+        }
       }
     } finally {
       session?.release();
@@ -119,7 +128,7 @@ export class Transport {
       signal?.throwIfAborted();
       let cancel: (() => void) | undefined = undefined;
       const end = (): void => {
-        clearTimeout(timer);
+        timeout.cancel();
         stopListening?.();
       };
       const giveUp = (reason: Error): void => {
@@ -127,7 +136,7 @@ export class Transport {
         reject(reason);
         cancel?.();
       };
-      const timer = startTimer(() => giveUp(new TimeoutError(timeoutMs)), timeoutMs);
+      const timeout = new Timeout(() => giveUp(new TimeoutError(timeoutMs)), timeoutMs);
       const stopListening = signal && onAbort(signal, () => giveUp(signal.reason as Error));
       cancel = this.#exchange(request, {
         answered(answer) {

@@ -15,7 +15,7 @@ export interface ClientOptions {
   /** The limit on each attempt. The default is 10,000. */
   timeoutMs?: number;
   /** Further attempts, where they are safe. The default is 3. */
-  retries?: number;
+  retries?: Integer;
   /** With `false`, calls that are made together still get a request each. */
   batching?: boolean;
   /** Past so many unfinished calls on single keys, more reject with `too_many_calls`. The default is 100,000. */
@@ -46,7 +46,7 @@ export interface SelectOptions extends ReadOptions {
 
 export interface ListOptions extends SelectOptions {
   /** Keys fetched by each request. The default is 1,000. */
-  pageSize?: number;
+  pageSize?: Integer;
 }
 
 export type ClearOptions = CallOptions & ({ prefix: string } | { all: true });

@@ -3,7 +3,7 @@ import { ConnectionError, hasCode, TallycacheError } from './errors.js';
 import { JsonDocument } from './exact-json.js';
 import { optionsCheck } from './options.js';
 import { backOffMs, sleep } from './timing.js';
-import type { CallOptions, ExpiryOptions } from './types.js';
+import type { CallOptions, ExpiryOptions, Integer } from './types.js';
 import { JSON_TYPE, jsonTextOf } from './values.js';
 import { hasLoneSurrogate } from './wire.js';
 
@@ -15,7 +15,7 @@ const PLAIN_BYTES = /^($|application\/(octet-stream|json))/i;
 
 export interface UpdateOptions extends CallOptions, ExpiryOptions {
   /** How often to try before rejecting with `contended`. The default is 30. */
-  attempts?: number;
+  attempts?: Integer;
 }
 
 export type Updater<T> = (current: T | undefined) => T | Promise<T>;

@@ -13,6 +13,11 @@ export function digits(value: Integer | undefined, name: string): string | undef
   throw new TallycacheError('invalid_argument', `"${name}" must be a bigint or a safe integer.`);
 }
 
+/** For a whole number that is never past 2^53. What is no bigint stays, for the caller's check. */
+export function narrow<T>(value: T | bigint): T | number {
+  return typeof value === 'bigint' ? Number(value) : value;
+}
+
 /** The service reads a bare number as seconds, where a JavaScript caller may mean milliseconds. */
 export function duration(value: string | undefined, name: string): string | undefined {
   if (value === undefined || typeof value === 'string') return value;

@@ -21,6 +21,7 @@ export interface AppCredentials {
 
 export interface AppSettings {
   maxValueBytes: number;
+  idempotencyTtlMs?: number;
   /** As at the start. Without a token the service is open. */
   credentials: AppCredentials;
   /** The address that the service listens on. */

@@ -6,6 +6,7 @@ import { gatherArguments } from './input/arguments.js';
 import { decompress, tooLarge } from './input/body.js';
 import { keepable } from './input/body-buffer.js';
 import { readArguments } from './input/fields.js';
+import { checkRetryAge } from './input/idempotency-key.js';
 import { takeKeyArgument } from './input/query-key.js';
 import { checkKey } from './input/kinds.js';
 import { BodyReservation } from './overload/body-reservation.js';
@@ -92,7 +93,10 @@ export class Dispatcher {
     }
     const grant = this.authorizer.admit(route.access, headers);
     if (key !== undefined) checkKey(key);
-    if (route.method !== 'GET') checkGuards(route, headers);
+    if (route.method !== 'GET') {
+      checkGuards(route, headers);
+      checkRetryAge(headers, this.context.settings.idempotencyTtlMs);
+    }
     if (readBody === undefined) return this.handle(route, head, grant, reservation, NO_BODY);
 
     const { holds } = route.body;

@@ -188,6 +188,73 @@ describe('options', () => {
     expect([await cache.get('o'), await counters.get('o')]).toEqual([undefined, undefined]);
   });
 
+  test.each([
+    [() => counters.increment('o', { idempotencyKey: 'a', idempotencyTtl: '24h' }), 'service'],
+    [() => counters.increment('o', { idempotencyTtl: '24h' }), '--idempotency-ttl'],
+    [() => client.limits.take('o', { policy: 'p', idempotencyTTL: '1h' }), '--idempotency-ttl'],
+    [() => counters.increment('o', { idempotent: true }), 'leave it out'],
+    [() => client.getOrCompute('o', () => 1, { lockTtl: '5s' }), 'leave it out'],
+    [() => client.getOrCompute('o', () => 1, { waitSeconds: 5 }), 'leave it out'],
+    [() => client.getOrCompute('o', () => 1, { staleTime: '5s' }), 'leave it out'],
+    [() => cache.set('o', 1, { ttlJitter: '5s' }), 'leave it out'],
+    [() => cache.set('o', 1, { staleTtl: '5s' }), 'write "stale"'],
+    [() => collect(cache.list({ limit: 5 })), 'leave it out'],
+    [() => createClient({ retryDelay: 500 }), 'leave it out'],
+  ])('%s gets no hint that would change its meaning', async (call, advice) => {
+    await expect((async () => call())()).rejects.toMatchObject(refusal(advice));
+  });
+
+  test.each([
+    ...['tag', 'tags', 'match', 'pattern', 'suffix', 'keys', 'from', 'to', 'olderThan', 'limit'],
+    ...['except', 'where', 'dry_run', 'snapshot', 'onlyExpired', 'policy', 'namespace', 'ifMatch'],
+  ])('a clear with "%s" is refused', async (name) => {
+    await Promise.all([cache.set('r:1', 1), counters.set('r:1', 1)]);
+    for (const space of [cache, counters, client.limits])
+      for (const which of [{ prefix: 'r:' }, { all: true }])
+        await expect(space.clear({ ...which, [name]: 'x' })).rejects.toMatchObject(refusal(name));
+    expect([await cache.get('r:1'), (await counters.get('r:1')).value]).toEqual([1, 1n]);
+  });
+
+  test.each([
+    () => counters.delete('r:1', { expect: 5 }),
+    () => counters.delete('r:1', { ifValue: 5 }),
+    () => cache.delete('r:1', { tag: 'x' }),
+    () => cache.delete('r:1', { ifUnmodifiedSince: new Date() }),
+    () => client.limits.reset('r:1', { rule: 'burst' }),
+  ])('the condition of %s is refused', async (call) => {
+    await expect(call()).rejects.toMatchObject(refusal('would not narrow'));
+  });
+
+  test('a delete passes over fields that narrow nothing', async () => {
+    await Promise.all([cache.set('p:1', 1), cache.set('p:2', 1)]);
+    const shared = { ttl: '1h', pageSize: 5, requestId: 'a', logger: console, tag: undefined };
+    expect(await cache.delete('p:1', shared)).toBe(true);
+    expect(await cache.clear({ ...shared, prefix: 'p:' })).toBe(1);
+  });
+
+  test('a bigint stands wherever a whole number does', async () => {
+    const big = createClient({ url, timeoutMs: 9000n, retries: 1n, maxPending: 50n });
+    const rule = { limit: 1000n, per: '1h', burst: 2000n, cost: 5n, timeoutMs: 9000n };
+    expect(await big.limits.take('big', rule)).toMatchObject({ allowed: true, used: 5 });
+    const quota = { key: 'big', limit: 9n, per: 'month', startDay: 2n, cost: 2n };
+    expect(await big.batch([{ op: 'limit.take', ...quota }])).toMatchObject([{ remaining: 7 }]);
+    await big.limits.reset('big', rule);
+    const table = { keyColumn: 1n, amountColumn: 2n, header: false, timeoutMs: 9000n };
+    expect(await big.counters.countLines('big1,4\nbig2,5', table)).toBe(2);
+    expect((await big.counters.top(1n, { prefix: 'big' })).items).toHaveLength(1);
+    expect(await collect(big.counters.list({ prefix: 'big', pageSize: 1n }))).toHaveLength(2);
+    expect(await big.getOrCompute('big', () => 1, { holdMs: 9000n, waitMs: 9000n })).toBe(1);
+    expect(await big.update('big', (n) => n + 1, { attempts: 2n })).toBe(2);
+    await expect(big.limits.take('big', { ...rule, cost: 2n ** 53n + 1n })).rejects.toMatchObject(
+      refusal('"cost"'),
+    );
+    const down = createClient({ fetch: () => Promise.reject(new TypeError()), retries: 0n });
+    expect(await down.limits.take('big', { ...rule, onError: 'allow' })).toMatchObject({
+      limit: 1000,
+      remaining: 1000,
+    });
+  });
+
   test("a program's other fields pass, as does null for a default", async () => {
     const settings = { url, host: 'a.test', port: 1, logger: console };
     const shared = { ttl: '1h', ttlMs: 3_600_000, by: 2, userId: 7, timeoutMs: null, signal: null };

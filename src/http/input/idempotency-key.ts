@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { MAX_IDEMPOTENCY_KEY_BYTES } from '../../store/limits.js';
+import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_IDEMPOTENCY_KEY_BYTES } from '../../store/limits.js';
 import { Refusal } from '../replies/problem.js';
 import { field, invalidField } from './fields.js';
 
@@ -32,5 +32,24 @@ export function readIdempotencyKey(headers: IncomingHttpHeaders): string | undef
   throw new Refusal(
     'invalid_header',
     `"idempotency-key" must be one key of ${FORM}, in double quotes if it holds a comma or a quote.`,
+  );
+}
+
+/**
+ * A repeat that outlives its record would run again. Its sender says how old it is, and the other
+ * half of the record's life is left for its way here.
+ */
+export function checkRetryAge(
+  headers: IncomingHttpHeaders,
+  ttlMs = DEFAULT_IDEMPOTENCY_TTL_MS,
+): void {
+  const sent = headers['retry-age-ms'];
+  if (sent === undefined) return;
+  if (!/^\d{1,15}$/.test(String(sent)))
+    throw new Refusal('invalid_header', '"retry-age-ms" must be one whole number of milliseconds.');
+  if (Number(sent) <= ttlMs / 2) return;
+  throw new Refusal(
+    'retry_too_late',
+    'This retry is older than half of --idempotency-ttl, so it was not run; an earlier attempt may have been.',
   );
 }

@@ -27,6 +27,10 @@ export const SESSION_FIELDS = {
     wholeNumber(1, MAX_SEQUENCE),
     'Higher for each new request of the session, and the same for a repeat, which must match byte for byte.',
   ),
+  nonce: optional(
+    wholeNumber(0, 2 ** 32 - 1),
+    'Random for each new request of the session. It tells apart those of copies of one process.',
+  ),
 };
 
 /** `kind` tells apart requests that differ in nothing but their route. */
@@ -34,14 +38,15 @@ export function readSession(
   { args, key, query, body, headers }: RouteRequest<typeof SESSION_FIELDS>,
   kind: string,
 ): Sequenced | undefined {
-  const { session, sequence } = args;
-  if (session === undefined && sequence === undefined) return undefined;
+  const { session, sequence, nonce } = args;
+  if (session === undefined && sequence === undefined && nonce === undefined) return undefined;
   if (session === undefined || sequence === undefined) {
     throw new Refusal('invalid_argument', 'Give "session" and "sequence" together.');
   }
   if (headers['idempotency-key'] !== undefined) {
     throw new Refusal('invalid_argument', 'Give either "session" or an Idempotency-Key.');
   }
+  // The nonce has no other use than to be in here.
   const ofHead = crc32(`${kind} ${key}?${query}`);
   return { session, sequence, fingerprint: body.length === 0 ? ofHead : crc32(body, ofHead) };
 }

@@ -56,7 +56,7 @@ function implied({ access, method, path, guards, fields, isForProxies }: Route):
   if (access !== 'public')
     codes.push('unauthorized', 'out_of_scope', 'cross_site', 'host_not_allowed');
   if (access === 'write') codes.push('read_only');
-  if (method !== 'GET') codes.push('unsupported');
+  if (method !== 'GET') codes.push('unsupported', 'invalid_header', 'retry_too_late');
   if (path.includes('{')) codes.push('invalid_key');
   if ('session' in fields) codes.push('stale_sequence', 'idempotency_mismatch', 'idempotency_full');
   for (const guard of guards) {

@@ -33,6 +33,7 @@ export const STATUS_BY_CODE = {
   overflow: 409,
   aborted: 409,
   stale_sequence: 409,
+  retry_too_late: 409,
   snapshot_gone: 410,
   precondition_failed: 412,
   too_large: 413,
