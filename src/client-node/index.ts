@@ -1,17 +1,19 @@
 /** `tallycache/client` under Node: the same client, on the dispatcher behind `fetch`, which is faster. */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { nextTick } from 'node:process';
+import { nextTick as maybeFakeTick } from 'node:process';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { Client } from '../client/client.js';
 import { fetchExchange } from '../client/fetch-exchange.js';
 import type { ClientOptions } from '../client/index.js';
 import type { Platform } from '../client/platform.js';
+import { unlessFake } from '../client/timing.js';
 import { connectionsTrusting } from './authorities.js';
 import { exchangeThrough, globalDispatcher } from './undici-exchange.js';
 
 export * from '../client/index.js';
 
+const nextTick = unlessFake(maybeFakeTick, 'nextTick');
 const viaGlobalFetch = fetchExchange(undefined);
 let lastFetch: unknown;
 let wasReplaced = false;
@@ -35,7 +37,7 @@ const NODE: Platform = {
       : viaGlobalFetch(request, handler);
   },
   // A tick that a promise asks for comes after all other promises.
-  afterPromises: (callback) => void Promise.resolve().then(() => nextTick(callback)),
+  afterPromises: nextTick && ((callback) => void Promise.resolve().then(() => nextTick(callback))),
   // A failure of either stage comes out of the last one, so the callback has nothing to do.
   gunzip: (chunks) => pipeline(chunks, createGunzip(), () => {}),
   AsyncContext: AsyncLocalStorage,

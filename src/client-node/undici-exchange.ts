@@ -71,7 +71,7 @@ export class ReplyReader {
   /** Called once there is a connection, just before the request is written. */
   onConnect(abort: () => void): void {
     this.abort = abort;
-    if (this.isCancelled) abort();
+    if (this.isCancelled || this.handler.isLate?.()) abort();
   }
 
   onHeaders(status: number, rawHeaders: Buffer[]): boolean {

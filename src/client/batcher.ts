@@ -3,7 +3,7 @@ import { invalid, TallycacheError, TimeoutError } from './errors.js';
 import type { Operation, Safety } from './operation.js';
 import { PendingCall } from './pending-call.js';
 import { IS_REQUEST_SCOPED } from './platform.js';
-import { atEndOfTurn, startTimer } from './timing.js';
+import { atEndOfTurn, Timeout } from './timing.js';
 import type { Transport } from './transport.js';
 import type { CallOptions, ClientOptions } from './types.js';
 
@@ -24,7 +24,6 @@ interface Queue {
   next: number;
   inFlight: number;
   isDue: boolean;
-  timer: ReturnType<typeof setTimeout> | undefined;
 }
 
 /** Sends the calls that are made in one turn of the event loop together. */
@@ -76,7 +75,7 @@ class CallQueues {
 
   run<T>(operation: Operation<T>, options: CallOptions, isDeadline: boolean): Promise<T> {
     const { signal } = options;
-    const timeoutMs = options.timeoutMs ?? this.transport.timeoutMs;
+    const timeoutMs = Number(options.timeoutMs ?? this.transport.timeoutMs);
     signal?.throwIfAborted();
     if (this.pending >= this.maxPending) {
       const message = `${this.pending} calls are waiting for their results, so this one was not sent; await some first, or raise "maxPending".`;
@@ -106,7 +105,6 @@ class CallQueues {
         next: 0,
         inFlight: 0,
         isDue: false,
-        timer: undefined,
       };
       this.queues[safety].set(timeoutMs, queue);
     }
@@ -145,21 +143,13 @@ class CallQueues {
   /** A call waits for a request no longer than it would for a reply. */
   private watchWaiting(queue: Queue): void {
     const { calls, timeoutMs } = queue;
-    clearTimeout(queue.timer);
-    if (queue.next < calls.length) {
-      const nowMs = performance.now();
-      for (let i = calls.length - 1; i >= queue.next && calls[i].queuedAtMs === undefined; i--) {
-        calls[i].queuedAtMs = nowMs;
-      }
-      for (; queue.next < calls.length; queue.next++) {
-        const call = calls[queue.next];
-        const leftMs = (call.queuedAtMs ?? nowMs) + timeoutMs - nowMs;
-        if (call.isOpen && leftMs > 0) {
-          queue.timer = startTimer(() => this.watchWaiting(queue), leftMs);
-          break;
-        }
-        if (call.isOpen) call.reject(new TimeoutError(timeoutMs));
-      }
+    const last = calls.at(-1);
+    if (last && queue.next < calls.length) {
+      last.queueTimeout ??= new Timeout(() => {
+        const error = new TimeoutError(timeoutMs);
+        for (let call; call !== last;) (call = shift(queue)).reject(error);
+        this.watchWaiting(queue);
+      }, timeoutMs);
     }
     if (2 * queue.next < calls.length) return;
     queue.calls = calls.slice(queue.next);
@@ -167,12 +157,18 @@ class CallQueues {
   }
 }
 
+function shift(queue: Queue): PendingCall {
+  const call = queue.calls[queue.next++];
+  call.queueTimeout?.cancel();
+  return call;
+}
+
 function takeBatch(queue: Queue): PendingCall[] {
   const batch: PendingCall[] = [];
   for (
     let length = 0;
     queue.next < queue.calls.length && batch.length < MAX_BATCH_OPS;
-    queue.next++
+    shift(queue)
   ) {
     const call = queue.calls[queue.next];
     if (!call.isOpen) continue;

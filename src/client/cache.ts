@@ -14,7 +14,7 @@ import type {
   Ttl,
 } from './types.js';
 import { bodyOf, bytesOf, type Content, decode, encode, valueFields } from './values.js';
-import { duration, keyPath, opJson, time, type Query } from './wire.js';
+import { duration, isDate, keyPath, opJson, time, type Query } from './wire.js';
 
 export interface Entry<T = unknown> extends Content {
   value: T;
@@ -128,7 +128,7 @@ export class Cache {
   touch(key: string, expiresAt: Date, options?: CallOptions): Promise<boolean>;
   async touch(key: string, expiry: Ttl | Date, options: CallOptions = {}): Promise<boolean> {
     checkCallOptions(options);
-    const query = expiryOf(expiry instanceof Date ? { expiresAt: expiry } : { ttl: expiry });
+    const query = expiryOf(isDate(expiry) ? { expiresAt: expiry } : { ttl: expiry });
     const call = { method: 'PATCH', path: keyPath('cache', key), query } as const;
     return (await this.transport.send(call, options).catch(absent)) !== undefined;
   }

@@ -11,7 +11,7 @@ import {
   unexpected,
   wasReplayed,
 } from './replies.js';
-import { asRepeat, Attempts } from './retry.js';
+import { Attempts } from './retry.js';
 import { Session } from './sessions.js';
 import { sleep, Stopwatch } from './timing.js';
 import type { Transport } from './transport.js';
@@ -51,10 +51,9 @@ export class Delivery {
       for (let request: HttpRequest | undefined; ;) {
         if (request === undefined || !this.mustRepeat()) request = this.nextRequest();
         this.delayMs = 0;
+        const earlier = this.calls.find(mayHaveApplied)?.attempts;
         try {
-          this.takeAnswer(
-            await this.transport.attempt(this.dated(request), this.timeoutMs, signal),
-          );
+          this.takeAnswer(await this.transport.attempt(request, this.timeoutMs, signal, earlier));
         } catch (error) {
           for (const call of this.openCalls()) this.fail(call, error);
         }
@@ -95,11 +94,6 @@ export class Delivery {
   /** A session knows a repeat only if it is the very same request. */
   private mustRepeat(): boolean {
     return this.session !== undefined && this.openCalls().some(mayHaveApplied);
-  }
-
-  private dated(request: HttpRequest): HttpRequest {
-    const attempts = this.calls.find(mayHaveApplied)?.attempts;
-    return attempts ? asRepeat(request, attempts.ageMs) : request;
   }
 
   private endLateCalls(): void {

@@ -17,6 +17,8 @@ export interface Answer {
 }
 
 export interface ExchangeHandler {
+  /** If so, the request must not leave. An exchange that knows when it has a connection asks then. */
+  isLate?(): boolean;
   answered(answer: Answer): void;
   /** `wasSent` is false only if no byte of the request can have left. */
   failed(cause: Error, wasSent: boolean): void;

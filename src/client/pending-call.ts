@@ -9,8 +9,8 @@ export class PendingCall<T = unknown> {
   readonly signal: AbortSignal | undefined;
   readonly result: Promise<T>;
   isOpen = true;
-  /** When it first had to wait for a request, on the clock of `performance.now()`. */
-  queuedAtMs: number | undefined;
+  /** Of the calls that began to wait for a request together, the last holds the time-out of all. */
+  queueTimeout: Timeout | undefined;
   /** Set by the request that carries it. */
   onAborted: (() => void) | undefined;
   /** From its first failure on. They stay with it if it moves to another request. */

@@ -1,6 +1,5 @@
 /** When a request may be sent again, after how long, and what the call may then say of it. */
 import { ConnectionError, ServiceError, TallycacheError, TimeoutError } from './errors.js';
-import type { HttpRequest } from './exchange.js';
 import type { Safety } from './operation.js';
 import { isSessionConflict } from './sessions.js';
 import { backOffMs, type Stopwatch } from './timing.js';
@@ -86,7 +85,7 @@ export class Attempts {
     if (this.latest && this.isLateIn(0)) throw this.endIn(this.latest);
   }
 
-  private isLateIn(delayMs: number): boolean {
+  isLateIn(delayMs: number): boolean {
     return this.ageMs + delayMs > RETRY_WINDOW_MS;
   }
 
@@ -106,11 +105,6 @@ export class Attempts {
     if (!(error instanceof TallycacheError)) return error;
     return this.unanswered ? inDoubt(this.unanswered, error) : (this.furthest ?? error);
   }
-}
-
-/** Only the service knows how long it keeps records, so it refuses a repeat that is too old for that. */
-export function asRepeat(request: HttpRequest, ageMs: number): HttpRequest {
-  return { ...request, headers: { ...request.headers, 'retry-age-ms': String(Math.ceil(ageMs)) } };
 }
 
 /** A copy, since one error may be that of many calls. Its `cause` is any later failure. */

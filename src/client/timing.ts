@@ -3,10 +3,6 @@ import { TimeoutError } from './errors.js';
 /** Timers fire at once when they are given more. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
-export function startTimer(callback: () => void, delayMs: number): ReturnType<typeof setTimeout> {
-  return setTimeout(callback, Math.min(delayMs, MAX_TIMER_MS));
-}
-
 /** A stall of the event loop costs a time-out at most one of these. */
 const STEPS_PER_TIMEOUT = 10;
 
@@ -101,7 +97,7 @@ export function sleep(delayMs: number, signal?: AbortSignal): Promise<void> {
       stopListening?.();
       resolve();
     };
-    const timer = startTimer(wake, delayMs);
+    const timer = setTimeout(wake, Math.min(delayMs, MAX_TIMER_MS));
     const stopListening = signal && onAbort(signal, wake);
   }).then(() => signal?.throwIfAborted());
 }

@@ -5,7 +5,7 @@ import { causeOfFetchError, fetchExchange, openWithFetch } from './fetch-exchang
 import type { Safety } from './operation.js';
 import type { Platform } from './platform.js';
 import { errorOf, isSuccess, jsonOf } from './replies.js';
-import { asRepeat, Attempts } from './retry.js';
+import { Attempts } from './retry.js';
 import { Session } from './sessions.js';
 import { onAbort, sleep, Stopwatch, Timeout, type Watchdog } from './timing.js';
 import type { CallOptions, ClientOptions } from './types.js';
@@ -82,7 +82,7 @@ export class Transport {
       for (let request = this.prepare(call, session); ;) {
         let delayMs: number;
         try {
-          const answer = await this.attempt(request, timeoutMs, signal);
+          const answer = await this.attempt(request, timeoutMs, signal, attempts);
           if (isSuccess(answer)) return answer;
           throw errorOf(answer);
         } catch (error) {
@@ -92,12 +92,8 @@ export class Transport {
         }
         if (delayMs > 0) await sleep(delayMs, signal);
         attempts.checkInTime();
-        if (attempts.mayHaveApplied) {
-          call.onRepeat?.();
-          request = asRepeat(request, attempts.ageMs);
-        } else {
-          request = this.prepare(call, session);
-        }
+        if (attempts.mayHaveApplied) call.onRepeat?.();
+        else request = this.prepare(call, session);
       }
     } finally {
       session?.release();
@@ -123,7 +119,19 @@ export class Transport {
   }
 
   /** Resolves to whatever reply comes. */
-  attempt(request: HttpRequest, timeoutMs: number, signal?: AbortSignal): Promise<Answer> {
+  attempt(
+    request: HttpRequest,
+    timeoutMs: number,
+    signal?: AbortSignal,
+    earlier?: Attempts,
+  ): Promise<Answer> {
+    let isLate: (() => boolean) | undefined;
+    if (earlier?.mayHaveApplied) {
+      // Only the service knows how long it keeps records, so it judges the age too.
+      const age = { 'retry-age-ms': String(Math.ceil(earlier.ageMs)) };
+      request = { ...request, headers: { ...request.headers, ...age } };
+      isLate = () => earlier.isLateIn(0);
+    }
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       let cancel: (() => void) | undefined = undefined;
@@ -139,6 +147,7 @@ export class Transport {
       const timeout = new Timeout(() => giveUp(new TimeoutError(timeoutMs)), timeoutMs);
       const stopListening = signal && onAbort(signal, () => giveUp(signal.reason as Error));
       cancel = this.#exchange(request, {
+        isLate,
         answered(answer) {
           end();
           resolve(answer);

@@ -5,7 +5,7 @@ import { optionsCheck } from './options.js';
 import { backOffMs, sleep } from './timing.js';
 import type { CallOptions, ExpiryOptions, Integer } from './types.js';
 import { JSON_TYPE, jsonTextOf } from './values.js';
-import { hasLoneSurrogate } from './wire.js';
+import { hasLoneSurrogate, isArrayBuffer } from './wire.js';
 
 const FIRST_BACK_OFF_MS = 4;
 const MAX_BACK_OFF_MS = 500;
@@ -65,7 +65,7 @@ function inKindOf(
   value: unknown,
   document: JsonDocument | undefined,
 ): [body: unknown, contentType?: string] {
-  const isBytes = ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
+  const isBytes = ArrayBuffer.isView(value) || isArrayBuffer(value);
   const { contentType } = entry;
   if (document && !isBytes) return [document.write(value), contentType];
   const isText = typeof value === 'string' && !hasLoneSurrogate(value);

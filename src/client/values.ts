@@ -2,7 +2,7 @@
 import { TallycacheError } from './errors.js';
 import { findLoss, type Spelled } from './json-loss.js';
 import type { WireResult } from './operation.js';
-import { fromBase64, hasLoneSurrogate, type Query, toBase64 } from './wire.js';
+import { fromBase64, hasLoneSurrogate, isArrayBuffer, toBase64, type Query } from './wire.js';
 
 export const JSON_TYPE = /^application\/([^;]+\+)?json\s*(;|$)/i;
 const TEXT_TYPE = /^text\//i;
@@ -28,7 +28,7 @@ export interface Encoded {
 
 /** With a `contentType`, a string is taken to be in that format already. */
 export function encode(value: unknown, contentType?: string): Encoded {
-  if (value instanceof ArrayBuffer) return encode(new Uint8Array(value), contentType);
+  if (isArrayBuffer(value)) return encode(new Uint8Array(value), contentType);
   if (ArrayBuffer.isView(value)) {
     // A copy, since the caller may use its buffer again before the request has left.
     const body = new Uint8Array(value.buffer, value.byteOffset, value.byteLength).slice();

@@ -24,9 +24,18 @@ export function duration(value: string | undefined, name: string): string | unde
   throw new TallycacheError('invalid_argument', `"${name}" needs a unit, as in '250ms' or '5m'.`);
 }
 
+/** `instanceof` misses an object of another realm, as all that Node makes are under Jest. */
+export function isDate(value: unknown): value is Date {
+  return Object.prototype.toString.call(value) === '[object Date]';
+}
+
+export function isArrayBuffer(value: unknown): value is ArrayBuffer {
+  return Object.prototype.toString.call(value) === '[object ArrayBuffer]';
+}
+
 export function time(value: Time | undefined): string | undefined {
   if (value === undefined || typeof value === 'string') return value;
-  if (value instanceof Date && !Number.isNaN(value.getTime())) return value.toISOString();
+  if (isDate(value) && !Number.isNaN(value.getTime())) return value.toISOString();
   throw new TallycacheError('invalid_argument', '"expiresAt" must be a valid Date, or text.');
 }
 

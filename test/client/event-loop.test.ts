@@ -6,7 +6,7 @@ import { promisify } from 'node:util';
 import { afterAll, describe, expect, test } from 'vitest';
 import { TallycacheStore } from '../../src/adapters/express-rate-limit.js';
 import { startService } from '../support/service.js';
-import { collect, startMock, TRANSPORTS } from './support.js';
+import { collect, startMock, times, TRANSPORTS } from './support.js';
 
 const service = await startService();
 afterAll(() => service.stop());
@@ -42,6 +42,20 @@ describe('a caller that blocks its event loop', () => {
     expect(await outcomes).toEqual(clients.map(() => [false, 1, false, 'whole']));
   });
 
+  test('gets the verdicts of calls that wait for a request', async () => {
+    const refusal = { status: 429, code: 'rate_limited', allowed: false };
+    const { limits } = createClient({
+      async fetch(_, { body }) {
+        await nextTurn().then(nextTurn);
+        return Response.json({ results: JSON.parse(body).ops.map(() => refusal) });
+      },
+    });
+    const takes = times(4200, () => limits.take('a', options));
+    await nextTurn();
+    block(1100);
+    expect((await Promise.all(takes)).filter(({ allowed }) => allowed)).toHaveLength(0);
+  });
+
   test('in every turn still sees an outage', async () => {
     const silent = createClient({ url: await startMock(() => {}) });
     let result;
@@ -55,6 +69,15 @@ describe.each(['client-node', 'client'])('%s, imported under fake timers', (buil
   const sinon = (options) => `require('@sinonjs/fake-timers').install(${options})`;
   test.each([
     ['of sinon', sinon(`{ toNotFake: ['nextTick', 'queueMicrotask'] }`)],
+    // Jest fakes the ticks of a copy of `process`, which Node itself does not use.
+    [
+      "like Jest's",
+      `${sinon(`{ toNotFake: ['nextTick', 'queueMicrotask'] }`)};
+      const realTick = process.nextTick;
+      process.nextTick = Object.assign(function nextTick() {}, { clock: {} });
+      require('node:module').syncBuiltinESMExports();
+      process.nextTick = realTick`,
+    ],
     ['of node:test', `require('node:test').mock.timers.enable()`],
   ])('%s, is answered', async (_, install) => {
     const script = `${install};

@@ -4,11 +4,13 @@
  * error at most once.
  */
 import { randomUUID } from 'node:crypto';
-import { afterAll, afterEach, describe, expect, test, vi } from 'vitest';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { afterAll, afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { createClient as onNode } from '../../src/client-node/index.js';
 import { createClient } from '../../src/client/index.js';
 import { seeded } from '../support/seeded.js';
 import { spawnCommand, startService } from '../support/service.js';
-import { startMock, times } from './support.js';
+import { startMock, startRelay, times } from './support.js';
 
 const [service, forgetful] = await Promise.all([
   startService(),
@@ -202,6 +204,16 @@ describe('after a lost reply', () => {
       return limits.take(key, { ...rule, idempotencyKey: key, onError: 'allow' });
     });
     expect(outcomes[0].value).toMatchObject({ allowed: false, error: { code: 'connection_lost' } });
+  });
+
+  test('a retry does not leave if the process was frozen while it connected', async () => {
+    const { url, requests } = await startRelay(service.url, () => 'cut');
+    const thaw = () =>
+      requests.length && vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 121_000);
+    subscribe('undici:client:beforeConnect', thaw);
+    onTestFinished(() => unsubscribe('undici:client:beforeConnect', thaw));
+    await expect(onNode({ url }).counters.increment('a')).rejects.toThrow('may have taken effect');
+    expect(requests).toHaveLength(1);
   });
 
   test('a read ends in the refusal itself', async () => {

@@ -1,4 +1,5 @@
 /** Calls that would silently lose or mix up data are refused, or done right. */
+import { runInNewContext } from 'node:vm';
 import { afterAll, describe, expect, test } from 'vitest';
 import { createClient } from '../../src/client-node/index.js';
 import { openModule } from '../../src/memo/sources/module.js';
@@ -283,6 +284,15 @@ describe('a computation', () => {
     );
     expect(await Promise.all(times(3, () => fib(10)))).toEqual([55, 55, 55]);
   });
+});
+
+test('a date and bytes of another realm are what they are', async () => {
+  const [expiresAt, bytes] = runInNewContext(
+    '[new Date(Date.now() + 1e6), Uint8Array.of(7).buffer]',
+  );
+  await cache.set('realm', bytes, { expiresAt });
+  expect(await cache.touch('realm', expiresAt)).toBe(true);
+  expect(await cache.get('realm')).toEqual(Uint8Array.of(7));
 });
 
 test('results and errors can be serialised, exactly', async () => {
