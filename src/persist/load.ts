@@ -1,12 +1,12 @@
 import { dirname } from 'node:path';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { EmbeddedStore } from '../store/embedded/embedded-store.js';
 import { BulkLoader } from '../store/embedded/log/bulk-loader.js';
-import type { SavedItem } from '../store/walks.js';
+import type { Failure } from '../store/results.js';
 import type { HashSeed } from '../trie/hash.js';
 import type { Disk, DiskFile } from './disk.js';
 import { FileReader } from './file-reader.js';
 import { peekFrames, readFrames, UnreadableFile } from './frames.js';
+import type { SaveSize } from './log/folder-budget.js';
 import { framesOf, type LogScan, scanLog } from './log/scan.js';
 import { openSegment, segmentName } from './log/segment-format.js';
 import { PersistError } from './persist-error.js';
@@ -17,23 +17,11 @@ import {
   SAVE_FILE,
   SAVE_FORMAT,
 } from './records.js';
+import { type Frame, Replay, type Replayed } from './replay.js';
 import { type Instant, shiftSince } from './timeline.js';
 
-/** The fields of the `loaded` log line. */
-const LOGGED_AS = {
-  counter: 'counter',
-  idempotency: 'receipt',
-  entry: 'entry',
-  limits: 'limits',
-} as const;
-const RECORDS_PER_BATCH = 256;
-/** Signals are handled only between turns of the event loop. */
-const BYTES_PER_TURN = 2 ** 20;
-
-export interface Loaded {
-  /** What the save held, including what has expired since or found no room. */
-  inFile: Record<(typeof LOGGED_AS)[SavedItem['kind']], number> | undefined;
-  saveBytes: number;
+export interface Loaded extends SaveSize {
+  inFile: Replayed['inSave'] | undefined;
   /** `undefined` without a save, and for one of format 1. */
   manifest: Manifest | undefined;
   log: LogScan;
@@ -55,7 +43,6 @@ export async function loadStore(
   disk: Disk,
   signal?: AbortSignal,
 ): Promise<Loaded> {
-  const shownPath = JSON.stringify(disk.pathOf(SAVE_FILE));
   const save = disk.open(SAVE_FILE, 'read');
   try {
     const manifest = save && readManifest(save);
@@ -63,24 +50,13 @@ export async function loadStore(
     if (log.damage) throw damaged(disk, log.damage);
     const last = log.last ?? (manifest && lastInstantIn(save));
     const shiftMs = shiftSince(last, store.state);
-    const replay = new Replay(new BulkLoader(store, shiftMs), shownPath, signal);
-    // Without its log a save is a backup, and what it had yet to publish may be published long since.
-    if (save)
-      await replay.apply(readFrames(SAVE_FORMAT, save), log.segments[0]?.continuesLog ?? false);
-    const inFile = save && { ...replay.counts };
-    await replay.apply(logPayloads(disk, log), true);
-    const { events, loader } = replay;
-    const saveBytes = save?.size() ?? 0;
-    return {
-      inFile,
-      saveBytes,
-      manifest,
-      log,
-      last,
-      shiftMs,
-      events,
-      hasEvicted: loader.hasEvicted,
-    };
+    const loader = new BulkLoader(store, shiftMs);
+    const replayed = await new Replay(loader, () => framesToLoad(disk, save, log), signal).run();
+    if ('outcome' in replayed) throw unloadable(disk, log, replayed);
+    const { inSave, dataBytes, events } = replayed;
+    const { hasEvicted } = loader;
+    const sizes = { saveBytes: save?.size() ?? 0, dataBytes };
+    return { inFile: save && inSave, ...sizes, manifest, log, last, shiftMs, events, hasEvicted };
   } catch (error) {
     throw explainUnreadableSave(error, disk);
   } finally {
@@ -141,56 +117,31 @@ function shellWord(path: string): string {
   return `'${line.replaceAll("'", `'\\''`)}'`;
 }
 
-function* logPayloads(disk: Disk, { segments }: LogScan): Generator<Buffer> {
-  for (const segment of segments) {
+function unloadable(disk: Disk, log: LogScan, { outcome }: Failure): PersistError {
+  const path = JSON.stringify(disk.pathOf(SAVE_FILE));
+  const files = log.last ? `${path} and its log` : path;
+  if (outcome !== 'out_of_memory')
+    return new PersistError(`cannot load ${files}: the store answered ${outcome}`);
+  const advice = log.last
+    ? '. The log may need the --memory that it was written with, until a clean stop'
+    : '';
+  return new PersistError(
+    `the counters, limits and idempotency records in ${files} do not fit; raise --memory${advice}`,
+  );
+}
+
+function* framesToLoad(disk: Disk, save: DiskFile | undefined, log: LogScan): Generator<Frame> {
+  // Without its log a save is a backup, and what it had yet to publish may be published long since.
+  const keepsUnpublished = log.segments[0]?.continuesLog ?? false;
+  for (const payload of save ? readFrames(SAVE_FORMAT, save) : [])
+    yield { payload, isOfSave: true, keepsUnpublished };
+  for (const segment of log.segments) {
     const file = openSegment(disk, segment.number, 'read');
     try {
-      for (const { payload } of framesOf(new FileReader(file), segment)) yield payload;
+      for (const { payload } of framesOf(new FileReader(file), segment))
+        yield { payload, isOfSave: false, keepsUnpublished: true };
     } finally {
       file.close();
     }
-  }
-}
-
-class Replay {
-  readonly counts = { counter: 0, receipt: 0, entry: 0, limits: 0 };
-  readonly events: Buffer[] = [];
-  readonly loader: BulkLoader;
-  readonly #shownPath: string;
-  readonly #signal: AbortSignal | undefined;
-
-  constructor(loader: BulkLoader, shownPath: string, signal: AbortSignal | undefined) {
-    this.loader = loader;
-    this.#shownPath = shownPath;
-    this.#signal = signal;
-  }
-
-  async apply(payloads: Iterable<Buffer>, keepsUnpublished: boolean): Promise<void> {
-    let bytesSinceTurn = 0;
-    for (const payload of payloads) {
-      this.#signal?.throwIfAborted();
-      const reader = new RecordReader(payload);
-      while (this.#applySome(reader, keepsUnpublished));
-      if (keepsUnpublished) for (const event of reader.events) this.events.push(event);
-      bytesSinceTurn += payload.length;
-      if (bytesSinceTurn < BYTES_PER_TURN) continue;
-      bytesSinceTurn = 0;
-      await nextTurn();
-    }
-  }
-
-  #applySome(reader: RecordReader, keepsUnpublished: boolean): boolean {
-    const records = reader.next(RECORDS_PER_BATCH);
-    for (const record of records) {
-      if (record.item) this.counts[LOGGED_AS[record.item.kind]]++;
-      if (!keepsUnpublished) record.unpublished = undefined;
-    }
-    const failure = this.loader.load(records);
-    if (failure === undefined) return records.length > 0;
-    throw new PersistError(
-      failure.outcome === 'out_of_memory'
-        ? `the counters, limits and idempotency records in ${this.#shownPath} do not fit; raise --memory`
-        : `cannot load ${this.#shownPath}: the store answered ${failure.outcome}`,
-    );
   }
 }

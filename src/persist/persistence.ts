@@ -8,8 +8,11 @@ import { CutWatcher } from '../store/embedded/log/cut-watcher.js';
 import type { LogClient } from '../store/embedded/state/log-client.js';
 import type { Disk } from './disk.js';
 import { type Loaded, loadStore } from './load.js';
+import { compactLog, finishCompaction } from './log/compaction.js';
+import { spareBytes } from './log/folder-budget.js';
 import { Journal } from './log/journal.js';
 import type { CommitterSetup, LogReport, LogThread } from './log/protocol.js';
+import { type LogScan, scanLog } from './log/scan.js';
 import { segmentName } from './log/segment-format.js';
 import { prepareLog, removeLog } from './log/upkeep.js';
 import { PersistError } from './persist-error.js';
@@ -30,10 +33,11 @@ export interface PersistenceParts {
 export class LogFailure extends PersistError {}
 
 export class Persistence {
-  /** Loads the store. No file changes until `start`. */
+  /** Loads the store. What the folder holds does not change until `start`. */
   static async open(parts: PersistenceParts, signal?: AbortSignal): Promise<Persistence> {
     const { host, disk, logger } = parts;
     const startMs = performance.now();
+    finishCompaction(disk);
     const loaded = await host.whileLoading(() => loadStore(host.store, disk, signal));
     const { inFile, manifest, log } = loaded;
     if (inFile === undefined) logger.info('no save in the data folder; starting empty');
@@ -98,17 +102,26 @@ export class Persistence {
   /** Call before any write. `publicationState` gives the events that a save needs of the publisher. */
   async start(publicationState: () => Uint8Array[]): Promise<void> {
     const { disk, logger } = this.#parts;
-    const { manifest, log, shiftMs, saveBytes, hasEvicted } = this.#loaded;
+    const { manifest, log, shiftMs, saveBytes, dataBytes, hasEvicted } = this.#loaded;
     const { control } = this.#log;
     this.#publicationState = publicationState;
     prepareLog(disk, log, logger);
     control.isSaveCurrent.set(Number(log.last === undefined && !hasEvicted));
-    const setup = { save: manifest, segments: log.segments, shiftMs, saveBytes };
+    if (control.keepsLog && hasEvicted) this.#log.noteEvictedByLoad();
+    const logBytes = log.segments.reduce((sum, { end }) => sum + end, 0);
+    const isOverBudget = logBytes > Math.max(0, spareBytes(this.#loaded));
+    const { segments } = isOverBudget ? await this.#shortenLog(logBytes) : log;
+    const setup = { save: manifest, segments, shiftMs, saveBytes, dataBytes };
     this.#thread = this.#parts.startThread(setup, (report) => this.#onReport(report));
-    // A log needs a save that names it. And an entry that loading evicted is in no frame as removed:
-    // deleting it would log nothing, and the next recovery could bring it back.
-    if (control.keepsLog && (manifest === undefined || hasEvicted))
-      await this.unlessFailed(this.#checkpoint());
+    if (control.keepsLog && (manifest === undefined || hasEvicted)) {
+      const saved = this.#checkpoint().catch((error: unknown) => {
+        // A log needs a save that names it. What loading evicted can wait for a later one.
+        if (manifest === undefined) throw error;
+        this.#parts.observer.failed();
+        logger.error({ reason: (error as Error).message }, 'save failed');
+      });
+      await this.unlessFailed(saved);
+    }
     // Before the first cut, which reports a log that earlier runs have let outgrow the data.
     this.#saver.start();
     // Until that cut hands out room, every write would be refused.
@@ -149,6 +162,15 @@ export class Persistence {
     await this.#thread?.stop();
     this.#thread = undefined;
     if (isComplete && this.journal) removeLog(this.#parts.disk);
+  }
+
+  /** A log past the folder's budget may have taken the room of the checkpoint that would end it. */
+  async #shortenLog(logBytes: number): Promise<LogScan> {
+    const { disk, logger } = this.#parts;
+    const { manifest, log } = this.#loaded;
+    if (!(await compactLog(disk, log.segments))) return log;
+    logger.info({ logBytes }, 'shortened the log, to make room for a save');
+    return scanLog(disk, manifest);
   }
 
   #checkpoint(): Promise<number> {

@@ -36,6 +36,8 @@ const ManifestFlag = { expectsLog: 0x10, hasSeed: 0x20 } as const;
 const MANIFEST_FLAGS = ManifestFlag.expectsLog | ManifestFlag.hasSeed;
 /** The most that a manifest or an instant takes. */
 export const MAX_INSTANT_BYTES = 41;
+/** A record's tag, and the length of its key. */
+const BYTES_BEFORE_KEY = 3;
 const MAX_U32 = 2n ** 32n - 1n;
 
 /** The first record of a save of format 2. */
@@ -201,6 +203,11 @@ export class RecordReader {
       else records.push(this.#record(tag));
     }
     return records;
+  }
+
+  /** Where in the payload the record lies that `next` gave last. */
+  rangeOfLatest({ keyStart }: StoredRecord): [start: number, end: number] {
+    return [keyStart - BYTES_BEFORE_KEY, this.#fields.position];
   }
 
   #record(tag: number): StoredRecord {

@@ -1,6 +1,7 @@
 /** Chooses the engine. That for Redis is imported on demand, so the embedded one never loads ioredis. */
 import type { EmbeddedHost, EmbeddedHandle } from '../store/embedded/host.js';
 import { joinEmbeddedStore, openEmbeddedHost } from '../store/embedded/host.js';
+import { waitingForDisk } from '../store/embedded/waiting-store.js';
 import type { RedisHost } from '../store/redis/host.js';
 import { RedisSetupError, type RedisHandle } from '../store/redis/options.js';
 import type { Store } from '../store/store.js';
@@ -22,7 +23,7 @@ export async function openHost(
 }
 
 export async function joinStore(handle: StoreHandle): Promise<Store> {
-  if (!('redis' in handle)) return joinEmbeddedStore(handle);
+  if (!('redis' in handle)) return waitingForDisk(joinEmbeddedStore(handle));
   const { joinRedisStore } = await import('../store/redis/host.js');
   return joinRedisStore(handle);
 }

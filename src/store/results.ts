@@ -85,6 +85,8 @@ const FAILURES = [
   'out_of_memory',
   // The write log cannot grow.
   'disk_full',
+  // The write log has no room until the disk catches up.
+  'disk_behind',
   // Room is on its way back: worth a retry in a moment.
   'busy',
   // A transaction lost to other writers too many times.

@@ -169,6 +169,13 @@ export function problemOf(result: FailedResult, operation?: Operation): Problem 
         detail:
           'The disk of --data-dir has no room to log the write, so nothing changed; free some space.',
       };
+    case 'disk_behind':
+      return {
+        code: 'busy',
+        detail:
+          'The disk of --data-dir is not keeping up with the writes, so this one was not made; try again in a moment.',
+        headers: retryAfter(1),
+      };
     case 'store_unavailable':
       return {
         code: 'store_unavailable',

@@ -20,11 +20,11 @@ export class Checkpoint {
   readonly saveId = randomBytes(8).readBigInt64LE();
   /** Of the scan alone, which is the size of the data. */
   dataBytes = 0;
+  cutBytes = 0;
   readonly #out: FrameWriter;
   readonly #scan: StoreScan;
   readonly #page: RecordWriter;
   readonly #maxBytesBetweenCuts: number;
-  #cutBytes = 0;
   #dataBytesAtCut = 0;
   #syncedBytes = 0;
   #isSyncing = false;
@@ -66,7 +66,7 @@ export class Checkpoint {
   addCut(payload: readonly Uint8Array[]): void {
     this.#writePage();
     this.#out.addFrame(payload);
-    this.#cutBytes += byteLengthOf(payload);
+    this.cutBytes += byteLengthOf(payload);
     this.#dataBytesAtCut = this.dataBytes;
   }
 
@@ -74,7 +74,7 @@ export class Checkpoint {
     do {
       this.#scan.readSome(this.#page, Math.min(PAGE_BYTES, this.#maxBytesBetweenCuts));
       this.#writePage();
-    } while (!this.isScanned && this.dataBytes < this.#cutBytes * SCAN_PACE);
+    } while (!this.isScanned && this.dataBytes < this.cutBytes * SCAN_PACE);
     if (this.#isSyncing || this.#out.size - this.#syncedBytes < BYTES_PER_SYNC) return;
     this.#isSyncing = true;
     this.#syncedBytes = this.#out.size;

@@ -11,13 +11,14 @@ import { RecordWriter } from '../records.js';
 import { instantOf } from '../timeline.js';
 import { Checkpoint } from './checkpoint.js';
 import { DiskSpace, RETRY_MS } from './disk-space.js';
+import { FolderBudget } from './folder-budget.js';
 import type { CommitterSetup, LogObserver, LogReport, LogRequest } from './protocol.js';
 import { WriteLog } from './write-log.js';
 
 /** Writes that no reply waits for are logged after this long. */
 export const BACKGROUND_DELAY_MS = 100;
-/** The log may always grow this far before it calls for a checkpoint. */
-export const LEAST_OUTGROWN_BYTES = 8 * 2 ** 20;
+/** After a checkpoint that failed, writes that wait for one wait this long, or this many times as long as it took. */
+const SAVE_REST = { leastMs: 1000, timesItsLength: 4 } as const;
 const FINISHING_POLL_MS = 2;
 
 export interface CommitterParts {
@@ -37,13 +38,16 @@ export class GroupCommitter {
   readonly #cutter: Cutter;
   readonly #frame: RecordWriter;
   readonly #log: WriteLog | undefined;
+  readonly #budget: FolderBudget;
   readonly #space: DiskSpace;
   /** The requests of a cut that is taken and not yet durable. No other cut begins meanwhile. */
   #cutRequests: LogRequest[] | undefined;
   #retryAtMs = 0;
   #checkpoint: Checkpoint | undefined;
-  #isFinishing = false;
-  #outgrownAtBytes: number;
+  /** It takes no more cuts, and is being synced or removed. */
+  #finishing: Checkpoint | undefined;
+  #checkpointStartMs = 0;
+  #callForSaveAtMs = 0;
 
   constructor(parts: CommitterParts) {
     const { state, control, disk, setup } = parts;
@@ -52,16 +56,16 @@ export class GroupCommitter {
     this.#cutter = new Cutter(state, control);
     this.#frame = new RecordWriter(setup.shiftMs);
     this.#log = control.keepsLog ? new WriteLog(disk, setup) : undefined;
-    this.#space = new DiskSpace(control, this.#log, (cause) =>
+    this.#budget = new FolderBudget(setup);
+    this.#space = new DiskSpace(control, this.#log, this.#budget, (cause) =>
       parts.report(cause ? { type: 'diskFull', reason: cause.message } : { type: 'diskFreed' }),
     );
-    this.#outgrownAtBytes = Math.max(setup.saveBytes, LEAST_OUTGROWN_BYTES);
     control.requestCut();
   }
 
   /** Promises are pending, so the event loop has to run between steps. */
   get needsEventLoop(): boolean {
-    return this.#checkpoint !== undefined || this.#isFinishing;
+    return this.#checkpoint !== undefined || this.#finishing !== undefined;
   }
 
   /** Does what is due. Gives how long to sleep unless `LogControl.wakeUps` changes. */
@@ -74,17 +78,23 @@ export class GroupCommitter {
       this.#fail(error);
     }
     if (this.#checkpoint && !this.#cutRequests) return 0;
-    return Math.max(0, Math.min(this.#sleepMs(), this.#isFinishing ? FINISHING_POLL_MS : Infinity));
+    return Math.max(0, Math.min(this.#sleepMs(), this.#finishing ? FINISHING_POLL_MS : Infinity));
   }
 
   close(): void {
     this.#log?.close();
   }
 
-  /** Until the next cut is due. While the disk is full, an empty one looks for room. */
+  get #isSaveAwaited(): boolean {
+    const { isOverBudget, isFull } = this.#space;
+    return isOverBudget || (!isFull && this.#control.unloggedEvictions.exist());
+  }
+
+  /** Until the next cut is due. While room is short, an empty one looks for it. */
   #sleepMs(): number {
     const control = this.#control;
-    const retryMs = this.#space.isFull ? this.#retryAtMs - this.#parts.state.now() : Infinity;
+    const isShort = this.#space.isFull || this.#isSaveAwaited;
+    const retryMs = isShort ? this.#retryAtMs - this.#parts.state.now() : Infinity;
     if (this.#cutRequests) return retryMs;
     if (control.isCutWanted.get() === 1) return 0;
     if (control.isDirty.get() === 0) return retryMs;
@@ -107,13 +117,15 @@ export class GroupCommitter {
       else if (this.#checkpoint)
         this.#giveUp(this.#checkpoint, new PersistError('it was abandoned'));
     }
-    this.#space.replenish(spentWords, state.now());
+    const nowMs = state.now();
+    this.#space.replenish(spentWords, nowMs, (this.#checkpoint ?? this.#finishing)?.cutBytes);
 
     const logBytes = this.#log?.usedBytes ?? 0;
     observer.resized(logBytes);
-    if (logBytes < this.#outgrownAtBytes || this.needsEventLoop) return;
-    // Should that checkpoint fail, the next is not due until the log has grown by half.
-    this.#outgrownAtBytes = logBytes * 1.5;
+    if (this.needsEventLoop) return;
+    const isCallDue = this.#isSaveAwaited && nowMs >= this.#callForSaveAtMs;
+    if (!this.#budget.passesOutgrown(logBytes) && !isCallDue) return;
+    this.#callForSaveAtMs = nowMs + RETRY_MS;
     this.#parts.report({ type: 'outgrown' });
   }
 
@@ -163,6 +175,8 @@ export class GroupCommitter {
     const { disk, state, setup } = this.#parts;
     const events = requests.flatMap((request) => ('events' in request ? request.events : []));
     const segment = this.#log?.nextSegment ?? 1;
+    this.#checkpointStartMs = state.now();
+    this.#control.unloggedEvictions.beginSave();
     try {
       this.#checkpoint = new Checkpoint(disk, state, setup.shiftMs, segment, events);
     } catch (error) {
@@ -183,7 +197,7 @@ export class GroupCommitter {
       this.#control.isSaveCurrent.set(1);
       this.#control.requestCut();
       this.#checkpoint = undefined;
-      this.#isFinishing = true;
+      this.#finishing = checkpoint;
       this.#finish(checkpoint).catch((error: unknown) => this.#fail(error));
     });
   }
@@ -197,8 +211,11 @@ export class GroupCommitter {
     }
     this.#log?.removeEarlier();
     this.#parts.observer.resized(this.#log?.usedBytes ?? 0);
-    this.#outgrownAtBytes = Math.max(checkpoint.dataBytes, LEAST_OUTGROWN_BYTES);
-    this.#isFinishing = false;
+    this.#budget.saved({ saveBytes: bytes, dataBytes: checkpoint.dataBytes });
+    this.#control.unloggedEvictions.endSave();
+    this.#callForSaveAtMs = 0;
+    if (this.#space.isOverBudget) this.#control.requestCut();
+    this.#finishing = undefined;
     this.#parts.report({ type: 'saved', bytes });
   }
 
@@ -215,16 +232,22 @@ export class GroupCommitter {
   #giveUp(checkpoint: Checkpoint, error: unknown): void {
     if (this.#isFatal(error)) throw error;
     this.#checkpoint = undefined;
-    this.#isFinishing = true;
+    this.#finishing = checkpoint;
     this.#control.isSaveCurrent.set(0);
     void checkpoint.discard().then(() => {
-      this.#isFinishing = false;
+      this.#finishing = undefined;
       this.#reportSaveFailure(error);
     });
   }
 
   #reportSaveFailure(error: unknown): void {
     if (this.#isFatal(error)) throw error;
+    const nowMs = this.#parts.state.now();
+    const restMs = (nowMs - this.#checkpointStartMs) * SAVE_REST.timesItsLength;
+    this.#callForSaveAtMs = nowMs + Math.max(restMs, SAVE_REST.leastMs);
+    this.#budget.saveFailed(error);
+    if (error instanceof DiskFull && this.#control.unloggedEvictions.exist())
+      this.#control.refusals.add(1);
     this.#parts.report({ type: 'saveFailed', reason: (error as Error).message });
   }
 

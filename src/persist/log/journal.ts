@@ -92,8 +92,9 @@ export class Journal {
   #pay(chargeWords: number): boolean {
     const { control, isBetweenCuts } = this.#parts.log;
     if (chargeWords === 0) return true;
-    if (!isBetweenCuts) return control.takeRoom(chargeWords);
-    // The store has changed already, and these events must not miss its frame.
+    if (!isBetweenCuts && control.isThrottled.get() === 0) return control.takeRoom(chargeWords);
+    // Between cuts the store has changed already, and these events must not miss its frame. And the
+    // checkpoint that throttled writers wait for would queue behind them.
     control.roomWords.add(-chargeWords);
     return true;
   }

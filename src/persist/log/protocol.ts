@@ -1,10 +1,10 @@
 /** What the supervisor and the log's thread tell each other. */
+import type { SaveSize } from './folder-budget.js';
 import type { LogStart } from './write-log.js';
 
-export interface CommitterSetup extends LogStart {
+export interface CommitterSetup extends LogStart, SaveSize {
   /** By how much the store's clock is ahead of the folder's. */
   shiftMs: number;
-  saveBytes: number;
 }
 
 /** Each is taken up with the next cut, in order. */
@@ -18,7 +18,7 @@ export type LogRequest =
 export type LogReport =
   | { type: 'saved'; bytes: number }
   | { type: 'saveFailed'; reason: string }
-  /** A checkpoint would now free more than it costs. */
+  /** A checkpoint would now free more than it costs, or writes wait for one. */
   | { type: 'outgrown' }
   | { type: 'diskFull'; reason: string }
   | { type: 'diskFreed' }

@@ -25,6 +25,7 @@ import { Items, SPACE_OF_KIND } from './walks/items.js';
 import { LeaseWatcher } from './operations/lease-watcher.js';
 import { MemoryPressure } from './eviction/memory-pressure.js';
 import { Interpreter } from './operations/interpreter.js';
+import { SaveNeeded } from './state/log-client.js';
 import type { SharedState } from './state/shared-state.js';
 import { findSnapshot, formatSnapshotId } from './walks/snapshot-id.js';
 import { Transactor } from './operations/transactor.js';
@@ -159,10 +160,16 @@ export class EmbeddedStore implements Store {
 
   clear(request: WalkRequest): Cleared | BadCursor {
     const op = REMOVALS[request.space];
-    return this.walker.clear(request, (key) => {
+    const { log } = this.state;
+    const page = this.walker.clear(request, (key) => {
       const result = this.execute({ op, key });
       return isFailure(result) ? result : result.outcome !== 'absent';
     });
+    const isLast = page.outcome === 'cleared' && page.cursor === null;
+    // The walk cannot have met the entries that only the disk has.
+    if (!isLast || request.space !== 'cache' || !log?.control.unloggedEvictions.exist())
+      return page;
+    return { ...page, failure: log.refuse(new SaveNeeded()) };
   }
 
   dump(request: ReadWalkRequest<SavedSpace>): WalkResult<SavedItem> {
@@ -186,7 +193,7 @@ export class EmbeddedStore implements Store {
         map.update(this.key.set(item.key), (edit) => this.items.restore(item, shiftMs, edit)),
       );
       if (failure !== undefined) return { applied, failure };
-      if (item.kind === 'entry') this.pressure.makeRoomForEntries(0);
+      if (item.kind === 'entry') this.pressure.trimEntries();
     }
     return { applied: items.length };
   }
@@ -206,7 +213,7 @@ export class EmbeddedStore implements Store {
   private afterwards({ op }: Operation, { outcome }: Result): void {
     const { hits, misses } = this.state.totals;
     if (outcome === 'entry') hits.add(1);
-    else if (outcome === 'stored') this.pressure.makeRoomForEntries(0);
+    else if (outcome === 'stored') this.pressure.trimEntries();
     else if (outcome === 'leased' || (op === 'cache.get' && outcome === 'absent')) misses.add(1);
   }
 }

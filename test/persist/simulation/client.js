@@ -46,10 +46,19 @@ export class Client {
     const evictions = store.stats().totals.evictions - before.evictions;
     const changed = differences(before.state, history.state, evictions > 0);
     if (evictions > 0 && cutInstant !== undefined) history.noteEvictionDuringCut(cutInstant);
+    const [{ op } = {}] = request.operations ?? [];
+    if (op === 'lease.acquire' && store.durability?.health().isDiskFull && evictions > 0) {
+      history.noteUnlogged(differences(before.state, history.state));
+      count('evictions for a lease on a full disk');
+    }
+    if (isApplied)
+      history.noteDeleted(request.operations.filter(({ op }) => op === 'cache.delete').map(nameOf));
     count('requests');
     count('evictions', evictions);
     if (result.replayed) count('replays');
     if (result.outcome === 'disk_full') count('refusals for a full disk');
+    if (result.outcome === 'disk_full' && store.durability)
+      assert(this.#mishaps.hasFaulted, 'a volume of the documented size is full');
     if (request.operations && !isApplied)
       assert.equal(String(changed), '', `a request changed keys, and was ${result.outcome}`);
     const record = recordNameOf(this.#world.build, request);

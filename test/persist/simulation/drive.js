@@ -71,14 +71,32 @@ function lottery(random) {
   return () => random.below(100) < percent;
 }
 
+/** What the persistence guide asks for. */
+export const documentedBytes = (dataBytes) => 5 * dataBytes + 30 * 2 ** 20;
+
 /** One folder on a medium that outlasts the processes which use it. */
 export class Drive {
   /** By name, as programs see them. */
   files = new Map();
+  #sizeBytes;
+  /** What other files leave of the size. */
   #capacityBytes = Infinity;
   #copiesOnWrite = false;
   #stored = new Map();
   #unsynced = [];
+
+  constructor(sizeBytes = Infinity) {
+    this.#sizeBytes = sizeBytes;
+  }
+
+  /** Adds a file that is durable. */
+  put(name, bytes) {
+    const inode = new Inode();
+    inode.change({ position: 0, bytes });
+    inode.sync();
+    this.link(inode, undefined, name);
+    this.syncFolder();
+  }
 
   /** A create has no `from`, and a removal no `to`. A power cut keeps or drops each as a whole. */
   link(inode, from, to) {
@@ -111,7 +129,10 @@ export class Drive {
 
   /** How many bytes can be written from `position` on. */
   roomAt(inode, position) {
-    const freeBytes = Math.max(0, this.#capacityBytes - this.#usedBytes());
+    const freeBytes = Math.max(
+      0,
+      Math.min(this.#sizeBytes, this.#capacityBytes) - this.#usedBytes(),
+    );
     return freeBytes + (this.#copiesOnWrite ? 0 : Math.max(0, inode.cached.size - position));
   }
 

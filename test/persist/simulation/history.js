@@ -44,7 +44,7 @@ export function differences(before, after, mayEvict = false) {
 export class History {
   wasLogDamaged = false;
   /** `increments` are those that led to the state, as `[key, by]`. */
-  #instants = [{ state: new Map(), increments: [], atMs: 0 }];
+  #instants = [{ state: new Map(), increments: [], atMs: 0, mayHave: [] }];
   /** Indexes of the earliest instants that recovery may give: with the log, and from the save alone. */
   #durable = 0;
   #saved = 0;
@@ -70,7 +70,19 @@ export class History {
   }
 
   record(state, increments = []) {
-    this.#instants.push({ state, increments, atMs: Date.now() });
+    const mayHave = this.#instants[this.latest].mayHave.filter((name) => !state.has(name));
+    this.#instants.push({ state, increments, atMs: Date.now(), mayHave });
+  }
+
+  /** These entries were evicted with no frame to say so, and may come back until they are deleted. */
+  noteUnlogged(names) {
+    const instant = this.#instants[this.latest];
+    instant.mayHave = [...instant.mayHave, ...names.filter(isEntry)];
+  }
+
+  noteDeleted(names) {
+    const instant = this.#instants[this.latest];
+    instant.mayHave = instant.mayHave.filter((name) => !names.includes(name));
   }
 
   /** An eviction also takes its entry out of the cut that is being read, which is of instant `index`. */
@@ -127,6 +139,8 @@ export class History {
     const lostCount = this.latest - ends.at(-1);
     if (this.#runs.length > 0) this.#runs.at(-1).ends ??= ends;
     this.record(state);
+    for (const { state: older, mayHave } of isUnsaved ? ends.map((end) => this.#instants[end]) : [])
+      this.noteUnlogged([...older.keys(), ...mayHave].filter((name) => !state.has(name)));
     this.markDurable(isUnsaved ? ends[0] : this.latest);
     return lostCount;
   }
@@ -158,8 +172,8 @@ export class History {
 
   #matching(state, mayEvict) {
     const isMatch = (instant) =>
-      differences(instant.state, state, mayEvict).every(
-        (name) => !state.has(name) && instant.mayLack?.includes(name),
+      differences(instant.state, state, mayEvict).every((name) =>
+        (state.has(name) ? instant.mayHave : instant.mayLack)?.includes(name),
       );
     return [...this.#instants.keys()].filter((index) => isMatch(this.#instants[index]));
   }

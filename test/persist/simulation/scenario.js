@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { crc32 } from 'node:zlib';
 import { Client, recordNameOf } from './client.js';
-import { Drive, Inode } from './drive.js';
+import { documentedBytes, Drive, Inode } from './drive.js';
 import { History, MAX_RUNS, stateOf, textAt } from './history.js';
 import { Mishaps } from './mishaps.js';
 import { Receiver } from './receiver.js';
@@ -29,9 +29,10 @@ export class Scenario {
   constructor(build, random, count) {
     const names = ['first', 'second'].slice(0, random.pick([0, 1, 1, 1, 2]));
     const receivers = names.map((name) => new Receiver(name, { random, count }));
-    this.#world = { build, random, count, receivers, drive: new Drive(), history: new History() };
     // Large values use up the room that the log has written ahead, and make it outgrow the data.
     this.#heapBytes = random.oneIn(25) ? 2 * 2 ** 20 : 192 * 2 ** 10;
+    const drive = new Drive(documentedBytes(2 * this.#heapBytes));
+    this.#world = { build, random, count, receivers, drive, history: new History() };
     this.#workload = new Workload(random, this.#heapBytes / 3, (request) =>
       textAt(this.#world.history.state, recordNameOf(build, request), Date.now() + MAX_REQUEST_MS),
     );
@@ -116,7 +117,8 @@ export class Scenario {
   #checkRecovery({ host, mode }) {
     const { history, count } = this.#world;
     const mayEvict = this.#mayHaveEvicted;
-    const isUnsaved = mayEvict && mode === 'periodic';
+    const isUnsaved =
+      mayEvict && (mode === 'periodic' || host.store.state.log.control.unloggedEvictions.exist());
     count('instants lost', history.checkRecovered(stateOf(host.store), mayEvict, isUnsaved));
     count('recoveries');
     if (mayEvict) count('recoveries that evicted');

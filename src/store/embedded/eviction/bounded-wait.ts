@@ -1,10 +1,7 @@
 import { ADVANCES_TO_FREE_ALL } from '../../../memory/epochs.js';
 import type { Heap } from '../../../memory/heap.js';
-import { WORD_BYTES } from '../../../memory/arena.js';
 import type { Snapshots } from '../../../trie/snapshots.js';
-import type { Failure } from '../../results.js';
 import type { LogClient } from '../state/log-client.js';
-import { LogStatus } from '../state/log-control.js';
 import { sleep } from './sleep.js';
 
 /** Longer than a preempted thread waits for its turn, and far shorter than a stuck one is given. */
@@ -13,15 +10,11 @@ const MAX_STALL_MS = 1000;
 const MAX_QUEUE_MS = 2000;
 const POLL_MS = 0.2;
 
-const BUSY: Failure = { outcome: 'busy' };
-const DISK_FULL: Failure = { outcome: 'disk_full' };
-
 /** The bounded waits of a writer that needs other threads to move on. The caller is not pinned. */
 export class BoundedWait {
   private readonly heap: Heap;
   private readonly log: LogClient | undefined;
   private gaveUpAtEpoch: number | undefined;
-  private gaveUpAtCut: number | undefined;
 
   constructor(heap: Heap, log: LogClient | undefined) {
     this.log = log;
@@ -44,29 +37,6 @@ export class BoundedWait {
     }
     epochs.collect();
     return true;
-  }
-
-  /** Waits until the write log has room for `wantedBytes`, or says why it has not. */
-  awaitLogRoom(wantedBytes: number): Failure | undefined {
-    const { log } = this;
-    if (log === undefined) return undefined;
-    const { control } = log;
-    const refusals = control.refusals.get();
-    const isRefused = (): boolean =>
-      control.status.get() !== LogStatus.ok || control.refusals.get() !== refusals;
-    const isAnswered = (): boolean => {
-      if (isRefused() || log.hasRoom(wantedBytes)) return true;
-      control.askForRoom(wantedBytes / WORD_BYTES);
-      return false;
-    };
-    const cut = control.durableCut.get();
-    const mayWait = !log.isBetweenCuts && cut !== this.gaveUpAtCut;
-    if (!waitUntil(isAnswered, mayWait ? MAX_QUEUE_MS : 0)) {
-      if (mayWait) this.gaveUpAtCut = cut;
-      return BUSY;
-    }
-    if (control.status.get() !== LogStatus.ok) return DISK_FULL;
-    return isRefused() && !log.hasRoom(wantedBytes) ? DISK_FULL : undefined;
   }
 
   /** What is held for the log's snapshot cannot be dropped, and is free again in a moment. */

@@ -8,7 +8,6 @@ import { expiresAtMs, holdsValue } from '../records/record.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { ProbationEntry } from '../state/probation-queue.js';
 import { LogFull } from '../state/log-client.js';
-import type { BoundedWait } from './bounded-wait.js';
 import { Sampler } from './sampler.js';
 import { elapsed, usageOf, usesIn } from '../state/eviction-clock.js';
 
@@ -22,12 +21,9 @@ const GHOST_LIFETIME = 3;
 /** So many steps in a row without an eviction mean that other threads keep getting there first. */
 const MAX_IDLE_STEPS = 100_000;
 
-/** Enough to log the removal of the longest key. */
-const LOG_ROOM_BYTES = 2048;
-
 const NOT_A_CANDIDATE = -1;
 
-type Step = 'evicted' | 'moved on' | 'nothing left' | 'log full';
+type Step = 'evicted' | 'moved on' | 'nothing left';
 
 /**
  * Chooses what leaves the cache. A new entry is on probation, first in, first out, so a scan
@@ -41,14 +37,12 @@ export class Evictor {
   private readonly words: Int32Array;
   private readonly key: Key;
   private readonly sampler: Sampler;
-  private readonly wait: BoundedWait;
   private protectedHashes: readonly number[] = [];
   private cacheWeight = 0;
   private nowMs = 0;
   private valuesOnly = false;
 
-  constructor(state: EvictorState, wait: BoundedWait) {
-    this.wait = wait;
+  constructor(state: EvictorState) {
     this.state = state;
     this.words = state.arena.words;
     this.key = new Key(state.hasher);
@@ -57,14 +51,14 @@ export class Evictor {
 
   /**
    * Evicts until `isEnough`, and returns whether it got there. With `valuesOnly`, it leaves what
-   * takes memory but counts as no entry. The caller is not pinned.
+   * takes memory but counts as no entry. The caller is not pinned. An eviction is a write too, so
+   * this and the other ways to evict may throw `LogFull`.
    */
   evict(isEnough: () => boolean, valuesOnly = false): boolean {
     const { heap } = this.state;
     this.begin(valuesOnly);
     for (let idleSteps = 0; !isEnough();) {
       const step = heap.pinned(this.step);
-      if (step === 'log full' && this.wait.awaitLogRoom(LOG_ROOM_BYTES)) return isEnough();
       idleSteps = step === 'evicted' ? 0 : idleSteps + 1;
       if (step === 'nothing left' || idleSteps > MAX_IDLE_STEPS) return isEnough();
     }
@@ -199,8 +193,7 @@ export class Evictor {
       const key = loadKey(this.words, leaf, this.key);
       if (!cache.map.purge(key, leaf, this.isCandidate)) return 'moved on';
     } catch (error) {
-      if (error instanceof LogFull) return 'log full';
-      if (error instanceof HeapFull) return 'moved on';
+      if (error instanceof HeapFull && !(error instanceof LogFull)) return 'moved on';
       throw error;
     }
     if (holdsValue(this.words, record)) {

@@ -38,6 +38,10 @@ function isUnconditionalPut(operation: Operation): boolean {
   return operation.op === 'cache.put' && !(operation.ifMatch ?? operation.ifNoneMatch);
 }
 
+function isOnLease({ op }: Operation): boolean {
+  return op.startsWith('lease.');
+}
+
 export class MemoryPressure {
   readonly reclaimer: Reclaimer;
   private readonly state: PressureState;
@@ -53,14 +57,14 @@ export class MemoryPressure {
     // The thread that this one replaces may have died with a reservation.
     this.reservations.cancel();
     this.wait = new BoundedWait(state.heap, state.log);
-    this.evictor = new Evictor(state, this.wait);
+    this.evictor = new Evictor(state);
     this.slackBytes = Math.min(budget.limitBytes * SLACK_SHARE, MAX_SLACK_BYTES);
     this.reclaimer = new Reclaimer(state, this.evictor, this.slackBytes);
   }
 
   /**
    * Runs `work` pinned, again if need be. It must have changed nothing when it throws. The entries
-   * that its `operations` address are not evicted to make room for it.
+   * that its `operations` address are not evicted to make room for it. It never waits for the disk.
    */
   run<T>(work: () => T, operations: Operation | readonly Operation[] = NO_OPERATIONS): T | Failure {
     try {
@@ -70,15 +74,21 @@ export class MemoryPressure {
     }
   }
 
-  /** Also called with 0 after a write, since two threads can each take the last place. */
-  makeRoomForEntries(wanted: number): Failure | undefined {
+  /** For after a write, since two threads can each take the last place. */
+  trimEntries(): Failure | undefined {
+    try {
+      return this.makeRoomForEntries(0);
+    } catch (error) {
+      return this.refusalOfLog(error);
+    }
+  }
+
+  private makeRoomForEntries(wanted: number): Failure | undefined {
     const { cache, budget } = this.state;
     const fits = (): boolean => cache.size() + wanted <= budget.maxEntries;
     if (fits()) return undefined;
     this.reclaimer.sweepExpired(fits, () => true);
     if (this.evictor.evict(fits, true)) return undefined;
-    const logFailure = this.wait.awaitLogRoom(0);
-    if (logFailure !== undefined) return logFailure;
     // The count lags behind the other threads' evictions, so only leases are proof of a full cache.
     return this.evictor.countLeasedValues() + wanted > budget.maxEntries
       ? OUT_OF_MEMORY
@@ -86,18 +96,19 @@ export class MemoryPressure {
   }
 
   private retry<T>(work: () => T, firstError: unknown, operations: Operation[]): T | Failure {
-    const { heap, budget } = this.state;
+    const { heap, budget, log } = this.state;
     const onEntries = operations.filter((operation) => traitsOf(operation).space === 'cache');
     this.evictor.protect(onEntries.map(({ key }) => key));
     const isPlainPut = operations.length === 1 && isUnconditionalPut(operations[0]);
+    const isForLease = operations.some(isOnLease);
     let lastWantedBytes = Infinity;
     let error = firstError;
     try {
       for (let attempt = 1, misfits = 0; attempt < MAX_ATTEMPTS; attempt++) {
         let failure: Failure | undefined;
-        if (error instanceof LogFull) {
-          failure = this.wait.awaitLogRoom(error.wantedBytes);
-        } else if (error instanceof TooManyEntries) {
+        if (error instanceof LogFull) throw error;
+        if (log) log.isEvictingForLease = isForLease;
+        if (error instanceof TooManyEntries) {
           failure = this.makeRoomForEntries(1);
           budget.hasEvictedForEntry = true;
         } else if (error instanceof OverBudget) {
@@ -108,8 +119,7 @@ export class MemoryPressure {
         } else if (error instanceof HeapFull)
           failure = this.findHoles(error.wantedBytes, misfits++);
         else throw error;
-        // An eviction is a write too, so the log may be what stood in the way.
-        if (failure === OUT_OF_MEMORY) return this.wait.awaitLogRoom(0) ?? failure;
+        if (log) log.isEvictingForLease = false;
         if (failure !== undefined) return failure;
         try {
           return heap.pinned(work);
@@ -120,11 +130,20 @@ export class MemoryPressure {
       // Each step of a transaction can fit while the whole never does, and only eviction would help.
       const canEvict = this.reclaimer.shortfallWithoutCache(0) < budget.shortfallBytes(0);
       return error instanceof OverBudget && !canEvict ? OUT_OF_MEMORY : BUSY;
+    } catch (lastError) {
+      return this.refusalOfLog(lastError);
     } finally {
+      if (log) log.isEvictingForLease = false;
       this.reservations.cancel();
       budget.hasEvictedForEntry = false;
       this.evictor.protect([]);
     }
+  }
+
+  private refusalOfLog(error: unknown): Failure {
+    const { log } = this.state;
+    if (log === undefined || !(error instanceof LogFull)) throw error;
+    return log.refuse(error);
   }
 
   /** Only a plain put may lose the entry that it replaces: any other write depends on it. */

@@ -77,7 +77,7 @@ export class BulkLoader {
       records[applied].item = undefined;
       this.skipped++;
     }
-    return pressure.makeRoomForEntries(0);
+    return pressure.trimEntries();
   }
 
   private restore({ item, unpublished }: StoredRecord, edit: Edit): void {

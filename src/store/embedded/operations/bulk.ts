@@ -54,7 +54,9 @@ export class Bulk {
         const outcome = this.executeOne(group[i], this.keys[i], readBytes <= roomBytes);
         outcomes.push(outcome);
         if (outcome.result.outcome === 'entry') readBytes += outcome.result.value.length;
-        if (readBytes > MAX_BYTES_PER_CALL) return outcomes;
+        // One that is run again once the disk has caught up must not be overtaken by the rest.
+        if (readBytes > MAX_BYTES_PER_CALL || outcome.result.outcome === 'disk_behind')
+          return outcomes;
       }
     }
     return outcomes;

@@ -11,9 +11,15 @@ import { Cache, type CacheState } from './cache.js';
 import { Counters, type CountersState } from './counters.js';
 import { Leases, type LeasesState } from './leases.js';
 import { Limits, type LimitsState } from './limits.js';
+import { holdsValue } from '../records/record.js';
+import type { SharedState } from '../state/shared-state.js';
 import type { Space } from '../state/space.js';
 
-type InterpreterState = CountersState & CacheState & LeasesState & LimitsState;
+type InterpreterState = CountersState &
+  CacheState &
+  LeasesState &
+  LimitsState &
+  Pick<SharedState, 'log'>;
 
 /** What any operation means, whether it runs alone, in a transaction or against a snapshot. */
 export class Interpreter {
@@ -51,7 +57,10 @@ export class Interpreter {
       case 'cache.get':
       case 'cache.put':
       case 'cache.touch':
+        return this.cache.decide(operation, edit);
       case 'cache.delete':
+        if (!holdsValue(this.state.arena.words, edit.current))
+          this.state.log?.checkAbsenceIsLogged();
         return this.cache.decide(operation, edit);
       case 'lease.acquire':
       case 'lease.extend':

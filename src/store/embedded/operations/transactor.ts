@@ -7,7 +7,7 @@ import type { Failure } from '../../results.js';
 import type { MemoryPressure } from '../eviction/memory-pressure.js';
 import { sleep } from '../eviction/sleep.js';
 import { OverBudget } from '../state/budget.js';
-import { LogFull } from '../state/log-client.js';
+import { LogFull, SaveNeeded } from '../state/log-client.js';
 
 const MAX_ATTEMPTS = 100;
 /** The wait that it asks of rivals doubles with each attempt, so that a slow one gets through. */
@@ -69,6 +69,7 @@ export class Transactor {
       if (!(error instanceof HeapFull)) throw error;
       // The next attempt needs room for all of its records at once.
       const wantedBytes = error.wantedBytes + transaction.writtenBytes();
+      if (error instanceof SaveNeeded) throw error;
       if (error instanceof LogFull) throw new LogFull(wantedBytes);
       throw error instanceof OverBudget ? new OverBudget(wantedBytes) : new HeapFull(wantedBytes);
     } finally {

@@ -6,6 +6,7 @@ import { type Address, Arena, WORD_BYTES } from '../../../memory/arena.js';
 import type { Clock } from '../../../trie/clock.js';
 import type { DurabilityMode, LogOptions } from '../../durability.js';
 import { KeyRing, RING_WORDS } from './key-ring.js';
+import { UnloggedEvictions } from './unlogged-evictions.js';
 
 /** The key spaces that reach the disk. They load in this order, so a smaller heap costs only entries. */
 export const LOGGED_SPACES = ['counters', 'limits', 'idempotency', 'cache'] as const;
@@ -86,6 +87,9 @@ export class LogControl {
   /** What a waiting writer needs, and how often the disk did not have that much. */
   readonly wantedWords: Cell;
   readonly refusals: Cell;
+  /** No more room is handed out until a checkpoint has shortened the log. */
+  readonly isThrottled: Cell;
+  readonly unloggedEvictions: UnloggedEvictions;
   /** Something waits to be logged; and somebody waits for that. */
   readonly isDirty: Cell;
   readonly isCutWanted: Cell;
@@ -119,6 +123,8 @@ export class LogControl {
     this.roomWords = new Cell(arena);
     this.wantedWords = new Cell(arena);
     this.refusals = new Cell(arena);
+    this.isThrottled = new Cell(arena);
+    this.unloggedEvictions = new UnloggedEvictions(arena);
     this.isDirty = new Cell(arena);
     this.isCutWanted = new Cell(arena);
     this.isSaveCurrent = new Cell(arena);
@@ -186,7 +192,7 @@ export class LogControl {
   /** Asks the log's thread for at least this much room. */
   askForRoom(wordCount: number): void {
     this.wantedWords.set(Math.max(this.wantedWords.get(), Math.ceil(wordCount)));
-    this.requestCut();
+    if (this.isThrottled.get() === 0) this.requestCut();
   }
 
   /** Keys with this hash are not durable before `cut` is. It only ever moves forward. */

@@ -1,0 +1,158 @@
+/**
+ * Shortens a log that has left no room for a checkpoint, without needing room itself. The early
+ * frames of a segment, less the records that later ones replace, go into a small file, the *plan*.
+ * Then they are written over the segment's start, the other frames are moved up behind them, and
+ * the rest is cut off. Nothing that is moved is overwritten, so after a crash the plan runs again.
+ */
+import type { Disk, DiskFile, FileName } from '../disk.js';
+import type { FileReader } from '../file-reader.js';
+import { type FileFormat, FrameWriter, readFrames, UnreadableFile } from '../frames.js';
+import { LastRecords } from '../last-records.js';
+import { DiskFull, PersistError } from '../persist-error.js';
+import { RecordReader } from '../records.js';
+import { framesOf, type ScannedSegment, withSegment } from './scan.js';
+import { frameHeadOf, openSegment, readSegmentHeader } from './segment-format.js';
+import { SEGMENT_HEADER_BYTES, segmentNumbers } from './segment-format.js';
+
+/** The name is one that `rm tallycache.log-*` removes with the log. */
+const PLAN_FILE: FileName = 'tallycache.log-compaction';
+const PLAN_FORMAT: FileFormat = { magic: 'TALLYCMP', version: 1 };
+/** Where a plan is larger, little of the log is out of date. It is held in memory. */
+const MAX_PLAN_BYTES = 2 ** 26;
+const COPY_BYTES = 2 ** 20;
+
+interface Plan {
+  /** The segment. */
+  number: number;
+  salt: number;
+  /** The frames that stay as they are. */
+  keptStart: number;
+  keptEnd: number;
+  /** What takes the place of those before them. */
+  thinned: Buffer;
+}
+
+/** About halves the largest segment, if so much is out of date. Call after `prepareLog`. */
+export async function compactLog(
+  disk: Disk,
+  segments: readonly ScannedSegment[],
+): Promise<boolean> {
+  const last = new LastRecords();
+  for (const segment of segments) {
+    withSegment(disk, segment.number, (reader) => {
+      for (const { payload, cut } of framesOf(reader, segment)) {
+        const records = new RecordReader(payload);
+        for (let record; (record = records.next(1).at(0));) last.note(record, cut);
+      }
+    });
+  }
+  const largest = segments.reduce((a, b) => (b.end > a.end ? b : a));
+  const plan = withSegment(disk, largest.number, (reader) => planFor(reader, largest, last));
+  if (plan === undefined) return false;
+  try {
+    // A full disk that copies on write must refuse now, while the log is still whole.
+    withFile(openSegment(disk, plan.number, 'write'), (file) => {
+      copy(file, SEGMENT_HEADER_BYTES, plan.keptStart, SEGMENT_HEADER_BYTES);
+      file.sync();
+    });
+    await writePlan(disk, plan);
+  } catch (error) {
+    if (!(error instanceof DiskFull)) throw error;
+    return false;
+  }
+  finishCompaction(disk);
+  return true;
+}
+
+/** Call before the log is read. */
+export function finishCompaction(disk: Disk): void {
+  const planFile = disk.open(PLAN_FILE, 'read');
+  if (planFile === undefined) return;
+  const plan = withFile(planFile, (file) => readPlan(file, disk));
+  // After a crash of the process alone, its name may be in the system's cache only.
+  disk.syncFolder();
+  const isOfThisLog =
+    segmentNumbers(disk).includes(plan.number) &&
+    withSegment(disk, plan.number, readSegmentHeader)?.salt === plan.salt;
+  if (isOfThisLog) withFile(openSegment(disk, plan.number, 'write'), (file) => run(plan, file));
+  disk.remove(PLAN_FILE);
+  disk.syncFolder();
+}
+
+function run({ keptStart, keptEnd, thinned }: Plan, file: DiskFile): void {
+  const target = SEGMENT_HEADER_BYTES + thinned.length;
+  if (file.size() >= keptEnd) {
+    file.write([thinned], SEGMENT_HEADER_BYTES);
+    copy(file, keptStart, keptEnd, target);
+    file.sync();
+  }
+  file.truncate(target + keptEnd - keptStart);
+  file.sync();
+}
+
+/** Thins out frames until the rest fits into the room that this makes. */
+function planFor(reader: FileReader, segment: ScannedSegment, last: LastRecords): Plan | undefined {
+  const { number, salt, end: keptEnd } = segment;
+  const frames: Buffer[] = [];
+  let target = SEGMENT_HEADER_BYTES;
+  for (const { payload, cut, end: keptStart } of framesOf(reader, segment)) {
+    const pieces = withoutSuperseded(payload, cut, last);
+    const frame = Buffer.concat([frameHeadOf(salt, cut, pieces), ...pieces]);
+    frames.push(frame);
+    target += frame.length;
+    if (target > MAX_PLAN_BYTES) break;
+    if (target + keptEnd - keptStart < keptStart)
+      return { number, salt, keptStart, keptEnd, thinned: Buffer.concat(frames) };
+  }
+  return undefined;
+}
+
+function withoutSuperseded(payload: Buffer, cut: number, last: LastRecords): Buffer[] {
+  const reader = new RecordReader(payload);
+  const pieces: Buffer[] = [];
+  let start = 0;
+  for (let record; (record = reader.next(1).at(0));) {
+    if (!last.isSuperseded(record, cut)) continue;
+    const [recordStart, recordEnd] = reader.rangeOfLatest(record);
+    if (recordStart > start) pieces.push(payload.subarray(start, recordStart));
+    start = recordEnd;
+  }
+  return [...pieces, payload.subarray(start)];
+}
+
+async function writePlan(disk: Disk, { thinned, ...facts }: Plan): Promise<void> {
+  const out = new FrameWriter(disk, PLAN_FILE, PLAN_FORMAT);
+  try {
+    out.addFrame([Buffer.from(JSON.stringify(facts))]);
+    out.addFrame([thinned]);
+    await out.finish();
+  } catch (error) {
+    out.discard();
+    throw error;
+  }
+}
+
+function readPlan(file: DiskFile, disk: Disk): Plan {
+  try {
+    const [facts, thinned] = Array.from(readFrames(PLAN_FORMAT, file), (each) => Buffer.from(each));
+    return { ...(JSON.parse(facts.toString()) as Omit<Plan, 'thinned'>), thinned };
+  } catch (error) {
+    if (!(error instanceof UnreadableFile)) throw error;
+    throw new PersistError(`${JSON.stringify(disk.pathOf(PLAN_FILE))} ${error.message}`);
+  }
+}
+
+function copy(file: DiskFile, start: number, end: number, target: number): void {
+  for (let at = start; at < end; at += COPY_BYTES) {
+    const bytes = Buffer.allocUnsafe(Math.min(COPY_BYTES, end - at));
+    file.write([bytes.subarray(0, file.read(bytes, at))], target + at - start);
+  }
+}
+
+function withFile<T>(file: DiskFile, use: (file: DiskFile) => T): T {
+  try {
+    return use(file);
+  } finally {
+    file.close();
+  }
+}

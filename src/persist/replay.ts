@@ -1,0 +1,109 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { BulkLoader, StoredRecord } from '../store/embedded/log/bulk-loader.js';
+import type { Failure } from '../store/results.js';
+import type { SavedItem } from '../store/walks.js';
+import { LastRecords } from './last-records.js';
+import { RecordReader } from './records.js';
+
+/** The fields of the `loaded` log line. */
+const LOGGED_AS = {
+  counter: 'counter',
+  idempotency: 'receipt',
+  entry: 'entry',
+  limits: 'limits',
+} as const;
+const RECORDS_PER_BATCH = 256;
+/** Signals are handled only between turns of the event loop. */
+const BYTES_PER_TURN = 2 ** 20;
+
+export interface Frame {
+  payload: Buffer;
+  isOfSave: boolean;
+  /** Its events and unpublished increments are still to be published. */
+  keepsUnpublished: boolean;
+}
+
+export interface Replayed {
+  /** What the save held, including what has expired since or found no room. */
+  inSave: Record<(typeof LOGGED_AS)[SavedItem['kind']], number>;
+  /** Of the save's frames that are no cuts. */
+  dataBytes: number;
+  /** What the publisher had journaled, in order. */
+  events: Buffer[];
+}
+
+/** Puts the frames of a save and its log into an empty store. */
+export class Replay {
+  readonly #loader: BulkLoader;
+  readonly #frames: () => Iterable<Frame>;
+  readonly #signal: AbortSignal | undefined;
+
+  constructor(loader: BulkLoader, frames: () => Iterable<Frame>, signal: AbortSignal | undefined) {
+    this.#loader = loader;
+    this.#frames = frames;
+    this.#signal = signal;
+  }
+
+  /** If a state along the way does not fit, it goes again without the keys that are removed later. */
+  async run(): Promise<Replayed | Failure> {
+    const replayed = await this.#apply(undefined);
+    if (!('outcome' in replayed) || replayed.outcome !== 'out_of_memory') return replayed;
+    const removals = new LastRecords();
+    let hasRemovals = false as boolean;
+    const failure = await this.#eachBatch((records, _, number) => {
+      const removed = records.filter(({ item }) => item === undefined);
+      for (const record of removed) {
+        removals.note(record, number);
+        record.unpublished = undefined;
+        hasRemovals = true;
+      }
+      return this.#loader.load(removed);
+    });
+    // The last record of each key wins, so what the first attempt left does no harm.
+    return failure ?? (hasRemovals ? this.#apply(removals) : replayed);
+  }
+
+  async #apply(removals: LastRecords | undefined): Promise<Replayed | Failure> {
+    const inSave = { counter: 0, receipt: 0, entry: 0, limits: 0 };
+    const replayed: Replayed = { inSave, dataBytes: 0, events: [] };
+    const failure = await this.#eachBatch(
+      (records, { isOfSave, keepsUnpublished }, number) => {
+        for (const record of records) {
+          if (isOfSave && record.item) inSave[LOGGED_AS[record.item.kind]]++;
+          if (!keepsUnpublished) record.unpublished = undefined;
+        }
+        return this.#loader.load(
+          removals ? records.filter((record) => !removals.isSuperseded(record, number)) : records,
+        );
+      },
+      ({ payload, isOfSave, keepsUnpublished }, { instant, manifest, events }) => {
+        if (isOfSave && (manifest || !instant)) replayed.dataBytes += payload.length;
+        if (keepsUnpublished) for (const event of events) replayed.events.push(event);
+      },
+    );
+    return failure ?? replayed;
+  }
+
+  async #eachBatch(
+    take: (records: StoredRecord[], frame: Frame, number: number) => Failure | undefined,
+    afterFrame?: (frame: Frame, reader: RecordReader) => void,
+  ): Promise<Failure | undefined> {
+    let bytesSinceTurn = 0;
+    let number = 0;
+    for (const frame of this.#frames()) {
+      this.#signal?.throwIfAborted();
+      const reader = new RecordReader(frame.payload);
+      for (let records; (records = reader.next(RECORDS_PER_BATCH)).length > 0;) {
+        const failure = take(records, frame, number);
+        if (failure) return failure;
+      }
+      afterFrame?.(frame, reader);
+      number++;
+      bytesSinceTurn += frame.payload.length;
+      if (bytesSinceTurn < BYTES_PER_TURN) continue;
+      bytesSinceTurn = 0;
+      await nextTurn();
+    }
+    return undefined;
+  }
+}
