@@ -1,10 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import { type Batch, type Delta, mergeDeltas } from './batch.js';
 
+const MAX_HEALTHY_KEYS = 1_000_000;
 const MAX_KEY_CHARACTERS = 128 * 2 ** 20;
 const MAX_KEY_BYTES_PER_BATCH = 512 * 1024;
 /** No key is empty. */
 const NO_OVERFLOW: Delta = ['', 0n];
+
+/** The keys that a backlog may hold. A sink that is not failing can be sent at least a million. */
+export function maxKeysOf({ maxBacklog }: { maxBacklog: number }, isFailing: boolean): number {
+  return isFailing ? maxBacklog : Math.max(maxBacklog, MAX_HEALTHY_KEYS);
+}
 
 /** One sink's deltas that are in no batch yet, merged by key. */
 export class Backlog {

@@ -1,7 +1,8 @@
 import type { Logger } from 'pino';
 import type { Journal } from '../persist/log/journal.js';
+import { maxKeysOf } from './backlog.js';
 import { type Batch, type Delta, sumOf } from './batch.js';
-import { Channel, MAX_HEALTHY_KEYS } from './channel.js';
+import { Channel } from './channel.js';
 import type { SinkConfig } from './config.js';
 import { addedEvent, replayEvents, sealedEvents, stateEvents, type Undelivered } from './events.js';
 import type { SinkHealth } from './health.js';
@@ -24,7 +25,7 @@ export interface ChannelsParts {
   now: () => number;
 }
 
-/** All the push sinks, and what the outbox and the log hold for them. */
+/** All the push sinks of the embedded store, and what the outbox and the log hold for them. */
 export class Channels {
   readonly #parts: Omit<ChannelsParts, 'events'>;
   readonly #channels: Channel[];
@@ -39,7 +40,7 @@ export class Channels {
       sinks.find(({ identity }) => identity === sink);
     const stored = outbox?.read() ?? new Map<string, Batch[]>();
     const recovered = replayEvents(events, now(), (sink) =>
-      Math.max(configOf(sink)?.maxBacklog ?? 0, MAX_HEALTHY_KEYS),
+      maxKeysOf(configOf(sink) ?? { maxBacklog: 0 }, false),
     );
     // A crash while stopping can leave a batch in both.
     const storedIds = new Set([...stored.values()].flat().map(({ id }) => id));

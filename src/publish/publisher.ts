@@ -14,6 +14,7 @@ import type { Outbox } from './outbox.js';
 import { Rules } from './rules.js';
 import type { Scrape } from './scrapers.js';
 import { SeriesTable } from './series-table.js';
+import { SharedChannels } from './shared-channels.js';
 import { openSink } from './sinks/index.js';
 import type { Sink, WriteLine } from './sinks/sink.js';
 
@@ -46,7 +47,9 @@ export interface PublisherParts {
 export class Publisher {
   readonly #parts: PublisherParts;
   readonly #rules: Rules;
-  readonly #channels: Channels;
+  readonly #channels: Channels | SharedChannels;
+  /** The same, where this process keeps what is undelivered. */
+  readonly #ownChannels: Channels | undefined;
   readonly #table: SeriesTable;
   readonly #stats = { ticks: 0, tickFailures: 0, lastTickDurationMs: 0 };
   readonly #timers: NodeJS.Timeout[] = [];
@@ -64,18 +67,31 @@ export class Publisher {
     const rules = new Rules(config.rules);
     this.#parts = parts;
     this.#rules = rules;
-    this.#channels = new Channels({
+    this.#table = new SeriesTable({ ...config, rules, feed, now });
+    const common = {
       sinks: config.sinks,
       openSink:
         parts.openSink ??
-        ((sink) => openSink(sink, rules, writeLine, logger.child({ sink: sink.name }))),
-      outbox,
-      journal,
-      events,
+        ((sink: SinkConfig) => openSink(sink, rules, writeLine, logger.child({ sink: sink.name }))),
       logger,
       now,
+    };
+    if (!feed.queues) {
+      this.#channels = this.#ownChannels = new Channels({ ...common, outbox, journal, events });
+      return;
+    }
+    this.#channels = new SharedChannels({
+      ...common,
+      queues: feed.queues,
+      intervalMs: config.intervalMs,
+      deltasOf: (changes) => deltasOf(changes.filter(({ key }) => this.#isPublished(key))),
+      needsValue: (key) => this.#table.hasRoomFor(key) && this.#isPublished(key),
     });
-    this.#table = new SeriesTable({ ...config, rules, feed, now });
+  }
+
+  /** Call before the first request: other instances must know our sinks by then. */
+  async open(): Promise<void> {
+    if (this.#channels instanceof SharedChannels) await this.#channels.open();
   }
 
   /** The first tick is at once, for the counters and the batches that came from the disk. */
@@ -108,7 +124,7 @@ export class Publisher {
 
   /** What a save needs in order to stand for all that has been journaled. */
   stateEvents(): Buffer[] {
-    return this.#channels.stateEvents();
+    return this.#ownChannels?.stateEvents() ?? [];
   }
 
   /** Call after the last request. Resolves to whether every increment has left the store. */
@@ -140,7 +156,7 @@ export class Publisher {
 
   /** In place of `close`, when the log is to keep what is undelivered. */
   abandon(): Promise<void> {
-    return this.#channels.abandon();
+    return this.#ownChannels?.abandon() ?? this.close();
   }
 
   /** One call to the feed at a time, so that an older value never overwrites a newer one. */
@@ -205,17 +221,20 @@ export class Publisher {
   }
 
   #distribute({ changes, isDone, isPartial }: Collected): boolean {
-    const deltas: Delta[] = [];
+    const published: CounterChange[] = [];
     for (const change of changes) {
-      const { key, up, down } = change;
-      const family = this.#rules.familyOf(key);
+      const family = this.#rules.familyOf(change.key);
       if (family === undefined) continue;
       this.#unshown.push({ change, family });
-      if (up !== 0n || down !== 0n) deltas.push(deltaOf(key, up - down, up < down ? up : down));
+      published.push(change);
     }
-    this.#channels.add(deltas);
+    this.#ownChannels?.add(deltasOf(published));
     if (isPartial) this.#hasLeftSome = true;
     return isDone;
+  }
+
+  #isPublished(key: string): boolean {
+    return this.#rules.familyOf(key) !== undefined;
   }
 
   /** A scrape must not show what a crash could take back. */
@@ -224,4 +243,10 @@ export class Publisher {
     await this.#parts.journal?.durable();
     for (const { change, family } of this.#unshown.splice(0)) this.#table.record(change, family);
   }
+}
+
+function deltasOf(changes: readonly CounterChange[]): Delta[] {
+  return changes
+    .filter(({ up, down }) => up !== 0n || down !== 0n)
+    .map(({ key, up, down }) => deltaOf(key, up - down, up < down ? up : down));
 }

@@ -54,6 +54,11 @@ export class SeriesTable {
     return { series: this.#rows.size, overflowed: this.#overflowed };
   }
 
+  /** Whether the key has a series, or could get one. */
+  hasRoomFor(key: string): boolean {
+    return this.#rows.size < this.#parts.maxSeries || this.#rows.has(key);
+  }
+
   record({ key, up, value }: CounterChange, family: string): void {
     if (up === 0n && value === undefined && !this.#rows.has(key)) return;
     let totals = this.#families.get(family);

@@ -29,6 +29,7 @@ export class Background {
   async start(): Promise<void> {
     const { publisher, persistence } = this.#parts;
     await persistence?.start(() => publisher.stateEvents());
+    await publisher.open();
     publisher.start();
     this.#hasStarted = true;
   }

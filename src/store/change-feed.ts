@@ -1,4 +1,5 @@
 import type { Awaitable } from './awaitable.js';
+import type { SinkQueues } from './sink-queues.js';
 
 /** What has happened to a counter since it was last reported. Either sum may exceed 64 bits. */
 export interface CounterChange {
@@ -14,7 +15,7 @@ export interface Collected {
   changes: CounterChange[];
   /** The pass is over: every write acknowledged before its first call has been reported. */
   isDone: boolean;
-  /** Except for some that it had no room to take, and that the next pass reports. */
+  /** Except for some that it could not take, and that the next pass reports. */
   isPartial?: boolean;
 }
 
@@ -33,4 +34,6 @@ export interface ChangeFeed {
   /** The end of a counter with nothing to report is reported only while its key is watched. */
   watch(key: string): void;
   unwatch(key: string): void;
+  /** Only in a store that instances share. There, what is collected is in these queues already. */
+  readonly queues?: SinkQueues;
 }

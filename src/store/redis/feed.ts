@@ -1,56 +1,79 @@
 import { randomUUID } from 'node:crypto';
 import type { ChangeFeed, Collected, CounterChange } from '../change-feed.js';
-import { resultOf } from './bulk.js';
 import type { Client } from './client.js';
-import { Fields } from './fields.js';
 import { BUCKETS, bucketOf, SLOT_BY_BUCKET } from './layout.js';
-import { Fault, type Reply } from './link.js';
-import { CLAIM } from './lua/claim.js';
-import { runProgram } from './program.js';
-import { readInstruction } from './instructions.js';
+import { CLAIM, KEYS_PER_READ, VALUES } from './lua/claim.js';
+import { type Claim, RedisSinkQueues } from './sink-queues.js';
 
 const BUCKETS_PER_CALL = 16;
+/** A bucket whose claims keep going to other instances is in good hands. */
+const MAX_REPEATS = 4;
 
 /** A bucket that the pass has yet to finish. */
 interface Visit {
   bucket: number;
   cursor: string;
+  repeats: number;
 }
 
-const hasIncrements = (claim: Reply): boolean => (claim as Reply[]).length > 2;
+interface Found {
+  visit: Visit;
+  changes: CounterChange[];
+  claim?: Claim;
+  /** Where to go on after a new claim. An older one may lack the latest writes. */
+  nextCursor?: string;
+}
 
-/** One instance's share of the increments: those that it claims before another instance does. */
+interface Pass {
+  visits: Visit[];
+  isPartial: boolean;
+  failure?: Error;
+}
+
+type ClaimReply = [number: number, isNew: 0 | 1, cursor: Buffer, fields: Buffer] | null;
+
+/**
+ * One instance's share of the increments: those whose claims it is the first to commit. The commit
+ * puts them in the sinks' queues, so they never exist only in this process.
+ */
 export class RedisFeed implements ChangeFeed {
+  readonly queues: RedisSinkQueues;
   private readonly client: Client;
-  private readonly id = randomUUID();
-  /** A number is used until its claim has been handed on, so a lost reply loses no increment. */
-  private readonly claimNumbers = new Array<number>(BUCKETS).fill(1);
   private readonly watched = Array.from({ length: BUCKETS }, () => new Set<string>());
-  private visits: Visit[] | undefined;
-  private failure: Error | undefined;
+  private pass: Pass | undefined;
+  /** A commit stays here until Redis has said whether it was ours. */
+  private unanswered: { id: string; found: Found[] } | undefined;
 
   constructor(client: Client) {
     this.client = client;
+    this.queues = new RedisSinkQueues(client);
   }
 
   /** A bucket that fails is left for the next pass, and this one rejects after the others. */
   async collect(): Promise<Collected> {
-    const visits = (this.visits ??= SLOT_BY_BUCKET.map((_, bucket) => ({ bucket, cursor: '0' })));
-    const { failure } = this;
-    if (visits.length === 0 && failure) {
-      this.visits = this.failure = undefined;
-      throw failure;
+    const pass = this.pass ?? (await this.beginPass());
+    this.pass = undefined;
+    if (pass.visits.length === 0 && pass.failure) throw pass.failure;
+    const isOfEarlierPass = this.unanswered !== undefined;
+    const { id, found } = (this.unanswered ??= await this.visitSome(pass));
+    const claims = found.flatMap(({ claim }) => claim ?? []);
+    const changes = found.flatMap(({ changes }) => changes);
+    const isOurs = claims.length === 0 || (await this.queues.commit(id, claims, changes));
+    this.unanswered = undefined;
+    if (!isOurs) await this.queues.refresh();
+
+    for (const { visit, nextCursor } of isOfEarlierPass ? [] : found) {
+      if (isOurs && nextCursor !== undefined) {
+        if (nextCursor !== '0') pass.visits.push({ ...visit, cursor: nextCursor });
+      } else if (visit.repeats < MAX_REPEATS) {
+        pass.visits.push({ ...visit, repeats: visit.repeats + 1 });
+      } else {
+        pass.isPartial = true;
+      }
     }
-    const visiting = visits.splice(0, BUCKETS_PER_CALL).map((visit) =>
-      this.visit(visit, visits).catch((error: Error) => {
-        this.failure = error;
-        return [];
-      }),
-    );
-    const changes = (await Promise.all(visiting)).flat();
-    const isDone = visits.length === 0 && this.failure === undefined;
-    if (isDone) this.visits = undefined;
-    return { changes, isDone };
+    const isDone = pass.visits.length === 0 && pass.failure === undefined;
+    if (!isDone) this.pass = pass;
+    return { changes: isOurs ? changes : [], isDone, isPartial: pass.isPartial };
   }
 
   /** The increments of a removed counter wait in Redis like any others. */
@@ -66,45 +89,71 @@ export class RedisFeed implements ChangeFeed {
     this.watched[bucketOf(key)].delete(key);
   }
 
-  private async visit({ bucket, cursor }: Visit, visits: Visit[]): Promise<CounterChange[]> {
-    const { layout } = this.client;
-    const reply = await this.client.run({
-      script: CLAIM,
-      slot: SLOT_BY_BUCKET[bucket],
-      keys: [layout.name('unpublished', bucket), layout.name('claims', bucket, this.id)],
-      args: [String(this.claimNumbers[bucket]), cursor],
-      needsReplicas: hasIncrements,
-    });
-    const claim = new Fields((reply as Reply[]).slice(1));
-    const next = claim.text();
-    const changes = new Map<string, CounterChange>();
-    const changeOf = (key: string): CounterChange => {
-      const change = changes.get(key) ?? { key, up: 0n, down: 0n, value: undefined };
-      changes.set(key, change);
-      return change;
-    };
-    while (!claim.isAtEnd) {
-      const field = claim.text();
-      changeOf(field.slice(1))[field[0] === '+' ? 'up' : 'down'] += claim.bigint();
-    }
-    // Another instance may have claimed their changes, and an expiry leaves none.
-    if (cursor === '0') this.watched[bucket].forEach(changeOf);
-    await this.readValues([...changes.values()]);
-
-    if (hasIncrements(reply)) this.claimNumbers[bucket]++;
-    if (next !== '0') visits.push({ bucket, cursor: next });
-    return [...changes.values()];
+  private async beginPass(): Promise<Pass> {
+    await this.queues.refresh();
+    const visits = SLOT_BY_BUCKET.map((_, bucket) => ({ bucket, cursor: '0', repeats: 0 }));
+    return { visits, isPartial: false };
   }
 
-  private async readValues(changes: CounterChange[]): Promise<void> {
-    if (changes.length === 0) return;
-    const units = changes.map(({ key }) => ({
-      instructions: [readInstruction('counter.get', 'counters', key)],
-    }));
-    for (const [at, reply] of (await runProgram(this.client, units)).entries()) {
-      if (reply.status === 'failed') throw new Fault('the values of counters could not be read');
-      const result = resultOf(reply);
-      if (result.outcome === 'counter') changes[at].value = result.value;
+  private async visitSome(pass: Pass): Promise<{ id: string; found: Found[] }> {
+    const visiting = pass.visits.splice(0, BUCKETS_PER_CALL).map((visit) =>
+      this.visit(visit).catch((error: Error) => {
+        pass.failure = error;
+        return [];
+      }),
+    );
+    return { id: randomUUID(), found: (await Promise.all(visiting)).flat() };
+  }
+
+  private async visit(visit: Visit): Promise<Found> {
+    const { bucket, cursor } = visit;
+    const { layout } = this.client;
+    const after = this.queues.lastCommitted(bucket);
+    const reply = (await this.client.run({
+      script: CLAIM,
+      slot: SLOT_BY_BUCKET[bucket],
+      keys: [
+        layout.name('unpublished', bucket),
+        layout.name('claims', bucket),
+        layout.name('claims', bucket, 'number'),
+      ],
+      args: [String(after), cursor],
+      needsReplicas: (reply) => reply !== null,
+    })) as ClaimReply;
+
+    const byKey = new Map<string, CounterChange>();
+    const changeOf = (key: string): CounterChange => {
+      const change = byKey.get(key) ?? { key, up: 0n, down: 0n, value: undefined };
+      byKey.set(key, change);
+      return change;
+    };
+    const fields = reply ? (JSON.parse(reply[3].toString()) as string[]) : [];
+    for (let at = 0; at < fields.length; at += 2)
+      changeOf(fields[at].slice(1))[fields[at][0] === '+' ? 'up' : 'down'] = BigInt(fields[at + 1]);
+    // Another instance may have claimed their changes, and an expiry leaves none.
+    if (cursor === '0') this.watched[bucket].forEach(changeOf);
+    const changes = [...byKey.values()];
+    await this.readValues(bucket, changes);
+
+    if (!reply) return { visit, changes, nextCursor: '0' };
+    const [number, isNew, next] = reply;
+    const nextCursor = isNew ? next.toString() : undefined;
+    return { visit, changes, claim: { bucket, number, after }, nextCursor };
+  }
+
+  private async readValues(bucket: number, changes: CounterChange[]): Promise<void> {
+    const { layout, clock } = this.client;
+    const needed = changes.filter(({ key }) => this.queues.subscriber?.needsValue(key) ?? true);
+    while (needed.length > 0) {
+      const some = needed.splice(0, KEYS_PER_READ);
+      const reply = await this.client.run({
+        script: VALUES,
+        slot: SLOT_BY_BUCKET[bucket],
+        keys: some.map(({ key }) => layout.name('counters', bucket, key)),
+        args: clock ? [String(clock())] : [],
+      });
+      const values = JSON.parse((reply as Buffer).toString()) as (string | false)[];
+      for (const [at, value] of values.entries()) if (value) some[at].value = BigInt(value);
     }
   }
 }

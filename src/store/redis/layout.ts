@@ -15,7 +15,8 @@ const SPACE_LETTERS = {
   sessions: 'q',
   notes: 'n',
   unpublished: 's',
-  claims: 'p',
+  claims: 't',
+  queues: 'o',
 };
 export type Space = keyof typeof SPACE_LETTERS;
 

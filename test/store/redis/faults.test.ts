@@ -33,10 +33,21 @@ describeWithRedis('faults of Redis', () => {
     expect(await store.execute(get('a'))).toMatchObject({ value: 42n });
   });
 
-  test('a claim whose reply is lost is handed over later, and to no other instance', async () => {
+  test('a claim whose reply is lost is handed over once, to whoever comes first', async () => {
     const { host, store, relay, redis, prefix, recovery } = await openBehindRelay();
     await store.execute(add('lost', 5n));
     relay.cutAt = /\+lost/;
+    await expect(collect(host)).rejects.toThrow();
+    const other = await open(redis.url, { prefix });
+    expect(await collect(other.host)).toEqual({ lost: { up: 5n, down: 0n, value: 5n } });
+    await recovery();
+    expect(await collect(host)).toEqual({});
+  });
+
+  test('a commit whose reply is lost is handed over later, and to no other instance', async () => {
+    const { host, store, relay, redis, prefix, recovery } = await openBehindRelay();
+    await store.execute(add('lost', 5n));
+    relay.cutAt = /^:1\r\n$/;
     await expect(collect(host)).rejects.toThrow();
     expect(await collect((await open(redis.url, { prefix })).host)).toEqual({});
     await recovery();

@@ -1,41 +1,49 @@
 import { script } from './script.js';
 
-const FIELDS_PER_CLAIM = 256;
-/** A publisher that is cut off for longer loses the claim whose reply it missed. */
-const CLAIM_TTL_MS = 86_400_000;
+/** Holds a script to about a millisecond. */
+const FIELDS_PER_CLAIM = 2000;
 
 /**
- * Moves some of a bucket's increments into one publisher's claim, and gives the claim: its number,
- * the next cursor, then fields and sums. Asked for the same number again, it gives the same claim.
- * A higher number drops it, and a lower one is a straggler from a lost connection.
+ * Sets a bucket's unpublished increments aside, as its next claim. A claim never changes, and stays
+ * until a caller knows it to be committed, so any instance can finish what another began.
+ * It gives the number, whether the claim is new, the next cursor, and the fields and sums as JSON;
+ * or nothing if there is nothing to claim.
  *
- * KEYS: the unpublished increments, the claim. ARGV: the number, a cursor.
+ * KEYS: the unpublished increments, the claim, its number. ARGV: the last committed number, a cursor.
  */
-export const CLAIM = script(`
-local number = tonumber(ARGV[1])
-local last = tonumber(redis.call('LINDEX', KEYS[2], 0)) or 0
-if last > number then return {} end
-
-local claim
-if last == number then
-  claim = redis.call('LRANGE', KEYS[2], 0, -1)
-else
-  if last > 0 and redis.call('LLEN', KEYS[2]) > 1 then redis.call('LTRIM', KEYS[2], 0, 0) end
-  local cursor, found = unpack(redis.call('HSCAN', KEYS[1], ARGV[2], 'COUNT', ${FIELDS_PER_CLAIM}))
-  claim = { ARGV[1], cursor }
-  -- Deleting comes first, since a full Redis then allows the rest.
-  for at = 1, #found, 2 do
-    if redis.call('HDEL', KEYS[1], found[at]) == 1 then
-      claim[#claim + 1] = found[at]
-      claim[#claim + 1] = found[at + 1]
+export const CLAIM = script(`#!lua flags=allow-oom
+local committed, number = tonumber(ARGV[1]), tonumber(redis.call('GET', KEYS[3])) or 0
+local isNew, cursor = number <= committed, '0'
+if isNew then
+  redis.call('DEL', KEYS[2])
+  local size = redis.call('HLEN', KEYS[1])
+  if size == 0 then return false end
+  if size <= ${FIELDS_PER_CLAIM} then
+    redis.call('RENAME', KEYS[1], KEYS[2])
+  else
+    local found
+    cursor, found = unpack(redis.call('HSCAN', KEYS[1], ARGV[2], 'COUNT', ${FIELDS_PER_CLAIM / 2}))
+    for at = 1, #found, 2 do
+      redis.call('HSET', KEYS[2], found[at], found[at + 1])
+      redis.call('HDEL', KEYS[1], found[at])
     end
   end
-  if #claim == 2 then return claim end
-  redis.call('DEL', KEYS[2])
-  for at = 1, #claim, 1000 do
-    redis.call('RPUSH', KEYS[2], unpack(claim, at, math.min(at + 999, #claim)))
-  end
+  number = committed + 1
 end
-redis.call('PEXPIRE', KEYS[2], ${CLAIM_TTL_MS})
-return claim
+-- WAIT covers only what its own connection wrote, so a repeat writes too.
+redis.call('SET', KEYS[3], number)
+local fields = redis.call('HGETALL', KEYS[2])
+return { number, isNew and 1 or 0, cursor, #fields > 0 and cjson.encode(fields) or '[]' }
+`);
+
+export const KEYS_PER_READ = 2000;
+
+/** The values of counters as JSON, with `false` for an absent one. ARGV: perhaps the time. */
+export const VALUES = script(`#!lua flags=no-writes
+local values = redis.call('MGET', unpack(KEYS))
+for at = 1, ARGV[1] and #KEYS or 0 do
+  local untilMs = redis.call('PEXPIRETIME', KEYS[at])
+  if untilMs >= 0 and untilMs <= tonumber(ARGV[1]) then values[at] = false end
+end
+return cjson.encode(values)
 `);

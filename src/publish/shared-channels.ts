@@ -1,0 +1,91 @@
+import type { CounterChange } from '../store/change-feed.js';
+import type { QueuedSink, SinkQueues } from '../store/sink-queues.js';
+import type { Delta } from './batch.js';
+import { type ChannelsParts, ORPHAN_LIFE_MS } from './channels.js';
+import type { SinkHealth } from './health.js';
+import { mergeIfGrown, packDeltas } from './shared-backlog.js';
+import { SharedChannel } from './shared-channel.js';
+
+/** Covers a rollout, in which only some instances have a sink and those are restarted. */
+export const ABSENCE_MS = 3_600_000;
+
+export interface SharedChannelsParts extends Pick<
+  ChannelsParts,
+  'sinks' | 'openSink' | 'logger' | 'now'
+> {
+  queues: SinkQueues;
+  intervalMs: number;
+  deltasOf: (changes: readonly CounterChange[]) => Delta[];
+  needsValue: (key: string) => boolean;
+}
+
+/** All the push sinks, where instances share a store that keeps what the sinks have yet to get. */
+export class SharedChannels {
+  readonly #parts: SharedChannelsParts;
+  readonly #channels: SharedChannel[];
+  /** The sinks that only other instances have, and whether we are merging their backlog. */
+  readonly #foreign = new Map<string, boolean>();
+
+  constructor(parts: SharedChannelsParts) {
+    const { sinks, openSink, queues, logger, now } = parts;
+    this.#parts = parts;
+    this.#channels = sinks.map(
+      (config) =>
+        new SharedChannel(
+          { config, sink: openSink(config), logger, now },
+          queues.queueOf(config.identity),
+        ),
+    );
+  }
+
+  open(): Promise<void> {
+    const { queues, sinks, intervalMs, deltasOf, needsValue, logger } = this.#parts;
+    return queues.subscribe({
+      sinks: sinks.map(({ identity, maxBacklog }) => ({ identity, maxBacklog })),
+      absenceMs: ABSENCE_MS + intervalMs,
+      orphanLifeMs: ORPHAN_LIFE_MS,
+      pack: (changes) => packDeltas(deltasOf(changes)),
+      needsValue,
+      onDropped: (sink, deltas) =>
+        logger.error({ sink, deltas }, 'dropping old batches of a sink that is not configured'),
+    });
+  }
+
+  health(): SinkHealth[] {
+    return this.#channels.map((channel) => channel.health());
+  }
+
+  tick(): void {
+    const { queues, sinks } = this.#parts;
+    for (const channel of this.#channels) channel.tick();
+    for (const sink of queues.sinks())
+      if (!sinks.some(({ identity }) => identity === sink.identity)) void this.#tend(sink);
+  }
+
+  async flush(): Promise<void> {
+    await Promise.all(this.#channels.map((channel) => channel.flush()));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#channels.map((channel) => channel.close()));
+  }
+
+  /** We add to its backlog, so we bound it too while none of its own instances does. */
+  async #tend(sink: QueuedSink): Promise<void> {
+    const { queues, logger } = this.#parts;
+    const { identity } = sink;
+    const isMerging = this.#foreign.get(identity);
+    if (isMerging) return;
+    if (isMerging === undefined)
+      logger.warn({ sink: identity }, 'Redis holds deltas of a sink that is not configured here');
+    this.#foreign.set(identity, true);
+    try {
+      const queue = queues.queueOf(identity);
+      const state = await queue.look();
+      if (state.holder === 'none') await mergeIfGrown(queue, state, sink);
+    } catch (error) {
+      logger.debug({ err: error, sink: identity }, 'could not merge a backlog');
+    }
+    this.#foreign.set(identity, false);
+  }
+}
