@@ -42,7 +42,8 @@ function ownService({ portable }: Options): { command: string[]; mayHaveOneWorke
 async function runOnCluster(options: Options, signal: AbortSignal): Promise<Result[]> {
   const { command } = ownService(options);
   if (!hasRedis()) throw new Error('--cluster needs redis-server on the PATH');
-  const fleet = new Fleet(await startRedisCluster(), signal);
+  const redis = await startRedisCluster();
+  const fleet = new Fleet(redis, signal);
   let results: Result[] = [];
   try {
     await fleet.start([command, command]);
@@ -54,7 +55,7 @@ async function runOnCluster(options: Options, signal: AbortSignal): Promise<Resu
       if (last)
         results.push({ ...last, status: 'FAILED', problems: [messageOf(error), ...last.problems] });
     });
-    await fleet.redis.stop();
+    await redis.stop();
   }
   return results;
 }

@@ -1,15 +1,21 @@
 import { randomUUID } from 'node:crypto';
-import type { RedisCluster } from './redis.js';
+import type { RedisNode } from './redis.js';
 import { startServer, type Server } from './server.js';
 
-/** Instances of the service that share a Redis cluster. */
+export interface SharedRedis {
+  /** For `--store`. */
+  readonly url: string;
+  readonly masters: RedisNode[];
+}
+
+/** Instances of the service that share a Redis. */
 export class Fleet {
-  readonly redis: RedisCluster;
+  readonly redis: SharedRedis;
   readonly #signal: AbortSignal | undefined;
   readonly #servers: Server[] = [];
   #commands: string[][] = [];
 
-  constructor(redis: RedisCluster, signal?: AbortSignal) {
+  constructor(redis: SharedRedis, signal?: AbortSignal) {
     this.redis = redis;
     this.#signal = signal;
   }
@@ -27,9 +33,9 @@ export class Fleet {
     await allEnded(this.#commands.map((_, index) => this.#start(index)));
   }
 
-  /** Sends SIGKILL, and starts another instance on a new port. */
-  async replace(index: number): Promise<void> {
-    await this.#servers[index].kill();
+  /** Sends SIGKILL or SIGTERM, and starts another instance on a new port. */
+  async replace(index: number, how: 'kill' | 'stop' = 'kill'): Promise<void> {
+    await this.#servers[index][how]();
     await this.#start(index);
   }
 

@@ -1,4 +1,4 @@
-import type { RedisCluster } from '../process/redis.js';
+import type { SharedRedis } from '../process/fleet.js';
 import type { Audit } from './audit.js';
 import type { Measurement, Session } from './session.js';
 
@@ -28,9 +28,9 @@ export interface Stage {
   defer(cleanUp: () => Promise<void>): void;
 }
 
-/** Several instances on one cluster. */
+/** Several instances on one Redis. */
 export interface Layout {
-  readonly redis: RedisCluster;
+  readonly redis: SharedRedis;
   /** Each instance's own flags. */
   readonly flags: string[][];
 }

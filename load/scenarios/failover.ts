@@ -1,5 +1,5 @@
 import { formatCount } from '../format.js';
-import { startRedisCluster, type RedisNode } from '../process/redis.js';
+import { startRedisCluster, type RedisCluster, type RedisNode } from '../process/redis.js';
 import { until } from '../process/until.js';
 import { audit } from '../proof/audit.js';
 import { JobGroup } from '../proof/job-group.js';
@@ -33,11 +33,15 @@ async function withReplicas(stage: Stage, isLagging: boolean): Promise<Outcome> 
   stage.defer(() => redis.stop());
   // One kill then hits both ways of acknowledging, under the same conditions.
   const session = await stage.open([], { redis, flags: [[], ['--store-wait-replicas', '1']] });
-  return prove(session, stage.requests, isLagging);
+  return prove(session, redis, stage.requests, isLagging);
 }
 
-async function prove(session: Session, requests: number, isLagging: boolean): Promise<Outcome> {
-  const { redis } = session.fleet;
+async function prove(
+  session: Session,
+  redis: RedisCluster,
+  requests: number,
+  isLagging: boolean,
+): Promise<Outcome> {
   const caller = new Caller(session, ['unavailable']);
   const [master, replica] = [redis.masters[0], redis.replicas[0]];
   const [notWaiting, waiting] = [

@@ -3,6 +3,7 @@
  */
 import type { Scenario } from '../proof/scenario.js';
 import { killedInstance, killedWorkers, movedSlots, transfers } from './bank.js';
+import { billingKills, billingKillsCluster, rollingRestart } from './billing.js';
 import { boundedCounter } from './bounded-counter.js';
 import { clientCuts, clientSmallHeap } from './client.js';
 import { crashControl, crashes } from './crashes.js';
@@ -48,6 +49,9 @@ export const CLUSTER_FAULTS: Scenario[] = [
   movedSlots,
   failover,
   laggingFailover,
+  billingKills,
+  billingKillsCluster,
+  rollingRestart,
 ];
 
 /**

@@ -37,7 +37,7 @@ function scripted(...endings) {
     async send() {
       const ending = endings.shift();
       if (ending instanceof Error) throw ending;
-      return { status: ending, header: () => undefined };
+      return { status: ending, body: '', header: () => undefined };
     },
   };
 }

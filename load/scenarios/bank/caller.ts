@@ -79,7 +79,9 @@ export class Caller {
   ): Promise<Reply | undefined> {
     try {
       const reply = await this.#session.send(request, url);
-      return reply.status === 503 && excused.includes('unavailable') ? undefined : reply;
+      // In a batch, each op has a status of its own.
+      const isUnavailable = reply.status === 503 || reply.body.includes('"status":503');
+      return isUnavailable && excused.includes('unavailable') ? undefined : reply;
     } catch (error) {
       // A kill ends connections at once. A request that hangs is a fault, which a resend would hide.
       const hung = ((error as Error).cause as Error | undefined)?.name === 'TimeoutError';

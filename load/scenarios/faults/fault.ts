@@ -27,7 +27,11 @@ export function injections(quick: number, full: number, soak: number): Scenario[
 }
 
 /** So that a fault hits a service that is at work. */
-export function letLoadRun(caller: Caller, jobGroup: JobGroup): Promise<void> {
-  const due = caller.replies + REPLIES_BETWEEN_INJECTIONS;
+export function letLoadRun(
+  caller: Caller,
+  jobGroup: JobGroup,
+  replies = REPLIES_BETWEEN_INJECTIONS,
+): Promise<void> {
+  const due = caller.replies + replies;
   return until('the load to go on', () => jobGroup.isEnding || caller.replies >= due);
 }

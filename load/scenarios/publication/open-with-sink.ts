@@ -1,7 +1,7 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import type { Stage } from '../../proof/scenario.js';
+import type { Layout, Stage } from '../../proof/scenario.js';
 import type { Session } from '../../proof/session.js';
 import { FlakySink, SINK_TIMEOUT_MS } from './flaky-sink.js';
 
@@ -9,6 +9,7 @@ import { FlakySink, SINK_TIMEOUT_MS } from './flaky-sink.js';
 export async function openWithSink(
   stage: Stage,
   settings: object,
+  layout?: Layout,
 ): Promise<{ session: Session; sink: FlakySink }> {
   const sink = new FlakySink();
   const folder = await mkdtemp(join(tmpdir(), 'tallycache-load-'));
@@ -28,5 +29,5 @@ export async function openWithSink(
       ...settings,
     }),
   );
-  return { session: await stage.open(['--config', config]), sink };
+  return { session: await stage.open(['--config', config], layout), sink };
 }

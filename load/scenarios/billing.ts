@@ -1,0 +1,120 @@
+/** Three instances on Redis publish to a flaky webhook, while something keeps going wrong. */
+import { randomInt } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { formatCount } from '../format.js';
+import type { SharedRedis } from '../process/fleet.js';
+import { startRedis, startRedisCluster } from '../process/redis.js';
+import { until } from '../process/until.js';
+import { type Job, JobGroup } from '../proof/job-group.js';
+import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
+import type { Session } from '../proof/session.js';
+import { auditWorkers, readWorkerCounts } from '../proof/workers.js';
+import { Caller, type FailureKind } from './bank/caller.js';
+import { injections, letLoadRun, REQUESTS_PER_INJECTION } from './faults/fault.js';
+import { comparePublished, type FlakySink } from './publication/flaky-sink.js';
+import { Meter } from './publication/meter.js';
+import { openWithSink } from './publication/open-with-sink.js';
+
+const INSTANCES = 3;
+const CLIENTS = 8;
+/** Longer than the interval of publication, so that a kill can hit any step of it. */
+const MAX_DELAY_MS = 300;
+
+interface Trouble {
+  /** What one injection is called in the report. */
+  name: string;
+  expectedFailures: FailureKind[];
+  settings?: object;
+  inject(round: number, session: Session, sink: FlakySink): Promise<void>;
+}
+
+const KILLS: Trouble = {
+  name: 'kills',
+  expectedFailures: ['cut off'],
+  async inject(_, { fleet }) {
+    await sleep(randomInt(MAX_DELAY_MS));
+    await fleet.replace(randomInt(INSTANCES));
+  },
+};
+
+export const billingKills: Scenario = {
+  name: 'billing-kills',
+  summary: 'three instances on one Redis get SIGKILL; a flaky webhook stays exact',
+  requests: injections(2, 20, 100),
+  run: async (stage) => prove(stage, await oneRedis(stage), KILLS),
+};
+
+export const billingKillsCluster: Scenario = {
+  name: 'billing-cluster',
+  summary: 'the same on a cluster',
+  requests: injections(2, 20, 100),
+
+  async run(stage) {
+    const redis = await startRedisCluster();
+    stage.defer(() => redis.stop());
+    return prove(stage, redis, KILLS);
+  },
+};
+
+export const rollingRestart: Scenario = {
+  name: 'rolling-restart',
+  summary: 'each instance gets SIGTERM in turn, while the webhook is down and while it is flaky',
+  requests: injections(INSTANCES, 2 * INSTANCES, 10 * INSTANCES),
+  run: async (stage) =>
+    prove(stage, await oneRedis(stage), {
+      name: 'restarts',
+      expectedFailures: ['cut off'],
+      settings: { shutdownTimeout: '1s' },
+      async inject(round, { fleet }, sink) {
+        const isDown = Math.floor(round / INSTANCES) % 2 === 0;
+        if (isDown && round % INSTANCES === 0) sink.close();
+        await fleet.replace(round % INSTANCES, 'stop');
+        if (isDown && round % INSTANCES === INSTANCES - 1) await sink.listen();
+      },
+    }),
+};
+
+async function oneRedis(stage: Stage): Promise<SharedRedis> {
+  const redis = await startRedis();
+  stage.defer(() => redis.stop());
+  return { url: redis.url, masters: [redis] };
+}
+
+async function prove(stage: Stage, redis: SharedRedis, trouble: Trouble): Promise<Outcome> {
+  const layout = { redis, flags: Array<string[]>(INSTANCES).fill([]) };
+  const { session, sink } = await openWithSink(stage, trouble.settings ?? {}, layout);
+  const caller = new Caller(session, trouble.expectedFailures);
+  const meter = new Meter(caller, true);
+  let rounds = 0;
+  const progress = (): number => rounds * REQUESTS_PER_INJECTION;
+  const jobGroup = new JobGroup(
+    session.observer,
+    () => progress() >= stage.requests,
+    () => session.observer.onProgress?.(progress(), stage.requests),
+  );
+  const inject: Job = async () => {
+    await letLoadRun(caller, jobGroup, CLIENTS * INSTANCES);
+    await trouble.inject(rounds, session, sink);
+    rounds++;
+  };
+  await jobGroup.run([...Array<Job>(CLIENTS).fill(() => meter.sendBatch()), inject]);
+  const { serving: workers } = auditWorkers(new Map(), await readWorkerCounts(session.fleet), 1);
+
+  const compare = (): ReturnType<typeof comparePublished> =>
+    comparePublished(meter.totals, sink.totals);
+  // If it never does, the comparison says which keys are wrong.
+  await until('the webhook to catch up', () => compare().problems.length === 0).catch(() => {});
+  await session.stopService();
+  const { lost, problems } = compare();
+  const wrong = `${formatCount(problems.length)} of ${formatCount(meter.totals.size)} keys wrong`;
+  return {
+    measurement: { ...caller.traffic(), workers, problems: [] },
+    acknowledged: meter.increments,
+    lost,
+    problems: [...sink.problems, ...problems, ...caller.reportKills(rounds).problems],
+    notes: [
+      `${rounds} ${trouble.name}, ${caller.describeResends()}`,
+      `${sink.describe()}; ${wrong}`,
+    ],
+  };
+}
