@@ -59,6 +59,7 @@ const SLOW_FILES = [
   'test/proof/pressure.test.ts',
   'test/proof/threads.test.ts',
   'test/publish/prometheus.test.ts',
+  'test/publish/shared-channel.test.ts',
   'test/readme.test.ts',
   'test/recipes.test.ts',
   'test/runtime/credentials.test.ts',
