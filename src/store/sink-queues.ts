@@ -31,7 +31,7 @@ export interface Subscriber {
 }
 
 export interface SinkQueues {
-  /** Once this resolves, every instance's feed adds to the backlogs of these sinks. */
+  /** Has every instance's feed add to the backlogs of these sinks: at once, or else from our next pass. */
   subscribe(subscriber: Subscriber): Promise<void>;
   /** Those of all instances, as of the last pass. */
   sinks(): readonly QueuedSink[];

@@ -59,9 +59,10 @@ export class RedisSinkQueues implements SinkQueues {
     this.client = client;
   }
 
-  subscribe(subscriber: Subscriber): Promise<void> {
+  async subscribe(subscriber: Subscriber): Promise<void> {
     this.subscriber = subscriber;
-    return this.refresh();
+    // The service starts while Redis declines writes. Each pass tries again, and reports the cause.
+    await this.refresh().catch(() => {});
   }
 
   sinks(): QueuedSink[] {
