@@ -10,7 +10,7 @@ const LOCAL_FAULT =
   /^(InvalidRequest|ReferenceError|SyntaxError|RangeError|NotCapable|PermissionDenied|ERR_ACCESS_DENIED|ERR_INVALID_(ARG_\w+|CHAR|HTTP_TOKEN|THIS|URL)|ERR_UNESCAPED_CHARACTERS|UND_ERR_(INVALID_ARG|NOT_SUPPORTED|REQ_CONTENT_LENGTH_MISMATCH))$/;
 /** A failure of the network is a `TypeError` too, so only the words tell these from it. */
 const LOCAL_FAULT_MESSAGE =
-  /is not (a function|a constructor|an object|iterable)|Illegal invocation|cannot have (a )?body|invalid header (name|value)|^(Cannot (read|set|destructure|convert) |Invalid (URL|redirect)|Failed to (construct|execute|parse URL)|Request constructor|Disallowed operation|Cannot perform I\/O|Too many subrequests|This worker is not permitted)/i;
+  /is not (a function|a constructor|an object|iterable)|is not an accepted type|Illegal invocation|cannot have (a )?body|invalid header (name|value)|^(Cannot (read|set|destructure|convert) |Invalid (URL|redirect)|Failed to (construct|execute|parse URL)|Request constructor|Disallowed operation|Cannot perform I\/O|Too many subrequests|This worker is not permitted)/i;
 
 /** A fault on the caller's side is no `ConnectionError`, so it is not retried or taken for an outage. */
 export function connectionError(
