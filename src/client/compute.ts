@@ -5,6 +5,7 @@ import { ConnectionError, hasCode, invalid, ServiceError, TallycacheError } from
 import { sleep, unlessAborted } from './timing.js';
 import type { Answer } from './exchange.js';
 import { optionsCheck } from './options.js';
+import { IS_REQUEST_SCOPED } from './platform.js';
 import { jsonOf } from './replies.js';
 import type { Transport } from './transport.js';
 import type { CallOptions, ExpiryOptions } from './types.js';
@@ -146,7 +147,8 @@ async function valueOrLeaseOrFailure(
     if (!hasCode(error, 'still_computing')) throw error;
     if (failure) throw failure.error;
     return await new Promise((resolve, reject) => {
-      interrupt = reject;
+      // Where one request may not wake another, the failure is told when the lease comes round.
+      if (!IS_REQUEST_SCOPED) interrupt = reject;
       ask(options.waitMs).then(resolve, reject);
     });
   } finally {
