@@ -5,6 +5,7 @@ import { readFrames } from '../frames.js';
 import { readManifest, withSave } from '../load.js';
 import { writeWhole } from '../partial-file.js';
 import { type Manifest, RecordReader, SAVE_FORMAT } from '../records.js';
+import { finishCompaction } from './compaction.js';
 import { saltPositions, scanLog, withSegment } from './scan.js';
 import { frameAt, readSegmentHeader, segmentName, segmentNumbers } from './segment-format.js';
 import { cutSegment, keptPrefix } from './upkeep.js';
@@ -32,6 +33,8 @@ export interface Repair {
 
 /** `undefined` if the log is sound. Throws if the save is not, since then no cut would help. */
 export function repairLog(disk: Disk): Repair | undefined {
+  // Half done, it would look like damage.
+  finishCompaction(disk);
   const manifest = checkSave(disk);
   const { damage, last } = scanLog(disk, manifest);
   if (damage === undefined || manifest === undefined) return undefined;
