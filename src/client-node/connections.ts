@@ -3,7 +3,7 @@ import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { Readable } from 'node:stream';
 import type { HttpRequest } from '../client/exchange.js';
-import type { Dispatcher, ReplyReader } from './undici-exchange.js';
+import { type Dispatcher, globalDispatcher, type ReplyReader } from './undici-exchange.js';
 
 /** Less than servers commonly allow, so that none closes a connection just as a request leaves. */
 const IDLE_MS = 4000;
@@ -11,10 +11,15 @@ const CONNECT_MS = 10_000;
 
 /** A pool that trusts its own certificate authorities, which Node's `fetch` has no option for. */
 export class Connections implements Dispatcher {
+  /** For calls: one of undici's, at about half the cost, if its class is at hand; or else this. */
+  readonly dispatcher: Dispatcher;
   private readonly agent: https.Agent;
 
   constructor(ca: string) {
     this.agent = new https.Agent({ ca, keepAlive: true, timeout: IDLE_MS });
+    const Agent = globalDispatcher()?.constructor as
+      (new (options: object) => Dispatcher) | undefined;
+    this.dispatcher = Agent?.name === 'Agent' ? new Agent({ connect: { ca } }) : this;
   }
 
   dispatch({ method, origin, path, headers, body }: HttpRequest, reader: ReplyReader): void {

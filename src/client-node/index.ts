@@ -49,7 +49,7 @@ export function createClient(options: ClientOptions = {}): Client {
   const connections = connectionsTrusting(options.ca);
   return new Client(options, {
     ...NODE,
-    exchange: (request, handler) => exchangeThrough(connections, request, handler),
+    exchange: (request, handler) => exchangeThrough(connections.dispatcher, request, handler),
     fetch: connections.get as typeof fetch,
   });
 }
