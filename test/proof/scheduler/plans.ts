@@ -5,7 +5,7 @@ import { operationsOf } from '../leak-bound.js';
 import { MIXES, randomProgram } from '../programs.js';
 
 /** About 20 KiB of it are heap, and every free goes through the free map. */
-export const TINY_BYTES = 64 * 2 ** 10;
+export const TINY_BYTES = 75 * 2 ** 10;
 /** Just large enough for threads to cache free blocks. */
 const ROOMY_BYTES = 2 * 2 ** 20;
 const STEPS_PER_CALL = 60;
