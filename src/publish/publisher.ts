@@ -6,6 +6,7 @@ import { setImmediate as yieldTurn, setTimeout as pause } from 'node:timers/prom
 import type { Logger } from 'pino';
 import type { Journal } from '../persist/log/journal.js';
 import type { ChangeFeed, Collected, CounterChange } from '../store/change-feed.js';
+import type { SharedFeed } from '../store/sink-queues.js';
 import { type Delta, deltaOf } from './batch.js';
 import { Channels } from './channels.js';
 import type { PublicationConfig, SinkConfig } from './config.js';
@@ -31,7 +32,7 @@ type Pass = 'collect' | 'collectRemoved';
 
 export interface PublisherParts {
   config: PublicationConfig;
-  feed: ChangeFeed;
+  feed: ChangeFeed | SharedFeed;
   logger: Logger;
   writeLine: WriteLine;
   outbox?: Outbox;
@@ -76,7 +77,7 @@ export class Publisher {
       logger,
       now,
     };
-    if (!feed.queues) {
+    if (!('queues' in feed)) {
       this.#channels = this.#ownChannels = new Channels({ ...common, outbox, journal, events });
       return;
     }

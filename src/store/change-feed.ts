@@ -1,5 +1,4 @@
 import type { Awaitable } from './awaitable.js';
-import type { SinkQueues } from './sink-queues.js';
 
 /** What has happened to a counter since it was last reported. Either sum may exceed 64 bits. */
 export interface CounterChange {
@@ -34,6 +33,4 @@ export interface ChangeFeed {
   /** The end of a counter with nothing to report is reported only while its key is watched. */
   watch(key: string): void;
   unwatch(key: string): void;
-  /** Only in a store that instances share. There, what is collected is in these queues already. */
-  readonly queues?: SinkQueues;
 }

@@ -3,7 +3,12 @@
  * stages: its backlog, in chunks that each collection adds to, and its batches, which have their ids.
  * The store keeps both as text that only the publisher reads.
  */
-import type { CounterChange } from './change-feed.js';
+import type { ChangeFeed, CounterChange } from './change-feed.js';
+
+/** What it reports is in the queues already. */
+export interface SharedFeed extends ChangeFeed {
+  readonly queues: SinkQueues;
+}
 
 /** Texts, and how many deltas they hold in all. */
 export interface Packed {
