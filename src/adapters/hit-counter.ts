@@ -52,7 +52,7 @@ export class HitCounter {
         { op: 'limit.reset', ...target },
         { op: 'limit.take', ...target, cost: hits, force: true },
       ],
-      { atomic: true, timeoutMs: this.timeoutMs },
+      { atomic: true, timeoutMs: this.timeoutMs, outageMs: 0 },
     );
     // An atomic batch rejects unless every op succeeded.
     return taken as LimitResult;
@@ -127,7 +127,12 @@ export class VaryingHitCounter extends HitCounter {
 
   private async note(key: string, windowMs: number, ifAbsent: boolean): Promise<void> {
     const lengthMs = wholeWindowMs(windowMs);
-    const options = { ttl: `${lengthMs}ms`, ifAbsent, timeoutMs: this.timeoutMs } as const;
+    const options = {
+      ttl: `${lengthMs}ms`,
+      ifAbsent,
+      timeoutMs: this.timeoutMs,
+      outageMs: 0,
+    } as const;
     await this.client.cache.set(this.keyOf(key), lengthMs, options);
   }
 }

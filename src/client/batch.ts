@@ -2,7 +2,8 @@ import { expiryOf, type PutOptions } from './cache.js';
 import type { Step } from './counters.js';
 import type { Problem } from './errors.js';
 import { type LimitCharge, limitQuery, type LimitResult, type LimitTerms } from './limits.js';
-import type { Safety, WireResult } from './operation.js';
+import type { WireResult } from './operation.js';
+import type { Safety } from './retry.js';
 import { optionsCheck } from './options.js';
 import { serialisable } from './replies.js';
 import type { Transport } from './transport.js';
@@ -59,10 +60,11 @@ export async function batch(
   };
   const body = JSON.stringify({ atomic, ops: ops.map(toWire) });
   const safety = safetyOf(ops, options);
+  const isCounting = atomic || ops.some((op) => op.op.startsWith('counter.') && !isRead(op));
   let wasRepeated = false;
   const onRepeat = (): void => void (wasRepeated = true);
   const { results } = await transport.json<{ results: WireResult[] }>(
-    { method: 'POST', path: '/v1/batch', headers, body, safety, onRepeat },
+    { method: 'POST', path: '/v1/batch', headers, body, safety, isCounting, onRepeat },
     options,
   );
   // An op's key records no refusal, so one says nothing of the attempt that went unanswered.

@@ -1,8 +1,9 @@
 import { Delivery } from './delivery.js';
 import { invalid, TallycacheError, TimeoutError } from './errors.js';
-import type { Operation, Safety } from './operation.js';
+import type { Operation } from './operation.js';
 import { PendingCall } from './pending-call.js';
 import { IS_REQUEST_SCOPED } from './platform.js';
+import type { Safety } from './retry.js';
 import { atEndOfTurn, Timeout } from './timing.js';
 import type { Transport } from './transport.js';
 import type { CallOptions, ClientOptions } from './types.js';
@@ -76,13 +77,14 @@ class CallQueues {
   run<T>(operation: Operation<T>, options: CallOptions, isDeadline: boolean): Promise<T> {
     const { signal } = options;
     const timeoutMs = Number(options.timeoutMs ?? this.transport.timeoutMs);
+    const outageMs = this.transport.retryPolicy.outageMsOf(operation.isCounting, options.outageMs);
     signal?.throwIfAborted();
     if (this.pending >= this.maxPending) {
       const message = `${this.pending} calls are waiting for their results, so this one was not sent; await some first, or raise "maxPending".`;
       throw new TallycacheError('too_many_calls', message);
     }
     this.pending++;
-    const call = new PendingCall(operation, signal, this.onCallEnd);
+    const call = new PendingCall(operation, signal, outageMs, this.onCallEnd);
     if (isDeadline) call.endWithin(timeoutMs);
     const { json, safety } = operation;
     if (this.isOn && json !== undefined && json.length <= MAX_OP_LENGTH) {
@@ -140,14 +142,18 @@ class CallQueues {
     if (isIdle) this.queues[queue.safety].delete(queue.timeoutMs);
   }
 
-  /** A call waits for a request no longer than it would for a reply. */
+  /** A call waits for a request no longer than it would for a reply, unless it is waiting out an outage. */
   private watchWaiting(queue: Queue): void {
     const { calls, timeoutMs } = queue;
     const last = calls.at(-1);
     if (last && queue.next < calls.length) {
       last.queueTimeout ??= new Timeout(() => {
         const error = new TimeoutError(timeoutMs);
-        for (let call; call !== last;) (call = shift(queue)).reject(error);
+        const due = queue.calls.slice(queue.next, queue.calls.indexOf(last, queue.next) + 1);
+        for (const call of due)
+          if (!this.transport.retryPolicy.isOutageWithin(call.outageMs)) call.reject(error);
+        while (queue.calls[queue.next]?.isOpen === false) shift(queue);
+        last.queueTimeout = undefined;
         this.watchWaiting(queue);
       }, timeoutMs);
     }

@@ -195,6 +195,7 @@ export class Counters {
       headers,
       body: lines,
       safety: options.retrySafe ? 'session' : 'none',
+      isCounting: true,
     } as const;
     return (await this.transport.json<{ applied: number }>(call, options)).applied;
   }
@@ -237,11 +238,14 @@ export class Counters {
     });
     if (!isKeyed) {
       const safety = idempotencyKey === false ? 'none' : 'session';
-      return this.batcher.run({ safety, json: opJson(op, key, query), alone, reader }, options);
+      return this.batcher.run(
+        { safety, isCounting: true, json: opJson(op, key, query), alone, reader },
+        options,
+      );
     }
     // In a batch, only an increment takes a key.
     const json =
       op === 'counter.increment' ? opJson(op, key, { ...query, idempotencyKey }) : undefined;
-    return this.batcher.run({ safety: 'keyed', json, alone, reader }, options);
+    return this.batcher.run({ safety: 'keyed', isCounting: true, json, alone, reader }, options);
   }
 }

@@ -1,6 +1,6 @@
 import type { Problem } from './errors.js';
 import type { Answer, HttpRequest } from './exchange.js';
-import { type Safety, SEND_ALONE, type WireResult } from './operation.js';
+import { SEND_ALONE, type WireResult } from './operation.js';
 import type { PendingCall } from './pending-call.js';
 import {
   errorOf,
@@ -11,7 +11,7 @@ import {
   unexpected,
   wasReplayed,
 } from './replies.js';
-import { Attempts } from './retry.js';
+import { Attempts, type Safety } from './retry.js';
 import { Session } from './sessions.js';
 import { sleep, Stopwatch } from './timing.js';
 import type { Transport } from './transport.js';
@@ -183,7 +183,13 @@ export class Delivery {
   }
 
   private attemptsOf(call: PendingCall): Attempts {
-    return (call.attempts ??= new Attempts(this.transport.retries, this.safety, this.sinceFirst));
+    const { transport, safety, sinceFirst } = this;
+    return (call.attempts ??= new Attempts(
+      transport.retryPolicy,
+      call.outageMs,
+      safety,
+      sinceFirst,
+    ));
   }
 }
 

@@ -1,12 +1,7 @@
 /** A call on one key, which can travel by itself or as an op of a batch. */
 import type { Answer } from './exchange.js';
+import type { Safety } from './retry.js';
 import type { Call } from './transport.js';
-
-/**
- * What makes a repeat of it harmless: it only reads or may as well run twice, has the caller's idempotency key, or goes in a
- * session; or nothing does. Only calls of one kind share a request.
- */
-export type Safety = 'read' | 'keyed' | 'session' | 'none';
 
 /** One of the `results` of a batch. */
 export interface WireResult {
@@ -35,6 +30,8 @@ export interface Reader<T> {
 
 export interface Operation<T> {
   safety: Safety;
+  /** As for a `Call`. */
+  isCounting?: boolean;
   /** The op as JSON, or `undefined` if it has to go alone. */
   json: string | undefined;
   alone(): Call;

@@ -20,6 +20,7 @@ const SYNONYMS: Readonly<Record<string, RegExp>> = {
   expect: /^expected(value)?$/,
   contentType: /^(type|mime(type)?)$/,
   timeoutMs: /^timeout(millis)?$/,
+  outageMs: /^outage(millis)?$/,
   holdMs: /^hold(time|for)?$/,
   waitMs: /^wait(time|timeout)?$/,
   signal: /^abort(signal)?$/,
@@ -65,7 +66,7 @@ const EXAMPLES: Readonly<Record<string, string>> = { ttl: "{ ttl: '60s' }", by: 
  * that is missing. Other names pass, since a program may hand one object to several calls.
  */
 export function optionsCheck(...names: string[]): (options: unknown) => void {
-  const known = new Set([...names, 'signal', 'timeoutMs']);
+  const known = new Set([...names, 'signal', 'timeoutMs', 'outageMs']);
   return (options) => {
     const isSignal = typeof options === 'object' && options !== null && 'aborted' in options;
     if (!isRecord(options) || isSignal) {

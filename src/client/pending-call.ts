@@ -7,6 +7,7 @@ import { onAbort, Timeout } from './timing.js';
 export class PendingCall<T = unknown> {
   readonly operation: Operation<T>;
   readonly signal: AbortSignal | undefined;
+  readonly outageMs: number;
   readonly result: Promise<T>;
   isOpen = true;
   /** Of the calls that began to wait for a request together, the last holds the time-out of all. */
@@ -21,7 +22,13 @@ export class PendingCall<T = unknown> {
   private fulfil!: (value: T) => void;
   private fail!: (reason: unknown) => void;
 
-  constructor(operation: Operation<T>, signal: AbortSignal | undefined, onEnd: () => void) {
+  constructor(
+    operation: Operation<T>,
+    signal: AbortSignal | undefined,
+    outageMs: number,
+    onEnd: () => void,
+  ) {
+    this.outageMs = outageMs;
     this.operation = operation;
     this.signal = signal;
     this.onEnd = onEnd;

@@ -1,11 +1,20 @@
 /** When a request may be sent again, after how long, and what the call may then say of it. */
-import { ConnectionError, ServiceError, TallycacheError, TimeoutError } from './errors.js';
-import type { Safety } from './operation.js';
+import { ConnectionError, invalid, ServiceError, TallycacheError, TimeoutError } from './errors.js';
 import { isSessionConflict } from './sessions.js';
-import { backOffMs, type Stopwatch } from './timing.js';
+import { backOffMs, Stopwatch } from './timing.js';
+import type { ClientOptions } from './types.js';
+import { narrow } from './wire.js';
+
+/**
+ * What makes a repeat harmless: the call only reads or may as well run twice, has the caller's idempotency key, or goes in a
+ * session; or nothing does. Only calls of one kind share a request.
+ */
+export type Safety = 'read' | 'keyed' | 'session' | 'none';
 
 const FIRST_BACK_OFF_MS = 100;
 const MAX_BACK_OFF_MS = 2000;
+const MAX_OUTAGE_BACK_OFF_MS = 400;
+const COUNTING_OUTAGE_MS = 15_000;
 /** Half the default life of an idempotency record. A retry that came after it would count again. */
 const RETRY_WINDOW_MS = 60_000;
 
@@ -22,15 +31,62 @@ const RECORDED_REFUSALS = new Set([
 
 type Failure = ConnectionError | ServiceError;
 
+/** How often, and through how long an outage of the service, a client's calls are tried again. */
+export class RetryPolicy {
+  readonly retries: number;
+  private readonly outageMs: number | undefined;
+  private readonly hasGivenRetries: boolean;
+  private hasBeenAnswered = false;
+  private sinceOutage: Stopwatch | undefined;
+
+  constructor({ retries, outageMs }: ClientOptions) {
+    this.retries = narrow(retries ?? 3);
+    if (!Number.isInteger(this.retries) || this.retries < 0) throw invalid('retries', '0 or more');
+    this.hasGivenRetries = retries !== undefined;
+    this.outageMs = checkedOutageMs(outageMs);
+  }
+
+  /** `given` is the call's own. */
+  outageMsOf(isCounting: boolean | undefined, given: number | undefined): number {
+    const outageMs = checkedOutageMs(given) ?? this.outageMs;
+    if (this.hasGivenRetries) return 0;
+    return outageMs ?? (isCounting ? COUNTING_OUTAGE_MS : 0);
+  }
+
+  noteAnswer(): void {
+    this.hasBeenAnswered = true;
+    this.sinceOutage = undefined;
+  }
+
+  /** A client that never had an answer is more likely to have a wrong URL than to meet a restart. */
+  noteAway(): void {
+    if (this.hasBeenAnswered) this.sinceOutage ??= new Stopwatch();
+  }
+
+  isOutageWithin(outageMs: number): boolean {
+    return this.sinceOutage !== undefined && this.sinceOutage.elapsedMs() < outageMs;
+  }
+}
+
+function checkedOutageMs(given: number | undefined): number | undefined {
+  if (given === undefined) return undefined;
+  const outageMs = narrow(given);
+  if (typeof outageMs === 'number' && outageMs >= 0) return outageMs;
+  throw invalid('outageMs', 'a number of milliseconds, 0 or more');
+}
+
 /**
  * The failed attempts of one call. Once an attempt of a write is unanswered, the call is in doubt:
  * that attempt may have run, or may run yet. Only the request's recorded result ends the doubt.
  */
 export class Attempts {
-  private readonly retries: number;
+  private readonly policy: RetryPolicy;
+  private readonly outageMs: number;
   private readonly safety: Safety;
   private readonly sinceFirst: Stopwatch;
   private count = 0;
+  /** These use up no retries, unless the outage goes on for too long. */
+  private countInOutage = 0;
   private hasChangedSession = false;
   private latest: Failure | undefined;
   /** What put the call in doubt. */
@@ -38,8 +94,9 @@ export class Attempts {
   /** The refusal that reported the most work done. A later one may not have seen the record. */
   private furthest: ServiceError | undefined;
 
-  constructor(retries: number, safety: Safety, sinceFirst: Stopwatch) {
-    this.retries = retries;
+  constructor(policy: RetryPolicy, outageMs: number, safety: Safety, sinceFirst: Stopwatch) {
+    this.policy = policy;
+    this.outageMs = outageMs;
     this.safety = safety;
     this.sinceFirst = sinceFirst;
   }
@@ -71,12 +128,20 @@ export class Attempts {
       return 0;
     }
     if (!isTransient(error)) throw this.endIn(error);
+    const { policy } = this;
+    if (isAway(error)) policy.noteAway();
     if (isUnanswered(error)) this.noteUnanswered(error);
     if (this.safety === 'none' && this.mayHaveApplied) throw this.endIn(error);
     this.latest = error;
+    if (isAway(error) && policy.isOutageWithin(this.outageMs)) {
+      const pauseMs = backOffMs(this.countInOutage++, FIRST_BACK_OFF_MS, MAX_OUTAGE_BACK_OFF_MS);
+      if (this.isLateIn(pauseMs)) throw this.endIn(error);
+      return pauseMs;
+    }
     const askedMs = error instanceof ServiceError ? (error.retryAfterMs ?? 0) : 0;
     const delayMs = askedMs + backOffMs(this.count, FIRST_BACK_OFF_MS, MAX_BACK_OFF_MS);
-    if (this.count++ >= this.retries || this.isLateIn(delayMs)) throw this.endIn(error);
+    const used = this.count++ + (isAway(error) ? this.countInOutage : 0);
+    if (used >= policy.retries || this.isLateIn(delayMs)) throw this.endIn(error);
     return delayMs;
   }
 
@@ -86,6 +151,8 @@ export class Attempts {
   }
 
   isLateIn(delayMs: number): boolean {
+    // No record can expire under a call that has never got through.
+    if (this.countInOutage > 0 && !this.mayHaveApplied) return false;
     return this.ageMs + delayMs > RETRY_WINDOW_MS;
   }
 
@@ -132,6 +199,11 @@ function progressOf({ problem }: ServiceError): number {
 
 function isTransient(error: unknown): error is Failure {
   return error instanceof ServiceError ? error.status === 503 : error instanceof ConnectionError;
+}
+
+/** Nothing answers, or only a proxy does, or a service that is stopping. */
+function isAway(error: Failure): boolean {
+  return !(error instanceof ServiceError) || error.code === 'not_ready';
 }
 
 /** The request got no reply, from the service or from its store. */

@@ -2,14 +2,13 @@ import { connectionError } from './connection-error.js';
 import { invalid, TimeoutError } from './errors.js';
 import type { Answer, Exchange, HttpRequest } from './exchange.js';
 import { causeOfFetchError, fetchExchange, openWithFetch } from './fetch-exchange.js';
-import type { Safety } from './operation.js';
 import type { Platform } from './platform.js';
 import { errorOf, isSuccess, jsonOf } from './replies.js';
-import { Attempts } from './retry.js';
+import { Attempts, RetryPolicy, type Safety } from './retry.js';
 import { Session } from './sessions.js';
 import { onAbort, sleep, Stopwatch, Timeout, type Watchdog } from './timing.js';
 import type { CallOptions, ClientOptions } from './types.js';
-import { narrow, type Query, queryString } from './wire.js';
+import { type Query, queryString } from './wire.js';
 
 const DEFAULT_URL = 'http://127.0.0.1:7070';
 /** What both transports can send. */
@@ -24,6 +23,8 @@ export interface Call {
   body?: string | Uint8Array;
   /** What makes a repeat harmless. The default is `read` for a GET, and otherwise `none`. */
   safety?: Safety;
+  /** It writes to a counter or is an atomic batch. Such a call has no fallback, so it waits out a restart. */
+  isCounting?: boolean;
   /** Hears that it is sent again after an attempt that may have taken effect. */
   onRepeat?: () => void;
   /** How long the service may hold it on purpose, which is added to the time-out. */
@@ -33,7 +34,7 @@ export interface Call {
 /** Sends requests, with their time-outs and retries, and turns failures into typed errors. */
 export class Transport {
   readonly timeoutMs: number;
-  readonly retries: number;
+  readonly retryPolicy: RetryPolicy;
   readonly platform: Platform;
   /** Without a slash at its end. */
   readonly url: string;
@@ -43,21 +44,17 @@ export class Transport {
   readonly #fetch: ClientOptions['fetch'];
   readonly #exchange: Exchange;
 
-  constructor(
-    { url = DEFAULT_URL, token, ca, timeoutMs = 10_000, retries = 3, fetch }: ClientOptions,
-    platform: Platform,
-  ) {
+  constructor(options: ClientOptions, platform: Platform) {
+    const { url = DEFAULT_URL, token, ca, timeoutMs = 10_000, fetch } = options;
     // Checked here, since the complaint of fetch would quote the token.
     if (token && !/^[!-~]+$/.test(token.trim())) throw invalid('token', 'ASCII without spaces');
     if (!(timeoutMs > 0)) throw invalid('timeoutMs', 'above zero');
-    retries = narrow(retries);
-    if (!Number.isInteger(retries) || retries < 0) throw invalid('retries', '0 or more');
+    this.retryPolicy = new RetryPolicy(options);
     if (ca !== undefined && (fetch || !platform.fetch)) {
       throw invalid('ca', 'left out, except under Node and without a "fetch" of your own');
     }
     const { origin, pathname } = parseUrl(url);
     this.timeoutMs = Number(timeoutMs);
-    this.retries = retries;
     this.#origin = origin;
     this.#basePath = pathname.replace(/\/+$/, '');
     this.url = origin + this.#basePath;
@@ -76,7 +73,8 @@ export class Transport {
     const { signal } = options;
     const timeoutMs = Number(options.timeoutMs ?? this.timeoutMs) + (call.waitMs ?? 0);
     const { safety = call.method === 'GET' ? 'read' : 'none' } = call;
-    const attempts = new Attempts(this.retries, safety, new Stopwatch());
+    const outageMs = this.retryPolicy.outageMsOf(call.isCounting, options.outageMs);
+    const attempts = new Attempts(this.retryPolicy, outageMs, safety, new Stopwatch());
     const session = safety === 'session' ? Session.take() : undefined;
     try {
       for (let request = this.prepare(call, session); ;) {
@@ -148,8 +146,10 @@ export class Transport {
       const stopListening = signal && onAbort(signal, () => giveUp(signal.reason as Error));
       cancel = this.#exchange(request, {
         isLate,
-        answered(answer) {
+        answered: (answer) => {
           end();
+          // A 5xx may be a proxy's.
+          if (answer.status < 500) this.retryPolicy.noteAnswer();
           resolve(answer);
         },
         failed: (cause, wasSent) => {

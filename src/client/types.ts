@@ -16,6 +16,11 @@ export interface ClientOptions {
   timeoutMs?: number;
   /** Further attempts, where they are safe. The default is 3. */
   retries?: Integer;
+  /**
+   * Once the service has answered and then goes away, calls are retried until the outage is this old.
+   * The default is 15,000 for writes to counters and atomic batches, and 0 for the rest. `retries` turns it off.
+   */
+  outageMs?: number;
   /** With `false`, calls that are made together still get a request each. */
   batching?: boolean;
   /** Past so many unfinished calls on single keys, more reject with `too_many_calls`. The default is 100,000. */
@@ -28,6 +33,7 @@ export interface CallOptions {
   /** Ends the call, which rejects with the signal's reason. */
   signal?: AbortSignal;
   timeoutMs?: number;
+  outageMs?: number;
 }
 
 export interface OnceOptions extends CallOptions {
