@@ -5,7 +5,7 @@ const external = (id) => !id.startsWith('.') && !isAbsolute(id) && !id.startsWit
 
 // V8 reloads an imported binding on every use, and folds a constant of the same module. With the
 // worker's own modules in one file, a write to the store costs about a fifth less.
-const threads = ['worker', 'committer-thread'].map((entry) => ({
+const threads = ['worker', 'committer-thread', 'load-thread'].map((entry) => ({
   input: `dist/runtime/${entry}.js`,
   platform: 'node',
   external,

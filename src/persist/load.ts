@@ -1,6 +1,7 @@
 import { dirname } from 'node:path';
 import type { EmbeddedStore } from '../store/embedded/embedded-store.js';
 import { BulkLoader } from '../store/embedded/log/bulk-loader.js';
+import type { Share } from '../store/embedded/log/store-scan.js';
 import type { Failure } from '../store/results.js';
 import type { HashSeed } from '../trie/hash.js';
 import type { Disk, DiskFile } from './disk.js';
@@ -34,6 +35,30 @@ export interface Loaded extends SaveSize {
   hasEvicted: boolean;
 }
 
+/** What a thread needs in order to load a share of the keys. */
+export interface ShareSetup {
+  log: LogScan;
+  shiftMs: number;
+  share: Share;
+}
+
+export interface LoadThreads {
+  /** The caller's own included. */
+  count: number;
+  /** Has another thread run `loadShare`. Resolves, once that has ended, to whether it succeeded. */
+  run(setup: ShareSetup, signal?: AbortSignal): Promise<boolean>;
+}
+
+export interface LoadOptions {
+  signal?: AbortSignal;
+  threads?: LoadThreads;
+  /** Called with each frame. A load that finds too little room goes over the files again. */
+  onProgress?: (readBytes: number, totalBytes: number) => void;
+}
+
+/** Less is loaded in about the time that a thread takes to start. */
+export const MIN_SHARED_BYTES = 4 * 2 ** 20;
+
 /**
  * Fills an empty store from the folder's save and log, and changes no file. After a rejection the
  * store holds only a part of them, and must never be saved.
@@ -41,7 +66,7 @@ export interface Loaded extends SaveSize {
 export async function loadStore(
   store: EmbeddedStore,
   disk: Disk,
-  signal?: AbortSignal,
+  { signal, threads, onProgress }: LoadOptions = {},
 ): Promise<Loaded> {
   const save = disk.open(SAVE_FILE, 'read');
   try {
@@ -51,7 +76,20 @@ export async function loadStore(
     const last = log.last ?? (manifest && lastInstantIn(save));
     const shiftMs = shiftSince(last, store.state);
     const loader = new BulkLoader(store, shiftMs);
-    const replayed = await new Replay(loader, () => framesToLoad(disk, save, log), signal).run();
+    const totalBytes = log.segments.reduce((sum, { end }) => sum + end, save?.size() ?? 0);
+    function* frames(): Generator<Frame> {
+      let readBytes = 0;
+      for (const frame of framesToLoad(disk, save, log)) {
+        onProgress?.((readBytes += frame.payload.length), totalBytes);
+        yield frame;
+      }
+    }
+    const isShared = threads !== undefined && threads.count > 1 && totalBytes >= MIN_SHARED_BYTES;
+    const shared = isShared
+      ? await replayInShares(loader, frames, { log, shiftMs }, threads, signal)
+      : undefined;
+    // The last record of each key wins, so what the shares have left does no harm.
+    const replayed = shared ?? (await new Replay(loader, frames, signal).run());
     if ('outcome' in replayed) throw unloadable(disk, log, replayed);
     const { inSave, dataBytes, events } = replayed;
     const { hasEvicted } = loader;
@@ -59,6 +97,51 @@ export async function loadStore(
     return { inFile: save && inSave, ...sizes, manifest, log, last, shiftMs, events, hasEvicted };
   } catch (error) {
     throw explainUnreadableSave(error, disk);
+  } finally {
+    save?.close();
+  }
+}
+
+/** Each thread reads every frame, and loads its own keys. Gives nothing if one of them found no room. */
+async function replayInShares(
+  loader: BulkLoader,
+  frames: () => Iterable<Frame>,
+  setup: Omit<ShareSetup, 'share'>,
+  threads: LoadThreads,
+  signal: AbortSignal | undefined,
+): Promise<Replayed | undefined> {
+  const { count } = threads;
+  const others = Array.from({ length: count - 1 }, (_, index) =>
+    threads.run({ ...setup, share: { index, count } }, signal),
+  );
+  const own = replayShare(loader, frames, { index: count - 1, count }, signal);
+  await Promise.allSettled([own, ...others]);
+  const [replayed, ...successes] = await Promise.all([own, ...others]);
+  signal?.throwIfAborted();
+  if ('outcome' in replayed || successes.includes(false)) return undefined;
+  // Two threads can each have taken the last place under `--max-entries`.
+  return loader.load([]) ? undefined : replayed;
+}
+
+function replayShare(
+  loader: BulkLoader,
+  frames: () => Iterable<Frame>,
+  share: Share,
+  signal?: AbortSignal,
+): Promise<Replayed | Failure> {
+  return new Replay({ load: (records) => loader.loadShare(records, share) }, frames, signal).run();
+}
+
+/** For a thread of `LoadThreads`. */
+export async function loadShare(
+  store: EmbeddedStore,
+  disk: Disk,
+  { log, shiftMs, share }: ShareSetup,
+): Promise<boolean> {
+  const save = disk.open(SAVE_FILE, 'read');
+  try {
+    const frames = (): Iterable<Frame> => framesToLoad(disk, save, log);
+    return !('outcome' in (await replayShare(new BulkLoader(store, shiftMs), frames, share)));
   } finally {
     save?.close();
   }

@@ -7,7 +7,8 @@ import type { EmbeddedHost } from '../store/embedded/host.js';
 import { CutWatcher } from '../store/embedded/log/cut-watcher.js';
 import type { LogClient } from '../store/embedded/state/log-client.js';
 import type { Disk } from './disk.js';
-import { type Loaded, loadStore } from './load.js';
+import { type Loaded, loadStore, type LoadThreads, MIN_SHARED_BYTES } from './load.js';
+import { scanSecondShare } from './log/checkpoint.js';
 import { compactLog, finishCompaction } from './log/compaction.js';
 import { spareBytes } from './log/folder-budget.js';
 import { Journal } from './log/journal.js';
@@ -19,6 +20,8 @@ import { PersistError } from './persist-error.js';
 import { type SaveObserver, Saver } from './saver.js';
 import { instantOf, wasClockSet } from './timeline.js';
 
+const PROGRESS_INTERVAL_MS = 2000;
+
 export interface PersistenceParts {
   /** Opened with the `log` option. */
   host: EmbeddedHost;
@@ -26,6 +29,8 @@ export interface PersistenceParts {
   intervalMs: number;
   logger: Logger;
   observer: SaveObserver;
+  /** With more than one, a large store is loaded in shares, and its last save is written in two. */
+  threads?: LoadThreads;
   startThread(setup: CommitterSetup, onReport: (report: LogReport) => void): LogThread;
 }
 
@@ -38,7 +43,17 @@ export class Persistence {
     const { host, disk, logger } = parts;
     const startMs = performance.now();
     finishCompaction(disk);
-    const loaded = await host.whileLoading(() => loadStore(host.store, disk, signal));
+    let reportAtMs = startMs + PROGRESS_INTERVAL_MS;
+    const onProgress = (readBytes: number, totalBytes: number): void => {
+      if (performance.now() < reportAtMs) return;
+      reportAtMs = performance.now() + PROGRESS_INTERVAL_MS;
+      logger.info(
+        { percent: Math.floor((100 * readBytes) / totalBytes), readBytes, totalBytes },
+        'loading',
+      );
+    };
+    const options = { signal, threads: parts.threads, onProgress };
+    const loaded = await host.whileLoading(() => loadStore(host.store, disk, options));
     const { inFile, manifest, log } = loaded;
     if (inFile === undefined) logger.info('no save in the data folder; starting empty');
     else {
@@ -87,7 +102,7 @@ export class Persistence {
     this.journal = log.control.keepsLog ? this.#requests : undefined;
     this.#saver = new Saver({
       ...parts,
-      checkpoint: () => this.#checkpoint(),
+      checkpoint: (isLast) => this.#checkpoint(isLast),
       abandon: () => this.#requests.request({ type: 'abandonCheckpoint' }),
       // In this order: keys leave the rings only after the flag is cleared.
       hasChanges: () => log.control.hasKeys() || log.control.isSaveCurrent.get() === 0,
@@ -155,6 +170,11 @@ export class Persistence {
     return this.unlessFailed(this.#saver.saveLast());
   }
 
+  /** In place of `saveLast`. Resolves once no save is being written. */
+  abandonSave(): Promise<void> {
+    return this.#saver.abandon();
+  }
+
   /** `isComplete` says that the last save and the outbox hold everything, so the log can go. */
   async close(isComplete: boolean): Promise<void> {
     this.#saver.stop();
@@ -173,13 +193,18 @@ export class Persistence {
     return scanLog(disk, manifest);
   }
 
-  #checkpoint(): Promise<number> {
+  #checkpoint(isLast = false): Promise<number> {
     const ended = new Promise<number>((resolve, reject) => {
       this.#onCheckpointEnd = (report) =>
         report.type === 'saved' ? resolve(report.bytes) : reject(new PersistError(report.reason));
     });
     const events = this.journal ? this.#publicationState() : [];
-    this.#requests.request({ type: 'checkpoint', events });
+    const { host, threads } = this.#parts;
+    const { state } = host.store;
+    const isShared =
+      isLast && (threads?.count ?? 1) > 1 && state.budget.usedBytes() >= MIN_SHARED_BYTES;
+    this.#requests.request({ type: 'checkpoint', events, isShared });
+    if (isShared) void scanSecondShare(state, this.#loaded.shiftMs, this.#requests, ended);
     return ended;
   }
 

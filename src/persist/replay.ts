@@ -16,6 +16,8 @@ const RECORDS_PER_BATCH = 256;
 /** Signals are handled only between turns of the event loop. */
 const BYTES_PER_TURN = 2 ** 20;
 
+type Loader = Pick<BulkLoader, 'load'>;
+
 export interface Frame {
   payload: Buffer;
   isOfSave: boolean;
@@ -34,11 +36,11 @@ export interface Replayed {
 
 /** Puts the frames of a save and its log into an empty store. */
 export class Replay {
-  readonly #loader: BulkLoader;
+  readonly #loader: Loader;
   readonly #frames: () => Iterable<Frame>;
   readonly #signal: AbortSignal | undefined;
 
-  constructor(loader: BulkLoader, frames: () => Iterable<Frame>, signal: AbortSignal | undefined) {
+  constructor(loader: Loader, frames: () => Iterable<Frame>, signal: AbortSignal | undefined) {
     this.#loader = loader;
     this.#frames = frames;
     this.#signal = signal;

@@ -7,7 +7,7 @@ export interface SaveObserver {
 
 export interface SaverParts {
   /** Resolves to the size of the save. Rejects with a `PersistError`. */
-  checkpoint(): Promise<number>;
+  checkpoint(isLast: boolean): Promise<number>;
   /** Has the checkpoint under way end soon, with or without a save. */
   abandon(): void;
   hasChanges(): boolean;
@@ -50,16 +50,20 @@ export class Saver {
   /** Call after `stop`, once nothing writes to the store any more. Rejects if the save fails. */
   async saveLast(): Promise<void> {
     // A save under way may be out of date already.
+    await this.abandon();
+    await this.#save(true);
+  }
+
+  async abandon(): Promise<void> {
     if (this.#running) this.#parts.abandon();
     await this.#running;
-    await this.#save(true);
   }
 
   async #save(isLast: boolean): Promise<void> {
     const { logger, observer } = this.#parts;
     const startMs = performance.now();
     try {
-      const bytes = await this.#parts.checkpoint();
+      const bytes = await this.#parts.checkpoint(isLast);
       const durationMs = Math.round(performance.now() - startMs);
       observer.saved(bytes, durationMs);
       logger[isLast ? 'info' : 'debug']({ bytes, durationMs }, 'saved');

@@ -58,6 +58,7 @@ export class Publisher {
   #isRemovedDue = false;
   #hasLeftSome = false;
   #isFailing = false;
+  #isAbandoned = false;
   readonly #unshown: { change: CounterChange; family: string }[] = [];
   #hurryFromMs = 0;
   #working: Promise<void> | undefined;
@@ -128,10 +129,13 @@ export class Publisher {
     return this.#ownChannels?.stateEvents() ?? [];
   }
 
-  /** Call after the last request. Resolves to whether every increment has left the store. */
+  /** Call after the last request. Resolves to whether every increment that a sink needs has left the store. */
   async stopCollecting(): Promise<boolean> {
-    this.stopTimers();
+    this.#stopTimers();
+    // No scrape follows, and a pass over millions of counters takes seconds.
+    this.#isAbandoned = this.#ownChannels !== undefined && this.#parts.config.sinks.length === 0;
     await this.#working;
+    if (this.#isAbandoned) return true;
     for (let tick = 0; tick < MAX_LAST_TICKS; tick++) {
       this.#isRemovedDue = true;
       this.#hasLeftSome = false;
@@ -141,7 +145,7 @@ export class Publisher {
     return false;
   }
 
-  stopTimers(): void {
+  #stopTimers(): void {
     for (const timer of this.#timers) clearInterval(timer);
   }
 
@@ -155,8 +159,10 @@ export class Publisher {
     return this.#channels.close();
   }
 
-  /** In place of `close`, when the log is to keep what is undelivered. */
+  /** In place of `close`, when the log is to keep what is uncollected or undelivered. */
   abandon(): Promise<void> {
+    this.#stopTimers();
+    this.#isAbandoned = true;
     return this.#ownChannels?.abandon() ?? this.close();
   }
 
@@ -178,7 +184,7 @@ export class Publisher {
     this.#isTickDue = false;
     this.#table.retire();
     while (await this.#collectSome('collect')) await this.#collectRemovedIfDue();
-    this.#channels.tick();
+    if (!this.#isAbandoned) this.#channels.tick();
     this.#stats.ticks++;
     this.#stats.lastTickDurationMs = performance.now() - startMs;
   }
@@ -212,6 +218,7 @@ export class Publisher {
   /** Resolves to whether the pass is over. */
   async #takeChanges(pass: Pass): Promise<boolean> {
     const { feed, journal, config } = this.#parts;
+    if (this.#isAbandoned) return true;
     if (!journal || config.sinks.length === 0) return this.#distribute(await feed[pass]());
     if (!(await journal.makeRoom())) {
       this.#hasLeftSome = true;

@@ -6,6 +6,8 @@ import { finishesWithin } from './deadline.js';
 export interface BackgroundParts {
   publisher: Publisher;
   persistence: Persistence | undefined;
+  /** A stop writes no save, if there is a log to keep. */
+  keepsLog?: boolean;
   /** How long the sinks get at shutdown. */
   flushTimeoutMs: number;
   logger: Logger;
@@ -41,13 +43,28 @@ export class Background {
     try {
       if (!this.#hasStarted) return;
       persistence?.beginStop();
-      const stopped = this.#publishAndSave();
+      const { keepsLog } = this.#parts;
+      const stopped =
+        keepsLog && persistence?.journal
+          ? this.#publishAndSync(persistence)
+          : this.#publishAndSave();
       isComplete = await (persistence?.unlessFailed(stopped) ?? stopped);
     } finally {
-      publisher.stopTimers();
       if (!isComplete) await publisher.abandon();
       await persistence?.close(isComplete);
     }
+  }
+
+  /** The log keeps what the sinks do not take in time, as it does through a crash. */
+  async #publishAndSync(persistence: Persistence): Promise<false> {
+    const { publisher, flushTimeoutMs } = this.#parts;
+    const abandoned = persistence.abandonSave();
+    await publisher.stopCollecting();
+    await finishesWithin(publisher.flush(), flushTimeoutMs);
+    await publisher.abandon();
+    await abandoned;
+    await persistence.journal?.durable();
+    return false;
   }
 
   /** Resolves to whether the save and the outbox hold everything. */

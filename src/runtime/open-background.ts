@@ -9,7 +9,10 @@ import type { StoreHost } from '../store/store.js';
 import { Background } from './background.js';
 import type { Output } from './log/output.js';
 import type { ServiceOptions } from './options.js';
-import { startCommitter } from './threads.js';
+import { runLoadThread, startCommitter } from './threads.js';
+
+/** Each of them reads the whole folder, so more would add little. */
+const MAX_LOAD_THREADS = 8;
 
 export interface BackgroundSetup {
   options: ServiceOptions;
@@ -55,6 +58,7 @@ export async function openBackground(
   return new Background({
     publisher,
     persistence,
+    keepsLog: options.persistence?.saveOnStop === false,
     flushTimeoutMs: options.shutdownTimeoutMs,
     logger,
   });
@@ -76,6 +80,15 @@ function openPersistence(
       intervalMs: options.persistence.saveIntervalMs,
       logger,
       observer: saveMetrics,
+      // They borrow the places of the workers, which have yet to start.
+      threads: {
+        count: Math.min(options.workers, MAX_LOAD_THREADS),
+        run: (setup, signal) =>
+          runLoadThread(
+            { store: host.handleFor(setup.share.index), dataDir: folder.path, setup },
+            signal,
+          ),
+      },
       startThread: (setup, onReport) =>
         startCommitter(
           { store: host.handleForLog(), dataDir: folder.path, setup, metrics },

@@ -25,7 +25,12 @@ export interface ServiceOptions {
   faultInjection?: boolean;
   loaders?: LoaderConfig[];
   policies?: ReadonlyMap<string, Policy>;
-  persistence?: { dataDir: string; saveIntervalMs: number; durability: DurabilityMode };
+  persistence?: {
+    dataDir: string;
+    saveIntervalMs: number;
+    durability: DurabilityMode;
+    saveOnStop: boolean;
+  };
   publication: PublicationConfig;
   credentials: Credentials;
   logLevel: LogLevel;

@@ -1,3 +1,4 @@
+import type { ShareSetup } from '../persist/load.js';
 import type { CommitterSetup } from '../persist/log/protocol.js';
 import type { PublicationHealth } from '../publish/health.js';
 import type { Scrape } from '../publish/scrapers.js';
@@ -29,6 +30,12 @@ export interface CommitterThreadSetup {
   dataDir: string;
   setup: CommitterSetup;
   metrics: SharedArrayBuffer;
+}
+
+export interface LoadThreadSetup {
+  store: EmbeddedHandle;
+  dataDir: string;
+  setup: ShareSetup;
 }
 
 export interface PublicationReport {

@@ -121,7 +121,7 @@ async function foldLogIntoSave(setup: BackgroundSetup, signal?: AbortSignal): Pr
   )
     return;
   setup.logger.info('moving the log into the save, before starting without a log');
-  const persistence = { ...options.persistence, durability: 'async' } as const;
+  const persistence = { ...options.persistence, durability: 'async', saveOnStop: true } as const;
   const logging = { ...options, persistence, shutdownTimeoutMs: 0 };
   const host = await openHost(logging, savedHashSeed(folder));
   try {

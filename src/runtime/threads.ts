@@ -1,6 +1,6 @@
 import { Worker, type WorkerOptions } from 'node:worker_threads';
 import type { LogReport, LogThread } from '../persist/log/protocol.js';
-import type { CommitterThreadSetup } from './protocol.js';
+import type { CommitterThreadSetup, LoadThreadSetup } from './protocol.js';
 
 /**
  * A request's buffers are freed only when the young generation is collected, and large requests fill
@@ -8,7 +8,10 @@ import type { CommitterThreadSetup } from './protocol.js';
  */
 const LIMITS: WorkerOptions['resourceLimits'] = { maxYoungGenerationSizeMb: 12 };
 
-export function startThread(entry: 'worker' | 'committer-thread', workerData: unknown): Worker {
+export function startThread(
+  entry: 'worker' | 'committer-thread' | 'load-thread',
+  workerData: unknown,
+): Worker {
   const { href } = new URL(`./${entry}.bundle.js`, import.meta.url);
   // Code rather than a file, which a worker refuses when the process was given `--input-type`.
   return new Worker(`import(${JSON.stringify(href)})`, {
@@ -30,4 +33,19 @@ export function startCommitter(
     post: (request) => thread.postMessage(request),
     stop: async () => void (await thread.terminate()),
   };
+}
+
+/** A thread that fails counts as one that found no room: the supervisor meets the same fault, and names it. */
+export function runLoadThread(setup: LoadThreadSetup, signal?: AbortSignal): Promise<boolean> {
+  const thread = startThread('load-thread', setup);
+  const end = (): void => void thread.terminate();
+  signal?.addEventListener('abort', end);
+  let isLoaded = false;
+  thread.on('message', (result: boolean) => (isLoaded = result)).on('error', () => {});
+  return new Promise((resolve) =>
+    thread.once('exit', () => {
+      signal?.removeEventListener('abort', end);
+      resolve(isLoaded);
+    }),
+  );
 }

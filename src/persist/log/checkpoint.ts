@@ -1,10 +1,12 @@
 import { randomBytes } from 'node:crypto';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { StoreScan } from '../../store/embedded/log/store-scan.js';
 import type { SharedState } from '../../store/embedded/state/shared-state.js';
 import { byteLengthOf, type Disk } from '../disk.js';
 import { FrameWriter } from '../frames.js';
 import { RecordWriter, SAVE_FILE, SAVE_FORMAT } from '../records.js';
 import { instantOf } from '../timeline.js';
+import type { Journal } from './journal.js';
 
 /** About a third of a millisecond, for which the next cut may have to wait. */
 const PAGE_BYTES = 2 ** 15;
@@ -14,6 +16,9 @@ const SCAN_PACE = 2;
 const MAX_HEAP_SHARE_BETWEEN_CUTS = 1 / 512;
 /** Left to the end, a large save's sync would hold up the log's on the same disk. */
 const BYTES_PER_SYNC = 2 ** 24;
+
+/** The supervisor's pages, and how many of them may be on their way to the disk. */
+const SHARED_PAGES = { bytesEach: 2 ** 20, mostInFlight: 8 } as const;
 
 /** Writes one save while writes go on: a scan of the store, with the cuts taken meanwhile in between. */
 export class Checkpoint {
@@ -25,20 +30,26 @@ export class Checkpoint {
   readonly #scan: StoreScan;
   readonly #page: RecordWriter;
   readonly #maxBytesBetweenCuts: number;
+  #awaitsPages: boolean;
   #dataBytesAtCut = 0;
   #syncedBytes = 0;
   #isSyncing = false;
   #synced: Promise<void> = Promise.resolve();
 
-  /** `segment` will be the first of the save's log. `events` hold all the publisher's state. */
+  /**
+   * `segment` will be the first of the save's log. `events` hold all the publisher's state.
+   * With `isShared`, `scanSecondShare` brings half of the keys.
+   */
   constructor(
     disk: Disk,
     state: SharedState,
     shiftMs: number,
     segment: number,
     events: readonly Uint8Array[],
+    isShared = false,
   ) {
-    this.#scan = new StoreScan(state);
+    this.#scan = new StoreScan(state, { index: 0, count: isShared ? 2 : 1 });
+    this.#awaitsPages = isShared;
     this.#page = new RecordWriter(shiftMs);
     this.#maxBytesBetweenCuts = state.heap.capacityBytes * MAX_HEAP_SHARE_BETWEEN_CUTS;
     const control = state.log?.control;
@@ -56,7 +67,18 @@ export class Checkpoint {
 
   /** One more cut then makes the save whole. */
   get isScanned(): boolean {
-    return this.#scan.isDone;
+    return this.#scan.isDone && !this.#awaitsPages;
+  }
+
+  get isWaiting(): boolean {
+    return this.#scan.isDone && this.#awaitsPages;
+  }
+
+  addPage(payload: readonly Uint8Array[], isLast: boolean): void {
+    this.#writePage();
+    this.#out.addFrame(payload);
+    this.dataBytes += byteLengthOf(payload);
+    this.#awaitsPages = !isLast;
   }
 
   get wantsCut(): boolean {
@@ -74,7 +96,7 @@ export class Checkpoint {
     do {
       this.#scan.readSome(this.#page, Math.min(PAGE_BYTES, this.#maxBytesBetweenCuts));
       this.#writePage();
-    } while (!this.isScanned && this.dataBytes < this.cutBytes * SCAN_PACE);
+    } while (!this.#scan.isDone && this.dataBytes < this.cutBytes * SCAN_PACE);
     if (this.#isSyncing || this.#out.size - this.#syncedBytes < BYTES_PER_SYNC) return;
     this.#isSyncing = true;
     this.#syncedBytes = this.#out.size;
@@ -102,5 +124,32 @@ export class Checkpoint {
     this.#out.addFrame(this.#page.payload());
     this.dataBytes += this.#page.byteLength;
     this.#page.clear();
+  }
+}
+
+/**
+ * The supervisor's half of a shared checkpoint. Its pages reach the file some time after they were
+ * read, and could then undo a cut. So this is only for the last save, when nothing writes any more.
+ */
+export async function scanSecondShare(
+  state: SharedState,
+  shiftMs: number,
+  journal: Journal,
+  ended: Promise<unknown>,
+): Promise<void> {
+  const scan = new StoreScan(state, { index: 1, count: 2 });
+  const page = new RecordWriter(shiftMs);
+  const inFlight: Promise<void>[] = [];
+  let hasFailed = false as boolean;
+  ended.catch(() => (hasFailed = true));
+  while (!scan.isDone && !hasFailed) {
+    while (!scan.isDone && page.byteLength < SHARED_PAGES.bytesEach)
+      scan.readSome(page, SHARED_PAGES.bytesEach);
+    // Copies, or the message would carry the whole of the writer's buffers.
+    const payload = page.payload().map((part) => new Uint8Array(part));
+    page.clear();
+    journal.request({ type: 'page', payload, isLast: scan.isDone });
+    const isBehind = inFlight.push(journal.durable()) > SHARED_PAGES.mostInFlight;
+    await (isBehind ? inFlight.shift() : nextTurn());
   }
 }

@@ -77,7 +77,7 @@ export class GroupCommitter {
     } catch (error) {
       this.#fail(error);
     }
-    if (this.#checkpoint && !this.#cutRequests) return 0;
+    if (this.#checkpoint?.isWaiting === false && !this.#cutRequests) return 0;
     return Math.max(0, Math.min(this.#sleepMs(), this.#finishing ? FINISHING_POLL_MS : Infinity));
   }
 
@@ -113,7 +113,10 @@ export class GroupCommitter {
     this.#frame.clear();
     for (const [index, request] of requests.entries()) {
       if (request.type === 'events') spentWords += request.chargeWords;
-      else if (request.type === 'checkpoint') this.#beginCheckpoint(requests.slice(index));
+      else if (request.type === 'checkpoint')
+        this.#beginCheckpoint(requests.slice(index), request.isShared);
+      else if (request.type === 'page')
+        this.#ofCheckpoint((it) => it.addPage(request.payload, request.isLast));
       else if (this.#checkpoint)
         this.#giveUp(this.#checkpoint, new PersistError('it was abandoned'));
     }
@@ -171,14 +174,14 @@ export class GroupCommitter {
   }
 
   /** The events after the request came with the same cut, and the save needs them too. */
-  #beginCheckpoint(requests: LogRequest[]): void {
+  #beginCheckpoint(requests: LogRequest[], isShared?: boolean): void {
     const { disk, state, setup } = this.#parts;
     const events = requests.flatMap((request) => ('events' in request ? request.events : []));
     const segment = this.#log?.nextSegment ?? 1;
     this.#checkpointStartMs = state.now();
     this.#control.unloggedEvictions.beginSave();
     try {
-      this.#checkpoint = new Checkpoint(disk, state, setup.shiftMs, segment, events);
+      this.#checkpoint = new Checkpoint(disk, state, setup.shiftMs, segment, events, isShared);
     } catch (error) {
       this.#reportSaveFailure(error);
     }

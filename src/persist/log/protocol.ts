@@ -12,7 +12,9 @@ export type LogRequest =
   /** To be logged, even if there are none: the frame then records the time. */
   | { type: 'events'; events: Uint8Array[]; chargeWords: number }
   /** One at a time. `events` hold all that the earlier ones came to. */
-  | { type: 'checkpoint'; events: Uint8Array[] }
+  | { type: 'checkpoint'; events: Uint8Array[]; isShared?: boolean }
+  /** Of a shared checkpoint: records that the supervisor has scanned. */
+  | { type: 'page'; payload: Uint8Array[]; isLast: boolean }
   | { type: 'abandonCheckpoint' };
 
 export type LogReport =

@@ -42,6 +42,8 @@ export class EmbeddedHost implements StoreHost<EmbeddedHandle> {
   /** Lets `load` use part of the reserve, so that a full heap fits again. It is not logged. */
   async whileLoading<T>(load: () => Promise<T>): Promise<T> {
     const { budget, log } = this.store.state;
+    // Loading writes without a CAS, so no sweep may run beside it.
+    const wasSweeping = this.housekeeper.stop();
     budget.mayBorrow = true;
     if (log) log.isLoading = true;
     try {
@@ -49,6 +51,7 @@ export class EmbeddedHost implements StoreHost<EmbeddedHandle> {
     } finally {
       budget.mayBorrow = false;
       if (log) log.isLoading = false;
+      if (wasSweeping) this.housekeeper.start();
     }
   }
 

@@ -31,8 +31,12 @@ export class Housekeeper {
     this.timer = setTimeout(() => this.start(this.runSlice()), pauseMs).unref();
   }
 
-  stop(): void {
-    clearTimeout(this.timer);
+  /** Returns whether it was running. */
+  stop(): boolean {
+    const { timer } = this;
+    clearTimeout(timer);
+    this.timer = undefined;
+    return timer !== undefined;
   }
 
   /** Returns how long to pause before the next. */

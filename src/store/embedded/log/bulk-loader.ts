@@ -1,4 +1,5 @@
 import { NONE } from '../../../memory/arena.js';
+import { HeapFull } from '../../../memory/heap.js';
 import type { Edit } from '../../../trie/edit.js';
 import { Key } from '../../../trie/key.js';
 import { prefetch, PREFETCH_GROUP } from '../../../trie/prefetch.js';
@@ -6,9 +7,11 @@ import type { Failure } from '../../results.js';
 import type { MemoryPressure } from '../eviction/memory-pressure.js';
 import { COUNTER_FIXED_WORDS, createCounter } from '../records/counter-record.js';
 import type { Unpublished } from '../records/counter-record.js';
+import { TooManyEntries } from '../state/budget.js';
 import type { LoggedSpace } from '../state/log-control.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { Items, KeylessItem } from '../walks/items.js';
+import { isInShare, type Share } from './store-scan.js';
 
 /** What the disk says of one key. The key stays in the bytes that it was read as. */
 export interface StoredRecord {
@@ -27,7 +30,7 @@ interface LoadedStore {
   items: Items;
 }
 
-/** Puts records from the disk into a store that no other thread has joined yet. Later ones win. */
+/** Puts records from the disk into a store that no other thread uses, except to load another share. Later ones win. */
 export class BulkLoader {
   private readonly store: LoadedStore;
   private readonly keys: readonly Key[];
@@ -78,6 +81,35 @@ export class BulkLoader {
       this.skipped++;
     }
     return pressure.trimEntries();
+  }
+
+  /**
+   * Loads only the keys of `share`, while other threads load the rest. Making room would touch their
+   * keys, so it gives up instead.
+   */
+  loadShare(records: StoredRecord[], share: Share): Failure | undefined {
+    const { keys } = this;
+    const { state } = this.store;
+    const group: StoredRecord[] = [];
+    let [next, applied] = [0, 0];
+    const decide = (edit: Edit): void => this.restore(group[applied], edit);
+    const loadGroup = (): void => {
+      let count = 0;
+      while (count < PREFETCH_GROUP && next < records.length) {
+        const { bytes, keyStart, keyEnd } = (group[count] = records[next++]);
+        if (isInShare(keys[count].setBytes(bytes, keyStart, keyEnd).hash, share)) count++;
+      }
+      prefetch(state[group[0].space].map.trie, keys, count);
+      for (applied = 0; applied < count; applied++)
+        state[group[applied].space].map.updateAlone(keys[applied], decide);
+    };
+    try {
+      while (next < records.length) state.heap.pinned(loadGroup);
+      return undefined;
+    } catch (error) {
+      if (error instanceof HeapFull || error instanceof TooManyEntries) return { outcome: 'busy' };
+      throw error;
+    }
   }
 
   private restore({ item, unpublished }: StoredRecord, edit: Edit): void {

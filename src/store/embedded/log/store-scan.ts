@@ -11,6 +11,24 @@ import { readRecord, type RecordSink } from './record-reader.js';
 const SPARSE_SLOTS_PER_STEP = 512;
 const MAX_STEPS_PER_CALL = 64;
 
+/** One of `count` equal ranges of the keys' hashes. Two shares have no slot of a trie in common. */
+export interface Share {
+  index: number;
+  count: number;
+}
+
+/** Every trie's root has at least this many bits. */
+const SHARE_BITS = 4;
+
+/** Of 2 ** `bits` slots. */
+function firstSlotOf({ index, count }: Share, bits: number): number {
+  return Math.ceil((index * 2 ** SHARE_BITS) / count) * 2 ** (bits - SHARE_BITS);
+}
+
+export function isInShare(hash: number, { index, count }: Share): boolean {
+  return ((hash >>> (32 - SHARE_BITS)) * count) >> SHARE_BITS === index;
+}
+
 /**
  * Reads every record as it is when the scan comes by. That is of no one instant, and holds no memory
  * back as a snapshot would. Together with the cuts taken meanwhile, it is of the last cut's instant.
@@ -18,11 +36,13 @@ const MAX_STEPS_PER_CALL = 64;
 export class StoreScan {
   private readonly state: SharedState;
   private readonly key: Key;
+  private readonly share: Share;
   private spaceIndex = 0;
-  private position: Position = positionBefore(0);
+  private position: Position | undefined;
   private isDense = false;
 
-  constructor(state: SharedState) {
+  constructor(state: SharedState, share: Share = { index: 0, count: 1 }) {
+    this.share = share;
     this.state = state;
     this.key = new Key(state.hasher);
   }
@@ -40,14 +60,14 @@ export class StoreScan {
   }
 
   private step(sink: RecordSink, byteLength: number): void {
-    const { state, key, position } = this;
+    const { state, key, share } = this;
     const space = LOGGED_SPACES[this.spaceIndex];
-    const { map, rootSlots } = state[space];
+    const { map } = state[space];
+    const { bits } = map.trie.root;
+    const position = (this.position ??= positionBefore(firstSlotOf(share, bits)));
+    const shareEnd = firstSlotOf({ index: share.index + 1, count: share.count }, bits);
     const first = position[0] + 1;
-    const end = Math.min(
-      rootSlots,
-      first + (this.isDense ? PREFETCH_GROUP : SPARSE_SLOTS_PER_STEP),
-    );
+    const end = Math.min(shareEnd, first + (this.isDense ? PREFETCH_GROUP : SPARSE_SLOTS_PER_STEP));
     if (this.isDense) {
       prefetchBelow(
         map.trie,
@@ -63,8 +83,8 @@ export class StoreScan {
       return sink.byteLength < byteLength;
     });
     this.isDense = leaves > position[0] - first;
-    if (!isAtEnd || end < rootSlots) return;
+    if (!isAtEnd || end < shareEnd) return;
     this.spaceIndex++;
-    this.position = positionBefore(0);
+    this.position = undefined;
   }
 }
