@@ -69,6 +69,7 @@ const SLOW_FILES = [
   'test/runtime/durability/full-heap.test.ts',
   'test/runtime/durability/kills.test.ts',
   'test/runtime/durability/limits.test.ts',
+  'test/runtime/durability/restarts.test.ts',
   'test/runtime/durability/slow-disk.test.ts',
   'test/runtime/durability/volume.test.ts',
   'test/runtime/fault-injection.test.ts',
@@ -89,7 +90,11 @@ const SLOW_FILES = [
   'test/store/embedded/races.test.ts',
   'test/store/redis/checks.test.ts',
   'test/store/redis/cluster.test.ts',
+  'test/store/redis/evictor.test.ts',
   'test/store/redis/faults.test.ts',
+  'test/store/redis/sentinels.test.ts',
+  'test/store/redis/tls.test.ts',
+  'test/store/redis/wait-sync.test.ts',
 ];
 const UPGRADE_FILES = ['test/upgrade/**/*.test.ts'];
 

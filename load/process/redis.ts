@@ -1,7 +1,7 @@
 /** Redis servers on loopback, which save nothing unless told to and end with this process. */
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -50,6 +50,8 @@ export interface RedisOptions {
   readonly args?: string[];
   /** Puts a prefix such as `taskset` before the command. It has to `exec` the server. */
   readonly wrap?: (command: string[]) => string[];
+  /** Makes it a Sentinel, with these lines in its file. */
+  readonly sentinel?: string[];
   /** The time allowed for a start or a stop: 30 s. */
   readonly deadlineMs?: number;
 }
@@ -63,6 +65,12 @@ export interface ClusterOptions extends RedisOptions {
 
 export function hasRedis(): boolean {
   return spawnSync('redis-server', ['--version']).status === 0;
+}
+
+/** Such as `Redis 8.8.0`, of the program on the PATH. */
+export function redisVersion(): string {
+  const { stdout } = spawnSync('redis-server', ['--version'], { encoding: 'utf8' });
+  return /^(\w+) server v=(\S+)/.exec(stdout)?.slice(1).join(' ') ?? 'Redis';
 }
 
 export function startRedis(options: RedisOptions = {}): Promise<RedisNode> {
@@ -127,14 +135,17 @@ async function formCluster(nodes: BusNode[]): Promise<void> {
 }
 
 async function startNode(options: RedisOptions, attempt = 1): Promise<BusNode> {
-  const { args = [], wrap = (command) => command, deadlineMs = DEADLINE_MS } = options;
+  const { args = [], wrap = (command) => command, deadlineMs = DEADLINE_MS, sentinel } = options;
   const [port, busPort] = await freePorts(2);
   const folder = mkdtempSync(join(tmpdir(), 'tallycache-redis-'));
   const removeFolder = (): void => rmSync(folder, { recursive: true, force: true });
-  const command = wrap([
-    ...['redis-server', '--bind', '127.0.0.1', '--port', `${port}`, '--cluster-port', `${busPort}`],
-    ...['--dir', folder, '--save', '', '--appendonly', 'no', ...args],
-  ]);
+  const file = join(folder, 'sentinel.conf');
+  if (sentinel) writeFileSync(file, sentinel.join('\n'));
+  const role = sentinel
+    ? [file, '--sentinel']
+    : ['--cluster-port', `${busPort}`, '--save', '', '--appendonly', 'no'];
+  const address = ['--bind', '127.0.0.1', '--port', `${port}`];
+  const command = wrap(['redis-server', ...role, ...address, '--dir', folder, ...args]);
 
   let running: Running;
   try {
@@ -186,7 +197,7 @@ async function launch([program, ...args]: string[], deadlineMs: number): Promise
       for (const output of [child.stdout, child.stderr]) {
         createInterface(output).on('line', (line) => {
           if (log.push(line) > KEPT_LOG_LINES) log.shift();
-          if (line.includes('Ready to accept connections')) resolve();
+          if (/Ready to accept connections|Sentinel ID is/.test(line)) resolve();
         });
       }
       void closed.then(() => reject(new Error(['Redis did not start', ...log].join('\n  '))));

@@ -119,17 +119,19 @@ function readSettings(given: Given[]): Settings {
 
 /** A relative folder in the config file is beside that file, as a loader's module is. */
 function resolvePersistence(
-  { config, dataDir, saveInterval, durability }: Settings,
+  { config, dataDir, saveInterval, durability, saveOnStop = true }: Settings,
   given: Given[],
   direct: Given[],
 ): ServiceOptions['persistence'] {
   if (dataDir === undefined) {
-    const needless = given.findLast(({ key }) => key === 'saveInterval' || key === 'durability');
+    const needless = given.findLast(({ key }) =>
+      ['saveInterval', 'durability', 'saveOnStop'].includes(key),
+    );
     if (!needless) return undefined;
     throw new UsageError(`${needless.origin} needs --data-dir as well, or nothing would be saved`);
   }
   const base = config && !direct.some(({ key }) => key === 'dataDir') ? dirname(config) : '.';
-  return { dataDir: resolve(base, dataDir), saveIntervalMs: saveInterval, durability };
+  return { dataDir: resolve(base, dataDir), saveIntervalMs: saveInterval, durability, saveOnStop };
 }
 
 function defaultWorkers({ cpus, memoryLimitBytes }: Machine): number {

@@ -24,6 +24,8 @@ import {
   onOrOff,
   orNone,
   type ValueType,
+  password,
+  share,
 } from './value-types.js';
 
 export interface Setting<T = unknown> {
@@ -61,7 +63,7 @@ export const SETTINGS = {
   },
   store: {
     type: storeUrl,
-    help: 'embedded, or a redis:// or redis-cluster:// URL',
+    help: 'embedded, or a redis://, redis-sentinel:// or redis-cluster:// URL',
     default: 'embedded',
   },
   storePrefix: { type: keyPrefix, help: 'start of every key in Redis', default: 'tallycache:' },
@@ -76,8 +78,20 @@ export const SETTINGS = {
     help: 'replicas that must confirm a write',
     default: '0',
   },
+  storeWaitSync: { type: onOrOff, help: 'acknowledge a write once Redis has it on disk' },
+  storeCacheShare: {
+    type: share,
+    help: "share of Redis's maxmemory past which entries are evicted",
+    default: '0.8',
+  },
+  storeSentinelPassword: {
+    type: password,
+    help: "the Sentinels' password, if it is not the master's",
+  },
   storeAllowEviction: { type: onOrOff, help: 'accept a Redis that could evict counters' },
   storeCa: { type: filePath, help: "PEM file of authorities for Redis's certificate" },
+  storeCert: { type: filePath, help: 'PEM client certificate to show to Redis' },
+  storeKey: { type: filePath, help: "PEM file of that certificate's private key" },
   memory: {
     type: byteSize(MIN_MEMORY_BYTES, MAX_MEMORY_BYTES),
     help: 'heap for all keys and values',
@@ -107,6 +121,11 @@ export const SETTINGS = {
     default: 'sync',
   },
   saveInterval: { type: duration(24), help: 'time between saves to --data-dir', default: '60s' },
+  saveOnStop: {
+    type: onOrOff,
+    help: 'keep the write log at a stop, and write no save',
+    isOnByDefault: true,
+  },
   loader: {
     // Every mention counts, not just the last, so loaders.ts reads them.
     type: { placeholder: 'NAME=URL', expected: 'NAME=URL', read: (given) => given },

@@ -1,6 +1,7 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
-import type { RedisOptions } from '../store/redis/options.js';
-import { readCa } from './ca-file.js';
+import type { Endpoint, RedisOptions } from '../store/redis/options.js';
+import { readPem } from './pem-file.js';
 import type { SettingKey, Settings } from './settings.js';
 import type { Given } from './sources.js';
 import { UsageError } from './usage-error.js';
@@ -11,6 +12,7 @@ const EMBEDDED_ONLY: Partial<Record<SettingKey, string>> = {
   dataDir: "use Redis's own persistence instead",
   durability: "use Redis's own persistence instead",
   saveInterval: "use Redis's own persistence instead",
+  saveOnStop: "use Redis's own persistence instead",
 };
 
 /** `undefined` for the embedded store. `folderOf` gives what a relative path starts from. */
@@ -30,13 +32,16 @@ export function resolveStore(
   }
   if (store === 'embedded') return undefined;
 
-  const ca = given.findLast(({ key }) => key === 'storeCa');
-  if (ca && !store.tls) {
-    throw new UsageError(`${ca.origin} needs TLS; write rediss:// or rediss-cluster:// in --store`);
+  const password = given.findLast(({ key }) => key === 'storeSentinelPassword');
+  if (password && !store.sentinel) {
+    throw new UsageError(`${password.origin} needs Sentinels; write redis-sentinel:// in --store`);
   }
   return {
     ...store,
-    tls: ca ? { ca: readCa(resolve(folderOf(ca), settings.storeCa ?? ''), ca.origin) } : store.tls,
+    sentinel: store.sentinel && { ...store.sentinel, password: settings.storeSentinelPassword },
+    tls: resolveTls(store, settings, given, folderOf),
+    waitSync: settings.storeWaitSync,
+    cacheShare: settings.storeCacheShare,
     prefix: settings.storePrefix,
     timeoutMs: settings.storeTimeout,
     defaultTtlMs: storeDefaultTtl === 'none' ? undefined : storeDefaultTtl,
@@ -44,4 +49,28 @@ export function resolveStore(
     allowEviction: settings.storeAllowEviction,
     idempotencyTtlMs: settings.idempotencyTtl,
   };
+}
+
+function resolveTls(
+  { tls }: Endpoint,
+  settings: Settings,
+  given: Given[],
+  folderOf: (given: Given) => string,
+): Endpoint['tls'] {
+  const [ca, cert, key] = (['storeCa', 'storeCert', 'storeKey'] as const).map((name) => {
+    const file = given.findLast((it) => it.key === name);
+    if (!file) return undefined;
+    const { origin } = file;
+    if (!tls) {
+      throw new UsageError(`${origin} needs TLS; write rediss:// or rediss-cluster:// in --store`);
+    }
+    const path = resolve(folderOf(file), settings[name] ?? '');
+    return { origin, text: readPem(path, origin, name === 'storeKey') };
+  });
+  if (cert && !key) throw new UsageError(`${cert.origin} needs --store-key as well`);
+  if (key && !cert) throw new UsageError(`${key.origin} needs --store-cert as well`);
+  if (cert && key && !new X509Certificate(cert.text).checkPrivateKey(createPrivateKey(key.text))) {
+    throw new UsageError(`${key.origin} is not the key of ${cert.origin}`);
+  }
+  return tls && { ca: ca?.text, cert: cert?.text, key: key?.text };
 }

@@ -118,3 +118,13 @@ export const bearerToken = scalar(
   { placeholder: 'TOKEN', expected: '1 to 4096 ASCII characters, without spaces', secret: true },
   (text) => (TOKEN_FORM.test(text) ? text : undefined),
 );
+
+export const password = scalar(
+  { placeholder: 'PASSWORD', expected: 'a password that is not empty', secret: true },
+  (text) => text || undefined,
+);
+
+export const share = scalar(
+  { placeholder: 'SHARE', expected: 'a number above 0 and up to 1, such as 0.8' },
+  (text) => (/^\d*\.?\d+$/.test(text) ? within(Number(text), Number.MIN_VALUE, 1) : undefined),
+);

@@ -13,9 +13,13 @@ const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g
 
 let context: tls.SecureContext | undefined;
 
-/** Trusts Node's own authorities, those of `NODE_EXTRA_CA_CERTS`, and the system's. Read once. */
+/** Read once. */
 export function trustedAuthorities(): tls.SecureContext {
-  if (context) return context;
+  return (context ??= tls.createSecureContext({ ca: readAuthorities() }));
+}
+
+/** Node's own, those of `NODE_EXTRA_CA_CERTS`, and the system's. */
+export function readAuthorities(): string[] {
   const { NODE_EXTRA_CA_CERTS, SSL_CERT_FILE, SSL_CERT_DIR = '' } = process.env;
   const files = [
     ...(SSL_CERT_FILE ? [SSL_CERT_FILE] : SYSTEM_BUNDLES),
@@ -25,8 +29,7 @@ export function trustedAuthorities(): tls.SecureContext {
   // Later versions of Node can also read the stores of Windows and macOS.
   const { getCACertificates } = tls as { getCACertificates?: (store: 'system') => string[] };
   const all = [...tls.rootCertificates, ...(getCACertificates?.('system') ?? [])];
-  const ca = [...new Set([...all, ...files.flatMap(certificatesIn)])];
-  return (context = tls.createSecureContext({ ca }));
+  return [...new Set([...all, ...files.flatMap(certificatesIn)])];
 }
 
 function filesIn(folder: string): string[] {

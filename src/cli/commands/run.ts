@@ -1,6 +1,6 @@
 import { createClient, ServiceError, TallycacheError } from '../../client-node/index.js';
 import { Failure } from '../exit.js';
-import { readCa } from '../../config/ca-file.js';
+import { readPem } from '../../config/pem-file.js';
 import { bearerToken, duration, readAs } from '../../config/value-types.js';
 import { readArguments } from './arguments.js';
 import type { Command, Invocation } from './command.js';
@@ -21,7 +21,7 @@ export async function runCommand(
     url: address.includes('://')
       ? address
       : `${caFile === undefined ? 'http' : 'https'}://${address}`,
-    ca: caFile === undefined ? undefined : readCa(caFile, '--ca'),
+    ca: caFile === undefined ? undefined : readPem(caFile, '--ca'),
     token: token && readAs(bearerToken, token, 'the token'),
     timeoutMs: readAs(duration(24), flags.timeout ?? '60s', '--timeout'),
   });

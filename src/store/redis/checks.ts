@@ -3,10 +3,13 @@ import { FORMAT_VERSION, slotOf } from './layout.js';
 import { Fault, type Link, Rejection } from './link.js';
 import { FORMAT } from './lua/format.js';
 import { script } from './lua/script.js';
-import { type RedisOptions, RedisSetupError } from './options.js';
+import { RedisSetupError } from './options.js';
 
 /** PEXPIRETIME came with this one. */
 const MIN_MAJOR_VERSION = 7;
+
+const WRITE = script(`#!lua flags=allow-oom
+return redis.call('SET', KEYS[1], '', 'PX', 1000)`);
 
 /** Each command gets as many arguments as it needs at least. */
 const RIGHTS = script(`
@@ -28,7 +31,7 @@ return forbidden
 /** Rejects with a `RedisSetupError` unless the service can keep its promises on this Redis. */
 export async function checkRedis(client: Client): Promise<void> {
   try {
-    await Promise.all(client.allMasters().map((link) => checkMaster(link, client.options)));
+    await Promise.all(client.allMasters().map((link) => checkMaster(link, client)));
     await checkFormat(client);
   } catch (error) {
     if (!(error instanceof Fault || error instanceof Rejection)) throw error;
@@ -40,10 +43,8 @@ export async function checkRedis(client: Client): Promise<void> {
 }
 
 /** From INFO, since hosted services forbid CONFIG. */
-async function checkMaster(
-  link: Link,
-  { isCluster, allowEviction, waitReplicas }: RedisOptions,
-): Promise<void> {
+async function checkMaster(link: Link, client: Client): Promise<void> {
+  const { isCluster, allowEviction, waitReplicas = 0, waitSync } = client.options;
   const info = await link.fields('info');
   const refuse = (cause: string): never => {
     throw new RedisSetupError(`Redis at ${link.name} ${cause}`);
@@ -52,7 +53,7 @@ async function checkMaster(
     refuse(`is version ${info.redis_version}; ${MIN_MAJOR_VERSION}.0 or later is needed`);
   }
   if ((info.redis_mode ?? info.server_mode) === 'sentinel') {
-    refuse('is a Sentinel, which holds no data; give --store a name that leads to the master');
+    refuse('is a Sentinel, which holds no data; write redis-sentinel://HOST:PORT/NAME in --store');
   }
   if (!isCluster && info.cluster_enabled === '1') {
     refuse('is a node of a cluster; write redis-cluster:// in --store');
@@ -64,11 +65,37 @@ async function checkMaster(
       `has the maxmemory-policy ${policy}, which could evict counters; set it to noeviction, or pass --store-allow-eviction`,
     );
   }
-  if (!waitReplicas) return;
-  await link.send('wait', ['0', '1']).catch((error: unknown) => {
-    if (!(error instanceof Rejection)) throw error;
-    refuse(`refuses WAIT (${error.message}), which --store-wait-replicas needs; grant +wait`);
-  });
+  if (waitSync) {
+    if (info.aof_enabled === '0')
+      refuse('has no append-only file, which --store-wait-sync needs; set appendonly to yes');
+    await link.send('waitaof', ['1', '0', '1']).catch((error: unknown) => {
+      if (!(error instanceof Rejection)) throw error;
+      refuse(
+        `refuses WAITAOF (${error.message}); --store-wait-sync needs Redis 7.2 or Valkey, and +waitaof`,
+      );
+    });
+    // Missing replicas may come back, and are the health check's to report.
+    if (Number(info.connected_slaves) >= waitReplicas && !(await confirmsWrite(link, client))) {
+      refuse(
+        'did not confirm in time that a write is on disk, which --store-wait-sync needs; set appendonly to yes and appendfsync to always, on its replicas too',
+      );
+    }
+  } else if (waitReplicas > 0) {
+    await link.send('wait', ['0', '1']).catch((error: unknown) => {
+      if (!(error instanceof Rejection)) throw error;
+      refuse(`refuses WAIT (${error.message}), which --store-wait-replicas needs; grant +wait`);
+    });
+  }
+}
+
+/** True too if Redis declines the write, which says nothing of its disks. */
+async function confirmsWrite(link: Link, client: Client): Promise<boolean> {
+  const name = client.layout.name('notes', client.topology.firstBucketOf(link), 'sync');
+  const call = { script: WRITE, slot: slotOf(name), keys: [name], args: [] };
+  return client.run({ ...call, needsReplicas: () => true }).then(
+    () => true,
+    (error: unknown) => !(error instanceof Fault && error.mayHaveRun),
+  );
 }
 
 /** Those that the user may not run. Some service is possible without them, so start-up goes on. */

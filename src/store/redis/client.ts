@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Failure } from '../results.js';
+import { Evictor } from './evictor.js';
 import { Layout } from './layout.js';
 import { type Argument, Fault, type Link, Rejection, type Reply } from './link.js';
 import type { Script } from './lua/script.js';
@@ -23,7 +24,7 @@ export interface Call {
   slot: number;
   keys: string[];
   args: Argument[];
-  /** Whether this reply must wait for the replicas. */
+  /** Whether this reply must wait for the replicas, and for the disk. */
   needsReplicas?: (reply: Reply) => boolean;
 }
 
@@ -39,6 +40,9 @@ export class Client {
   readonly layout: Layout;
   readonly topology: Topology;
   readonly clock: Clock | undefined;
+  /** Hears how many entries this thread has evicted. */
+  onEvicted: (count: number) => void = () => {};
+  private readonly evictors = new WeakMap<Link, Evictor>();
   private inFlight = 0;
 
   constructor(options: RedisOptions, clock?: Clock) {
@@ -66,9 +70,13 @@ export class Client {
           const code = isCached ? script.sha : script.source;
           const all = [code, String(keys.length), ...keys, ...args];
           const reply = await link.send(isCached ? 'evalsha' : 'eval', all);
-          if (!this.options.waitReplicas || !needsReplicas?.(reply)) return reply;
-          if (await link.isReplicated(epoch)) return reply;
-          throw new Fault(`${link.name}: too few replicas confirmed a write`, true);
+          const { waitReplicas, waitSync } = this.options;
+          if (!(waitReplicas || waitSync) || !needsReplicas?.(reply)) return reply;
+          if (await link.isConfirmed(epoch)) return reply;
+          throw new Fault(
+            `${link.name}: too few ${waitSync ? 'disks' : 'replicas'} confirmed a write`,
+            true,
+          );
         } catch (error) {
           if (!(error instanceof Rejection)) throw error;
           if (error.code === 'NOSCRIPT') isCached = false;
@@ -81,6 +89,17 @@ export class Client {
     } finally {
       this.inFlight--;
     }
+  }
+
+  evictorOf(master: Link | undefined): Evictor | undefined {
+    const { cacheShare } = this.options;
+    if (master === undefined || cacheShare === undefined) return undefined;
+    let evictor = this.evictors.get(master);
+    if (evictor === undefined) {
+      evictor = new Evictor(this, master, cacheShare, (count) => this.onEvicted(count));
+      this.evictors.set(master, evictor);
+    }
+    return evictor;
   }
 
   /** For commands that go to every master. Throws a `Fault` unless all can be reached. */

@@ -111,6 +111,8 @@ export class HealthWatcher {
 
   private async ask(link: Link): Promise<RedisHealth> {
     const { waitReplicas = 0, allowEviction } = this.client.options;
+    // For the memory that no write of ours takes, and a `maxmemory` that was lowered.
+    void this.client.evictorOf(link)?.look();
     const [info, refusal] = await Promise.all([
       link.fields('info', 'memory', 'replication').catch((error: unknown) => {
         if (!(error instanceof Rejection)) throw error;

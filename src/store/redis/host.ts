@@ -23,7 +23,11 @@ export async function openRedisHost(options: RedisOptions, clock?: Clock): Promi
   };
   const store = await joinRedisStore(handle, clock);
   try {
-    await checkRedis(store.client);
+    const { client } = store;
+    await Promise.all(
+      client.topology.masters().map(async (link) => client.evictorOf(link)?.look()),
+    );
+    await checkRedis(client);
   } catch (error) {
     store.close();
     throw error;

@@ -1,7 +1,6 @@
-import { isIP } from 'node:net';
 import { Command, Redis } from 'ioredis';
-import { trustedAuthorities } from '../../outgoing/authorities.js';
 import { type Address, formatAddress, type RedisOptions } from './options.js';
+import { tlsOptionsFor } from './tls.js';
 
 export type Argument = string | Buffer;
 export type Reply = Buffer | number | null | Reply[];
@@ -25,6 +24,9 @@ export class Rejection extends Error {
 }
 
 const CHECKS_PER_TIMEOUT = 4;
+/** Of the time-out. Under `appendfsync everysec` a sync can be a little over a second away. */
+const WAIT_SHARE = 0.5;
+const SYNC_WAIT_SHARE = 0.7;
 const MAX_RECONNECT_DELAY_MS = 500;
 
 /** Redis quotes the arguments of a command that it does not know, even those of AUTH. */
@@ -58,20 +60,16 @@ export class Link {
   private runningWait: Promise<unknown> = Promise.resolve();
   private nextWait: Promise<boolean> | undefined;
 
-  constructor(address: Address, options: RedisOptions) {
-    const { username, password, database, tls, timeoutMs } = options;
+  /** A link to a Sentinel leaves signing in to its user, and has no data to wait for. */
+  constructor(address: Address, options: RedisOptions, isSentinel = false) {
+    const { username, password, database, timeoutMs } = options;
     this.address = address;
     this.name = formatAddress(address);
     this.options = options;
     this.redis = new Redis({
       ...address,
-      username,
-      password,
-      db: database,
-      tls: tls && {
-        ...(tls.ca ? tls : { secureContext: trustedAuthorities() }),
-        servername: isIP(address.host) ? undefined : address.host,
-      },
+      ...(isSentinel ? { enableReadyCheck: false } : { username, password, db: database }),
+      tls: tlsOptionsFor(address, options),
       connectionName: 'tallycache',
       disableClientInfo: true,
       connectTimeout: timeoutMs,
@@ -123,10 +121,10 @@ export class Link {
   }
 
   /**
-   * Whether enough replicas have all that was written on the connection of `epoch`. WAIT holds up
+   * Whether the replicas and disks that we wait for have all that was written on the connection of `epoch`. WAIT holds up
    * the connection, so one runs at a time, and all who ask meanwhile share the next.
    */
-  async isReplicated(epoch: number): Promise<boolean> {
+  async isConfirmed(epoch: number): Promise<boolean> {
     this.nextWait ??= this.runningWait.then(() => {
       this.nextWait = undefined;
       return (this.runningWait = this.wait());
@@ -153,9 +151,13 @@ export class Link {
   }
 
   private async wait(): Promise<boolean> {
-    const { waitReplicas = 0, timeoutMs } = this.options;
-    const args = [String(waitReplicas), String(Math.ceil(timeoutMs / 2))];
-    return Number(await this.send('wait', args).catch(() => 0)) >= waitReplicas;
+    const { waitReplicas = 0, waitSync, timeoutMs } = this.options;
+    const waitMs = String(Math.ceil(timeoutMs * (waitSync ? SYNC_WAIT_SHARE : WAIT_SHARE)));
+    const args = [String(waitReplicas), waitMs];
+    if (!waitSync) return Number(await this.send('wait', args).catch(() => 0)) >= waitReplicas;
+    const synced = await this.send('waitaof', ['1', ...args]).catch(() => [0, 0]);
+    const [masters, replicas] = synced as number[];
+    return masters === 1 && replicas >= waitReplicas;
   }
 
   private readonly onReply = (reply: Reply): Reply => {

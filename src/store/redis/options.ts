@@ -5,14 +5,15 @@ export interface Address {
 
 /** How to reach Redis. It holds a password, so it must never be logged. */
 export interface Endpoint {
-  /** One server, or some nodes of a cluster. */
+  /** One server, some nodes of a cluster, or the Sentinels. */
   addresses: Address[];
   isCluster: boolean;
+  sentinel?: { masterName: string; password?: string };
   username?: string;
   password?: string;
   database?: number;
-  /** `ca` is PEM text, and replaces the authorities that are otherwise trusted. */
-  tls?: { ca?: string };
+  /** In PEM. `ca` replaces the authorities that are otherwise trusted. */
+  tls?: { ca?: string; cert?: string; key?: string };
 }
 
 export interface RedisOptions extends Endpoint {
@@ -21,13 +22,16 @@ export interface RedisOptions extends Endpoint {
   /** For cache entries that are given no `ttl`. */
   defaultTtlMs?: number;
   waitReplicas?: number;
+  waitSync?: boolean;
+  /** Past this share of `maxmemory`, entries are evicted. */
+  cacheShare?: number;
   allowEviction?: boolean;
   idempotencyTtlMs?: number;
 }
 
 export interface RedisHandle {
   redis: RedisOptions;
-  /** The hits and misses of all threads. */
+  /** The hits, misses and evictions of all threads. */
   readCounts: SharedArrayBuffer;
   health: SharedArrayBuffer;
 }

@@ -6,8 +6,12 @@ import { type Client, failureOf } from './client.js';
 import { Fields } from './fields.js';
 import { SLOT_BY_BUCKET } from './layout.js';
 import type { Argument, Reply } from './link.js';
+import { ENTRY_BYTES } from './lua/evict.js';
 import { INTERPRETER } from './lua/interpreter.js';
 import type { Instruction } from './instructions.js';
+
+/** About what a counter or a limit takes in Redis, besides its key. */
+export const KEY_BYTES = 200;
 
 /**
  * What the session's record holds of a unit: the `reply` of an operation that stands alone, the
@@ -50,10 +54,14 @@ export async function runProgram(
   const [{ op, bucket }] = units[0].instructions;
   // A lease that is lost, or that nobody hears of, costs only time.
   const mustReplicate = !mode.isDryRun && !op.startsWith('lease.');
+  const slot = SLOT_BY_BUCKET[bucket];
+  const admitted = mode.isDryRun || admit(client, slot, units);
+  if (admitted !== true && !(await admitted))
+    return units.map(() => ({ status: 'failed', failure: { outcome: 'out_of_memory' } }));
   try {
     const reply = await client.run({
       script: INTERPRETER,
-      slot: SLOT_BY_BUCKET[bucket],
+      slot,
       ...assemble(client, units, mode),
       needsReplicas: (reply) => mustReplicate && (reply as Reply[])[0] === 1,
     });
@@ -66,61 +74,83 @@ export async function runProgram(
   }
 }
 
+/** Tells the evictor what these may take in Redis. Only puts wait for room. */
+function admit(client: Client, slot: number, units: readonly Unit[]): boolean | Promise<boolean> {
+  const evictor = client.evictorOf(client.topology.ownerOf(slot));
+  if (evictor === undefined) return true;
+  let [bytes, largestValueBytes] = [0, -1];
+  for (const { instructions } of units) {
+    for (const { writes, space, key, blobs } of instructions) {
+      if (writes) bytes += KEY_BYTES + 2 * key.length;
+      if (space !== 'cache' || !Buffer.isBuffer(blobs?.[0])) continue;
+      // While it is stored, a value is in the request too.
+      bytes += ENTRY_BYTES + 2 * blobs[0].length;
+      largestValueBytes = Math.max(largestValueBytes, blobs[0].length);
+    }
+  }
+  if (largestValueBytes >= 0) return evictor.admit(bytes, largestValueBytes);
+  evictor.charge(bytes);
+  return true;
+}
+
 function readUnit(reply: Reply[]): UnitReply {
   const fields = new Fields(reply);
   const status = fields.text() as 'applied' | 'replayed' | 'refused';
   return status === 'refused' ? { status, index: fields.number(), fields } : { status, fields };
 }
 
-/** The program is ARGV[1], as JSON. It refers to keys and to other arguments by their numbers. */
+/**
+ * The program is ARGV[1], as JSON. It refers to keys and to other arguments by their numbers. Reading
+ * JSON is much of what Redis spends, so units that differ only in their keys share one `shape`. For each
+ * unit, `places` has its shape and position, and then each instruction's key and unpublished increments.
+ */
 function assemble(
   { layout, options, clock }: Client,
   units: readonly Unit[],
   mode: RunMode,
 ): { keys: string[]; args: Argument[] } {
-  const numbers = new Map<string, number>();
+  const numbering =
+    (numbers: Map<string, number>) =>
+    (text: string): number =>
+      numbers.get(text) ?? numbers.set(text, numbers.size + 1).size;
+  const [keys, shapes] = [new Map<string, number>(), new Map<string, number>()];
+  const [declare, declareShape] = [numbering(keys), numbering(shapes)];
   const args: Argument[] = [''];
-  const declare = (name: string): number =>
-    numbers.get(name) ?? numbers.set(name, numbers.size + 1).size;
 
-  const encodeInstruction = ({
+  const shapeOfInstruction = ({ op, bucket, noteOf, blobs, args: own }: Instruction): object => ({
     op,
-    space,
-    key,
-    bucket,
-    writes,
-    noteOf,
-    blobs,
-    ...instruction
-  }: Instruction): object => ({
-    op,
-    key: declare(layout.name(space, bucket, key)),
-    unpublished:
-      writes && space === 'counters' ? declare(layout.name('unpublished', bucket)) : undefined,
     note: noteOf === undefined ? undefined : declare(layout.name('notes', bucket, noteOf)),
     blob: blobs && args.push(...blobs) - blobs.length + 1,
-    ...instruction.args,
+    ...own,
   });
-  const encodeUnit = ({ instructions, once, sequenced, needsKey }: Unit): object => {
+  const shapeOf = ({ instructions, once, sequenced, needsKey }: Unit): string => {
     const [{ key, bucket }] = instructions;
     const name =
       once && layout.name('idempotency', bucket, idempotencyRecordKey(once.idempotencyKey, key));
-    return {
-      instructions: instructions.map(encodeInstruction),
+    return JSON.stringify({
+      instructions: instructions.map(shapeOfInstruction),
       once: name && declare(name),
       fingerprint: once?.fingerprint,
       // On a cluster a script reaches one bucket, so each has its own record of the session.
       session:
         sequenced &&
         declare(layout.name('sessions', options.isCluster ? bucket : 0, sequenced.request.session)),
-      position: sequenced?.position,
       keeps: sequenced?.keeps,
       needsKey,
-    };
+    });
   };
 
-  const program = {
-    units: units.map(encodeUnit),
+  const places: number[] = [];
+  for (const unit of units) {
+    const own = unit.instructions.flatMap(({ space, bucket, key, writes }) => [
+      declare(layout.name(space, bucket, key)),
+      writes && space === 'counters' ? declare(layout.name('unpublished', bucket)) : 0,
+    ]);
+    places.push(declareShape(shapeOf(unit)), unit.sequenced?.position ?? 0, ...own);
+  }
+  const program = JSON.stringify({
+    places,
+    units: units.length,
     sequence: units[0].sequenced?.request.sequence,
     fingerprint: units[0].sequenced?.request.fingerprint,
     now: clock?.(),
@@ -129,7 +159,7 @@ function assemble(
     idempotencyTtlMs: options.idempotencyTtlMs ?? DEFAULT_IDEMPOTENCY_TTL_MS,
     maxReplyBytes: MAX_REPLY_BYTES,
     ...mode,
-  };
-  args[0] = JSON.stringify(program);
-  return { keys: [...numbers.keys()], args };
+  });
+  args[0] = `{"shapes":[${[...shapes.keys()].join()}],${program.slice(1)}`;
+  return { keys: [...keys.keys()], args };
 }

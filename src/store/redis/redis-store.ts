@@ -21,11 +21,11 @@ import { bucketOf, hashedPart, SLOT_BY_BUCKET } from './layout.js';
 import { LeaseWatcher } from './lease-watcher.js';
 import type { Reply } from './link.js';
 import { INCREMENT } from './lua/increment.js';
-import { runProgram, type Unit, type UnitReply } from './program.js';
+import { KEY_BYTES, runProgram, type Unit, type UnitReply } from './program.js';
 import { restoreInstruction, instructionOf } from './instructions.js';
 import { Walker } from './walker.js';
 
-const ReadCount = { hits: 0, misses: 1 };
+const ReadCount = { hits: 0, misses: 1, evictions: 2 };
 export const READ_COUNTS_BYTES = Object.keys(ReadCount).length * BigInt64Array.BYTES_PER_ELEMENT;
 
 /** Gets run side by side while their values average no more than this. */
@@ -47,6 +47,7 @@ export class RedisStore implements Store {
     this.sharedHealth = new SharedHealth(health);
     this.client = client;
     this.readCounts = new BigInt64Array(readCounts);
+    client.onEvicted = (count) => Atomics.add(this.readCounts, ReadCount.evictions, BigInt(count));
     this.walker = new Walker(client);
     this.watcher = new LeaseWatcher(client);
   }
@@ -179,7 +180,11 @@ export class RedisStore implements Store {
 
   stats(): Promise<StoreStats | Failure> {
     const read = (index: number): number => Number(Atomics.load(this.readCounts, index));
-    return readStats(this.client, read(ReadCount.hits), read(ReadCount.misses)).catch(failureOf);
+    return readStats(this.client, {
+      hits: read(ReadCount.hits),
+      misses: read(ReadCount.misses),
+      evictions: read(ReadCount.evictions),
+    }).catch(failureOf);
   }
 
   isReachable(): boolean {
@@ -201,11 +206,13 @@ export class RedisStore implements Store {
     const bucket = bucketOf(key);
     const args = [String(by), `+${key}`];
     if (clock) args.push(String(clock()));
+    const slot = SLOT_BY_BUCKET[bucket];
+    this.client.evictorOf(this.client.topology.ownerOf(slot))?.charge(KEY_BYTES + 2 * key.length);
     let reply: Reply;
     try {
       reply = await this.client.run({
         script: INCREMENT,
-        slot: SLOT_BY_BUCKET[bucket],
+        slot,
         keys: [layout.name('counters', bucket, key), layout.name('unpublished', bucket)],
         args,
         needsReplicas: hasWritten,

@@ -1,4 +1,4 @@
-import type { StoreStats } from '../store.js';
+import type { StoreStats, StoreTotals } from '../store.js';
 import { asFault, type Client } from './client.js';
 import type { Layout } from './layout.js';
 import type { Link } from './link.js';
@@ -7,7 +7,10 @@ import type { Link } from './link.js';
 const SAMPLE_KEYS = 1000;
 
 /** Rejects with a `Fault` unless every master answers. */
-export async function readStats(client: Client, hits: number, misses: number): Promise<StoreStats> {
+export async function readStats(
+  client: Client,
+  own: Pick<StoreTotals, 'hits' | 'misses' | 'evictions'>,
+): Promise<StoreStats> {
   const asking = client.allMasters().map((link) => askNode(link, client.layout));
   const nodes = await Promise.all(asking).catch((error: unknown) => {
     throw asFault(error);
@@ -20,7 +23,12 @@ export async function readStats(client: Client, hits: number, misses: number): P
     limits: sum('limits'),
     estimated: sum('unseenKeys') > 0,
     memory: { usedBytes: sum('usedBytes'), limitBytes: sum('limitBytes') },
-    totals: { hits, misses, evictions: sum('evictions'), expiries: sum('expiries'), casRetries: 0 },
+    totals: {
+      ...own,
+      evictions: own.evictions + sum('evictions'),
+      expiries: sum('expiries'),
+      casRetries: 0,
+    },
   };
 }
 

@@ -1,6 +1,7 @@
 import { SLOT_BY_BUCKET, SLOTS } from './layout.js';
 import { Link } from './link.js';
 import { type Address, formatAddress, type RedisOptions } from './options.js';
+import { Sentinels } from './sentinels.js';
 
 const REFRESH_INTERVAL_MS = 1000;
 
@@ -19,6 +20,7 @@ export class Topology {
   private readonly links = new Map<string, Link>();
   private readonly owners = new Array<Link | undefined>(SLOTS);
   private readonly timer: NodeJS.Timeout | undefined;
+  private readonly sentinels: Sentinels | undefined;
   private replicas: Address[] = [];
   private refreshing: Promise<void> | undefined;
   private turn = 0;
@@ -26,6 +28,10 @@ export class Topology {
 
   constructor(options: RedisOptions) {
     this.options = options;
+    if (options.sentinel) {
+      this.sentinels = new Sentinels(options, (master) => this.followMaster(master));
+      return;
+    }
     const [first] = options.addresses.map((address) => this.linkTo(address));
     if (!options.isCluster) this.owners.fill(first);
     else this.timer = setInterval(() => void this.refresh(), REFRESH_INTERVAL_MS).unref();
@@ -33,6 +39,7 @@ export class Topology {
 
   /** Resolves after a first attempt to reach every master, whatever came of it. */
   async open(): Promise<void> {
+    await this.sentinels?.askAll();
     await Promise.all([...this.links.values()].map(async (link) => link.opening));
     if (this.options.isCluster) await this.refresh();
     await Promise.all(this.masters().map(async (link) => link.opening));
@@ -59,6 +66,7 @@ export class Topology {
   outage(): string | undefined {
     const down = this.masters().find((link) => !link.isUp);
     if (down) return `${down.name}: ${down.lastError}`;
+    if (this.sentinels && this.links.size === 0) return this.sentinels.lastError;
     const isCovered = SLOT_BY_BUCKET.every((slot) => this.owners[slot] !== undefined);
     return this.outageCause ?? (isCovered ? undefined : 'some slots of the cluster have no master');
   }
@@ -76,6 +84,7 @@ export class Topology {
   close(): void {
     this.isClosed = true;
     clearInterval(this.timer);
+    this.sentinels?.close();
     for (const link of this.links.values()) link.close();
   }
 
@@ -84,6 +93,14 @@ export class Topology {
     this.links.set(link.name, link);
     if (this.isClosed) link.close();
     return link;
+  }
+
+  /** The old master may still take writes, so nothing more may reach it. */
+  private followMaster(master: Address): void {
+    if (this.links.has(formatAddress(master))) return;
+    for (const link of this.links.values()) link.close();
+    this.links.clear();
+    this.owners.fill(this.linkTo(master));
   }
 
   private refresh(): Promise<void> {

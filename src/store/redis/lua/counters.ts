@@ -5,8 +5,16 @@ export const COUNTERS = `
 local function readCounter(name)
   local value = redis.call('GET', name)
   local untilMs = value and expiryOf(name)
-  if value and now < untilMs then return { value = value, untilMs = untilMs } end
-  return { untilMs = NEVER }
+  if not value or now >= untilMs then value, untilMs = nil, NEVER end
+  -- Every field is there from the start, since a table that grows is built anew.
+  return { value = value, untilMs = untilMs, name = name, write = false, up = false, down = false, unpublished = false }
+end
+
+local function addUnpublished(counter, sign, sum)
+  local name, field = counter.unpublished, sign .. counter.name:sub(program.headLength + 1)
+  -- Redis adds only up to 64 bits.
+  if #sum < 19 and type(redis.pcall('HINCRBY', name, field, sum)) == 'number' then return end
+  redis.call('HSET', name, field, add(redis.call('HGET', name, field) or '0', sum))
 end
 
 local function writeCounter(counter)
@@ -14,21 +22,16 @@ local function writeCounter(counter)
   if not counter.value then redis.call('DEL', name)
   elseif counter.untilMs == NEVER then redis.call('SET', name, counter.value)
   else redis.call('SET', name, counter.value, 'PXAT', whole(counter.untilMs)) end
-
-  local key = name:sub(program.headLength + 1)
-  for sign, sum in pairs(counter.sums) do
-    local before = redis.call('HGET', counter.unpublished, sign .. key)
-    redis.call('HSET', counter.unpublished, sign .. key, before and add(before, sum) or sum)
-  end
+  if counter.up then addUnpublished(counter, '+', counter.up) end
+  if counter.down then addUnpublished(counter, '-', counter.down) end
 end
 
 -- An increment of 0 tells the publishers that the value has changed.
 local function setCounter(counter, instruction, value, untilMs)
-  local by, sign = instruction.by or '0', '+'
-  if by:byte() == 45 then by, sign = by:sub(2), '-' end
-  local sums = counter.sums or {}
-  sums[sign] = sums[sign] and add(sums[sign], by) or by
-  counter.value, counter.untilMs, counter.sums = value, untilMs, sums
+  local by, sum = instruction.by or '0', 'up'
+  if by:byte() == 45 then by, sum = by:sub(2), 'down' end
+  counter[sum] = counter[sum] and add(counter[sum], by) or by
+  counter.value, counter.untilMs = value, untilMs
   counter.unpublished = KEYS[instruction.unpublished]
   change(counter, writeCounter)
   return { 'counter', value, ttl(untilMs) }

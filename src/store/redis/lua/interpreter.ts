@@ -85,8 +85,9 @@ local function runUnit(unit)
     return { 'replayed', unpack(record.fields, 2) }
   end
 
-  local reply, deletes = { 'applied' }, false
-  for index, instruction in ipairs(unit.instructions) do
+  local reply, deletes, instructions = nil, false, unit.instructions
+  for index = 1, #instructions do
+    local instruction = instructions[index]
     local result, isRefused = handlers[instruction.op](instruction)
     if not result then return nil end
     if isRefused or (unit.needsKey and result[1] == 'absent') then
@@ -95,7 +96,8 @@ local function runUnit(unit)
     end
     deletes = deletes or instruction.op == 'counter.delete' or instruction.op == 'cache.delete'
       or instruction.op == 'limit.reset'
-    for _, field in ipairs(result) do reply[#reply + 1] = field end
+    for field = 1, reply and #result or 0 do reply[#reply + 1] = result[field] end
+    reply = reply or { 'applied', unpack(result) }
   end
   if record or (unit.session and unit.keeps == 'verdict') then
     if (replyBytes > 0 or not deletes) and not hasRoom() then
@@ -117,14 +119,22 @@ local function runInSession(unit)
   return reply
 end
 
-local replies = { 0 }
-for _, unit in ipairs(program.units) do
+local replies, places, at = { 0 }, program.places, 1
+for _ = 1, program.units do
+  local unit = program.shapes[places[at]]
+  local instructions = unit.instructions
+  unit.position = places[at + 1]
+  for index = 1, #instructions do
+    at = at + 2
+    instructions[index].key, instructions[index].unpublished = places[at], places[at + 1]
+  end
+  at = at + 2
   local reply = (unit.session and runInSession or runUnit)(unit)
   if not reply then break end
   replies[#replies + 1] = reply
   if reply[1] == 'refused' then
     -- A lone instruction that refuses has changed nothing, and a transaction is alone in its program.
-    if #program.units == 1 and not unit.session then return replies end
+    if program.units == 1 and not unit.session then return replies end
     if program.stopsAtRefusal then break end
   end
 end

@@ -22,7 +22,7 @@ end
 local function formatUsages(usages)
   local lines = {}
   for i, u in ipairs(usages) do
-    lines[i] = string.format('%s %.0f %.0f %.0f %.0f %.0f %.0f %s\\n',
+    lines[i] = format('%s %d %d %d %d %d %d %s\\n',
       u.kind, u.perMs, u.limit, u.burst, u.used, u.fraction, u.timeMs, u.owner)
   end
   return table.concat(lines)
@@ -87,7 +87,7 @@ end
 
 local function readLimits(name)
   local text = redis.call('GET', name)
-  return { usages = liveUsages(text or ''), isStored = text ~= false }
+  return { usages = liveUsages(text or ''), isStored = text ~= false, name = name, write = false }
 end
 
 local function writeLimits(limits)
@@ -111,11 +111,11 @@ local function firstTimeMs(rule)
 end
 
 local function withStandings(reply, rules, usages, waits)
-  reply[#reply + 1] = tostring(#rules)
+  reply[#reply + 1] = whole(#rules)
   for i, rule in ipairs(rules) do
     local used = wholeUsed(usages[i])
     local resetMs = usages[i] and waitMs(usages[i], 0) or 0
-    reply[#reply + 1] = string.format('%.0f %.0f %.0f %.0f %.0f',
+    reply[#reply + 1] = format('%d %d %d %d %d',
       rule.limit, used, math.max(0, rule.burst - used), resetMs, waits[i] or 0)
   end
   return reply

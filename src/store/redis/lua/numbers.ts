@@ -1,5 +1,7 @@
 /** Lua's numbers are doubles, so integers are held as `high * 10^15 + low`, with 0 <= low < 10^15. */
 export const NUMBERS = `
+-- A global costs a lookup at each use.
+local redis, KEYS, format, tonumber, unpack = redis, KEYS, string.format, tonumber, unpack
 local BASE = 1e15
 
 local function negate(high, low)
@@ -22,6 +24,7 @@ local function decimal(high, low)
 end
 
 local function add(a, b)
+  if #a < 16 and #b < 16 then return format('%d', a + b) end
   local aHigh, aLow = limbs(a)
   local bHigh, bLow = limbs(b)
   local high, low = aHigh + bHigh, aLow + bLow
@@ -30,6 +33,7 @@ local function add(a, b)
 end
 
 local function isLess(a, b)
+  if #a < 16 and #b < 16 then return a - b < 0 end
   local aHigh, aLow = limbs(a)
   local bHigh, bLow = limbs(b)
   return aHigh < bHigh or (aHigh == bHigh and aLow < bLow)

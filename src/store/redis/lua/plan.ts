@@ -11,7 +11,7 @@ if not now then
   now = time[1] * 1000 + math.floor(time[2] / 1000)
 end
 
-local function whole(number) return string.format('%.0f', number) end
+local function whole(number) return format('%d', number) end
 local function after(ms) return ms and now + ms or NEVER end
 local function expiryFor(instruction)
   local atMs = instruction.expiresAtMs
@@ -65,7 +65,7 @@ local function commit()
     if redis.call('EXISTS', name) == 1 then redis.call('RENAMENX', name, name)
     else redis.call('DEL', name) end
   end
-  for _, copy in ipairs(changed) do copy.write(copy) end
+  for at = 1, #changed do changed[at].write(changed[at]) end
 end
 
 local handlers = {}

@@ -5,8 +5,11 @@
 export const SESSIONS = `
 local function readSession(name)
   local text = redis.call('GET', name)
-  local record = text and now < expiryOf(name) and cjson.decode(text) or nil
-  return { record = record, isStored = record ~= nil }
+  local isStored = text and now < expiryOf(name)
+  -- Of an earlier request only the number matters, and its replies are long to read.
+  local sequence = isStored and tonumber(text:match('"sequence":(%d+)[,}]')) or 0
+  local record = isStored and (sequence == 0 or sequence >= program.sequence) and cjson.decode(text) or nil
+  return { record = record, isStored = isStored }
 end
 
 local function writeSession(session)
@@ -22,7 +25,9 @@ local function earlierReply(session, unit)
   if record and record.sequence > program.sequence then return { 'refused', 0, 'stale_sequence' } end
   if not isLatest(record) then return nil end
   if record.fingerprint ~= program.fingerprint then return { 'refused', 0, 'idempotency_mismatch' } end
-  local reply = record.replies[tostring(unit.position)]
+  -- What this very program has recorded is of earlier positions.
+  if session.isNew then return nil end
+  local reply = record.replies[whole(unit.position)]
   if not reply and (unit.keeps ~= 'position' or unit.position > record.position) then return nil end
   -- WAIT covers only what its own connection wrote, so a replay writes too.
   change(session, writeSession)
@@ -37,10 +42,11 @@ local function recordReply(session, unit, reply)
   if isRefused and unit.keeps ~= 'reply' and reply[3] == 'out_of_memory' then return end
   if not isLatest(session.record) then
     session.record = { sequence = program.sequence, fingerprint = program.fingerprint, replies = {} }
+    session.isNew = true
   end
   session.record.position = unit.position
   if isRefused or unit.keeps ~= 'position' then
-    session.record.replies[tostring(unit.position)] = reply
+    session.record.replies[whole(unit.position)] = reply
   end
   -- A full Redis takes a new record only for the sake of a change.
   if session.isStored or #changed > 0 or hasRoom() then change(session, writeSession) end

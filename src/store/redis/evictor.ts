@@ -1,0 +1,142 @@
+import { type Layout, slotOf } from './layout.js';
+import type { Link, Reply } from './link.js';
+import { EVICT } from './lua/evict.js';
+import type { Script } from './lua/script.js';
+import type { RedisOptions } from './options.js';
+
+interface Client {
+  readonly layout: Layout;
+  readonly options: RedisOptions;
+  run(call: { script: Script; slot: number; keys: string[]; args: string[] }): Promise<Reply>;
+}
+
+const SCAN_COUNT = '256';
+/** Of the memory past the share, a thread fills at most this part before it looks again. */
+const CREDIT_SHARE = 1 / 32;
+const MIN_CREDIT_BYTES = 16 * 1024;
+/** Without `maxmemory` it still looks now and then, as that can be set at any time. */
+const MAX_CREDIT_BYTES = 4 * 2 ** 20;
+/** After a search that found too little, it rests for this many times as long. */
+const REST_FACTOR = 20;
+/** A rest ends early once this thread has put so many credits' worth of entries. */
+const CREDITS_PER_REST = 4;
+
+/**
+ * Keeps one master's memory within `--store-cache-share`, for one thread. Redis's own eviction would
+ * take counters too. A thread writes on credit, and when that is used up it looks at the memory and
+ * evicts. Puts wait for that, so no burst of them can take the room that counters need.
+ */
+export class Evictor {
+  private readonly client: Client;
+  private readonly link: Link;
+  private readonly share: number;
+  private readonly onEvicted: (count: number) => void;
+  private creditBytes = 0;
+  private limitBytes = Infinity;
+  private looking: Promise<void> | undefined;
+  /** The last of the puts that wait for credit, one behind the other. */
+  private lastInLine: Promise<unknown> | undefined;
+  private cursor = '0';
+  /** Entries that have been idle for less than the mean of the last ones seen are passed over. */
+  private leastIdleSeconds = Number.MAX_SAFE_INTEGER;
+  private restUntilMs = 0;
+  private putBytesInRest = 0;
+
+  constructor(client: Client, link: Link, share: number, onEvicted: (count: number) => void) {
+    this.client = client;
+    this.link = link;
+    this.share = share;
+    this.onEvicted = onEvicted;
+  }
+
+  /** For writes that never wait. */
+  charge(bytes: number): void {
+    this.creditBytes -= bytes;
+    if (this.creditBytes < 0) void this.look();
+  }
+
+  /** For a put, of which `valueBytes` stay. False if that is more than the whole share. */
+  admit(bytes: number, valueBytes: number): boolean | Promise<boolean> {
+    this.putBytesInRest += bytes;
+    if (this.lastInLine === undefined && bytes <= this.creditBytes) {
+      this.creditBytes -= bytes;
+      return true;
+    }
+    const turn = Promise.resolve(this.lastInLine).then(async () => {
+      await this.looking;
+      if (bytes > this.creditBytes) await this.look(bytes, valueBytes);
+      if (this.lastInLine === turn) this.lastInLine = undefined;
+      if (valueBytes > this.limitBytes) return false;
+      this.creditBytes -= bytes;
+      return true;
+    });
+    return (this.lastInLine = turn);
+  }
+
+  /** It never rejects: if Redis cannot say, the write itself finds out why. */
+  look(wantedBytes = 0, valueBytes = 0): Promise<void> {
+    return (this.looking ??= this.makeRoom(wantedBytes, valueBytes)
+      .catch(() => void (this.creditBytes = MIN_CREDIT_BYTES))
+      .finally(() => (this.looking = undefined)));
+  }
+
+  private async makeRoom(wantedBytes: number, valueBytes: number): Promise<void> {
+    for (let isDone = false; !isDone;) {
+      const info = await this.link.fields('info', 'memory');
+      const maxBytes = Number(info.maxmemory) || Infinity;
+      const limitBytes = (this.limitBytes = maxBytes * this.share);
+      const spareBytes = maxBytes === Infinity ? Infinity : (maxBytes - limitBytes) * CREDIT_SHARE;
+      const creditBytes = Math.min(Math.max(spareBytes, MIN_CREDIT_BYTES), MAX_CREDIT_BYTES);
+      // Redis leaves the buffers of its replicas and its disk out of `maxmemory`.
+      const usedBytes = Number(info.used_memory) - Number(info.mem_not_counted_for_evict ?? 0);
+      const neededBytes = valueBytes > limitBytes ? 0 : wantedBytes;
+      const excessBytes = usedBytes + neededBytes - limitBytes;
+      const isResting =
+        performance.now() < this.restUntilMs &&
+        this.putBytesInRest < CREDITS_PER_REST * creditBytes;
+      isDone = excessBytes <= 0 || isResting || !(await this.evict(excessBytes + creditBytes));
+      if (isDone) this.creditBytes = creditBytes + neededBytes;
+    }
+  }
+
+  /** False if the cache has too little to give. */
+  private async evict(wantedBytes: number): Promise<boolean> {
+    const startMs = performance.now();
+    const pattern = this.client.layout.pattern('cache', '');
+    // The first pass begins anywhere, the second spares recent entries, and the third spares none.
+    for (let leftBytes = wantedBytes, barrenPasses = 0; barrenPasses < 3;) {
+      const args = [this.cursor, 'MATCH', pattern, 'COUNT', SCAN_COUNT];
+      const [cursor, names] = (await this.link.send('scan', args)) as [Buffer, Buffer[]];
+      this.cursor = cursor.toString();
+      if (barrenPasses === 2) this.leastIdleSeconds = 0;
+      const freedBytes = await this.evictAmong(names.map(String), leftBytes);
+      if ((leftBytes -= freedBytes) <= 0) return true;
+      if (freedBytes > 0) barrenPasses = 0;
+      else if (this.cursor === '0') barrenPasses++;
+    }
+    this.restUntilMs = performance.now() + (performance.now() - startMs) * REST_FACTOR;
+    this.putBytesInRest = 0;
+    return false;
+  }
+
+  private async evictAmong(names: string[], wantedBytes: number): Promise<number> {
+    const bySlot = new Map<number, string[]>();
+    for (const name of names) {
+      const slot = this.client.options.isCluster ? slotOf(name) : 0;
+      if (!bySlot.get(slot)?.push(name)) bySlot.set(slot, [name]);
+    }
+    let [freedBytes, idleSeconds, seen] = [0, 0, 0];
+    for (const [slot, keys] of bySlot) {
+      if (freedBytes >= wantedBytes) break;
+      const args = [this.leastIdleSeconds, Math.ceil(wantedBytes - freedBytes)].map(String);
+      const reply = await this.client.run({ script: EVICT, slot, keys, args });
+      const [count, bytes, idle] = reply as number[];
+      this.onEvicted(count);
+      freedBytes += bytes;
+      idleSeconds += idle;
+      seen += keys.length;
+    }
+    if (seen > 0) this.leastIdleSeconds = Math.round(idleSeconds / seen);
+    return freedBytes;
+  }
+}
