@@ -10,6 +10,7 @@ import {
   tallycache,
   tallycacheOnDisk,
   tallycacheOnRedis,
+  tallycacheOnRedisThroughClient,
   tallycacheOverTls,
   tallycacheThroughClient,
   tallycacheWithLargeHeap,
@@ -151,6 +152,19 @@ function onRedis(): Contest {
   return { name: 'redis-store', title, entrants, comparisons, hold: compareSpeed };
 }
 
+/** A master's one core is what limits the Redis engine. */
+function redisCpu(operation: Operation, title: string): Contest {
+  const peers = [tallycacheOnRedisThroughClient, redisThrough('ioredis')];
+  const entrants = peers.map((peer) => enter(peer, { operation }));
+  return {
+    name: `redis-${operation}`,
+    title: `Redis's CPU time for ${title}`,
+    entrants,
+    comparisons: [ratio(entrants[0], entrants[1], 'redisCpuNs', ['at most', 1.5])],
+    hold: compareSpeed,
+  };
+}
+
 /** By the clock and not by CPU time, since waiting for the disk is the cost. */
 function durability(): Contest {
   const peers = [tallycacheOnDisk('sync'), durableWebdis, tallycacheOnDisk('async'), tallycache];
@@ -240,6 +254,8 @@ export const CONTESTS: Contest[] = [
   ),
   client('client-single', 'one increment at a time', { connections: 1 }, 0.5),
   onRedis(),
+  redisCpu('increment', 'an increment through the client, beside INCR'),
+  redisCpu('take', 'a take through the client, beside rate-limiter-flexible'),
   durability(),
   quietReads(),
   threads(),

@@ -17,6 +17,7 @@ export type Figure =
   | 'bytesPerKey'
   | 'startSeconds'
   | 'saveSeconds'
+  | 'restartSeconds'
   | 'saveBytes';
 
 /** One entrant's samples, by round. */

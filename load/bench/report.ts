@@ -18,7 +18,8 @@ const COLUMNS: Record<Figure, [heading: string, format: (value: number) => strin
   fullBytes: ['full MiB', formatMebibytes],
   bytesPerKey: ['B/key', (bytes) => bytes.toFixed(1)],
   startSeconds: ['start s', twoPlaces],
-  saveSeconds: ['save and exit s', twoPlaces],
+  saveSeconds: ['stop s', twoPlaces],
+  restartSeconds: ['stop and start s', twoPlaces],
   saveBytes: ['save MiB', formatMebibytes],
 };
 

@@ -1,12 +1,15 @@
-// `npm run bench:restart`: how long the service and Redis take to start from a save of as many
-// counters, and to write one. Both read it from the system's file cache.
+// `npm run bench:restart`: how long the service is away, from SIGTERM until it serves again, beside
+// Redis with as many counters; and how long an empty start takes. Files are read from the system's cache.
 import { statSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { parseCount, runCommand } from '../command.js';
 import { formatCount } from '../format.js';
-import { chooseCores, unpinned } from './cpu.js';
-import { missingDisk } from './data-folder.js';
+import { startServer } from '../process/server.js';
+import { serveCommand } from '../process/tallycache.js';
+import { expectStatus, send } from '../proof/http.js';
+import { chooseCores, type Cores, unpinned } from './cpu.js';
+import { missingDisk, newDataFolder } from './data-folder.js';
 import type { Sample, Series } from './measure.js';
 import { savingRedis, savingTallycache, type SavingPeer } from './peers/saving.js';
 import { missing } from './programs.js';
@@ -14,22 +17,29 @@ import { formatRatios, formatSeries, ratioOf } from './report.js';
 
 const HELP = `Usage: npm run bench:restart -- [options]
 
-Times a start from a save, and a save with the exit after it, beside Redis with an RDB file.
+Times a stop and the start after it, with and without a save, beside Redis with an RDB file.
+Then times an empty start beside a bare Fastify process.
 
 Options:
-  --keys N      counters in each (default 10000000)
+  --keys N      counters in each (default 5000000)
   --rounds N    measured restarts of each (default 3)
-  --all-cores   let both use every core, and not one
+  --one-core    let each use one core, and not all
   -h, --help    show this text
 
 Exit code: 0 if every counter came back, whatever the ratios; 2 if not, or if a run failed.`;
 
+const EMPTY_STARTS = 9;
+const BARE_FASTIFY = `
+  import Fastify from 'fastify';
+  const url = await Fastify().get('/readyz', async () => 'ok').listen({ host: '127.0.0.1', port: 0 });
+  console.log(JSON.stringify({ msg: 'listening', url }));`;
+
 await runCommand(async (signal) => {
   const { values } = parseArgs({
     options: {
-      keys: { type: 'string', default: '10000000' },
+      keys: { type: 'string', default: '5000000' },
       rounds: { type: 'string', default: '3' },
-      'all-cores': { type: 'boolean', default: false },
+      'one-core': { type: 'boolean', default: false },
       help: { type: 'boolean', short: 'h' },
     },
   });
@@ -41,53 +51,95 @@ await runCommand(async (signal) => {
   const rounds = parseCount('--rounds', values.rounds, 9999);
   const obstacle = missing('redis-server') ?? missingDisk();
   if (obstacle !== undefined) throw new Error(obstacle);
-  const cores = values['all-cores'] ? unpinned(`${availableParallelism()} cores`) : chooseCores();
+  const workers = values['one-core'] ? 1 : availableParallelism();
+  const cores = values['one-core'] ? chooseCores() : unpinned(`${workers} cores`);
   console.log(`${formatCount(keys)} counters; Node ${process.version}; ${cores.description}`);
 
-  const entrants: (Series & { peer: SavingPeer })[] = [];
-  try {
-    for (const open of [savingTallycache, savingRedis]) {
-      const peer = await open({ keys, cores, signal });
-      entrants.push({ name: peer.name, peer, samples: [] });
-      console.error(`  filling ${peer.name}`);
-      await peer.fill();
-      await peer.saveAndExit();
-    }
-    for (let round = 1; round <= rounds; round++) {
-      for (const { name, peer, samples } of round % 2 === 1 ? entrants : entrants.toReversed()) {
-        signal.throwIfAborted();
-        console.error(`  round ${round} of ${rounds}, ${name}`);
-        samples.push(await restart(peer, keys));
+  const setup = { keys, cores, signal, workers };
+  const openers = [
+    () => savingTallycache(setup, false),
+    () => savingTallycache(setup, true),
+    () => savingRedis(setup),
+  ];
+  const entrants: Series[] = [];
+  for (let round = 1; round <= rounds; round++) {
+    for (const [at, open] of round % 2 === 1
+      ? openers.entries()
+      : [...openers.entries()].reverse()) {
+      // Filled anew and alone, so that each stop finds the log that the writes have left.
+      const peer = await open();
+      try {
+        console.error(`  round ${round} of ${rounds}, ${peer.name}`);
+        await peer.fill();
+        (entrants[at] ??= { name: peer.name, samples: [] }).samples.push(await restart(peer, keys));
+        if (round === rounds) await peer.checkValues?.();
+      } finally {
+        await peer.discard();
       }
     }
-    // Apart from the rounds, so that the reads warm nothing up for a timed save.
-    const { peer } = entrants[0];
-    console.error(`  checking every counter of ${peer.name}`);
-    await peer.start();
-    await peer.checkValues?.();
-  } finally {
-    for (const { peer } of entrants) await peer.discard();
   }
-
-  const [of, to] = entrants.map(({ name }) => name);
+  const [unsaved, saved, to] = entrants.map(({ name }) => name);
   const ratios = [
-    ratioOf({ of, to, figure: 'startSeconds', goal: ['at most', 1.5] }, entrants),
-    ratioOf({ of, to, figure: 'saveSeconds' }, entrants),
-    ratioOf({ of, to, figure: 'saveBytes' }, entrants),
+    ratioOf({ of: unsaved, to, figure: 'restartSeconds', goal: ['at most', 0.75] }, entrants),
+    ratioOf({ of: saved, to, figure: 'restartSeconds' }, entrants),
+    ratioOf({ of: saved, to, figure: 'startSeconds', goal: ['at most', 1.5] }, entrants),
+    ratioOf({ of: saved, to, figure: 'saveBytes' }, entrants),
   ];
   console.log(`\n${formatSeries(entrants)}\n\n${formatRatios(ratios)}`);
+
+  const starts = await timeEmptyStarts(workers, cores, signal);
+  const [bare, ...ours] = starts.map(({ name }) => name);
+  const startRatios = ours.map((of) =>
+    ratioOf({ of, to: bare, figure: 'startSeconds', goal: ['at most', 3] }, starts),
+  );
+  console.log(`\n${formatSeries(starts)}\n\n${formatRatios(startRatios)}`);
   return 0;
 });
 
 async function restart(peer: SavingPeer, keys: number): Promise<Sample> {
+  const stoppedAtMs = Date.now();
+  const saveSeconds = await secondsOf(() => peer.saveAndExit());
+  const save = peer.saveFile === undefined ? undefined : statSync(peer.saveFile);
+  if (save && save.mtimeMs < stoppedAtMs) throw new Error(`${peer.name} wrote no save`);
   const startSeconds = await secondsOf(() => peer.start());
   const held = await peer.countKeys();
   if (held !== keys) throw new Error(`${peer.name} loaded ${held} of ${keys} counters`);
-  const before = statSync(peer.saveFile);
-  const saveSeconds = await secondsOf(() => peer.saveAndExit());
-  const after = statSync(peer.saveFile);
-  if (after.mtimeMs === before.mtimeMs) throw new Error(`${peer.name} wrote no save`);
-  return { startSeconds, saveSeconds, saveBytes: after.size };
+  const restartSeconds = saveSeconds + startSeconds;
+  return { saveSeconds, startSeconds, restartSeconds, saveBytes: save?.size };
+}
+
+/** From the spawn until a 200. The bare process is plain JavaScript, since compiling would slow it. */
+async function timeEmptyStarts(
+  workers: number,
+  cores: Cores,
+  signal: AbortSignal,
+): Promise<Series[]> {
+  const starters = [
+    {
+      name: 'bare Fastify',
+      commandIn: () => [process.execPath, '--input-type=module', '-e', BARE_FASTIFY],
+    },
+    { name: 'empty tallycache', commandIn: () => serveCommand(workers) },
+    {
+      name: 'with --data-dir',
+      commandIn: (path: string) => [...serveCommand(workers), '--data-dir', path],
+    },
+  ].map((starter) => ({ ...starter, samples: [] as Sample[] }));
+  for (let round = 0; round < EMPTY_STARTS; round++) {
+    for (const { commandIn, samples } of starters) {
+      const folder = newDataFolder();
+      const startMs = performance.now();
+      const server = await startServer(cores.server(commandIn(folder.path)), signal);
+      try {
+        expectStatus(await send({ urls: [server.url] }, { method: 'GET', path: '/readyz' }), 200);
+        samples.push({ startSeconds: (performance.now() - startMs) / 1000 });
+      } finally {
+        await server.kill();
+        folder.remove();
+      }
+    }
+  }
+  return starters;
 }
 
 async function secondsOf(step: () => Promise<void>): Promise<number> {

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { formatCount } from '../format.js';
 import type { SharedRedis } from '../process/fleet.js';
 import { startRedis, startRedisCluster } from '../process/redis.js';
+import { startSentinelGroup } from '../process/sentinels.js';
 import { until } from '../process/until.js';
 import { type Job, JobGroup } from '../proof/job-group.js';
 import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
@@ -72,6 +73,35 @@ export const rollingRestart: Scenario = {
         if (isDown && round % INSTANCES === INSTANCES - 1) await sink.listen();
       },
     }),
+};
+
+export const sentinelFailover: Scenario = {
+  name: 'sentinel-failover',
+  summary: 'Sentinels replace a killed master; with one awaited replica the webhook stays exact',
+  requests: injections(1, 2, 10),
+
+  async run(stage) {
+    const group = await startSentinelGroup();
+    stage.defer(() => group.stop());
+    return prove(
+      stage,
+      { url: group.url, masters: [] },
+      {
+        name: 'failovers',
+        expectedFailures: ['unavailable'],
+        settings: { storeWaitReplicas: 1 },
+        async inject() {
+          const [killed] = await Promise.all([group.master(), sleep(randomInt(MAX_DELAY_MS))]);
+          await killed.kill();
+          await until('the replica to take over', async () => (await group.master()) !== killed);
+          // The new master has no replica to wait for until the old one comes back as one.
+          await killed.restart();
+          await killed.call('REPLICAOF', '127.0.0.1', (await group.master()).port);
+          await group.settled();
+        },
+      },
+    );
+  },
 };
 
 async function oneRedis(stage: Stage): Promise<SharedRedis> {

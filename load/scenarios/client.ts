@@ -1,11 +1,17 @@
-import { createHistogram } from 'node:perf_hooks';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createHistogram, type RecordableHistogram } from 'node:perf_hooks';
 import { importClient, type Client } from '../built-client.js';
 import { formatCount } from '../format.js';
-import { audit } from '../proof/audit.js';
+import { freePorts } from '../process/ports.js';
+import { until } from '../process/until.js';
+import { audit, type Ledger } from '../proof/audit.js';
 import { trafficOf } from '../proof/drive.js';
 import { JobGroup, type Job } from '../proof/job-group.js';
 import type { Outcome, Scenario } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
+import { auditWorkers, readWorkerCounts } from '../proof/workers.js';
 import { CuttingRelay } from './client/cutting-relay.js';
 
 const COUNTERS = 100;
@@ -16,6 +22,7 @@ const MIXED_CALLERS = [1, 1, 1, 1, 2, 2, 4, 4, 8, 8, 16, 16, 32, MAX_CALLERS];
 const BUSY_CLIENTS = 16;
 /** The default of 3 would leave a call in 160,000 without a reply. */
 const RETRIES = 10;
+const CALLS_AROUND_RESTART = 5000;
 
 export const clientCuts: Scenario = {
   name: 'client-cuts',
@@ -54,6 +61,82 @@ export const clientSmallHeap: Scenario = {
   },
 };
 
+export const clientRestart: Scenario = {
+  name: 'client-restart',
+  summary: 'default clients increment through a restart with a million counters; no call fails',
+  // Here they are the counters that the service holds.
+  requests: { full: 1_000_000, quick: 100_000 },
+
+  async run(stage) {
+    const { createClient } = await importClient();
+    const folder = await mkdtemp(join(tmpdir(), 'tallycache-load-'));
+    stage.defer(() => rm(folder, { recursive: true }));
+    const [port] = await freePorts(1);
+    const session = await stage.open(['--data-dir', folder, '--port', String(port)]);
+    const [url] = session.urls;
+    const control = createClient({ url, outageMs: 0 });
+    const keys = Array.from({ length: stage.requests }, (_, index) => `held:${index}`);
+    await control.counters.countLines(keys.join('\n'), { timeoutMs: 60_000 });
+
+    const counters = Array.from({ length: COUNTERS }, () => session.newCounter());
+    const latencyMicros = createHistogram();
+    let [made, controlFailures, callsAtRestart] = [0, 0, Infinity];
+    const jobs = MIXED_CALLERS.flatMap((count) =>
+      Array<Job>(count).fill(
+        incrementJob(createClient({ url }), () => counters[made++ % COUNTERS], latencyMicros),
+      ),
+    );
+    const jobGroup = new JobGroup(
+      session.observer,
+      () => made >= callsAtRestart + CALLS_AROUND_RESTART,
+      () => {},
+    );
+    const startMs = performance.now();
+    await jobGroup.run([
+      ...jobs,
+      () =>
+        control.counters.increment('control').then(
+          () => {},
+          () => void controlFailures++,
+        ),
+      async () => {
+        await until(
+          'the load to build up',
+          () => jobGroup.isEnding || made >= CALLS_AROUND_RESTART,
+        );
+        await session.instance.restart();
+        callsAtRestart = made;
+        await until('the load to go on', () => jobGroup.isEnding);
+      },
+    ]);
+    const traffic = trafficOf(made, performance.now() - startMs, latencyMicros);
+    const { serving: workers } = auditWorkers(
+      new Map(),
+      await readWorkerCounts(session.instance),
+      1,
+    );
+    await session.readTotals(counters);
+    const outcome = audit(counters);
+    const { count } = await control.counters.top(1, { prefix: 'held:' });
+    if (count !== keys.length)
+      outcome.problems.push(`${count} of ${keys.length} counters came back`);
+    const notes = [
+      `${formatCount(count)} counters; a client with outageMs 0 had ${controlFailures} calls fail`,
+    ];
+    return { measurement: { ...traffic, workers, problems: [] }, ...outcome, notes };
+  },
+};
+
+function incrementJob(client: Client, next: () => Ledger, latencyMicros: RecordableHistogram): Job {
+  return async () => {
+    const { key, replies } = next();
+    const startMs = performance.now();
+    const { value } = await client.counters.increment(key);
+    latencyMicros.record(Math.max(1, Math.round((performance.now() - startMs) * 1000)));
+    replies.push(Number(value));
+  };
+}
+
 /** Each caller makes one call after another. A call that rejects fails the scenario. */
 async function incrementThrough(
   callers: Client[],
@@ -63,13 +146,8 @@ async function incrementThrough(
   const counters = Array.from({ length: COUNTERS }, () => session.newCounter());
   const latencyMicros = createHistogram();
   let made = 0;
-  const jobs = callers.map((client): Job => async () => {
-    const { key, replies } = counters[made++ % COUNTERS];
-    const startMs = performance.now();
-    const { value } = await client.counters.increment(key);
-    latencyMicros.record(Math.max(1, Math.round((performance.now() - startMs) * 1000)));
-    replies.push(Number(value));
-  });
+  const next = (): Ledger => counters[made++ % COUNTERS];
+  const jobs = callers.map((client) => incrementJob(client, next, latencyMicros));
 
   const measurement = await session.measure(async (observer) => {
     const startMs = performance.now();

@@ -3,11 +3,12 @@
  */
 import type { Scenario } from '../proof/scenario.js';
 import { killedInstance, killedWorkers, movedSlots, transfers } from './bank.js';
-import { billingKills, billingKillsCluster, rollingRestart } from './billing.js';
+import { billingKills, billingKillsCluster, rollingRestart, sentinelFailover } from './billing.js';
 import { boundedCounter } from './bounded-counter.js';
-import { clientCuts, clientSmallHeap } from './client.js';
+import { clientCuts, clientRestart, clientSmallHeap } from './client.js';
 import { crashControl, crashes } from './crashes.js';
 import { failover, laggingFailover } from './failover.js';
+import { fullCache, fullCacheCluster } from './full-cache.js';
 import { hotCounter } from './hot-counter.js';
 import { limits, limitsInstance, limitsKills } from './limits.js';
 import { manyAddresses } from './many-addresses.js';
@@ -39,6 +40,7 @@ export const SCENARIOS: Scenario[] = [
   outages,
   clientCuts,
   clientSmallHeap,
+  clientRestart,
   naiveControl,
   crashControl,
 ];
@@ -52,6 +54,9 @@ export const CLUSTER_FAULTS: Scenario[] = [
   billingKills,
   billingKillsCluster,
   rollingRestart,
+  sentinelFailover,
+  fullCache,
+  fullCacheCluster,
 ];
 
 /**
@@ -68,6 +73,7 @@ const EMBEDDED_ONLY = [
   outages,
   crashControl,
   clientSmallHeap,
+  clientRestart,
 ];
 
 export const CLUSTER_SCENARIOS: Scenario[] = [

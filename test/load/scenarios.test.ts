@@ -18,6 +18,8 @@ const BEYOND_THE_MOCK = [
   'crash-control',
   'client-cuts',
   'client-small-heap',
+  'client-restart',
+  'outages',
 ];
 const ON_ANY_SERVICE = SCENARIOS.filter(({ name }) => !BEYOND_THE_MOCK.includes(name));
 const named = (name) => SCENARIOS.find((scenario) => scenario.name === name);

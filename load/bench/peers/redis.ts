@@ -45,6 +45,7 @@ export async function startRedisPeer(
     port: server.port,
     url: server.url,
     pids: [server.pid],
+    redisPid: server.pid,
     async write(kind, keys) {
       const pipeline = client.pipeline();
       for (const key of keys) {

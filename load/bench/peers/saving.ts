@@ -1,7 +1,7 @@
 /** The service and Redis, as servers that keep counters in a save from one start to the next. */
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
-import { startRedis } from '../../process/redis.js';
+import { redisVersion, startRedis } from '../../process/redis.js';
 import { startServer, type Server } from '../../process/server.js';
 import { serveCommand } from '../../process/tallycache.js';
 import { jsonOf, send } from '../../proof/http.js';
@@ -17,12 +17,14 @@ interface Setup {
   readonly keys: number;
   readonly cores: Cores;
   readonly signal: AbortSignal;
+  readonly workers: number;
 }
 
 /** It is running and empty at first. */
 export interface SavingPeer {
   readonly name: string;
-  readonly saveFile: string;
+  /** None for a peer that stops without a save. */
+  readonly saveFile?: string;
   /** Sets each counter to the number in its key. */
   fill(): Promise<void>;
   checkValues?(): Promise<void>;
@@ -38,8 +40,12 @@ function numberIn(key: string): number {
   return Number(key.slice(key.indexOf(':') + 1));
 }
 
-export async function savingTallycache({ keys, cores, signal }: Setup): Promise<SavingPeer> {
-  const serve = [...serveCommand(1), ...memoryFlags(keys)];
+export async function savingTallycache(
+  { keys, cores, signal, workers }: Setup,
+  saves: boolean,
+): Promise<SavingPeer> {
+  const flags = saves ? [] : ['--no-save-on-stop'];
+  const serve = [...serveCommand(workers), ...memoryFlags(keys), ...flags];
   const folder = newDataFolder();
   const start = (): Promise<Server> =>
     startServer(cores.server([...serve, '--data-dir', folder.path]), signal, DEADLINE_MS);
@@ -61,8 +67,8 @@ export async function savingTallycache({ keys, cores, signal }: Setup): Promise<
   }
 
   return {
-    name: 'tallycache',
-    saveFile: join(folder.path, SAVE_FILE),
+    name: ['tallycache', ...flags].join(' '),
+    saveFile: saves ? join(folder.path, SAVE_FILE) : undefined,
     fill: () => forEveryCounter((key) => ({ op: 'counter.set', key, value: numberIn(key) })),
     checkValues: () => forEveryCounter((key) => ({ op: 'counter.get', key })),
     async countKeys() {
@@ -80,7 +86,7 @@ export async function savingRedis({ keys, cores, signal }: Setup): Promise<Savin
   const args = ['--save', '86400 1'];
   const server = await startRedis({ wrap: cores.server, args, deadlineMs: DEADLINE_MS });
   return {
-    name: 'Redis',
+    name: redisVersion(),
     saveFile: join(server.folder, 'dump.rdb'),
     async fill() {
       const client = new Redis({ host: '127.0.0.1', port: server.port, retryStrategy: () => null });

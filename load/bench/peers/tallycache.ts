@@ -14,6 +14,8 @@ import { missing } from '../programs.js';
 import { BUCKET, TTL_SECONDS, VALUE } from '../work.js';
 import type { Kind, Peer, Plan, Run, RunningPeer, Work } from '../work.js';
 
+type Served = RunningPeer & { url: string };
+
 const DEFAULT_HEAP_MEBIBYTES = 256;
 const HEAP_BYTES_PER_COUNTER = 128;
 const STORED = /^\w*requests_total\{(?=.*PUT)(?=.*\/v1\/cache)(?=.*status="20[14]").*\} (\d+)$/gm;
@@ -39,18 +41,26 @@ export const tallycacheWithoutLane: Peer = {
 export const tallycacheThroughClient: Peer = {
   name: 'tallycache client',
   obstacle: () => undefined,
-  async start(plan) {
-    const { createClient } = await importClient();
-    const server = await start([], plan);
-    const { cache } = createClient({ url: server.url });
-    // The client stores a string as text, so that a get gives a string, as it does in ioredis.
-    async function write(kind: Kind, keys: string[]): Promise<void> {
-      if (kind !== 'values') return server.write(kind, keys);
-      await Promise.all(keys.map((key) => cache.set(key, VALUE, { ttl: `${TTL_SECONDS}s` })));
-    }
-    return calledThrough('tallycache', { ...server, write }, plan);
-  },
+  start: async (plan) => throughClient(await start([], plan), plan),
 };
+
+/** It collects each second, so that every turn pays for its share of that. */
+export const tallycacheOnRedisThroughClient: Peer = {
+  name: 'tallycache client, on Redis',
+  obstacle: () => missing('redis-server'),
+  start: async (plan) =>
+    throughClient(await startOnRedis(['--publish-interval', '1s'], plan), plan),
+};
+
+async function throughClient(server: Served, plan: Plan): Promise<RunningPeer> {
+  const { cache } = (await importClient()).createClient({ url: server.url });
+  // The client stores a string as text, so that a get gives a string, as it does in ioredis.
+  async function write(kind: Kind, keys: string[]): Promise<void> {
+    if (kind !== 'values') return server.write(kind, keys);
+    await Promise.all(keys.map((key) => cache.set(key, VALUE, { ttl: `${TTL_SECONDS}s` })));
+  }
+  return calledThrough('tallycache', { ...server, write }, plan);
+}
 
 /** With room for two minutes of idempotency records, which the default heap would refuse. */
 export const tallycacheWithLargeHeap: Peer = {
@@ -105,26 +115,28 @@ function inMemory(name: string, checkout?: string): Peer {
   return { name, obstacle: () => missing('wrk'), start: (plan) => start([], plan, { checkout }) };
 }
 
-/** Both processes share the servers' core, as a gateway and its Redis do. */
 function onRedis(name: string, checkout?: string): Peer {
   return {
     name,
     obstacle: () => missing('wrk', 'redis-server'),
-    async start(plan) {
-      const redis = await startRedis({ wrap: plan.cores.server });
-      const front = await start(['--store', redis.url], plan, { checkout }).catch(
-        async (error: unknown) => {
-          await redis.stop();
-          throw error;
-        },
-      );
-      return {
-        ...front,
-        pids: [...front.pids, redis.pid],
-        redisPid: redis.pid,
-        stop: () => front.stop().finally(() => redis.stop()),
-      };
+    start: (plan) => startOnRedis([], plan, checkout),
+  };
+}
+
+/** Both processes share the servers' core, as a gateway and its Redis do. */
+async function startOnRedis(flags: string[], plan: Plan, checkout?: string): Promise<Served> {
+  const redis = await startRedis({ wrap: plan.cores.server });
+  const front = await start(['--store', redis.url, ...flags], plan, { checkout }).catch(
+    async (error: unknown) => {
+      await redis.stop();
+      throw error;
     },
+  );
+  return {
+    ...front,
+    pids: [...front.pids, redis.pid],
+    redisPid: redis.pid,
+    stop: () => front.stop().finally(() => redis.stop()),
   };
 }
 
@@ -159,7 +171,7 @@ async function start(
   flags: string[],
   plan: Plan,
   { checkout, dispatcher }: { checkout?: string; dispatcher?: Agent } = {},
-): Promise<RunningPeer & { url: string }> {
+): Promise<Served> {
   // One worker is the default on one core. Saying so keeps an unpinned run comparable.
   const command = [...serveCommand(1, checkout), ...flags];
   const server = await startServer(plan.cores.server(command), plan.signal);
