@@ -151,7 +151,8 @@ class CallQueues {
         const error = new TimeoutError(timeoutMs);
         const due = queue.calls.slice(queue.next, queue.calls.indexOf(last, queue.next) + 1);
         for (const call of due)
-          if (!this.transport.retryPolicy.isOutageWithin(call.outageMs)) call.reject(error);
+          if (!this.transport.retryPolicy.excusesQueuing(call.outageMs, timeoutMs))
+            call.reject(error);
         while (queue.calls[queue.next]?.isOpen === false) shift(queue);
         last.queueTimeout = undefined;
         this.watchWaiting(queue);

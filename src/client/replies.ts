@@ -73,9 +73,13 @@ function jsonFieldOf(field: unknown): unknown {
   return Number.isSafeInteger(Number(field)) ? Number(field) : String(field);
 }
 
+export function isProblem({ headers }: Answer): boolean {
+  return headers.get('content-type')?.includes('problem+json') ?? false;
+}
+
 /** `undefined` if the reply is not the service's. */
 export function problemOf(answer: Answer): Problem | undefined {
-  if (!answer.headers.get('content-type')?.includes('problem+json')) return undefined;
+  if (!isProblem(answer)) return undefined;
   try {
     const problem = jsonOf<Problem>(answer);
     return typeof problem.code === 'string' ? problem : undefined;

@@ -38,6 +38,7 @@ export class RetryPolicy {
   private readonly hasGivenRetries: boolean;
   private hasBeenAnswered = false;
   private sinceOutage: Stopwatch | undefined;
+  private sinceRecovery: Stopwatch | undefined;
 
   constructor({ retries, outageMs }: ClientOptions) {
     this.retries = narrow(retries ?? 3);
@@ -55,6 +56,7 @@ export class RetryPolicy {
 
   noteAnswer(): void {
     this.hasBeenAnswered = true;
+    if (this.sinceOutage) this.sinceRecovery = new Stopwatch();
     this.sinceOutage = undefined;
   }
 
@@ -65,6 +67,12 @@ export class RetryPolicy {
 
   isOutageWithin(outageMs: number): boolean {
     return this.sinceOutage !== undefined && this.sinceOutage.elapsedMs() < outageMs;
+  }
+
+  /** The calls that gathered in an outage need time to leave, so their time-out runs from its end. */
+  excusesQueuing(outageMs: number, timeoutMs: number): boolean {
+    if (this.sinceOutage) return this.isOutageWithin(outageMs);
+    return outageMs > 0 && (this.sinceRecovery?.elapsedMs() ?? Infinity) < timeoutMs;
   }
 }
 
@@ -87,6 +95,8 @@ export class Attempts {
   private count = 0;
   /** These use up no retries, unless the outage goes on for too long. */
   private countInOutage = 0;
+  /** Answers to other calls end the client's outage, but must not prolong this call's wait. */
+  private sinceAway: Stopwatch | undefined;
   private hasChangedSession = false;
   private latest: Failure | undefined;
   /** What put the call in doubt. */
@@ -133,7 +143,7 @@ export class Attempts {
     if (isUnanswered(error)) this.noteUnanswered(error);
     if (this.safety === 'none' && this.mayHaveApplied) throw this.endIn(error);
     this.latest = error;
-    if (isAway(error) && policy.isOutageWithin(this.outageMs)) {
+    if (isAway(error) && this.mayWaitOutOutage()) {
       const pauseMs = backOffMs(this.countInOutage++, FIRST_BACK_OFF_MS, MAX_OUTAGE_BACK_OFF_MS);
       if (this.isLateIn(pauseMs)) throw this.endIn(error);
       return pauseMs;
@@ -154,6 +164,11 @@ export class Attempts {
     // No record can expire under a call that has never got through.
     if (this.countInOutage > 0 && !this.mayHaveApplied) return false;
     return this.ageMs + delayMs > RETRY_WINDOW_MS;
+  }
+
+  private mayWaitOutOutage(): boolean {
+    this.sinceAway ??= new Stopwatch();
+    return this.policy.isOutageWithin(this.outageMs) && this.sinceAway.elapsedMs() < this.outageMs;
   }
 
   private noteRefusal(error: ServiceError, isReplayed: boolean): void {

@@ -3,7 +3,7 @@ import { invalid, TimeoutError } from './errors.js';
 import type { Answer, Exchange, HttpRequest } from './exchange.js';
 import { causeOfFetchError, fetchExchange, openWithFetch } from './fetch-exchange.js';
 import type { Platform } from './platform.js';
-import { errorOf, isSuccess, jsonOf } from './replies.js';
+import { errorOf, isProblem, isSuccess, jsonOf } from './replies.js';
 import { Attempts, RetryPolicy, type Safety } from './retry.js';
 import { Session } from './sessions.js';
 import { onAbort, sleep, Stopwatch, Timeout, type Watchdog } from './timing.js';
@@ -148,8 +148,9 @@ export class Transport {
         isLate,
         answered: (answer) => {
           end();
-          // A 5xx may be a proxy's.
-          if (answer.status < 500) this.retryPolicy.noteAnswer();
+          // Any other reply may come from a proxy, or from a service that is stopping.
+          if (isSuccess(answer) || (answer.status < 500 && isProblem(answer)))
+            this.retryPolicy.noteAnswer();
           resolve(answer);
         },
         failed: (cause, wasSent) => {

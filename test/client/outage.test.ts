@@ -19,11 +19,13 @@ const WAYS_TO_BE_AWAY = {
     throw new TypeError('fetch failed');
   },
   proxied: () => new Response('Bad Gateway', { status: 502 }),
+  unrouted: () => new Response('404 page not found', { status: 404 }),
   stopping: () => json({ status: 503, code: 'not_ready', detail: '' }, 503),
 };
 
 /** A client whose service has answered it, and is then away until `awayMs` have passed. */
-async function inOutage(awayMs, options = {}, { way = 'refused', hasAnswered = true } = {}) {
+async function inOutage(awayMs, options = {}, setting = {}) {
+  const { way = 'refused', hasAnswered = true, replyMs = 0 } = setting;
   const attemptsAtMs = [];
   let startMs = hasAnswered ? Infinity : Date.now();
   const result = { status: 200, value: 1, ttlMs: null };
@@ -33,6 +35,7 @@ async function inOutage(awayMs, options = {}, { way = 'refused', hasAnswered = t
       const atMs = Date.now() - startMs;
       if (atMs >= 0) attemptsAtMs.push(atMs);
       if (atMs >= 0 && atMs < awayMs) return WAYS_TO_BE_AWAY[way]();
+      if (atMs >= 0 && replyMs > 0) await new Promise((resolve) => setTimeout(resolve, replyMs));
       return json(body ? { results: JSON.parse(body).ops.map(() => result) } : result);
     },
   });
@@ -75,10 +78,13 @@ test.each(
   expect(Math.max(...pauses)).toBeLessThanOrEqual(500);
 });
 
-test('it ends when the outage is 15 s old, and later calls fail at once', async () => {
-  const { client, settle, attemptsAtMs } = await inOutage(Infinity);
+test.each([
+  ['refused', 'unreachable'],
+  ['unrouted', 'unexpected_reply'],
+])('being %s ends a call after 15 s, and later calls at once', async (way, expected) => {
+  const { client, settle, attemptsAtMs } = await inOutage(Infinity, {}, { way });
   const { code, atMs } = await settle(client.counters.increment('a'));
-  expect([code, Math.floor(atMs / 1000)]).toEqual(['unreachable', 15]);
+  expect([code, Math.floor(atMs / 1000)]).toEqual([expected, 15]);
   attemptsAtMs.length = 0;
   await settle(client.counters.increment('a'));
   expect(attemptsAtMs).toHaveLength(4);
@@ -102,6 +108,26 @@ test.each([
   expect(attemptsAtMs).toHaveLength(attempts);
 });
 
+test('the reply of another server is no answer to wait for again', async () => {
+  const setting = { way: 'unrouted', hasAnswered: false };
+  const { client, settle, attemptsAtMs } = await inOutage(Infinity, {}, setting);
+  expect((await settle(client.counters.increment('a'))).code).toBe('unexpected_reply');
+  expect(attemptsAtMs).toHaveLength(4);
+});
+
+test('answers to other calls do not prolong the wait of one that keeps failing', async () => {
+  const { settle } = await inOutage(0);
+  const client = createClient({
+    fetch: async (_, { method }) =>
+      method === 'GET' ? json({ value: 1, ttlMs: null }) : WAYS_TO_BE_AWAY.cut(),
+  });
+  await client.counters.get('a');
+  const readAgain = () => client.counters.get('a').then(() => void setTimeout(readAgain, 1000));
+  await readAgain();
+  const { code, atMs } = await settle(client.counters.increment('a'));
+  expect([code, Math.floor(atMs / 1000)]).toEqual(['connection_lost', 15]);
+});
+
 test('a write that is not safe to repeat is not repeated', async () => {
   const { client, settle, attemptsAtMs } = await inOutage(5000, {}, { way: 'cut' });
   const call = client.counters.increment('a', { idempotencyKey: false });
@@ -122,6 +148,12 @@ test("a signal and a limit's deadline win", async () => {
 test('calls that are queued behind full requests outlast their time-out', async () => {
   const { client, settle } = await inOutage(12_000);
   const calls = Promise.all(times(5000, () => client.counters.increment('a')));
+  expect((await settle(calls)).code).toBe('ok');
+});
+
+test('queued calls do not time out while the queue of an outage drains', async () => {
+  const { client, settle } = await inOutage(8500, {}, { replyMs: 900 });
+  const calls = Promise.all(times(10_000, () => client.counters.increment('a')));
   expect((await settle(calls)).code).toBe('ok');
 });
 
