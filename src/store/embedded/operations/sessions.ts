@@ -83,6 +83,8 @@ export class Sessions {
         failure = outcome;
       }
     }
+    // The request is run again once the disk has caught up, and that operation may fit by then.
+    if (failure?.outcome === 'disk_behind') unfit = -1;
     while (failure && outcomes.length < operations.length) {
       outcomes.push({
         result: outcomes.length === unfit ? OUT_OF_MEMORY : failure,

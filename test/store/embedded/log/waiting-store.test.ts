@@ -30,7 +30,7 @@ function openWithoutRoom() {
     return result;
   }
   const values = () => KEYS.map((key) => direct.execute({ op: 'counter.get', key }).value);
-  return { store: waitingForDisk(direct), control, dripUntil, values };
+  return { store: waitingForDisk(direct), direct, control, dripUntil, values };
 }
 
 test.each([
@@ -53,6 +53,36 @@ test.each([
   expect(pending).toBeInstanceOf(Promise);
   expect(await dripUntil(pending)).toMatchObject(expected);
   expect(values()).toEqual(KEYS.map(() => 1n));
+});
+
+test('a write of a session that finds memory after the wait is reported as applied', async () => {
+  const { store, direct, control } = openWithoutRoom();
+  // The log's thread would take the keys, and nothing here needs them logged.
+  const unlogged = (work) => {
+    direct.state.log.isLoading = true;
+    work();
+    direct.state.log.isLoading = false;
+  };
+  const filler = (n) => `${'f'.repeat(200)}${n}`;
+  let count = 0;
+  unlogged(() => {
+    while (direct.execute(add(filler(count))).outcome !== 'out_of_memory') count++;
+    for (let n = 0; n < 20; n++) direct.execute({ op: 'counter.delete', key: filler(--count) });
+  });
+  const put = { op: 'cache.put', key: 'large', value: Buffer.alloc(50_000) };
+  const pending = store.executeInSession([put, add('a')], REQUEST);
+  expect(pending).toBeInstanceOf(Promise);
+
+  unlogged(() => {
+    while (count > 0) direct.execute({ op: 'counter.delete', key: filler(--count) });
+  });
+  control.roomWords.set(2 ** 20);
+  await vi.advanceTimersByTimeAsync(1);
+  expect(direct.execute({ op: 'cache.get', key: 'large' }).outcome).toBe('entry');
+  expect(await pending).toMatchObject([
+    { result: { outcome: 'stored' } },
+    { result: { value: 1n } },
+  ]);
 });
 
 test('a clear counts all that it deleted', async () => {
