@@ -112,6 +112,11 @@ export class Channels {
     await this.#parts.outbox?.settled();
   }
 
+  /** Call after `abandon` in a clean stop, so that the next start repeats no delivered batch. */
+  async trimOutbox(): Promise<void> {
+    await this.#rewriteOutbox();
+  }
+
   /** Rejects if the outbox cannot be written. */
   async close(): Promise<void> {
     const { outbox, journal, logger, sinks } = this.#parts;

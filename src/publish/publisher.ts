@@ -166,6 +166,11 @@ export class Publisher {
     return this.#ownChannels?.abandon() ?? this.close();
   }
 
+  /** Call after `abandon`. Takes what has been delivered out of the outbox. */
+  async trimOutbox(): Promise<void> {
+    await this.#ownChannels?.trimOutbox();
+  }
+
   /** One call to the feed at a time, so that an older value never overwrites a newer one. */
   #work(): Promise<void> {
     return (this.#working ??= this.#workUntilIdle());

@@ -64,6 +64,7 @@ export class Background {
     await publisher.abandon();
     await abandoned;
     await persistence.journal?.durable();
+    await publisher.trimOutbox();
     return false;
   }
 

@@ -40,6 +40,32 @@ test.each(['sync', 'async'])(
   },
 );
 
+test('--no-save-on-stop takes the delivered batches out of the outbox', async () => {
+  const receiver = await startReceiver(() => 503);
+  const flags = [
+    ...['--shutdown-timeout', '300ms', '--publish-interval', '100ms'],
+    ...['--sink', `webhook=${receiver.url}`],
+  ];
+  const first = await serve(flags);
+  await first.send('POST /v1/counters/a');
+  await until(() => receiver.requests.length > 0);
+  await first.send('POST /v1/counters/b');
+  await first.stop();
+
+  receiver.requests.length = 0;
+  receiver.answer = (body) => (JSON.parse(body).deltas[0].key === 'a' ? 200 : 503);
+  const second = await first.restart([...flags, '--no-save-on-stop']);
+  await until(() => receiver.requests.length > 1);
+  expect((await second.stop()).code).toBe(0);
+
+  receiver.requests.length = 0;
+  receiver.answer = () => 200;
+  const third = await second.restart();
+  await until(() => 'b' in totalsOf(receiver.batches()));
+  await third.stop();
+  expect(totalsOf(receiver.batches())).toEqual({ b: 1 });
+});
+
 test('without a log it saves all the same', async () => {
   const first = await serve(['--no-save-on-stop', '--durability', 'periodic']);
   await first.send('POST /v1/counters/a');
