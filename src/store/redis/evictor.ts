@@ -136,7 +136,7 @@ export class Evictor {
       idleSeconds += idle;
       seen += keys.length;
     }
-    if (seen > 0) this.leastIdleSeconds = Math.round(idleSeconds / seen);
+    if (seen > 0) this.leastIdleSeconds = Math.ceil(idleSeconds / seen);
     return freedBytes;
   }
 }

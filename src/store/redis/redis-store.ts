@@ -17,11 +17,10 @@ import { readStats } from './stats.js';
 import { type Client, failureOf } from './client.js';
 import { SharedHealth } from './health.js';
 import type { RedisHandle } from './options.js';
-import { bucketOf, hashedPart, SLOT_BY_BUCKET } from './layout.js';
+import { hashedPart } from './layout.js';
 import { LeaseWatcher } from './lease-watcher.js';
-import type { Reply } from './link.js';
-import { INCREMENT } from './lua/increment.js';
-import { KEY_BYTES, runProgram, type Unit, type UnitReply } from './program.js';
+import { isPlainIncrement, runIncrements } from './increments.js';
+import { runProgram, type Unit, type UnitReply } from './program.js';
 import { restoreInstruction, instructionOf } from './instructions.js';
 import { Walker } from './walker.js';
 
@@ -32,8 +31,6 @@ export const READ_COUNTS_BYTES = Object.keys(ReadCount).length * BigInt64Array.B
 const BYTES_PER_BULK_GET = 64 * 1024;
 
 const NO_SNAPSHOTS: Failure = { outcome: 'no_snapshots' };
-
-const hasWritten = (reply: Reply): boolean => reply !== null;
 
 /** The store in Redis, as one thread uses it. */
 export class RedisStore implements Store {
@@ -96,6 +93,13 @@ export class RedisStore implements Store {
     operations: readonly DataOperation[],
     request: Sequenced,
   ): Promise<OnceResult[]> {
+    const fitsOneScript = this.client.options.isCluster
+      ? operations.length === 1
+      : operations.length > 0;
+    if (fitsOneScript && operations.every(isPlainIncrement)) {
+      const results = await runIncrements(this.client, operations, request);
+      if (results) return results.map((result) => ({ result, replayed: false }));
+    }
     const units = operations.map((operation, position): Unit => ({
       ...this.unitOf(operation),
       sequenced: { request, position, keeps: 'reply' },
@@ -201,29 +205,7 @@ export class RedisStore implements Store {
   }
 
   private async increment(operation: CounterIncrement): Promise<Result> {
-    const { layout, clock } = this.client;
-    const { key, by } = operation;
-    const bucket = bucketOf(key);
-    const args = [String(by), `+${key}`];
-    if (clock) args.push(String(clock()));
-    const slot = SLOT_BY_BUCKET[bucket];
-    this.client.evictorOf(this.client.topology.ownerOf(slot))?.charge(KEY_BYTES + 2 * key.length);
-    let reply: Reply;
-    try {
-      reply = await this.client.run({
-        script: INCREMENT,
-        slot,
-        keys: [layout.name('counters', bucket, key), layout.name('unpublished', bucket)],
-        args,
-        needsReplicas: hasWritten,
-      });
-    } catch (error) {
-      return failureOf(error, true);
-    }
-    if (typeof reply === 'number') return { outcome: 'counter', value: BigInt(reply), ttlMs: null };
-    if (reply === null) return this.interpret(operation);
-    const [value, ttlMs] = reply as [Buffer | number, number];
-    return { outcome: 'counter', value: BigInt(value.toString()), ttlMs: ttlMs > 0 ? ttlMs : null };
+    return (await runIncrements(this.client, [operation]))?.[0] ?? this.interpret(operation);
   }
 
   private async interpret(operation: Operation): Promise<Result> {
@@ -251,13 +233,4 @@ export class RedisStore implements Store {
     if (isMiss) Atomics.add(this.readCounts, ReadCount.misses, 1n);
     else if (outcome === 'entry') Atomics.add(this.readCounts, ReadCount.hits, 1n);
   }
-}
-
-function isPlainIncrement(operation: Operation): operation is CounterIncrement {
-  if (operation.op !== 'counter.increment') return false;
-  return (
-    operation.by > 0n &&
-    (operation.ttlMs ?? operation.expiresAtMs) === undefined &&
-    operation.max === undefined
-  );
 }

@@ -78,13 +78,14 @@ describeWithRedis('--store-cache-share', () => {
     const { redis, store } = await setUp();
     await fill(store, 200, 20_000);
     const [name] = await redis.call('KEYS', '*}e:e199');
-    await until(async () => (await redis.call('OBJECT', 'IDLETIME', name)) >= 3);
+    await until(async () => (await redis.call('OBJECT', 'IDLETIME', name)) >= 8);
     const read = async () => {
       const gets = times(20, (n) => store.execute({ op: 'cache.get', key: `e${n}` }));
       return (await Promise.all(gets)).filter(({ outcome }) => outcome === 'entry').length;
     };
     await read();
-    await fill(store, 150, 20_000, 'new');
+    for (let round = 0; round < 15; round++)
+      await fill(store, 10, 20_000, `new${round}:`).then(read);
     expect((await store.stats()).totals.evictions).toBeGreaterThan(50);
     expect(await read()).toBe(20);
   });

@@ -10,20 +10,14 @@ local function readCounter(name)
   return { value = value, untilMs = untilMs, name = name, write = false, up = false, down = false, unpublished = false }
 end
 
-local function addUnpublished(counter, sign, sum)
-  local name, field = counter.unpublished, sign .. counter.name:sub(program.headLength + 1)
-  -- Redis adds only up to 64 bits.
-  if #sum < 19 and type(redis.pcall('HINCRBY', name, field, sum)) == 'number' then return end
-  redis.call('HSET', name, field, add(redis.call('HGET', name, field) or '0', sum))
-end
-
 local function writeCounter(counter)
   local name = counter.name
   if not counter.value then redis.call('DEL', name)
   elseif counter.untilMs == NEVER then redis.call('SET', name, counter.value)
   else redis.call('SET', name, counter.value, 'PXAT', whole(counter.untilMs)) end
-  if counter.up then addUnpublished(counter, '+', counter.up) end
-  if counter.down then addUnpublished(counter, '-', counter.down) end
+  local key = name:sub(program.headLength + 1)
+  if counter.up then addUnpublished(counter.unpublished, '+' .. key, counter.up) end
+  if counter.down then addUnpublished(counter.unpublished, '-' .. key, counter.down) end
 end
 
 -- An increment of 0 tells the publishers that the value has changed.

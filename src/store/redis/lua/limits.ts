@@ -6,35 +6,25 @@ import { MAX_USED, MAX_WAIT_MS } from '../../../limits/usage.js';
  * A key's value has a line for each usage: see `usage-lines.ts`.
  */
 export const LIMITS = `
-local function parseUsages(text)
-  local usages = {}
-  for kind, perMs, limit, burst, used, fraction, timeMs, owner in
-    text:gmatch('(%a+) (%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (%S*)\\n') do
-    usages[#usages + 1] = {
-      owner = owner, kind = kind, perMs = tonumber(perMs), limit = tonumber(limit),
-      burst = tonumber(burst), used = tonumber(used), fraction = tonumber(fraction),
-      timeMs = tonumber(timeMs),
-    }
-  end
-  return usages
-end
+local fmod, max = math.fmod, math.max
 
 local function formatUsages(usages)
-  local lines = {}
-  for i, u in ipairs(usages) do
-    lines[i] = format('%s %d %d %d %d %d %d %s\\n',
-      u.kind, u.perMs, u.limit, u.burst, u.used, u.fraction, u.timeMs, u.owner)
+  local text = ''
+  for i = 1, #usages do
+    local u = usages[i]
+    text = format('%s%s %d %d %d %d %d %d %s\\n',
+      text, u.kind, u.perMs, u.limit, u.burst, u.used, u.fraction, u.timeMs, u.owner)
   end
-  return table.concat(lines)
+  return text
 end
 
 -- Divides a * b. A large product is built bit by bit, so that the remainder stays exact.
 local function divide(a, b, divisor)
   if a * b < 2 ^ 53 then
-    local remainder = math.fmod(a * b, divisor)
+    local remainder = fmod(a * b, divisor)
     return (a * b - remainder) / divisor, remainder
   end
-  local bRemainder = math.fmod(b, divisor)
+  local bRemainder = fmod(b, divisor)
   local bQuotient = (b - bRemainder) / divisor
   local quotient, remainder = 0, 0
   for power = 52, 0, -1 do
@@ -55,13 +45,15 @@ local function usageOf(terms, used, fraction, timeMs)
   }
 end
 
+-- Brings a usage that has just been read up to the present, in place.
 local function usageNow(stored)
   if stored.kind ~= 'bucket' then return now < stored.timeMs and stored or nil end
   if now <= stored.timeMs then return stored end
   local tokens, part = divide(now - stored.timeMs, stored.limit, stored.perMs)
   local used, fraction = stored.used - tokens, stored.fraction - part
   if fraction < 0 then used, fraction = used - 1, fraction + stored.perMs end
-  return usageOf(stored, used, fraction, now)
+  stored.used, stored.fraction, stored.timeMs = used, fraction, now
+  return (used > 0 or (used == 0 and fraction > 0)) and stored or nil
 end
 
 local function wholeUsed(usage)
@@ -81,7 +73,13 @@ end
 
 local function liveUsages(text)
   local usages = {}
-  for _, stored in ipairs(parseUsages(text)) do usages[#usages + 1] = usageNow(stored) end
+  for kind, perMs, limit, burst, used, fraction, timeMs, owner in
+    text:gmatch('(%a+) (%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (%S*)\\n') do
+    usages[#usages + 1] = usageNow({
+      owner = owner, kind = kind, perMs = perMs + 0, limit = limit + 0, burst = burst + 0,
+      used = used + 0, fraction = fraction + 0, timeMs = timeMs + 0,
+    })
+  end
   return usages
 end
 
@@ -93,7 +91,7 @@ end
 local function writeLimits(limits)
   if #limits.usages == 0 then return redis.call('DEL', limits.name) end
   local lifeMs = 0
-  for _, usage in ipairs(limits.usages) do lifeMs = math.max(lifeMs, waitMs(usage, 0)) end
+  for at = 1, #limits.usages do lifeMs = max(lifeMs, waitMs(limits.usages[at], 0)) end
   redis.call('SET', limits.name, formatUsages(limits.usages), 'PXAT', whole(now + lifeMs))
 end
 
@@ -112,11 +110,12 @@ end
 
 local function withStandings(reply, rules, usages, waits)
   reply[#reply + 1] = whole(#rules)
-  for i, rule in ipairs(rules) do
+  for i = 1, #rules do
+    local rule = rules[i]
     local used = wholeUsed(usages[i])
     local resetMs = usages[i] and waitMs(usages[i], 0) or 0
     reply[#reply + 1] = format('%d %d %d %d %d',
-      rule.limit, used, math.max(0, rule.burst - used), resetMs, waits[i] or 0)
+      rule.limit, used, max(0, rule.burst - used), resetMs, waits[i] or 0)
   end
   return reply
 end
@@ -125,12 +124,13 @@ handlers['limit.take'] = function(instruction)
   local limits = copyOf(instruction.key, readLimits)
   local rules, cost, force = instruction.rules, instruction.cost, instruction.force
   local found, usages, waits = {}, {}, {}
-  for _, usage in ipairs(limits.usages) do
-    local place
-    for i, rule in ipairs(rules) do place = sharesUsage(rule, usage) and i or place end
+  for at = 1, #limits.usages do
+    local usage, place = limits.usages[at], nil
+    for i = 1, #rules do place = sharesUsage(rules[i], usage) and i or place end
     if place then found[place] = usage else usages[#usages + 1] = usage end
   end
-  for i, rule in ipairs(rules) do
+  for i = 1, #rules do
+    local rule = rules[i]
     local most = force and ${MAX_USED} - (found[i] and found[i].used or 0) or rule.burst
     if cost > most then return { 'cost_too_high' }, true end
     if not force and cost >= 0 and wholeUsed(found[i]) + cost > rule.burst then
@@ -145,7 +145,8 @@ handlers['limit.take'] = function(instruction)
   if not passes then return withStandings({ 'rate_limited' }, rules, found, waits), true end
 
   local charged = {}
-  for i, rule in ipairs(rules) do
+  for i = 1, #rules do
+    local rule = rules[i]
     local before = found[i] or { used = 0, fraction = 0, timeMs = firstTimeMs(rule) }
     if not before.timeMs then return { 'clocks_disagree' }, true end
     charged[i] = usageOf(rule, before.used + cost, before.fraction, before.timeMs)

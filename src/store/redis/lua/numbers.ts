@@ -1,4 +1,4 @@
-/** Lua's numbers are doubles, so integers are held as `high * 10^15 + low`, with 0 <= low < 10^15. */
+/** What the scripts that count share. Lua's numbers are doubles, so integers are held as `high * 10^15 + low`, with 0 <= low < 10^15. */
 export const NUMBERS = `
 -- A global costs a lookup at each use.
 local redis, KEYS, format, tonumber, unpack = redis, KEYS, string.format, tonumber, unpack
@@ -37,5 +37,17 @@ local function isLess(a, b)
   local aHigh, aLow = limbs(a)
   local bHigh, bLow = limbs(b)
   return aHigh < bHigh or (aHigh == bHigh and aLow < bLow)
+end
+
+local function addUnpublished(name, field, sum)
+  -- Redis adds only up to 64 bits.
+  if #sum < 19 and type(redis.pcall('HINCRBY', name, field, sum)) == 'number' then return end
+  redis.call('HSET', name, field, add(redis.call('HGET', name, field) or '0', sum))
+end
+
+-- Of a session's record, whose replies are long to decode.
+local function sequenceIn(text)
+  local _, last = text:find('"sequence":', 1, true)
+  return last and tonumber(text:match('^[^,}]+', last + 1))
 end
 `;

@@ -6,9 +6,7 @@ export const SESSIONS = `
 local function readSession(name)
   local text = redis.call('GET', name)
   local isStored = text and now < expiryOf(name)
-  -- Of an earlier request only the number matters, and its replies are long to read.
-  local sequence = isStored and tonumber(text:match('"sequence":(%d+)[,}]')) or 0
-  local record = isStored and (sequence == 0 or sequence >= program.sequence) and cjson.decode(text) or nil
+  local record = isStored and sequenceIn(text) >= program.sequence and cjson.decode(text) or nil
   return { record = record, isStored = isStored }
 end
 
