@@ -5,14 +5,22 @@ const external = (id) => !id.startsWith('.') && !isAbsolute(id) && !id.startsWit
 
 // V8 reloads an imported binding on every use, and folds a constant of the same module. With the
 // worker's own modules in one file, a write to the store costs about a fifth less.
-const threads = ['worker', 'committer-thread', 'load-thread'].map((entry) => ({
-  input: `dist/runtime/${entry}.js`,
+const ENTRIES = [
+  ['runtime', 'worker'],
+  ['runtime', 'committer-thread'],
+  ['runtime', 'load-thread'],
+  ['cli', 'dispatch'],
+];
+const bundles = ENTRIES.map(([folder, entry]) => ({
+  input: `dist/${folder}/${entry}.js`,
+  // So that a thread loads only the libraries that it uses.
+  treeshake: { moduleSideEffects: 'no-external' },
   platform: 'node',
   external,
   logLevel: 'warn',
   optimization: { inlineConst: { mode: 'all', pass: 3 } },
   output: {
-    dir: 'dist/runtime',
+    dir: `dist/${folder}`,
     entryFileNames: '[name].bundle.js',
     chunkFileNames: `${entry}.[name].bundle.js`,
   },
@@ -64,4 +72,4 @@ const commonJs = {
   ],
 };
 
-export default defineConfig([...threads, commonJs]);
+export default defineConfig([...bundles, commonJs]);

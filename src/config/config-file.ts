@@ -1,6 +1,7 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
-import { isMap, isNode, isScalar, LineCounter, parseDocument } from 'yaml';
+import { createRequire } from 'node:module';
+import type * as Yaml from 'yaml';
 import { DecodeError, decodeText } from '../text/decode.js';
 import { quote, UsageError } from './usage-error.js';
 
@@ -17,6 +18,9 @@ export interface ConfigEntry {
 /** Reads the top-level entries of a YAML or JSON file. */
 export function readConfigFile(path: string): ConfigEntry[] {
   const text = withoutJsonComments(readText(path).replace(/\r\n?/g, '\n'));
+  // Here, so that a start without a file does not wait for it.
+  const yaml = createRequire(import.meta.url)('yaml') as typeof Yaml;
+  const { isMap, isNode, isScalar, LineCounter, parseDocument } = yaml;
   const lineCounter = new LineCounter();
   // Every scalar but null stays text, so that a token such as 007 or 1e3 is kept as written.
   const document = parseDocument(text, {

@@ -34,6 +34,10 @@ const UNPARSED_QUERY = {};
 /** At Node's default, a slow request outlives its deadline by up to 30 seconds. */
 const DEADLINE_CHECK_INTERVAL_MS = 1000;
 
+function noSchemas(): never {
+  throw new Error('routes check their own arguments, and take no schema');
+}
+
 /** Serves the declared routes through Fastify. The caller listens, and closes. */
 export function buildApp(context: AppContext): FastifyInstance {
   keepTickShapeAlive();
@@ -67,6 +71,10 @@ export function buildApp(context: AppContext): FastifyInstance {
     http: { requireHostHeader: false, connectionsCheckingInterval: DEADLINE_CHECK_INTERVAL_MS },
     requestTimeout: TRANSFER_TIMEOUT_MS,
     exposeHeadRoutes: false,
+    // No route has a schema, and Fastify's own compilers are a third of what it takes to load.
+    schemaController: {
+      compilersFactory: { buildValidator: noSchemas, buildSerializer: noSchemas },
+    },
     clientErrorHandler: (error, socket) => {
       if (!isUploadTimeout(error, socket))
         refuseConnection(socket, problemOfClientError(error), monitor);

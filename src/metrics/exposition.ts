@@ -1,4 +1,3 @@
-import { AggregatorRegistry } from 'prom-client';
 import { BUCKET_BOUNDS_MS } from './histogram.js';
 import type { LabelledHistogram } from './shared-metrics.js';
 
@@ -46,6 +45,8 @@ export function durationHistogram(name: string, help: string, data: LabelledHist
 }
 
 export async function render(families: Family[]): Promise<{ contentType: string; text: string }> {
+  // At the first scrape, so that no start waits for it.
+  const { AggregatorRegistry } = await import('prom-client');
   const registry = AggregatorRegistry.aggregate([
     families.map((metric) => ({ ...metric, aggregator: 'first' })),
   ]);

@@ -12,7 +12,8 @@ export function startThread(
   entry: 'worker' | 'committer-thread' | 'load-thread',
   workerData: unknown,
 ): Worker {
-  const { href } = new URL(`./${entry}.bundle.js`, import.meta.url);
+  // Right from here, and from the command's bundle.
+  const { href } = new URL(`../runtime/${entry}.bundle.js`, import.meta.url);
   // Code rather than a file, which a worker refuses when the process was given `--input-type`.
   return new Worker(`import(${JSON.stringify(href)})`, {
     eval: true,
