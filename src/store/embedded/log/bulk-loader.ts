@@ -92,27 +92,33 @@ export class BulkLoader {
     const { state } = this.store;
     const group: StoredRecord[] = [];
     let [next, applied] = [0, 0];
-    const decide = (edit: Edit): void => this.restore(group[applied], edit);
+    const decide = (edit: Edit): void => this.restore(group[applied], edit, true);
     const loadGroup = (): void => {
       let count = 0;
       while (count < PREFETCH_GROUP && next < records.length) {
         const { bytes, keyStart, keyEnd } = (group[count] = records[next++]);
         if (isInShare(keys[count].setBytes(bytes, keyStart, keyEnd).hash, share)) count++;
       }
+      // Once for each group: it reads what the other threads keep writing, which stalls them all.
+      state.budget.admit(0);
       prefetch(state[group[0].space].map.trie, keys, count);
       for (applied = 0; applied < count; applied++)
         state[group[applied].space].map.updateAlone(keys[applied], decide);
     };
+    const { isTight } = state.heap;
+    state.heap.isTight = () => false;
     try {
       while (next < records.length) state.heap.pinned(loadGroup);
       return undefined;
     } catch (error) {
       if (error instanceof HeapFull || error instanceof TooManyEntries) return { outcome: 'busy' };
       throw error;
+    } finally {
+      state.heap.isTight = isTight;
     }
   }
 
-  private restore({ item, unpublished }: StoredRecord, edit: Edit): void {
+  private restore({ item, unpublished }: StoredRecord, edit: Edit, isAdmitted = false): void {
     if (item !== undefined && item.kind !== 'counter') {
       return this.store.items.restore(item, this.shiftMs, edit);
     }
@@ -122,7 +128,8 @@ export class BulkLoader {
       return;
     }
     const { budget } = this.store.state;
-    if (edit.current === NONE) budget.admit(COUNTER_FIXED_WORDS + edit.key.wordCount);
+    if (edit.current === NONE && !isAdmitted)
+      budget.admit(COUNTER_FIXED_WORDS + edit.key.wordCount);
     edit.next = createCounter(edit, item.value, expiryMs, unpublished);
   }
 }
