@@ -5,7 +5,8 @@ services:
   # One replica only: the embedded store lives in this process.
   tallycache:
     build: ..
-    command: [serve]
+    # A stop keeps the write log and writes no save, which shortens each restart.
+    command: [serve, --no-save-on-stop]
     environment:
       TALLYCACHE_TOKEN: ${TALLYCACHE_TOKEN:?set it in deploy/.env}
       TALLYCACHE_READ_TOKEN: ${TALLYCACHE_READ_TOKEN:?set it in deploy/.env}
@@ -20,7 +21,7 @@ services:
     volumes: ['data:/data']
     # The heap, and the JavaScript heaps and buffers of each thread on top.
     mem_limit: 1024m
-    # The shutdown timeout three times (requests, sinks, log), and the last save.
+    # The shutdown timeout three times (requests, sinks, log), and a last save if you turn that on.
     stop_grace_period: 120s
     read_only: true
     cap_drop: [ALL]

@@ -44,6 +44,8 @@ describe.each(Object.entries(PLATFORMS))('%s', (_, platform) => {
     const second = await startAs(platform, folder);
     const reply = await fetch(`${second.url}/v1/counters/a`, { headers: reader });
     expect(await reply.json()).toMatchObject({ value: 1 });
+    expect([...first.logs, ...second.logs].filter(({ msg }) => msg === 'saved')).toEqual([]);
+    expect(second.logs.filter(({ level }) => level === 'warn')).toEqual([]);
   });
 
   test('its grace period leaves 90 s for the save after every time-out of a shutdown', () => {

@@ -7,7 +7,7 @@ metadata:
 spec:
   # The embedded store is one replica: a second would share no counters with it. Do not autoscale.
   replicas: 1
-  # The old pod must save and unlock the folder before the new one starts. A rolling update would
+  # The old pod must unlock the folder before the new one starts. A rolling update would
   # wait for ever on a new pod that the lock refuses.
   strategy:
     type: Recreate
@@ -19,7 +19,7 @@ spec:
       labels:
         app.kubernetes.io/name: tallycache
     spec:
-      # The shutdown timeout three times (requests, sinks, log), and the last save.
+      # The shutdown timeout three times (requests, sinks, log), and a last save if you turn that on.
       terminationGracePeriodSeconds: 120
       automountServiceAccountToken: false
       # A Service named tallycache would add TALLYCACHE_* variables of its own.
@@ -35,7 +35,8 @@ spec:
       containers:
         - name: tallycache
           image: tallycache
-          args: [serve]
+          # A stop keeps the write log and writes no save, which shortens each restart.
+          args: [serve, --no-save-on-stop]
           env:
             - name: TALLYCACHE_TOKEN
               valueFrom:
@@ -54,9 +55,9 @@ spec:
           # No route answers while the save loads and the write log is replayed. This allows five minutes.
           startupProbe:
             httpGet: { path: /readyz, port: http }
-            periodSeconds: 2
+            periodSeconds: 1
             timeoutSeconds: 2
-            failureThreshold: 150
+            failureThreshold: 300
           readinessProbe:
             httpGet: { path: /readyz, port: http }
             periodSeconds: 5
