@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { gunzipSync } from 'node:zlib';
-import { MAX_KEY_BYTES } from '../../src/store/limits.js';
+import { MAX_KEY_BYTES } from '../../src/store/bounds.js';
 import { decodeText } from '../../src/text/decode.js';
 
 const MAX_TRACE_BYTES = 500 * 2 ** 20;

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { Readable } from 'node:stream';
-import type { HttpRequest } from '../client/exchange.js';
+import type { HttpRequest } from '../client/http/exchange.js';
 import { type Dispatcher, globalDispatcher, type ReplyReader } from './undici-exchange.js';
 
 /** Less than servers commonly allow, so that none closes a connection just as a request leaves. */

@@ -4,10 +4,10 @@ import { nextTick as maybeFakeTick } from 'node:process';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { Client } from '../client/client.js';
-import { fetchExchange } from '../client/fetch-exchange.js';
+import { fetchExchange } from '../client/http/fetch-exchange.js';
 import type { ClientOptions } from '../client/index.js';
 import type { Platform } from '../client/platform.js';
-import { unlessFake } from '../client/timing.js';
+import { unlessFake } from '../client/http/timing.js';
 import { connectionsTrusting } from './authorities.js';
 import { exchangeThrough, globalDispatcher } from './undici-exchange.js';
 

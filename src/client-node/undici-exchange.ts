@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import zlib, { brotliDecompress, inflateRaw, unzip } from 'node:zlib';
-import type { Answer, ExchangeHandler, HttpRequest } from '../client/exchange.js';
+import type { Answer, ExchangeHandler, HttpRequest } from '../client/http/exchange.js';
 
 /** Those that `fetch` undoes. A stored value may have any of them. */
 const DECODERS = new Map<string, (bytes: Uint8Array) => Promise<Buffer>>([

@@ -2,14 +2,14 @@ import { expiryOf, type PutOptions } from './cache.js';
 import type { Step } from './counters.js';
 import type { Problem } from './errors.js';
 import { type LimitCharge, limitQuery, type LimitResult, type LimitTerms } from './limits.js';
-import type { WireResult } from './operation.js';
-import type { Safety } from './retry.js';
+import type { WireResult } from './batching/operation.js';
+import type { Safety } from './http/retry.js';
 import { optionsCheck } from './options.js';
-import { serialisable } from './replies.js';
-import type { Transport } from './transport.js';
+import { serialisable } from './http/replies.js';
+import type { Transport } from './http/transport.js';
 import type { Integer, OnceOptions, Time, Ttl } from './types.js';
-import { bodyOf, bytesOf, decode, encode, valueFields } from './values.js';
-import { digits, idempotencyHeaders } from './wire.js';
+import { bodyOf, bytesOf, decode, encode, valueFields } from './values/values.js';
+import { digits, idempotencyHeaders } from './http/wire.js';
 
 export type BatchOp = { key: string } & (
   | ({ op: 'counter.increment'; idempotencyKey?: string } & Step)

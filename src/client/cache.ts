@@ -1,10 +1,10 @@
 import { absent } from './errors.js';
 import { clear, list } from './key-space.js';
-import { type Batcher, MAX_OP_LENGTH } from './batcher.js';
-import type { Answer } from './exchange.js';
+import { type Batcher, MAX_OP_LENGTH } from './batching/batcher.js';
+import type { Answer } from './http/exchange.js';
 import { checkCallOptions, deleteCheck, optionsCheck } from './options.js';
-import { type Reader, SEND_ALONE } from './operation.js';
-import type { Call, Transport } from './transport.js';
+import { type Reader, SEND_ALONE } from './batching/operation.js';
+import type { Call, Transport } from './http/transport.js';
 import type {
   CallOptions,
   ClearOptions,
@@ -13,8 +13,8 @@ import type {
   ReadOptions,
   Ttl,
 } from './types.js';
-import { bodyOf, bytesOf, type Content, decode, encode, valueFields } from './values.js';
-import { duration, isDate, keyPath, opJson, time, type Query } from './wire.js';
+import { bodyOf, bytesOf, type Content, decode, encode, valueFields } from './values/values.js';
+import { duration, isDate, keyPath, opJson, time, type Query } from './http/wire.js';
 
 export interface Entry<T = unknown> extends Content {
   value: T;

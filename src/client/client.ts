@@ -1,19 +1,24 @@
 import { batch, type BatchOp, type BatchOptions, type BatchResults } from './batch.js';
-import { Batcher } from './batcher.js';
+import { Batcher } from './batching/batcher.js';
 import { Cache, entryOf } from './cache.js';
-import { checkComputeOptions, type Compute, type ComputeOptions, getOrCompute } from './compute.js';
+import {
+  checkComputeOptions,
+  type Compute,
+  type ComputeOptions,
+  getOrCompute,
+} from './compute/compute.js';
 import { Counters } from './counters.js';
 import { absent, hasCode } from './errors.js';
 import { Limits } from './limits.js';
-import { keyMaker, type MemoizeOptions } from './memoize.js';
-import { exportFrom } from './export.js';
-import { importInto, type ImportOptions, type ImportSource } from './import.js';
+import { keyMaker, type MemoizeOptions } from './compute/memoize.js';
+import { exportFrom } from './transfer/export.js';
+import { importInto, type ImportOptions, type ImportSource } from './transfer/import.js';
 import { checkCallOptions, optionsCheck } from './options.js';
 import type { Platform } from './platform.js';
-import { Transport } from './transport.js';
+import { Transport } from './http/transport.js';
 import type { CallOptions, ClientOptions, Duration, SelectOptions, Time } from './types.js';
-import { update, type UpdateOptions, type Updater } from './update.js';
-import { duration, keyPath, time } from './wire.js';
+import { update, type UpdateOptions, type Updater } from './compute/update.js';
+import { duration, keyPath, time } from './http/wire.js';
 
 export interface Snapshot {
   /** Pass it to a read as `snapshot`. */

@@ -1,9 +1,9 @@
-import type { Batcher } from './batcher.js';
+import type { Batcher } from './batching/batcher.js';
 import { clear, list } from './key-space.js';
 import { deleteCheck, optionsCheck } from './options.js';
-import type { Reader } from './operation.js';
-import { jsonOf, serialisable, wasReplayed } from './replies.js';
-import type { Call, Transport } from './transport.js';
+import type { Reader } from './batching/operation.js';
+import { jsonOf, serialisable, wasReplayed } from './http/replies.js';
+import type { Call, Transport } from './http/transport.js';
 import type {
   CallOptions,
   ClearOptions,
@@ -24,7 +24,7 @@ import {
   opJson,
   time,
   type Query,
-} from './wire.js';
+} from './http/wire.js';
 
 const PATH = '/v1/counters';
 

@@ -5,7 +5,7 @@
 export type { BatchOp, BatchOptions, BatchResult, BatchResults } from './batch.js';
 export type { Cache, Entry, ListedEntry, PutOptions } from './cache.js';
 export { type Client, createClient, type Snapshot } from './client.js';
-export type { Compute, ComputeOptions } from './compute.js';
+export type { Compute, ComputeOptions } from './compute/compute.js';
 export type {
   Counter,
   Counters,
@@ -32,7 +32,7 @@ export type {
   ListedLimits,
   OutageOptions,
 } from './limits.js';
-export type { MemoizeOptions } from './memoize.js';
-export type { ImportOptions, ImportSource } from './import.js';
+export type { MemoizeOptions } from './compute/memoize.js';
+export type { ImportOptions, ImportSource } from './transfer/import.js';
 export type * from './types.js';
-export type { UpdateOptions, Updater } from './update.js';
+export type { UpdateOptions, Updater } from './compute/update.js';

@@ -1,9 +1,9 @@
 /** What counters and cache entries have in common. */
 import { clearCheck, optionsCheck } from './options.js';
-import { serialisable } from './replies.js';
-import type { Transport } from './transport.js';
+import { serialisable } from './http/replies.js';
+import type { Transport } from './http/transport.js';
 import type { ClearOptions, ListOptions } from './types.js';
-import { narrow } from './wire.js';
+import { narrow } from './http/wire.js';
 
 const checkList = optionsCheck('prefix', 'snapshot', 'pageSize');
 const checkClear = clearCheck('prefix', 'all');

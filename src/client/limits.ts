@@ -1,10 +1,10 @@
-import type { Batcher } from './batcher.js';
+import type { Batcher } from './batching/batcher.js';
 import { ConnectionError, invalid, type Problem, ServiceError, TallycacheError } from './errors.js';
 import { clear, list } from './key-space.js';
-import type { Reader } from './operation.js';
+import type { Reader } from './batching/operation.js';
 import { deleteCheck, optionsCheck } from './options.js';
-import { jsonOf } from './replies.js';
-import type { Call, Transport } from './transport.js';
+import { jsonOf } from './http/replies.js';
+import type { Call, Transport } from './http/transport.js';
 import type {
   CallOptions,
   ClearOptions,
@@ -13,7 +13,7 @@ import type {
   ListOptions,
   OnceOptions,
 } from './types.js';
-import { duration, idempotencyHeaders, keyPath, narrow, opJson, type Query } from './wire.js';
+import { duration, idempotencyHeaders, keyPath, narrow, opJson, type Query } from './http/wire.js';
 
 const PATH = '/v1/limits';
 

@@ -1,4 +1,4 @@
-import type { Exchange } from './exchange.js';
+import type { Exchange } from './http/exchange.js';
 
 /** Follows a value through the asynchronous work that a function starts. */
 export interface AsyncContext<T> {

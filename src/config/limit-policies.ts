@@ -12,11 +12,18 @@ import {
   MAX_RULES_PER_POLICY,
 } from '../limits/rule.js';
 import { NAME, type Policy, type Rule, ruleOf } from '../limits/rule.js';
-import { MAX_DURATION_MS } from '../store/limits.js';
-import { isSection, readSection } from './section.js';
-import type { Given } from './sources.js';
+import { MAX_DURATION_MS } from '../store/bounds.js';
+import { isSection, readSection } from './reading/section.js';
+import type { Given } from './reading/sources.js';
 import { quoteName, UsageError } from './usage-error.js';
-import { duration, integer, matching, oneOf, onOrOff, type ValueType } from './value-types.js';
+import {
+  duration,
+  integer,
+  matching,
+  oneOf,
+  onOrOff,
+  type ValueType,
+} from './reading/value-types.js';
 
 const MAX_POLICIES = 256;
 const NAME_FORM = '1 to 64 letters, digits or any of _ . -';

@@ -1,19 +1,19 @@
 import { dirname, resolve } from 'node:path';
 import type { ServiceOptions } from '../runtime/options.js';
-import { MAX_WORKERS, MIN_MEMORY_BYTES } from '../store/limits.js';
+import { MAX_WORKERS, MIN_MEMORY_BYTES } from '../store/bounds.js';
 import { resolveCredentials } from './credentials.js';
-import { Expansion } from './expansion.js';
+import { Expansion } from './reading/expansion.js';
 import { resolvePolicies } from './limit-policies.js';
-import { resolveLoaders } from './loaders.js';
+import { resolveLoaders } from './loaders/loaders.js';
 import { inspectMachine, type Machine } from './machine.js';
 import { resolveOverload } from './overload.js';
-import { resolvePublication } from './publication.js';
+import { resolvePublication } from './publication/publication.js';
 import { SETTING_ENTRIES, type Settings } from './settings.js';
-import { fromFile, fromFlags, fromObject, fromVariables, type Given } from './sources.js';
-import { resolveStore } from './store-options.js';
-import { warningsOfVariables } from './unknown-variables.js';
+import { fromFile, fromFlags, fromObject, fromVariables, type Given } from './reading/sources.js';
+import { resolveStore } from './store/store-options.js';
+import { warningsOfVariables } from './reading/unknown-variables.js';
 import { UsageError } from './usage-error.js';
-import { readAs } from './value-types.js';
+import { readAs } from './reading/value-types.js';
 
 const DEFAULT_MEMORY_BYTES = 256 * 2 ** 20;
 const HEAP_SHARE_OF_LIMIT = 0.4;

@@ -8,9 +8,9 @@ import {
   MAX_VALUE_BYTES,
   MAX_WORKERS,
   MIN_MEMORY_BYTES,
-} from '../store/limits.js';
+} from '../store/bounds.js';
 import { DURABILITY_MODES } from '../store/durability.js';
-import { storeUrl } from './store-url.js';
+import { storeUrl } from './store/store-url.js';
 import {
   bearerToken,
   byteSize,
@@ -26,7 +26,7 @@ import {
   type ValueType,
   password,
   share,
-} from './value-types.js';
+} from './reading/value-types.js';
 
 export interface Setting<T = unknown> {
   type: ValueType<T>;

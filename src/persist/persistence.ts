@@ -5,7 +5,7 @@
 import type { Logger } from 'pino';
 import type { EmbeddedHost } from '../store/embedded/host.js';
 import { CutWatcher } from '../store/embedded/log/cut-watcher.js';
-import type { LogClient } from '../store/embedded/state/log-client.js';
+import type { LogClient } from '../store/embedded/state/log/log-client.js';
 import type { Disk } from './disk.js';
 import { type Loaded, loadStore, type LoadThreads, MIN_SHARED_BYTES } from './load.js';
 import { scanSecondShare } from './log/checkpoint.js';

@@ -1,5 +1,5 @@
 /**
- * The records inside the frames of a save and of the log, as docs/reference/file-formats.md lays them
+ * The records inside the frames of a save and of the log, as docs/internals/file-formats.md lays them
  * out. Format 2 only adds to format 1, so one decoder opens both.
  */
 import { LIMIT_KINDS } from '../limits/rule.js';
@@ -7,7 +7,7 @@ import { shifted, type Usage } from '../limits/usage.js';
 import type { StoredRecord } from '../store/embedded/log/bulk-loader.js';
 import type { RecordSink } from '../store/embedded/log/record-reader.js';
 import type { Unpublished } from '../store/embedded/records/counter-record.js';
-import type { LoggedSpace } from '../store/embedded/state/log-control.js';
+import type { LoggedSpace } from '../store/embedded/state/log/log-control.js';
 import type { KeylessItem } from '../store/embedded/walks/items.js';
 import type { SavedEntry } from '../store/walks.js';
 import type { HashSeed } from '../trie/hash.js';

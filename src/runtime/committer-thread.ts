@@ -10,7 +10,7 @@ import { LogMetrics } from '../metrics/log-metrics.js';
 import { FolderDisk } from '../persist/folder-disk.js';
 import { GroupCommitter } from '../persist/log/group-committer.js';
 import type { LogRequest } from '../persist/log/protocol.js';
-import type { LogClient } from '../store/embedded/state/log-client.js';
+import type { LogClient } from '../store/embedded/state/log/log-client.js';
 import { joinEmbeddedStore } from '../store/embedded/host.js';
 import type { CommitterThreadSetup } from './protocol.js';
 

@@ -1,6 +1,6 @@
 /**
  * Operations on one key, as plain data: a route, a batch and a transaction all hand the store the
- * same objects. The caller has already checked keys, ranges and sizes against `limits.ts`.
+ * same objects. The caller has already checked keys, ranges and sizes against `bounds.ts`.
  */
 import type { Charge } from '../limits/judge.js';
 import type { Rule } from '../limits/rule.js';

@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test } from 'vitest';
-import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../src/store/limits.js';
+import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../src/store/bounds.js';
 import { openEmbedded } from '../support/embedded.js';
 import { walkAll } from '../support/store-walks.js';
 

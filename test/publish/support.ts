@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { pino } from 'pino';
 import { onTestFinished, vi } from 'vitest';
-import { resolveSinks } from '../../src/config/sinks.js';
+import { resolveSinks } from '../../src/config/publication/sinks.js';
 import { Publisher } from '../../src/publish/publisher.js';
 import { scratchPath } from '../persist/support.js';
 import { openEmbedded } from '../support/embedded.js';

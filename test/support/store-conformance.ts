@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test } from 'vitest';
-import { COUNTER_MAX, COUNTER_MIN, MAX_DURATION_MS } from '../../src/store/limits.js';
+import { COUNTER_MAX, COUNTER_MIN, MAX_DURATION_MS } from '../../src/store/bounds.js';
 import { seeded } from './seeded.js';
 import { bulkIncrementsOf } from './bulk-increments.js';
 import { testSessions } from './store-sessions.js';

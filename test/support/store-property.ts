@@ -1,6 +1,6 @@
 import { deepStrictEqual, ok } from 'node:assert';
 import { isDeepStrictEqual } from 'node:util';
-import { COUNTER_MAX, COUNTER_MIN } from '../../src/store/limits.js';
+import { COUNTER_MAX, COUNTER_MIN } from '../../src/store/bounds.js';
 import { stateName, step } from './store-model.js';
 
 const KEYS = [

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { COUNTER_MAX, DEFAULT_IDEMPOTENCY_TTL_MS } from '../../src/store/limits.js';
-import { MAX_SEQUENCE, MAX_TRANSACTION_OPS } from '../../src/store/limits.js';
+import { COUNTER_MAX, DEFAULT_IDEMPOTENCY_TTL_MS } from '../../src/store/bounds.js';
+import { MAX_SEQUENCE, MAX_TRANSACTION_OPS } from '../../src/store/bounds.js';
 import { bulkIncrementsOf } from './bulk-increments.js';
 
 const ABSENT = { outcome: 'absent' };

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_TRANSACTION_OPS } from '../../src/store/limits.js';
+import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_TRANSACTION_OPS } from '../../src/store/bounds.js';
 
 const ABSENT = { outcome: 'absent' };
 const MISMATCH = { outcome: 'idempotency_mismatch' };

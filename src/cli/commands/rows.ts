@@ -1,6 +1,6 @@
 /** Output of many keys. */
 import { UsageError } from '../../config/usage-error.js';
-import { oneOf, readAs } from '../../config/value-types.js';
+import { oneOf, readAs } from '../../config/reading/value-types.js';
 import { printableLines } from '../../runtime/log/terminal.js';
 import { csvRow } from '../../text/table/cells.js';
 import type { Flag, Invocation } from './command.js';

@@ -1,7 +1,7 @@
 import { createClient, ServiceError, TallycacheError } from '../../client-node/index.js';
 import { Failure } from '../exit.js';
-import { readPem } from '../../config/pem-file.js';
-import { bearerToken, duration, readAs } from '../../config/value-types.js';
+import { readPem } from '../../config/reading/pem-file.js';
+import { bearerToken, duration, readAs } from '../../config/reading/value-types.js';
 import { readArguments } from './arguments.js';
 import type { Command, Invocation } from './command.js';
 import { jsonLine, print } from './print.js';

@@ -1,5 +1,5 @@
 import { printable } from '../../runtime/log/terminal.js';
-import { integer, readAs } from '../../config/value-types.js';
+import { integer, readAs } from '../../config/reading/value-types.js';
 import { type Command, PREFIX } from './command.js';
 import { plural } from './print.js';
 import { COUNTER_HEADER, csvLine, FORMAT, wantsCsv } from './rows.js';

@@ -3,7 +3,7 @@
  * (`importer.ts`). This is a stored format: every later release must read each version.
  */
 import { isUtf8 } from 'node:buffer';
-import { MAX_DURATION_MS } from '../../store/limits.js';
+import { MAX_DURATION_MS } from '../../store/bounds.js';
 import type { SavedCounter, SavedEntry, SavedLimits } from '../../store/walks.js';
 import type { JsonObject } from '../../text/json.js';
 import { tooLarge } from '../input/body.js';

@@ -1,5 +1,5 @@
 /** `expiresAt`, which may stand wherever `ttl` is taken. */
-import { MAX_DURATION_MS } from '../../store/limits.js';
+import { MAX_DURATION_MS } from '../../store/bounds.js';
 import { parseTime } from '../../text/time.js';
 import { Refusal } from '../replies/problem.js';
 import { type Field, field, invalidField, optional } from './fields.js';

@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_IDEMPOTENCY_KEY_BYTES } from '../../store/limits.js';
+import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_IDEMPOTENCY_KEY_BYTES } from '../../store/bounds.js';
 import { Refusal } from '../replies/problem.js';
 import { field, invalidField } from './fields.js';
 

@@ -5,7 +5,7 @@ import {
   MAX_CONTENT_HEADER_BYTES,
   MAX_DURATION_MS,
   MAX_KEY_BYTES,
-} from '../../store/limits.js';
+} from '../../store/bounds.js';
 import { JsonNumber, type JsonValue } from '../../text/json.js';
 import { parseDuration } from '../../text/units.js';
 import { Refusal } from '../replies/problem.js';

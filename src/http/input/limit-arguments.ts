@@ -9,7 +9,7 @@ import {
   ruleOf,
 } from '../../limits/rule.js';
 import type { RuleSettings } from '../../limits/rule.js';
-import { MAX_DURATION_MS } from '../../store/limits.js';
+import { MAX_DURATION_MS } from '../../store/bounds.js';
 import type { LimitPeek, LimitReset, LimitTake } from '../../store/operations.js';
 import { quote } from '../../text/quote.js';
 import { parseDuration } from '../../text/units.js';

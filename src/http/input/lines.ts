@@ -1,4 +1,4 @@
-import { MAX_KEY_BYTES } from '../../store/limits.js';
+import { MAX_KEY_BYTES } from '../../store/bounds.js';
 import type { BulkIncrement } from '../../store/operations.js';
 import { DecodeError, utf8Slices } from '../../text/decode.js';
 import { CARRIAGE_RETURN, contentOf, LINE_FEED, wholeLines } from '../../text/lines.js';

@@ -3,7 +3,7 @@
  * unbounded increments with `op` first and a key of plain ASCII. Anything else, valid or not, is left
  * to the general reader, so nothing here ever refuses.
  */
-import { MAX_KEY_BYTES } from '../../store/limits.js';
+import { MAX_KEY_BYTES } from '../../store/bounds.js';
 import type { DataOperation } from '../../store/operations.js';
 
 const START = Buffer.from('{"ops":[');

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { MAX_SEQUENCE, MAX_SESSION_BYTES } from '../../store/limits.js';
+import { MAX_SEQUENCE, MAX_SESSION_BYTES } from '../../store/bounds.js';
 import type { Sequenced } from '../../store/sessions.js';
 import { Refusal } from '../replies/problem.js';
 import type { RouteRequest } from '../route.js';

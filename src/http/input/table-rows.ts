@@ -1,4 +1,4 @@
-import { COUNTER_MAX, COUNTER_MIN } from '../../store/limits.js';
+import { COUNTER_MAX, COUNTER_MIN } from '../../store/bounds.js';
 import { quote } from '../../text/quote.js';
 import { type AmountFault, findDecimalMark, readAmount } from '../../text/table/amounts.js';
 import { isRoundedNumber, isTotalLabel, keyOfCell } from '../../text/table/cells.js';

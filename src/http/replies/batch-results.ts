@@ -1,6 +1,6 @@
 import type { Operation } from '../../store/operations.js';
 import { isUtf8 } from 'node:buffer';
-import { MAX_REPLY_BYTES } from '../../store/limits.js';
+import { MAX_REPLY_BYTES } from '../../store/bounds.js';
 import type { CacheEntry, DataResult } from '../../store/results.js';
 import { digitsOf } from '../../text/digits.js';
 import { limitMembers } from './limit-fields.js';

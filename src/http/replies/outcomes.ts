@@ -11,7 +11,7 @@ import type {
   LimitState,
   SnapshotGone,
 } from '../../store/results.js';
-import { MAX_REPLY_BYTES } from '../../store/limits.js';
+import { MAX_REPLY_BYTES } from '../../store/bounds.js';
 import type { Operation } from '../../store/operations.js';
 import type { BadCursor } from '../../store/walks.js';
 import { refusedFields } from './limit-fields.js';

@@ -1,5 +1,5 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
-import { MAX_REPLY_BYTES, MAX_TRANSACTION_OPS } from '../../store/limits.js';
+import { MAX_REPLY_BYTES, MAX_TRANSACTION_OPS } from '../../store/bounds.js';
 import { traitsOf } from '../../store/operations.js';
 import type { DataResult, OnceResult } from '../../store/results.js';
 import type { Sequenced } from '../../store/sessions.js';

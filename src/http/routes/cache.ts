@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { MAX_CONTENT_HEADER_BYTES } from '../../store/limits.js';
+import { MAX_CONTENT_HEADER_BYTES } from '../../store/bounds.js';
 import type { CachePut } from '../../store/operations.js';
 import type { ResultByOperation } from '../../store/results.js';
 import { readCondition } from '../input/etags.js';

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
-import { toJson } from '../../client/values.js';
+import { toJson } from '../../client/values/values.js';
 import { LoaderSetupError, type ModuleConfig } from '../loader-config.js';
 import { withTimeout } from '../timeout.js';
 import { type Fetched, readReply, type Source, tooLarge } from './source.js';

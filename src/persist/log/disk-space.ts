@@ -1,5 +1,5 @@
 import { WORD_BYTES } from '../../memory/arena.js';
-import { type LogControl, LogStatus } from '../../store/embedded/state/log-control.js';
+import { type LogControl, LogStatus } from '../../store/embedded/state/log/log-control.js';
 import { DiskFull } from '../persist-error.js';
 import type { FolderBudget } from './folder-budget.js';
 import type { WriteLog } from './write-log.js';

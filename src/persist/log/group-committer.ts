@@ -3,7 +3,7 @@
  * while the writes that come meanwhile gather for the next. Between cuts it writes checkpoints.
  */
 import { Cutter } from '../../store/embedded/log/cutter.js';
-import { type LogControl, LogStatus } from '../../store/embedded/state/log-control.js';
+import { type LogControl, LogStatus } from '../../store/embedded/state/log/log-control.js';
 import type { SharedState } from '../../store/embedded/state/shared-state.js';
 import type { Disk } from '../disk.js';
 import { DiskFull, PersistError, SyncFailure } from '../persist-error.js';

@@ -1,7 +1,7 @@
 import { WORD_BYTES } from '../../memory/arena.js';
 import type { Durability } from '../../store/durability.js';
-import type { LogClient } from '../../store/embedded/state/log-client.js';
-import { LogStatus } from '../../store/embedded/state/log-control.js';
+import type { LogClient } from '../../store/embedded/state/log/log-client.js';
+import { LogStatus } from '../../store/embedded/state/log/log-control.js';
 import { byteLengthOf } from '../disk.js';
 import type { LogRequest } from './protocol.js';
 

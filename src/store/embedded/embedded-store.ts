@@ -25,7 +25,7 @@ import { Items, SPACE_OF_KIND } from './walks/items.js';
 import { LeaseWatcher } from './operations/lease-watcher.js';
 import { MemoryPressure } from './eviction/memory-pressure.js';
 import { Interpreter } from './operations/interpreter.js';
-import { SaveNeeded } from './state/log-client.js';
+import { SaveNeeded } from './state/log/log-client.js';
 import type { SharedState } from './state/shared-state.js';
 import { findSnapshot, formatSnapshotId } from './walks/snapshot-id.js';
 import { Transactor } from './operations/transactor.js';

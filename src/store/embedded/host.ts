@@ -1,5 +1,5 @@
 import { Key } from '../../trie/key.js';
-import { LOGGED_SPACES } from './state/log-control.js';
+import { LOGGED_SPACES } from './state/log/log-control.js';
 import type { StoreHost, StoreOptions } from '../store.js';
 import { Collector } from './background/collector.js';
 import { EmbeddedStore } from './embedded-store.js';

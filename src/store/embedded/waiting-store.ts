@@ -2,7 +2,7 @@ import type { Store, Awaitable } from '../store.js';
 import type { OnceResult } from '../results.js';
 import type { EmbeddedStore } from './embedded-store.js';
 import { MAX_ROOM_WAIT_MS, RoomWaiters } from './log/room-waiters.js';
-import type { LogClient } from './state/log-client.js';
+import type { LogClient } from './state/log/log-client.js';
 
 type Outcome = { outcome: string } | undefined;
 

@@ -1,5 +1,5 @@
 /** The short cut for the commonest writes: plain increments, alone or as one request of a session. */
-import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../limits.js';
+import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../bounds.js';
 import type { CounterIncrement, Operation } from '../operations.js';
 import type { DataResult } from '../results.js';
 import type { Sequenced } from '../sessions.js';

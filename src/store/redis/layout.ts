@@ -1,5 +1,5 @@
 /**
- * The names of keys in Redis. This is a stored format, which docs/reference/file-formats.md
+ * The names of keys in Redis. This is a stored format, which docs/internals/file-formats.md
  * describes.
  */
 

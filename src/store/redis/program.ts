@@ -1,5 +1,5 @@
 import { idempotencyRecordKey } from '../idempotency.js';
-import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_REPLY_BYTES } from '../limits.js';
+import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_REPLY_BYTES } from '../bounds.js';
 import type { Failure } from '../results.js';
 import type { Sequenced } from '../sessions.js';
 import { type Client, failureOf } from './client.js';

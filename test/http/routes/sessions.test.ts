@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { MAX_SEQUENCE } from '../../../src/store/limits.js';
+import { MAX_SEQUENCE } from '../../../src/store/bounds.js';
 import { expectProblem, startApp } from '../support.js';
 
 const SESSION = 'session=0123456789abcdef';

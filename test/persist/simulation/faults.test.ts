@@ -45,7 +45,7 @@ const PLAIN_FAULTS = [
 const RARE_FAULTS = [
   {
     name: 'a read that does not wait for what it shows',
-    file: 'store/embedded/state/log-client.js',
+    file: 'store/embedded/state/log/log-client.js',
     sound: 'this.control.isPending(hash)',
     faulty: 'false',
     symptom: LOST,

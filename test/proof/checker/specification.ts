@@ -1,5 +1,5 @@
 import { inspect, isDeepStrictEqual } from 'node:util';
-import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../../src/store/limits.js';
+import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../../src/store/bounds.js';
 import { isRefusal } from '../../../src/store/results.js';
 import { stateName } from '../../support/store-model.js';
 import { withIncrementsOf } from './increments.js';

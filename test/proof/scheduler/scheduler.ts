@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { LogControl } from '../../../src/store/embedded/state/log-control.js';
+import { LogControl } from '../../../src/store/embedded/state/log/log-control.js';
 import { createHandle } from '../../../src/store/embedded/state/shared-state.js';
 import { checkCrashes } from '../crashes.js';
 import { judge } from '../verdict.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { MAX_MEMORY_BYTES } from '../../../src/store/limits.js';
+import { MAX_MEMORY_BYTES } from '../../../src/store/bounds.js';
 import { expectSound, openEmbedded } from '../../support/embedded.js';
 import { HASHERS } from '../../support/hashers.js';
 import { seeded } from '../../support/seeded.js';

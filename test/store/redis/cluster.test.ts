@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { startRedisCluster } from '../../../load/process/redis.js';
-import { COUNTER_MAX, COUNTER_MIN } from '../../../src/store/limits.js';
+import { COUNTER_MAX, COUNTER_MIN } from '../../../src/store/bounds.js';
 import { bucketOf, Layout, SLOT_BY_BUCKET } from '../../../src/store/redis/layout.js';
 import { expectProblem, startApp } from '../../http/support.js';
 import { times, until } from '../../memo/support.js';

@@ -1,5 +1,11 @@
 import { quote, UsageError } from '../../../config/usage-error.js';
-import { matching, oneOf, onOrOff, readAs, type ValueType } from '../../../config/value-types.js';
+import {
+  matching,
+  oneOf,
+  onOrOff,
+  readAs,
+  type ValueType,
+} from '../../../config/reading/value-types.js';
 import {
   DECIMAL_MARKS,
   FORMATS,

@@ -1,4 +1,4 @@
-import { integer, readAs } from '../../../config/value-types.js';
+import { integer, readAs } from '../../../config/reading/value-types.js';
 import { printable } from '../../../runtime/log/terminal.js';
 import { exitCodeOf, Failure } from '../../exit.js';
 import { CHARSET, type Command, PROGRESS } from '../command.js';

@@ -1,7 +1,7 @@
 import { ADVANCES_TO_FREE_ALL } from '../../../memory/epochs.js';
 import type { Heap } from '../../../memory/heap.js';
 import type { Snapshots } from '../../../trie/snapshots.js';
-import type { LogClient } from '../state/log-client.js';
+import type { LogClient } from '../state/log/log-client.js';
 import { sleep } from './sleep.js';
 
 /** Longer than a preempted thread waits for its turn, and far shorter than a stuck one is given. */

@@ -6,10 +6,10 @@ import { Leaf, loadKey } from '../../../trie/leaf.js';
 import { Entry } from '../records/entry-record.js';
 import { expiresAtMs, holdsValue } from '../records/record.js';
 import type { SharedState } from '../state/shared-state.js';
-import type { ProbationEntry } from '../state/probation-queue.js';
-import { LogFull } from '../state/log-client.js';
+import type { ProbationEntry } from '../state/eviction/probation-queue.js';
+import { LogFull } from '../state/log/log-client.js';
 import { Sampler } from './sampler.js';
-import { elapsed, usageOf, usesIn } from '../state/eviction-clock.js';
+import { elapsed, usageOf, usesIn } from '../state/eviction/eviction-clock.js';
 
 export type EvictorState = Pick<
   SharedState,

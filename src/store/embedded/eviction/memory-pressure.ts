@@ -9,7 +9,7 @@ import { OverBudget, TooManyEntries } from '../state/budget.js';
 import type { SpaceReservations } from '../state/space-reservations.js';
 import { Evictor, type EvictorState } from './evictor.js';
 import { BoundedWait } from './bounded-wait.js';
-import { LogFull } from '../state/log-client.js';
+import { LogFull } from '../state/log/log-client.js';
 import type { SharedState } from '../state/shared-state.js';
 import { Reclaimer, type ReclaimerState } from './reclaimer.js';
 

@@ -8,7 +8,7 @@ import type { MemoryPressure } from '../eviction/memory-pressure.js';
 import { COUNTER_FIXED_WORDS, createCounter } from '../records/counter-record.js';
 import type { Unpublished } from '../records/counter-record.js';
 import { TooManyEntries } from '../state/budget.js';
-import type { LoggedSpace } from '../state/log-control.js';
+import type { LoggedSpace } from '../state/log/log-control.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { Items, KeylessItem } from '../walks/items.js';
 import { isInShare, type Share } from './store-scan.js';

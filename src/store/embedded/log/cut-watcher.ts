@@ -1,6 +1,6 @@
 import type { Durability, LogHealth } from '../../durability.js';
-import type { LogClient } from '../state/log-client.js';
-import { type LogControl, LogStatus } from '../state/log-control.js';
+import type { LogClient } from '../state/log/log-client.js';
+import { type LogControl, LogStatus } from '../state/log/log-control.js';
 
 /** In `async` a crash loses at most a second. So once the disk is nearly that far behind, writes wait. */
 export const MAX_LAG_MS = 900;

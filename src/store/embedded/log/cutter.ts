@@ -1,13 +1,13 @@
 /**
- * The store's side of the write log. Writers note their keys in rings (`state/log-client.ts`). A cut
+ * The store's side of the write log. Writers note their keys in rings (`state/log/log-client.ts`). A cut
  * takes a snapshot and reads those keys from it, so each cut brings the disk to one instant. The
  * other files here copy the whole store for a save, load it back, and wake replies that wait.
  */
 import { isChange } from '../../../trie/change.js';
 import { Key } from '../../../trie/key.js';
 import { prefetch, PREFETCH_GROUP } from '../../../trie/prefetch.js';
-import type { KeyRing } from '../state/key-ring.js';
-import { type LogControl, LOGGED_SPACES } from '../state/log-control.js';
+import type { KeyRing } from '../state/log/key-ring.js';
+import { type LogControl, LOGGED_SPACES } from '../state/log/log-control.js';
 import type { SharedState } from '../state/shared-state.js';
 import { DistinctKeys } from './distinct-keys.js';
 import { readRecord, type RecordSink } from './record-reader.js';

@@ -1,5 +1,5 @@
 import type { Key } from '../../../trie/key.js';
-import type { KeyRing } from '../state/key-ring.js';
+import type { KeyRing } from '../state/log/key-ring.js';
 
 const EMPTY = -1;
 const FIRST_CAPACITY = 256;

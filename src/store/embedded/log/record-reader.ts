@@ -6,7 +6,7 @@ import type { Unpublished } from '../records/counter-record.js';
 import { usagesOf } from '../records/limit-record.js';
 import { expiresAtMs, holdsValue } from '../records/record.js';
 import { textOf } from '../records/text-record.js';
-import type { LoggedSpace } from '../state/log-control.js';
+import type { LoggedSpace } from '../state/log/log-control.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { SavedEntry } from '../../walks.js';
 import { savedEntryOf } from '../walks/items.js';

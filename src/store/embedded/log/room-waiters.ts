@@ -1,6 +1,6 @@
 import { WORD_BYTES } from '../../../memory/arena.js';
-import type { LogClient, LogFull } from '../state/log-client.js';
-import { LogStatus } from '../state/log-control.js';
+import type { LogClient, LogFull } from '../state/log/log-client.js';
+import { LogStatus } from '../state/log/log-control.js';
 
 /** Long enough for the three syncs that it can take to get room, on a disk that needs seconds for each. */
 export const MAX_ROOM_WAIT_MS = 10_000;

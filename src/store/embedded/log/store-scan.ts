@@ -3,7 +3,7 @@ import { Key } from '../../../trie/key.js';
 import { loadKey } from '../../../trie/leaf.js';
 import { PREFETCH_GROUP, prefetchBelow } from '../../../trie/prefetch.js';
 import { type Position, positionBefore, walk } from '../../../trie/walk.js';
-import { LOGGED_SPACES } from '../state/log-control.js';
+import { LOGGED_SPACES } from '../state/log/log-control.js';
 import type { SharedState } from '../state/shared-state.js';
 import { readRecord, type RecordSink } from './record-reader.js';
 

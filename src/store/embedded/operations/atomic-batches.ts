@@ -7,7 +7,7 @@ import {
   idempotencyRecordKey,
   resultsToReplay,
 } from '../../idempotency.js';
-import { MAX_REPLY_BYTES } from '../../limits.js';
+import { MAX_REPLY_BYTES } from '../../bounds.js';
 import { type DataOperation, traitsOf } from '../../operations.js';
 import { type DataResult, isRefusal, type TransactionResult } from '../../results.js';
 import {

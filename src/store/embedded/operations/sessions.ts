@@ -2,7 +2,7 @@ import type { Hasher } from '../../../trie/hash.js';
 import { Key } from '../../../trie/key.js';
 import { prefetch, PREFETCH_GROUP } from '../../../trie/prefetch.js';
 import type { Transaction } from '../../../trie/transaction.js';
-import { MAX_TRANSACTION_OPS } from '../../limits.js';
+import { MAX_TRANSACTION_OPS } from '../../bounds.js';
 import { type BulkIncrement, type DataOperation, incrementOf } from '../../operations.js';
 import {
   type DataResult,

@@ -7,7 +7,7 @@ import type { Failure } from '../../results.js';
 import type { MemoryPressure } from '../eviction/memory-pressure.js';
 import { sleep } from '../eviction/sleep.js';
 import { OverBudget } from '../state/budget.js';
-import { LogFull, SaveNeeded } from '../state/log-client.js';
+import { LogFull, SaveNeeded } from '../state/log/log-client.js';
 
 const MAX_ATTEMPTS = 100;
 /** The wait that it asks of rivals doubles with each attempt, so that a slow one gets through. */

@@ -12,19 +12,19 @@ import { type Hasher, type HashSeed, seededHasher } from '../../../trie/hash.js'
 import { CommitResolver } from '../../../trie/commit-resolver.js';
 import { Snapshots } from '../../../trie/snapshots.js';
 import type { MapContext } from '../../../trie/versioned-map.js';
-import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../limits.js';
+import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../bounds.js';
 import type { StoreOptions, StoreTotals } from '../../store.js';
 import { LeaseSignals } from './lease-signals.js';
 import { Budget } from './budget.js';
 import { SteadyClock, wallClockOffsetMs } from './clock.js';
 import { EntryRecords } from '../records/entry-record.js';
 import { SpaceReservations } from './space-reservations.js';
-import { EvictionPolicy } from './eviction-policy.js';
+import { EvictionPolicy } from './eviction/eviction-policy.js';
 import { ThreadGenerations } from './thread-generations.js';
 import { DirtyKeys } from './dirty-keys.js';
 import { formatSerial, randomSerialStart, Serials } from '../records/serials.js';
-import { LogClient } from './log-client.js';
-import { createLogHandle, LogControl, LOGGED_SPACES, type LogHandle } from './log-control.js';
+import { LogClient } from './log/log-client.js';
+import { createLogHandle, LogControl, LOGGED_SPACES, type LogHandle } from './log/log-control.js';
 import { carveSpace, Space } from './space.js';
 
 /** All that a thread needs to join the store. */

@@ -8,7 +8,7 @@ import { type MapContext, type MapObserver, VersionedMap } from '../../../trie/v
 import type { Witness } from '../../../trie/versioned-map.js';
 import { expiresAtMs } from '../records/record.js';
 import { DueTable } from './due-table.js';
-import type { LogClient } from './log-client.js';
+import type { LogClient } from './log/log-client.js';
 import { carveUndoRows, SpaceStatistics } from './space-statistics.js';
 
 /** The fixed tables of a key space, which have to be carved before the heap exists. */

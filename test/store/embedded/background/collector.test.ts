@@ -1,7 +1,7 @@
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { HeapFull } from '../../../../src/memory/heap.js';
 import { joinEmbeddedStore } from '../../../../src/store/embedded/host.js';
-import { COUNTER_MAX, COUNTER_MIN } from '../../../../src/store/limits.js';
+import { COUNTER_MAX, COUNTER_MIN } from '../../../../src/store/bounds.js';
 import { openEmbedded } from '../../../support/embedded.js';
 import { bulkIncrementsOf } from '../../../support/bulk-increments.js';
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { LogStatus } from '../../../../src/store/embedded/state/log-control.js';
+import { LogStatus } from '../../../../src/store/embedded/state/log/log-control.js';
 import { openLogged } from './support.js';
 
 const holdMs = 1000;

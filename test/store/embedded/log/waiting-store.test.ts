@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { problemOf } from '../../../../src/http/replies/outcomes.js';
-import { LogStatus } from '../../../../src/store/embedded/state/log-control.js';
+import { LogStatus } from '../../../../src/store/embedded/state/log/log-control.js';
 import { waitingForDisk } from '../../../../src/store/embedded/waiting-store.js';
 import { openLogged } from './support.js';
 

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { MAX_TRANSACTION_OPS } from '../../../../src/store/limits.js';
+import { MAX_TRANSACTION_OPS } from '../../../../src/store/bounds.js';
 import { bulkIncrementsOf } from '../../../support/bulk-increments.js';
 import { openEmbedded } from '../../../support/embedded.js';
 import { add, numbered } from '../../../support/store-sessions.js';

@@ -1,0 +1,187 @@
+import { Delivery } from './delivery.js';
+import { invalid, TallycacheError, TimeoutError } from '../errors.js';
+import type { Operation } from './operation.js';
+import { PendingCall } from './pending-call.js';
+import { IS_REQUEST_SCOPED } from '../platform.js';
+import type { Safety } from '../http/retry.js';
+import { atEndOfTurn, Timeout } from '../http/timing.js';
+import type { Transport } from '../http/transport.js';
+import type { CallOptions, ClientOptions } from '../types.js';
+
+/** The most that the service runs in a session. */
+const MAX_BATCH_OPS = 128;
+/** In UTF-16 units. As ASCII that fits the service's fast lane, and as anything a proxy's limit. */
+const MAX_BATCH_LENGTH = 30_000;
+export const MAX_OP_LENGTH = 8000;
+/** For each queue. Calls that come meanwhile gather for the next. */
+const MAX_REQUESTS_IN_FLIGHT = 32;
+
+/** Calls that can share a request: of one safety, and with one time-out. */
+interface Queue {
+  readonly safety: Safety;
+  readonly timeoutMs: number;
+  calls: PendingCall[];
+  /** The calls before this one have left. */
+  next: number;
+  inFlight: number;
+  isDue: boolean;
+}
+
+/** Sends the calls that are made in one turn of the event loop together. */
+export class Batcher {
+  private readonly newQueues: () => CallQueues;
+  private queues: CallQueues | undefined;
+
+  constructor(transport: Transport, { batching = true, maxPending = 100_000 }: ClientOptions) {
+    if (typeof batching !== 'boolean') throw invalid('batching', 'true or false');
+    if (!(maxPending >= 1)) throw invalid('maxPending', '1 or more');
+    this.newQueues = () => new CallQueues(transport, batching, maxPending);
+  }
+
+  /** It throws what it can tell at once. With `isDeadline`, the time-out covers all attempts together. */
+  run<T>(operation: Operation<T>, options: CallOptions, isDeadline = false): Promise<T> {
+    if (this.queues === undefined) {
+      this.queues = this.newQueues();
+      // No other request runs before the promises that are ready. Queues that lived longer would mix
+      // the calls of several, and count for ever those of a request that ended without awaiting them.
+      if (IS_REQUEST_SCOPED) afterReadyPromises(() => (this.queues = undefined));
+    }
+    return this.queues.run(operation, options, isDeadline);
+  }
+}
+
+function afterReadyPromises(callback: () => void): void {
+  void Promise.resolve().then(callback);
+}
+
+/** Calls that may share requests, and the bounds on them. */
+class CallQueues {
+  private readonly transport: Transport;
+  private readonly isOn: boolean;
+  private readonly maxPending: number;
+  private readonly queues: Record<Safety, Map<number, Queue>> = {
+    read: new Map(),
+    keyed: new Map(),
+    session: new Map(),
+    none: new Map(),
+  };
+  private pending = 0;
+  private wasLastAlone = false;
+
+  constructor(transport: Transport, isOn: boolean, maxPending: number) {
+    this.transport = transport;
+    this.isOn = isOn;
+    this.maxPending = maxPending;
+  }
+
+  run<T>(operation: Operation<T>, options: CallOptions, isDeadline: boolean): Promise<T> {
+    const { signal } = options;
+    const timeoutMs = Number(options.timeoutMs ?? this.transport.timeoutMs);
+    const outageMs = this.transport.retryPolicy.outageMsOf(operation.isCounting, options.outageMs);
+    signal?.throwIfAborted();
+    if (this.pending >= this.maxPending) {
+      const message = `${this.pending} calls are waiting for their results, so this one was not sent; await some first, or raise "maxPending".`;
+      throw new TallycacheError('too_many_calls', message);
+    }
+    this.pending++;
+    const call = new PendingCall(operation, signal, outageMs, this.onCallEnd);
+    if (isDeadline) call.endWithin(timeoutMs);
+    const { json, safety } = operation;
+    if (this.isOn && json !== undefined && json.length <= MAX_OP_LENGTH) {
+      this.enqueue(call as PendingCall, this.queueOf(safety, timeoutMs));
+    } else {
+      void new Delivery(this.transport, [call as PendingCall], timeoutMs).run();
+    }
+    return call.result;
+  }
+
+  private readonly onCallEnd = (): void => void this.pending--;
+
+  private queueOf(safety: Safety, timeoutMs: number): Queue {
+    let queue = this.queues[safety].get(timeoutMs);
+    if (queue === undefined) {
+      queue = {
+        safety,
+        timeoutMs,
+        calls: [],
+        next: 0,
+        inFlight: 0,
+        isDue: false,
+      };
+      this.queues[safety].set(timeoutMs, queue);
+    }
+    return queue;
+  }
+
+  private enqueue(call: PendingCall, queue: Queue): void {
+    queue.calls.push(call);
+    if (queue.isDue) return;
+    queue.isDue = true;
+    // A program that makes one call at a time need not wait for the rest of the turn.
+    const isAlone = this.wasLastAlone && this.pending === 1;
+    const later = IS_REQUEST_SCOPED ? afterReadyPromises : atEndOfTurn;
+    ((isAlone && this.transport.platform.afterPromises) || later)(() => {
+      queue.isDue = false;
+      this.flush(queue);
+    });
+  }
+
+  private flush(queue: Queue): void {
+    while (queue.inFlight < MAX_REQUESTS_IN_FLIGHT) {
+      const calls = takeBatch(queue);
+      if (calls.length === 0) break;
+      queue.inFlight++;
+      this.wasLastAlone = this.pending === 1;
+      void new Delivery(this.transport, calls, queue.timeoutMs).run().then(() => {
+        queue.inFlight--;
+        if (!queue.isDue) this.flush(queue);
+      });
+    }
+    this.watchWaiting(queue);
+    const isIdle = queue.inFlight === 0 && !queue.isDue;
+    if (isIdle) this.queues[queue.safety].delete(queue.timeoutMs);
+  }
+
+  /** A call waits for a request no longer than it would for a reply, unless it is waiting out an outage. */
+  private watchWaiting(queue: Queue): void {
+    const { calls, timeoutMs } = queue;
+    const last = calls.at(-1);
+    if (last && queue.next < calls.length) {
+      last.queueTimeout ??= new Timeout(() => {
+        const error = new TimeoutError(timeoutMs);
+        const due = queue.calls.slice(queue.next, queue.calls.indexOf(last, queue.next) + 1);
+        for (const call of due)
+          if (!this.transport.retryPolicy.excusesQueuing(call.outageMs, timeoutMs))
+            call.reject(error);
+        while (queue.calls[queue.next]?.isOpen === false) shift(queue);
+        last.queueTimeout = undefined;
+        this.watchWaiting(queue);
+      }, timeoutMs);
+    }
+    if (2 * queue.next < calls.length) return;
+    queue.calls = calls.slice(queue.next);
+    queue.next = 0;
+  }
+}
+
+function shift(queue: Queue): PendingCall {
+  const call = queue.calls[queue.next++];
+  call.queueTimeout?.cancel();
+  return call;
+}
+
+function takeBatch(queue: Queue): PendingCall[] {
+  const batch: PendingCall[] = [];
+  for (
+    let length = 0;
+    queue.next < queue.calls.length && batch.length < MAX_BATCH_OPS;
+    shift(queue)
+  ) {
+    const call = queue.calls[queue.next];
+    if (!call.isOpen) continue;
+    length += (call.operation.json as string).length + 1;
+    if (length > MAX_BATCH_LENGTH) break;
+    batch.push(call);
+  }
+  return batch;
+}

@@ -1,0 +1,120 @@
+/** Reading the service's replies: exact numbers, and problems. */
+import { ConnectionError, type Problem, ServiceError } from '../errors.js';
+import type { Answer } from './exchange.js';
+
+/** Inside a JSON string every quote is escaped, so these match only real fields. */
+const INT64_FIELD = /([{,]\s*"(?:value|sum)"\s*:\s*)(-?\d+)/g;
+const INEXACT_FIELD = /"(?:value|sum)"\s*:\s*-?\d{16}/;
+
+const decoder = new TextDecoder();
+
+export function isSuccess({ status }: Answer): boolean {
+  return status >= 200 && status < 300;
+}
+
+/** The service had this request on record, and gave the result of that time. */
+export function wasReplayed({ headers }: Answer): boolean {
+  return headers.get('idempotent-replayed') !== null;
+}
+
+/** Its fields `value` and `sum` are bigints, where they are numbers. */
+export function jsonOf<T>(answer: Answer): T {
+  try {
+    return parseExact(decoder.decode(answer.bytes)) as T;
+  } catch {
+    throw unexpected(answer);
+  }
+}
+
+/** Replies are an object, perhaps with lists of objects. */
+function parseExact(json: string): unknown {
+  // Node 20 shows a reviver no digits, so long numbers are wrapped as text beforehand.
+  const text = INEXACT_FIELD.test(json) ? json.replace(INT64_FIELD, '$1["$2"]') : json;
+  const reply = JSON.parse(text) as Record<string, unknown>;
+  for (const name in reply) {
+    const list = reply[name];
+    if (Array.isArray(list) && typeof list[0] === 'object') list.forEach(makeExact);
+  }
+  makeExact(reply);
+  return reply;
+}
+
+function makeExact(fields: { value?: unknown; sum?: unknown }): void {
+  if (isInteger(fields.value)) fields.value = BigInt(unwrap(fields.value));
+  if (isInteger(fields.sum)) fields.sum = BigInt(unwrap(fields.sum));
+}
+
+function isInteger(field: unknown): field is number | [string] {
+  return typeof field === 'number' || Array.isArray(field);
+}
+
+function unwrap(field: number | [string]): number | string {
+  return typeof field === 'number' ? field : field[0];
+}
+
+/** Lets `JSON.stringify` write a result with bigints. It stays a plain object, equal to its fields. */
+export function serialisable<T extends object>(result: T): T {
+  return Object.defineProperty(result, 'toJSON', TO_JSON);
+}
+
+const TO_JSON: PropertyDescriptor = {
+  configurable: true,
+  writable: true,
+  value(this: object): object {
+    return Object.fromEntries(
+      Object.entries(this).map(([name, field]) => [name, jsonFieldOf(field)]),
+    );
+  },
+};
+
+/** A number where that is exact, and otherwise the digits as text, which the service takes too. */
+function jsonFieldOf(field: unknown): unknown {
+  if (typeof field !== 'bigint') return field;
+  return Number.isSafeInteger(Number(field)) ? Number(field) : String(field);
+}
+
+export function isProblem({ headers }: Answer): boolean {
+  return headers.get('content-type')?.includes('problem+json') ?? false;
+}
+
+/** `undefined` if the reply is not the service's. */
+export function problemOf(answer: Answer): Problem | undefined {
+  if (!isProblem(answer)) return undefined;
+  try {
+    const problem = jsonOf<Problem>(answer);
+    return typeof problem.code === 'string' ? problem : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** For a reply that is no success. */
+export function errorOf(
+  answer: Answer,
+  problem = problemOf(answer),
+): ServiceError | ConnectionError {
+  if (problem === undefined) return unexpected(answer);
+  const seconds = answer.headers.get('retry-after') ?? '';
+  return new ServiceError(
+    serialisable(problem),
+    /^\d+$/.test(seconds) ? 1000 * Number(seconds) : undefined,
+  );
+}
+
+/** For an op of a batch. It has no headers, so this works out the Retry-After that it would get alone. */
+export function errorOfResult(problem: Problem): ServiceError {
+  const { code, status, ttlMs } = problem;
+  const waitMs = status === 503 ? 1000 : code === 'out_of_bounds' ? ttlMs : undefined;
+  return new ServiceError(
+    serialisable(problem),
+    waitMs ? 1000 * Math.ceil(waitMs / 1000) : undefined,
+  );
+}
+
+export function unexpected({ status }: Answer): ConnectionError {
+  const message =
+    status === 413
+      ? 'A proxy refused the request as too large (status 413); raise its limit on bodies.'
+      : `The reply (status ${status}) is not from tallycache; check the URL and any proxy.`;
+  return new ConnectionError('unexpected_reply', message);
+}

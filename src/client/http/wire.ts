@@ -1,0 +1,106 @@
+/** How keys and numbers are spelled in HTTP. */
+import { TallycacheError } from '../errors.js';
+import type { Integer, Time } from '../types.js';
+
+export type Query = Record<string, string | number | boolean | undefined>;
+
+/** What no proxy changes in a path, and what needs no escape in a URL or in JSON. */
+const PLAIN_KEY = /^[\w:@~-][\w:@~.-]*$/;
+
+export function digits(value: Integer | undefined, name: string): string | undefined {
+  if (value === undefined) return undefined;
+  if (typeof value === 'bigint' || Number.isSafeInteger(value)) return String(value);
+  throw new TallycacheError('invalid_argument', `"${name}" must be a bigint or a safe integer.`);
+}
+
+/** For a whole number that is never past 2^53. What is no bigint stays, for the caller's check. */
+export function narrow<T>(value: T | bigint): T | number {
+  return typeof value === 'bigint' ? Number(value) : value;
+}
+
+/** The service reads a bare number as seconds, where a JavaScript caller may mean milliseconds. */
+export function duration(value: string | undefined, name: string): string | undefined {
+  if (value === undefined || typeof value === 'string') return value;
+  throw new TallycacheError('invalid_argument', `"${name}" needs a unit, as in '250ms' or '5m'.`);
+}
+
+/** `instanceof` misses an object of another realm, as all that Node makes are under Jest. */
+export function isDate(value: unknown): value is Date {
+  return Object.prototype.toString.call(value) === '[object Date]';
+}
+
+export function isArrayBuffer(value: unknown): value is ArrayBuffer {
+  return Object.prototype.toString.call(value) === '[object ArrayBuffer]';
+}
+
+export function time(value: Time | undefined): string | undefined {
+  if (value === undefined || typeof value === 'string') return value;
+  if (isDate(value) && !Number.isNaN(value.getTime())) return value.toISOString();
+  throw new TallycacheError('invalid_argument', '"expiresAt" must be a valid Date, or text.');
+}
+
+export function checkKey(key: string): string {
+  if (
+    typeof key === 'string' &&
+    (PLAIN_KEY.test(key) || !(/^\.{0,2}$/.test(key) || hasLoneSurrogate(key)))
+  )
+    return key;
+  const rule = 'A key is a string of whole characters, other than "", "." and "..".';
+  throw new TallycacheError('invalid_key', rule);
+}
+
+/** A proxy may decode a path and tidy it, so any other than a plain key goes in the query. */
+export function keyPath(route: string, key: string): string {
+  if (PLAIN_KEY.test(checkKey(key))) return `/v1/${route}/${key}`;
+  return `/v1/${route}/-?key=${encodeURIComponent(key)}`;
+}
+
+/** An op of a batch. The service reads it fastest in just this form. */
+export function opJson(op: string, key: string, fields?: Query): string {
+  const isPlain = typeof key === 'string' && PLAIN_KEY.test(key);
+  let json = `{"op":"${op}","key":${isPlain ? `"${key}"` : JSON.stringify(checkKey(key))}`;
+  for (const name in fields) {
+    const value = fields[name];
+    if (value === undefined) continue;
+    json += `,"${name}":${name === 'by' ? value : JSON.stringify(value)}`;
+  }
+  return `${json}}`;
+}
+
+/** Without the question mark. */
+export function queryString(query?: Query): string {
+  let text = '';
+  for (const name in query) {
+    const value = query[name];
+    if (value === undefined) continue;
+    if (hasLoneSurrogate(String(value))) {
+      throw new TallycacheError('invalid_argument', `"${name}" holds a lone surrogate.`);
+    }
+    text += `${text && '&'}${name}=${encodeURIComponent(value)}`;
+  }
+  return text;
+}
+
+export function hasLoneSurrogate(text: string): boolean {
+  return /\p{Surrogate}/u.test(text);
+}
+
+export function idempotencyHeaders(key: string): Record<string, string> {
+  if (!/^[ -~]{1,255}$/.test(key)) {
+    const rule = 'An idempotency key is 1 to 255 printable ASCII characters.';
+    throw new TallycacheError('invalid_argument', rule);
+  }
+  return { 'idempotency-key': JSON.stringify(key) };
+}
+
+export function toBase64(bytes: Uint8Array): string {
+  let binary = '';
+  for (let at = 0; at < bytes.length; at += 8192) {
+    binary += String.fromCharCode(...bytes.subarray(at, at + 8192));
+  }
+  return btoa(binary);
+}
+
+export function fromBase64(text: string): Uint8Array {
+  return Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
+}

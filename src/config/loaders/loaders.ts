@@ -1,0 +1,88 @@
+import { resolve } from 'node:path';
+import { type LoaderConfig, LoaderSetupError } from '../../memo/loader-config.js';
+import { UrlTemplate } from '../../memo/sources/url-template.js';
+import { type LoaderSettings, readLoaderSettings } from './loader-settings.js';
+import { isSection } from '../reading/section.js';
+import type { Given } from '../reading/sources.js';
+import { quote, UsageError } from '../usage-error.js';
+
+const MAX_LOADERS = 256;
+const NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
+/** A URL may hold commas, so one parts two loaders only where the next plainly begins. */
+const SEPARATOR = /,?\s+|,(?=[\w.-]+=https?:\/\/)/;
+
+interface Declared {
+  settings: LoaderSettings;
+  place: string;
+}
+
+/**
+ * Gathers the loaders of the file, the variable and the flags. Where a name comes again, the later
+ * URL wins and the other settings stay. Modules are found from `folder`.
+ */
+export function resolveLoaders(given: Given[], folder: string): LoaderConfig[] | undefined {
+  const byName = new Map<string, Declared>();
+  for (const { value, origin } of given.filter(({ key }) => key === 'loader')) {
+    for (const [name, section] of sectionsOf(value, origin)) {
+      if (!NAME.test(name)) {
+        throw new UsageError(
+          `${origin}: a name is 1 to 64 letters, digits, _, . or -, and starts with a letter or digit`,
+        );
+      }
+      const place = `${origin} ${quote(name)}`;
+      const later = readLoaderSettings(section, place);
+      const earlier = byName.get(name)?.settings;
+      const kept = later.url === undefined ? earlier : { ...earlier, module: undefined };
+      byName.set(name, { settings: { ...kept, ...later }, place });
+    }
+  }
+  if (byName.size > MAX_LOADERS) throw new UsageError(`at most ${MAX_LOADERS} loaders are allowed`);
+  if (byName.size === 0) return undefined;
+  return [...byName].map(([name, declared]) => configOf(name, declared, folder));
+}
+
+function sectionsOf(value: unknown, origin: string): [string, unknown][] {
+  if (isSection(value)) return Object.entries(value);
+  const pairs = [value]
+    .flat()
+    .flatMap((item) => (typeof item === 'string' ? item.trim().split(SEPARATOR) : ['']));
+  return pairs.map((pair) => {
+    const match = /^([^=:]*)=(.*)$/.exec(pair);
+    if (match) return [match[1], match[2]];
+    throw new UsageError(`${origin} must be NAME=URL, such as users=http://api/users/{key}`);
+  });
+}
+
+function configOf(name: string, declared: Declared, folder: string): LoaderConfig {
+  const { ttl = 60_000, stale = 0, staleIfError = 0, notFoundTtl = 0 } = declared.settings;
+  const { timeout = 10_000, concurrency = 64, queue = 1024 } = declared.settings;
+  return {
+    name,
+    source: sourceOf(declared, folder),
+    ttlMs: ttl === 'none' ? undefined : ttl,
+    staleMs: stale,
+    staleIfErrorMs: staleIfError,
+    notFoundTtlMs: notFoundTtl,
+    timeoutMs: timeout,
+    concurrency,
+    queue,
+  };
+}
+
+function sourceOf({ settings, place }: Declared, folder: string): LoaderConfig['source'] {
+  const { url, module, headers } = settings;
+  if (module !== undefined && url === undefined) {
+    if (headers) throw new UsageError(`${place}: headers go with a url, not with a module`);
+    return { kind: 'module', path: resolve(folder, module) };
+  }
+  if (url === undefined || module !== undefined) {
+    throw new UsageError(`${place} needs either a url or a module`);
+  }
+  try {
+    new UrlTemplate(url);
+  } catch (error) {
+    if (!(error instanceof LoaderSetupError)) throw error;
+    throw new UsageError(`${place}: the URL ${error.message}`);
+  }
+  return { kind: 'http', url, headers: headers ?? {} };
+}

@@ -1,0 +1,130 @@
+import { isIP } from 'node:net';
+import { homedir } from 'node:os';
+import { TOKEN_FORM } from '../../runtime/credentials.js';
+import { parseByteSize, parseDuration } from '../../text/units.js';
+import { quote, UsageError } from '../usage-error.js';
+
+export interface ValueType<T> {
+  /** Stands for the value in --help. A type without one is a switch: its flag takes no value. */
+  placeholder?: string;
+  /** Completes "must be ...". */
+  expected: string;
+  /** A secret is never shown, not even when it is refused. */
+  secret?: boolean;
+  /** `given` is text, or a list or section of the config file. Gives `undefined` to refuse it. */
+  read(given: unknown): T | undefined;
+}
+
+/** `origin` names the setting the way the user wrote it. */
+export function readAs<T>(type: ValueType<T>, value: unknown, origin: string): T {
+  const result = type.read(value);
+  if (result !== undefined) return result;
+  const shown = typeof value === 'string' && !type.secret ? `, not ${quote(value)}` : '';
+  throw new UsageError(`${origin} must be ${type.expected}${shown}`);
+}
+
+function scalar<T>(
+  description: Omit<ValueType<T>, 'read'>,
+  parse: (text: string) => T | undefined,
+): ValueType<T> {
+  // A secret mounted from a file, or a variable set from a Windows file, ends in a line break.
+  return {
+    ...description,
+    read: (given) => (typeof given === 'string' ? parse(given.trim()) : undefined),
+  };
+}
+
+function within(value: number | undefined, min: number, max: number): number | undefined {
+  return value !== undefined && value >= min && value <= max ? value : undefined;
+}
+
+function formatBytes(bytes: number): string {
+  const power = [3, 2, 1].find((candidate) => bytes % 1024 ** candidate === 0) ?? 0;
+  return `${bytes / 1024 ** power}${['b', 'kb', 'mb', 'gb'][power]}`;
+}
+
+export function integer(min: number, max: number): ValueType<number> {
+  const expected = `a whole number from ${min} to ${max}`;
+  return scalar({ placeholder: 'N', expected }, (text) =>
+    /^\d+$/.test(text) ? within(Number(text), min, max) : undefined,
+  );
+}
+
+export function byteSize(minBytes: number, maxBytes: number): ValueType<number> {
+  const expected = `a size from ${formatBytes(minBytes)} to ${formatBytes(maxBytes)}, such as 64mb`;
+  return scalar({ placeholder: 'SIZE', expected }, (text) =>
+    within(parseByteSize(text), minBytes, maxBytes),
+  );
+}
+
+export function duration(maxHours: number): ValueType<number> {
+  const expected = `a duration above zero and up to ${maxHours}h, such as 500ms or 10s`;
+  return scalar({ placeholder: 'DURATION', expected }, (text) =>
+    within(parseDuration(text), 1, maxHours * 3_600_000),
+  );
+}
+
+export function orNone<T>(type: ValueType<T>): ValueType<T | 'none'> {
+  const read = (given: unknown): T | 'none' | undefined =>
+    typeof given === 'string' && given.trim() === 'none' ? 'none' : type.read(given);
+  return { ...type, expected: `none, or ${type.expected}`, read };
+}
+
+export function oneOf<T extends string>(placeholder: string, choices: readonly T[]): ValueType<T> {
+  return scalar({ placeholder, expected: `one of ${choices.join(', ')}` }, (text) =>
+    choices.find((choice) => choice === text.toLowerCase()),
+  );
+}
+
+export function matching(pattern: RegExp, expected: string): ValueType<string> {
+  return scalar({ expected }, (text) => (pattern.test(text) ? text : undefined));
+}
+
+export const onOrOff = scalar({ expected: 'true or false' }, (text) => {
+  if (/^(true|yes|on|1)$/i.test(text)) return true;
+  return /^(false|no|off|0)$/i.test(text) ? false : undefined;
+});
+
+/** No shell expands it in a file, in `--flag=~/x`, or in a variable from Compose or systemd. */
+function fromHome(path: string): string {
+  return path.replace(/^~(?=$|[/\\])/, () => homedir());
+}
+
+export const filePath = scalar(
+  { placeholder: 'FILE', expected: 'the path of a file' },
+  (text) => fromHome(text) || undefined,
+);
+
+export const folderPath = scalar(
+  { placeholder: 'FOLDER', expected: 'the path of a folder' },
+  (text) => (text && !text.includes('\0') ? fromHome(text) : undefined),
+);
+
+export const hostName = scalar(
+  { placeholder: 'ADDRESS', expected: 'an IP address or a host name, without a port' },
+  (text) => {
+    const host = text.replace(/^\[(.*)\]$/, '$1');
+    return isIP(host) !== 0 || /^\w[\w.-]*$/.test(host) ? host : undefined;
+  },
+);
+
+/** No braces, which would choose the slot, and nothing that is special in a pattern. */
+export const keyPrefix = scalar(
+  { placeholder: 'TEXT', expected: '1 to 64 ASCII letters, digits or any of _ . : / -' },
+  (text) => (/^[\w.:/-]{1,64}$/.test(text) ? text : undefined),
+);
+
+export const bearerToken = scalar(
+  { placeholder: 'TOKEN', expected: '1 to 4096 ASCII characters, without spaces', secret: true },
+  (text) => (TOKEN_FORM.test(text) ? text : undefined),
+);
+
+export const password = scalar(
+  { placeholder: 'PASSWORD', expected: 'a password that is not empty', secret: true },
+  (text) => text || undefined,
+);
+
+export const share = scalar(
+  { placeholder: 'SHARE', expected: 'a number above 0 and up to 1, such as 0.8' },
+  (text) => (/^\d*\.?\d+$/.test(text) ? within(Number(text), Number.MIN_VALUE, 1) : undefined),
+);
