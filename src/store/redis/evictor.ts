@@ -11,6 +11,8 @@ interface Client {
 }
 
 const SCAN_COUNT = '256';
+/** The mean of fewer entries, as on the last page of a scan, may be that of a few recent ones. */
+const MIN_SAMPLE = 64;
 /** Of the memory past the share, a thread fills at most this part before it looks again. */
 const CREDIT_SHARE = 1 / 32;
 const MIN_CREDIT_BYTES = 16 * 1024;
@@ -39,6 +41,7 @@ export class Evictor {
   private cursor = '0';
   /** Entries that have been idle for less than the mean of the last ones seen are passed over. */
   private leastIdleSeconds = Number.MAX_SAFE_INTEGER;
+  private sample = { entries: 0, idleSeconds: 0 };
   private restUntilMs = 0;
   private putBytesInRest = 0;
 
@@ -125,7 +128,8 @@ export class Evictor {
       const slot = this.client.options.isCluster ? slotOf(name) : 0;
       if (!bySlot.get(slot)?.push(name)) bySlot.set(slot, [name]);
     }
-    let [freedBytes, idleSeconds, seen] = [0, 0, 0];
+    const { sample } = this;
+    let freedBytes = 0;
     for (const [slot, keys] of bySlot) {
       if (freedBytes >= wantedBytes) break;
       const args = [this.leastIdleSeconds, Math.ceil(wantedBytes - freedBytes)].map(String);
@@ -133,10 +137,13 @@ export class Evictor {
       const [count, bytes, idle] = reply as number[];
       this.onEvicted(count);
       freedBytes += bytes;
-      idleSeconds += idle;
-      seen += keys.length;
+      sample.idleSeconds += idle;
+      sample.entries += keys.length;
     }
-    if (seen > 0) this.leastIdleSeconds = Math.ceil(idleSeconds / seen);
+    if (sample.entries >= MIN_SAMPLE) {
+      this.leastIdleSeconds = Math.ceil(sample.idleSeconds / sample.entries);
+      this.sample = { entries: 0, idleSeconds: 0 };
+    }
     return freedBytes;
   }
 }
