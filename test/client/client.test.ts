@@ -9,9 +9,14 @@ const MAX = 2n ** 63n - 1n;
 
 test('it imports nothing from outside its folder, and no global of Node', () => {
   const folder = new URL('../../src/client/', import.meta.url);
-  for (const name of readdirSync(folder)) {
-    const source = readFileSync(new URL(name, folder), 'utf8');
-    expect(source, name).not.toMatch(/from '(?!\.\/)|\bBuffer\b|\bprocess\.\w/);
+  const names = readdirSync(folder, { recursive: true }).filter((name) => name.endsWith('.ts'));
+  expect(names.length).toBeGreaterThan(30);
+  for (const name of names) {
+    const file = new URL(name, folder);
+    const source = readFileSync(file, 'utf8');
+    expect(source, name).not.toMatch(/from '(?!\.)|\bBuffer\b|\bprocess\.\w/);
+    for (const [, path] of source.matchAll(/from '(.*)'/g))
+      expect(new URL(path, file).href, name).toContain(folder.href);
   }
 });
 

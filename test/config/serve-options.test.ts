@@ -72,6 +72,7 @@ test('a relative data folder is beside the file that names it, or else in the wo
   expect(resolve(file).persistence).toEqual({
     dataDir: join(folder, 'state'),
     saveIntervalMs: 5000,
+    saveOnStop: true,
     durability: 'sync',
   });
   expect(resolve([...file, '--data-dir=d']).persistence?.dataDir).toBe(join(process.cwd(), 'd'));

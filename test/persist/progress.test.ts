@@ -6,7 +6,7 @@ import { openFolder, saveStore } from './support.js';
 
 test('a long load logs how far it has come', async () => {
   const { folder } = await openFolder();
-  const { store } = openEmbedded({ log: { mode: 'periodic' } });
+  const { store } = openEmbedded();
   for (let n = 0; n < 10_000; n++) store.execute({ op: 'counter.increment', key: `k${n}`, by: 1n });
   await saveStore(store, folder);
 
