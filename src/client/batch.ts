@@ -11,15 +11,15 @@ import type { Integer, OnceOptions, Time, Ttl } from './types.js';
 import { bodyOf, bytesOf, decode, encode, valueFields } from './values/values.js';
 import { digits, idempotencyHeaders } from './http/wire.js';
 
-export type BatchOp = { key: string } & (
+export type BatchOp<Whole extends Integer = number> = { key: string } & (
   | ({ op: 'counter.increment'; idempotencyKey?: string } & Step)
   | { op: 'counter.set'; value: Integer; ttl?: Ttl; expiresAt?: Time; expect?: Integer }
   | { op: 'counter.get' | 'counter.delete' | 'cache.get' }
   | ({ op: 'cache.put'; value: unknown } & PutOptions)
   | { op: 'cache.delete'; ifMatch?: string }
-  | ({ op: 'limit.take'; idempotencyKey?: string } & LimitCharge)
-  | ({ op: 'limit.peek' } & LimitCharge)
-  | ({ op: 'limit.reset' } & Partial<LimitTerms>)
+  | ({ op: 'limit.take'; idempotencyKey?: string } & LimitCharge<Whole>)
+  | ({ op: 'limit.peek' } & LimitCharge<Whole>)
+  | ({ op: 'limit.reset' } & Partial<LimitTerms<Whole>>)
 );
 
 type Success<Name> = Name extends `counter.${string}`
@@ -32,10 +32,10 @@ type Success<Name> = Name extends `counter.${string}`
         ? Omit<LimitResult, 'error'>
         : unknown;
 
-export type BatchResult<Op extends BatchOp = BatchOp> =
+export type BatchResult<Op extends BatchOp<Integer> = BatchOp<Integer>> =
   ({ ok: true; status: number } & Success<Op['op']>) | ({ ok: false } & Problem);
 
-export type BatchResults<Ops extends readonly BatchOp[]> = {
+export type BatchResults<Ops extends readonly BatchOp<Integer>[]> = {
   -readonly [Index in keyof Ops]: BatchResult<Ops[Index]>;
 };
 
@@ -48,7 +48,7 @@ const checkOptions = optionsCheck('atomic', 'idempotencyKey');
 
 export async function batch(
   transport: Transport,
-  ops: readonly BatchOp[],
+  ops: readonly BatchOp<Integer>[],
   options: BatchOptions,
 ): Promise<unknown[]> {
   checkOptions(options);
@@ -73,18 +73,21 @@ export async function batch(
   return results.map((result, at) => fromWire(isInDoubt(result, at) ? unknown(result) : result));
 }
 
-function safetyOf(ops: readonly BatchOp[], { atomic, idempotencyKey }: BatchOptions): Safety {
+function safetyOf(
+  ops: readonly BatchOp<Integer>[],
+  { atomic, idempotencyKey }: BatchOptions,
+): Safety {
   if (idempotencyKey !== undefined) return idempotencyKey === false ? 'none' : 'keyed';
   if (ops.every(isRead)) return 'read';
   if (ops.every((op) => isRead(op) || hasKey(op))) return 'keyed';
   return atomic ? 'session' : 'none';
 }
 
-function isRead({ op }: BatchOp): boolean {
+function isRead({ op }: BatchOp<Integer>): boolean {
   return op === 'counter.get' || op === 'cache.get' || op === 'limit.peek';
 }
 
-function hasKey(op: BatchOp): boolean {
+function hasKey(op: BatchOp<Integer>): boolean {
   const takesKey = op.op === 'counter.increment' || op.op === 'limit.take';
   return takesKey && op.idempotencyKey !== undefined;
 }
@@ -94,7 +97,7 @@ function unknown({ code }: WireResult): WireResult & Omit<Problem, 'value'> {
   return { status: 503, code: 'outcome_unknown', detail, cause: code };
 }
 
-function toWire(op: BatchOp): object {
+function toWire(op: BatchOp<Integer>): object {
   if (op.op === 'limit.take' || op.op === 'limit.peek' || op.op === 'limit.reset')
     return { ...op, ...limitQuery(op) };
   const wire: Record<string, unknown> = { ...op, ...expiryOf(op as PutOptions) };

@@ -16,7 +16,14 @@ import { importInto, type ImportOptions, type ImportSource } from './transfer/im
 import { checkCallOptions, optionsCheck } from './options.js';
 import type { Platform } from './platform.js';
 import { Transport } from './http/transport.js';
-import type { CallOptions, ClientOptions, Duration, SelectOptions, Time } from './types.js';
+import type {
+  CallOptions,
+  ClientOptions,
+  Duration,
+  Integer,
+  SelectOptions,
+  Time,
+} from './types.js';
 import { update, type UpdateOptions, type Updater } from './compute/update.js';
 import { duration, keyPath, time } from './http/wire.js';
 
@@ -95,7 +102,7 @@ export class Client {
   }
 
   /** Gives one result for each op, in order. */
-  batch<const Ops extends readonly BatchOp[]>(
+  batch<const Ops extends readonly BatchOp<Integer>[]>(
     ops: Ops,
     options: BatchOptions = {},
   ): Promise<BatchResults<Ops>> {

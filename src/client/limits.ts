@@ -17,6 +17,7 @@ import { duration, idempotencyHeaders, keyPath, narrow, opJson, type Query } fro
 
 const PATH = '/v1/limits';
 
+/** Calls take bigints too. The default suits a program that keeps rules, and reads them as numbers. */
 export interface LimitRule<Whole extends Integer = number> {
   limit: Whole;
   /** A duration makes a token bucket, and a unit of the calendar a quota. */
@@ -32,11 +33,11 @@ export interface LimitRule<Whole extends Integer = number> {
 }
 
 /** A rule, or the name of a policy in the service's config file. */
-export type LimitTerms = LimitRule<Integer> | { policy: string };
+export type LimitTerms<Whole extends Integer = number> = LimitRule<Whole> | { policy: string };
 
-export type LimitCharge = LimitTerms & {
+export type LimitCharge<Whole extends Integer = number> = LimitTerms<Whole> & {
   /** The default is 1. A negative cost is a refund. */
-  cost?: Integer;
+  cost?: Whole;
   /** Charges even past the limit. */
   force?: boolean;
 };
@@ -101,17 +102,23 @@ export class Limits {
   }
 
   /** A refusal is a result, not an error. Here `timeoutMs` covers the whole call, retries included. */
-  take(key: string, options: LimitCharge & OutageOptions & OnceOptions): Promise<LimitResult> {
+  take(
+    key: string,
+    options: LimitCharge<Integer> & OutageOptions & OnceOptions,
+  ): Promise<LimitResult> {
     return this.ask('limit.take', key, options);
   }
 
   /** Says what a take would find, and changes nothing. */
-  peek(key: string, options: LimitCharge & OutageOptions): Promise<LimitResult> {
+  peek(key: string, options: LimitCharge<Integer> & OutageOptions): Promise<LimitResult> {
     return this.ask('limit.peek', key, options);
   }
 
   /** Forgets the usage under a policy or a rule; or with neither, under all rules outside policies. */
-  async reset(key: string, options: Partial<LimitTerms> & OnceOptions = {}): Promise<void> {
+  async reset(
+    key: string,
+    options: Partial<LimitTerms<Integer>> & OnceOptions = {},
+  ): Promise<void> {
     checkReset(options);
     return this.run('limit.reset', key, options, DONE);
   }

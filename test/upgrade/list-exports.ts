@@ -26,6 +26,8 @@ function* listTypes(entry, file, values) {
     const name = nameBySymbol.get(type.aliasSymbol) ?? nameBySymbol.get(type.symbol);
     if (name) {
       yield `${path}: ${name}`;
+      // A number that has become an `Integer` is still taken.
+      if (name === 'Integer') yield* factsOf(type, path);
       // A type that adds only optional members can stand wherever its base did.
       for (const base of type.getBaseTypes() ?? []) {
         if (nameBySymbol.has(base.symbol) && checker.isTypeAssignableTo(base, type))
@@ -52,6 +54,9 @@ function* listTypes(entry, file, values) {
       }
     } else if (type.isTypeParameter()) {
       yield `${path}: generic`;
+      // What a program that names no argument gets.
+      const byDefault = checker.getDefaultFromTypeParameter(type);
+      if (byDefault) yield* factsOfUse(byDefault, path);
     } else if (type.flags & ts.TypeFlags.Object || type.isIntersection()) {
       yield* factsOfMembers(type, path);
     } else {
