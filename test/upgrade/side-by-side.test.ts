@@ -5,7 +5,6 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { startServer } from '../../load/process/server.js';
 import { serveCommand } from '../../load/process/tallycache.js';
-import { createClient } from '../../src/client/index.js';
 import { scratchPath } from '../persist/support.js';
 import { startReceiver, totalsOf } from '../publish/support.js';
 import { describeWithRedis, LAYOUTS } from '../support/redis.js';
@@ -29,6 +28,8 @@ function buildRelease() {
 describeWithRedis(`beside an instance of ${RELEASE}`, () => {
   test.skipIf(!hasHistory)('both serve the same data, and a webhook gets all once', async () => {
     const release = buildRelease();
+    // Clients are upgraded after the service.
+    const { createClient } = await import(join(release, 'dist/client/index.js'));
     for (const { start } of LAYOUTS) {
       const redis = await start();
       onTestFinished(() => redis.stop());
@@ -61,12 +62,30 @@ describeWithRedis(`beside an instance of ${RELEASE}`, () => {
       await use(old);
       const current = await serve(ROOT);
       await use(old, current);
+      // A retry may land on the other release.
+      for (const [first, second, key] of [
+        [old, current, 'up'],
+        [current, old, 'down'],
+      ]) {
+        const body = JSON.stringify({
+          ops: [1, 2].map((by) => ({ op: 'counter.increment', key, by })),
+        });
+        const send = async ({ server }) => {
+          const url = `${server.url}/v1/batch?session=${key.padEnd(16, '-')}&sequence=1`;
+          return (await (await fetch(url, { method: 'POST', body })).json()).results;
+        };
+        const results = await send(first);
+        expect(results).toMatchObject([{ value: 1 }, { value: 3 }]);
+        expect(await send(second)).toEqual(results.map((it) => ({ ...it, replayed: true })));
+      }
       await old.server.stop();
       await use(current);
       await current.server.stop();
-      expect(totalsOf(receiver.batches())).toEqual(
-        Object.fromEntries(keys.map((key) => [key, rounds])),
-      );
+      expect(totalsOf(receiver.batches())).toEqual({
+        up: 3,
+        down: 3,
+        ...Object.fromEntries(keys.map((key) => [key, rounds])),
+      });
     }
   });
 });
