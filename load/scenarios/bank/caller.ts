@@ -15,6 +15,11 @@ const REQUESTS_PER_RECONNECT = 20;
 /** What a fault may do to a request. Anything else fails the scenario. */
 export type FailureKind = 'cut off' | 'unavailable';
 
+/** A batch whose operations have keys of their own says so in its results, not in a header. */
+function isReplay(reply: Reply): boolean {
+  return reply.header('idempotent-replayed') === 'true' || reply.body.includes('"replayed":true');
+}
+
 /** Sends requests and times them. After an expected failure, it resends as a client would. */
 export class Caller {
   replies = 0;
@@ -48,7 +53,7 @@ export class Caller {
         this.#latencyMicros.record(Math.ceil((performance.now() - startMs) * 1000));
         this.replies++;
         if (resends > 0) this.resent++;
-        if (resends > 0 && reply.header('idempotent-replayed') === 'true') this.replayed++;
+        if (resends > 0 && isReplay(reply)) this.replayed++;
         return reply;
       }
       this.failedAttempts++;
