@@ -9,6 +9,15 @@ export class JobGroup {
   readonly #afterEach: () => void;
   readonly #failures: unknown[] = [];
 
+  /** A group that reports `progress` after each job, and is done once that reaches `total`. */
+  static untilTotal(observer: Observer, progress: () => number, total: number): JobGroup {
+    return new JobGroup(
+      observer,
+      () => progress() >= total,
+      () => observer.onProgress?.(progress(), total),
+    );
+  }
+
   constructor({ signal }: Observer, isDone: () => boolean, afterEach: () => void) {
     this.#signal = signal;
     this.#isDone = isDone;

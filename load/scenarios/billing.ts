@@ -117,11 +117,7 @@ async function prove(stage: Stage, redis: SharedRedis, trouble: Trouble): Promis
   const meter = new Meter(caller, true);
   let rounds = 0;
   const progress = (): number => rounds * REQUESTS_PER_INJECTION;
-  const jobGroup = new JobGroup(
-    session.observer,
-    () => progress() >= stage.requests,
-    () => session.observer.onProgress?.(progress(), stage.requests),
-  );
+  const jobGroup = JobGroup.untilTotal(session.observer, progress, stage.requests);
   const inject: Job = async () => {
     await letLoadRun(caller, jobGroup, CLIENTS * INSTANCES);
     await trouble.inject(rounds, session, sink);

@@ -48,11 +48,7 @@ async function runCrashes(stage: Stage, durability: 'sync' | 'periodic'): Promis
 
   const { observer } = session;
   const progress = (): number => fault.kills * REQUESTS_PER_INJECTION;
-  const jobGroup = new JobGroup(
-    observer,
-    () => progress() >= stage.requests,
-    () => observer.onProgress?.(progress(), stage.requests),
-  );
+  const jobGroup = JobGroup.untilTotal(observer, progress, stage.requests);
   const many = (job: Job): Job[] => Array<Job>(CLIENTS_OF_EACH_KIND).fill(job);
   await jobGroup.run([
     ...many(() => accounts.transfer()),

@@ -60,11 +60,10 @@ async function overfill(stage: Stage, redis: Layout['redis']): Promise<Outcome> 
   };
   const measurement = await session.measure(async (observer) => {
     const progress = (): number => Math.floor((1000 * offeredBytes) / memoryBytes);
-    await new JobGroup(
-      observer,
-      () => progress() >= stage.requests,
-      () => observer.onProgress?.(progress(), stage.requests),
-    ).run([...Array<Job>(WRITERS).fill(put), ...Array<Job>(COUNTING_CALLERS).fill(count)]);
+    await JobGroup.untilTotal(observer, progress, stage.requests).run([
+      ...Array<Job>(WRITERS).fill(put),
+      ...Array<Job>(COUNTING_CALLERS).fill(count),
+    ]);
     return caller.traffic();
   });
   await session.readTotals(counters);

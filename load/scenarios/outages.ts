@@ -38,11 +38,7 @@ export const outages: Scenario = {
     const due = new Map<string, number>();
     let rounds = 0;
     const progress = (): number => rounds * REQUESTS_PER_INJECTION;
-    const jobGroup = new JobGroup(
-      session.observer,
-      () => progress() >= stage.requests,
-      () => session.observer.onProgress?.(progress(), stage.requests),
-    );
+    const jobGroup = JobGroup.untilTotal(session.observer, progress, stage.requests);
 
     const rewrite: Job = async () => {
       const path = `/v1/cache/large:${randomInt(ENTRIES)}`;
