@@ -4,14 +4,14 @@ import {
   type CalendarUnit,
   isCalendarUnit,
   isTimeZone,
-} from '../limits/calendar.js';
+} from '../spaces/limits/calendar.js';
 import {
   DEFAULT_RULE_NAME,
   InvalidRule,
   MAX_AMOUNT,
   MAX_RULES_PER_POLICY,
-} from '../limits/rule.js';
-import { NAME, type Policy, type Rule, ruleOf } from '../limits/rule.js';
+} from '../spaces/limits/rule.js';
+import { NAME, type Policy, type Rule, ruleOf } from '../spaces/limits/rule.js';
 import { MAX_DURATION_MS } from '../store/bounds.js';
 import { isSection, readSection } from './reading/section.js';
 import type { Given } from './reading/sources.js';

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { Policy } from '../limits/rule.js';
+import type { Policy } from '../spaces/limits/rule.js';
 import type { LoadOutcome } from '../memo/answers.js';
 import type { Memo } from '../memo/memo.js';
 import type { SinkHealth } from '../publish/health.js';

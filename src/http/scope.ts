@@ -3,7 +3,7 @@
  * cannot forget the check.
  */
 import type { BulkIncrement, Operation } from '../store/operations.js';
-import type { Sequenced } from '../store/sessions.js';
+import type { Sequenced } from '../spaces/retries/sessions.js';
 import type { Store } from '../store/store.js';
 import type { WalkRequest } from '../store/walks.js';
 import { quote } from '../text/quote.js';

@@ -1,6 +1,6 @@
 import type { PolicyStats } from '../http/context.js';
-import { isHeldBack } from '../limits/judge.js';
-import type { Policy } from '../limits/rule.js';
+import { isHeldBack } from '../spaces/limits/judge.js';
+import type { Policy } from '../spaces/limits/rule.js';
 import type { LimitTake } from '../store/operations.js';
 import type { Result } from '../store/results.js';
 import { counter, type Family } from './exposition.js';

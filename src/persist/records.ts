@@ -2,8 +2,8 @@
  * The records inside the frames of a save and of the log, as docs/internals/file-formats.md lays them
  * out. Format 2 only adds to format 1, so one decoder opens both.
  */
-import { LIMIT_KINDS } from '../limits/rule.js';
-import { shifted, type Usage } from '../limits/usage.js';
+import { LIMIT_KINDS } from '../spaces/limits/rule.js';
+import { shifted, type Usage } from '../spaces/limits/usage.js';
 import type { StoredRecord } from '../store/embedded/log/bulk-loader.js';
 import type { RecordSink } from '../store/embedded/log/record-reader.js';
 import type { Unpublished } from '../store/embedded/records/counter-record.js';

@@ -1,4 +1,4 @@
-import type { Policy } from '../limits/rule.js';
+import type { Policy } from '../spaces/limits/rule.js';
 import type { LoaderConfig } from '../memo/loader-config.js';
 import type { PublicationConfig } from '../publish/config.js';
 import type { DurabilityMode } from '../store/durability.js';

@@ -2,8 +2,8 @@
  * Operations on one key, as plain data: a route, a batch and a transaction all hand the store the
  * same objects. The caller has already checked keys, ranges and sizes against `bounds.ts`.
  */
-import type { Charge } from '../limits/judge.js';
-import type { Rule } from '../limits/rule.js';
+import type { Charge } from '../spaces/limits/judge.js';
+import type { Rule } from '../spaces/limits/rule.js';
 import type { KeySpace } from './walks.js';
 
 /** At most one of the two. */

@@ -1,5 +1,5 @@
 /** What an operation came to. A refusal is a result too, so that one op cannot fail its batch. */
-import type { Standing } from '../limits/judge.js';
+import type { Standing } from '../spaces/limits/judge.js';
 
 export interface CounterState {
   outcome: 'counter';

@@ -11,7 +11,7 @@ import type { CacheGet, CounterGet, KeyedWrite } from './operations.js';
 import type { DataOperation, Operation, BulkIncrement } from './operations.js';
 import type { Done, Failure, OnceResult, ResultByOperation, SnapshotGone } from './results.js';
 import type { SnapshotResult, IncrementRefused, TransactionResult } from './results.js';
-import type { Sequenced, SequencedPart } from './sessions.js';
+import type { Sequenced, SequencedPart } from '../spaces/retries/sessions.js';
 import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from './walks.js';
 import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from './walks.js';
 

@@ -3,7 +3,7 @@
  * may be short, or empty, and still not be the last. A key that is present from the first call to
  * the last comes exactly once, with the exceptions for Redis in docs/reference/redis.md.
  */
-import type { ListedUsage, Usage } from '../limits/usage.js';
+import type { ListedUsage, Usage } from '../spaces/limits/usage.js';
 import type { Failure, SnapshotGone } from './results.js';
 
 export type KeySpace = 'counters' | 'cache' | 'limits';

@@ -3,7 +3,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { startRedisCluster } from '../../load/process/redis.js';
-import { MAX_USAGES_PER_KEY } from '../../src/limits/rule.js';
+import { MAX_USAGES_PER_KEY } from '../../src/spaces/limits/rule.js';
 import { DOCUMENT, errorsAgainst } from '../http/openapi/conformance.js';
 import { until } from '../memo/support.js';
 import { listen } from '../outgoing/support.js';

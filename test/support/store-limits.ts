@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { MAX_AMOUNT, MAX_USAGES_PER_KEY, ruleOf } from '../../src/limits/rule.js';
+import { MAX_AMOUNT, MAX_USAGES_PER_KEY, ruleOf } from '../../src/spaces/limits/rule.js';
 import { applyLimit, NO_LIMITS } from './limit-model.js';
 import { seeded } from './seeded.js';
 

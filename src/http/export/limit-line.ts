@@ -1,8 +1,8 @@
 /** The `usages` of a line of kind `limits` in an export. */
-import { isCalendarUnit } from '../../limits/calendar.js';
-import { LIMIT_KINDS, MAX_AMOUNT, MAX_USAGES_PER_KEY, NAME } from '../../limits/rule.js';
-import { sharesUsage } from '../../limits/rule.js';
-import { MAX_USED, type Usage, usageOf } from '../../limits/usage.js';
+import { isCalendarUnit } from '../../spaces/limits/calendar.js';
+import { LIMIT_KINDS, MAX_AMOUNT, MAX_USAGES_PER_KEY, NAME } from '../../spaces/limits/rule.js';
+import { sharesUsage } from '../../spaces/limits/rule.js';
+import { MAX_USED, type Usage, usageOf } from '../../spaces/limits/usage.js';
 import { MAX_DURATION_MS } from '../../store/bounds.js';
 import { JsonObject, type JsonValue } from '../../text/json.js';
 import { type Field, field, invalidField, readArguments } from '../input/fields.js';

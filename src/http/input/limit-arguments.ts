@@ -1,5 +1,5 @@
 /** The arguments of a limit, shared by its routes and its batch ops. */
-import { CALENDAR_UNITS, isCalendarUnit, isTimeZone } from '../../limits/calendar.js';
+import { CALENDAR_UNITS, isCalendarUnit, isTimeZone } from '../../spaces/limits/calendar.js';
 import {
   InvalidRule,
   MAX_AMOUNT,
@@ -7,8 +7,8 @@ import {
   type Policy,
   type Rule,
   ruleOf,
-} from '../../limits/rule.js';
-import type { RuleSettings } from '../../limits/rule.js';
+} from '../../spaces/limits/rule.js';
+import type { RuleSettings } from '../../spaces/limits/rule.js';
 import { MAX_DURATION_MS } from '../../store/bounds.js';
 import type { LimitPeek, LimitReset, LimitTake } from '../../store/operations.js';
 import { quote } from '../../text/quote.js';

@@ -1,7 +1,7 @@
 /** What a reply says of a limit, in its body and in the headers of the IETF's RateLimit draft. */
-import { periodAt } from '../../limits/calendar.js';
-import { type Standing, tightestOf } from '../../limits/judge.js';
-import type { Rule } from '../../limits/rule.js';
+import { periodAt } from '../../spaces/limits/calendar.js';
+import { type Standing, tightestOf } from '../../spaces/limits/judge.js';
+import type { Rule } from '../../spaces/limits/rule.js';
 import type { LimitState } from '../../store/results.js';
 import type { ReplyFields } from './reply.js';
 

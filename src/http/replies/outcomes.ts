@@ -1,6 +1,6 @@
 /** What each result of the store means in HTTP, for single routes and batches alike. */
-import { tightestOf } from '../../limits/judge.js';
-import { MAX_USAGES_PER_KEY } from '../../limits/rule.js';
+import { tightestOf } from '../../spaces/limits/judge.js';
+import { MAX_USAGES_PER_KEY } from '../../spaces/limits/rule.js';
 import type {
   CounterState,
   Result,

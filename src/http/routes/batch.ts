@@ -2,7 +2,7 @@ import { setImmediate as yieldToOthers } from 'node:timers/promises';
 import { MAX_REPLY_BYTES, MAX_TRANSACTION_OPS } from '../../store/bounds.js';
 import { traitsOf } from '../../store/operations.js';
 import type { DataResult, OnceResult } from '../../store/results.js';
-import type { Sequenced } from '../../store/sessions.js';
+import type { Sequenced } from '../../spaces/retries/sessions.js';
 import type { Awaitable } from '../../store/store.js';
 import type { JsonValue } from '../../text/json.js';
 import { requireWrite } from '../authorizer.js';

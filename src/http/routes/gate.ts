@@ -1,5 +1,5 @@
-import { tightestOf } from '../../limits/judge.js';
-import type { Policy } from '../../limits/rule.js';
+import { tightestOf } from '../../spaces/limits/judge.js';
+import type { Policy } from '../../spaces/limits/rule.js';
 import type { LimitTake } from '../../store/operations.js';
 import type { ResultByOperation } from '../../store/results.js';
 import { quote } from '../../text/quote.js';

@@ -1,4 +1,4 @@
-import type { RuleSet } from '../../limits/rule.js';
+import type { RuleSet } from '../../spaces/limits/rule.js';
 import type { ResultByOperation } from '../../store/results.js';
 import { LIMIT_FIELDS, toCharge, toReset } from '../input/limit-arguments.js';
 import { SESSION_FIELDS } from '../input/session.js';

@@ -1,5 +1,5 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
-import type { Sequenced } from '../../store/sessions.js';
+import type { Sequenced } from '../../spaces/retries/sessions.js';
 import type { Store } from '../../store/store.js';
 import { charsetOf } from '../input/body.js';
 import { readLines, type LineIncrement } from '../input/lines.js';

@@ -3,10 +3,10 @@
  * the top down: the write `log`, `background` work, `walks` over many keys, `operations` on one key, `eviction` when
  * memory is short, the shared `state`, and the byte layouts of `records`.
  */
-import { shifted } from '../../limits/usage.js';
+import { shifted } from '../../spaces/limits/usage.js';
 import { Key } from '../../trie/key.js';
 import type { Backup } from '../../trie/snapshots.js';
-import { fingerprintOfBatch, fingerprintOfOne } from '../idempotency.js';
+import { fingerprintOfBatch, fingerprintOfOne } from '../../spaces/retries/record.js';
 import type { CacheGet, CounterGet, DataOperation, KeyedWrite } from '../operations.js';
 import { type BulkIncrement, type Operation, REMOVALS } from '../operations.js';
 import { type Done, isFailure, type OnceResult, type Result } from '../results.js';
@@ -16,7 +16,7 @@ import type { BulkOperation, LeaseEnd, Stopped, Store, StoreStats, StoreTotals }
 import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from '../walks.js';
 import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from '../walks.js';
 import { CutWatcher } from './log/cut-watcher.js';
-import type { Sequenced, SequencedPart } from '../sessions.js';
+import type { Sequenced, SequencedPart } from '../../spaces/retries/sessions.js';
 import { AtomicBatches } from './operations/atomic-batches.js';
 import { IdempotencyRecords } from './operations/idempotency-records.js';
 import { Sessions } from './operations/sessions.js';

@@ -1,5 +1,5 @@
 /** Results as the interpreter gives them, and as idempotency records keep them: a flat list. */
-import type { Standing } from '../../limits/judge.js';
+import type { Standing } from '../../spaces/limits/judge.js';
 import type { CacheEntry, DataResult, Result } from '../results.js';
 import type { Argument, Reply } from './link.js';
 

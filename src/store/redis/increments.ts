@@ -2,7 +2,7 @@
 import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../bounds.js';
 import type { CounterIncrement, Operation } from '../operations.js';
 import type { DataResult } from '../results.js';
-import type { Sequenced } from '../sessions.js';
+import type { Sequenced } from '../../spaces/retries/sessions.js';
 import { type Client, failureOf } from './client.js';
 import { bucketOf, SLOT_BY_BUCKET } from './layout.js';
 import { INCREMENT } from './lua/increment.js';

@@ -1,7 +1,7 @@
 /** Operations and saved items in the interpreter's terms. */
 import { randomUUID } from 'node:crypto';
-import { type Calendar, periodAt } from '../../limits/calendar.js';
-import { parseIdempotencyRecord, scopeOfIdempotencyRecord } from '../idempotency.js';
+import { type Calendar, periodAt } from '../../spaces/limits/calendar.js';
+import { parseIdempotencyRecord, scopeOfIdempotencyRecord } from '../../spaces/retries/record.js';
 import type { EtagMatch, Operation } from '../operations.js';
 import { traitsOf } from '../operations.js';
 import type { SavedItem, SavedSpace } from '../walks.js';

@@ -1,7 +1,7 @@
-import { idempotencyRecordKey } from '../idempotency.js';
+import { idempotencyRecordKey } from '../../spaces/retries/record.js';
 import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_REPLY_BYTES } from '../bounds.js';
 import type { Failure } from '../results.js';
-import type { Sequenced } from '../sessions.js';
+import type { Sequenced } from '../../spaces/retries/sessions.js';
 import { type Client, failureOf } from './client.js';
 import { Fields } from './fields.js';
 import { SLOT_BY_BUCKET } from './layout.js';

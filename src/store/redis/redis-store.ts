@@ -3,12 +3,12 @@
  * becomes an instruction (`instructions.ts`), instructions are sent as a program (`program.ts`),
  * and a script in Redis (`lua/`) runs them atomically.
  */
-import { fingerprintOfBatch, fingerprintOfOne } from '../idempotency.js';
+import { fingerprintOfBatch, fingerprintOfOne } from '../../spaces/retries/record.js';
 import { incrementOf, type BulkIncrement } from '../operations.js';
 import type { CounterIncrement, DataOperation, KeyedWrite, Operation } from '../operations.js';
 import { type DataResult, type Failure, isFailure, type OnceResult } from '../results.js';
 import type { Result, ResultByOperation, TransactionResult } from '../results.js';
-import type { Sequenced, SequencedPart } from '../sessions.js';
+import type { Sequenced, SequencedPart } from '../../spaces/retries/sessions.js';
 import type { BulkOperation, LeaseEnd, RedisHealth, Stopped, Store, StoreStats } from '../store.js';
 import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from '../walks.js';
 import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from '../walks.js';

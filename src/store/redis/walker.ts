@@ -1,6 +1,6 @@
-import { listUsages } from '../../limits/usage.js';
+import { listUsages } from '../../spaces/limits/usage.js';
 import { REMOVALS } from '../operations.js';
-import { formatIdempotencyRecord } from '../idempotency.js';
+import { formatIdempotencyRecord } from '../../spaces/retries/record.js';
 import { type Failure, isFailure } from '../results.js';
 import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest } from '../walks.js';
 import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from '../walks.js';

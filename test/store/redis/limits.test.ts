@@ -1,7 +1,7 @@
 import { Redis } from 'ioredis';
 import { expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../../../load/process/redis.js';
-import { ruleOf } from '../../../src/limits/rule.js';
+import { ruleOf } from '../../../src/spaces/limits/rule.js';
 import { describeWithRedis, openRedis, shareServer } from '../../support/redis.js';
 
 describeWithRedis('limits in a full Redis', () => {

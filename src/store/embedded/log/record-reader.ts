@@ -1,4 +1,4 @@
-import type { Usage } from '../../../limits/usage.js';
+import type { Usage } from '../../../spaces/limits/usage.js';
 import { type Address, NONE } from '../../../memory/arena.js';
 import type { Key } from '../../../trie/key.js';
 import { counterValue, hasUnpublished, unpublishedOf } from '../records/counter-record.js';

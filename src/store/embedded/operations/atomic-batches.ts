@@ -1,4 +1,4 @@
-import { tightestOf } from '../../../limits/judge.js';
+import { tightestOf } from '../../../spaces/limits/judge.js';
 import { WORD_BYTES } from '../../../memory/arena.js';
 import { Key } from '../../../trie/key.js';
 import type { Transaction } from '../../../trie/transaction.js';
@@ -6,7 +6,7 @@ import {
   formatIdempotencyRecord,
   idempotencyRecordKey,
   resultsToReplay,
-} from '../../idempotency.js';
+} from '../../../spaces/retries/record.js';
 import { MAX_REPLY_BYTES } from '../../bounds.js';
 import { type DataOperation, traitsOf } from '../../operations.js';
 import { type DataResult, isRefusal, type TransactionResult } from '../../results.js';
@@ -15,7 +15,7 @@ import {
   progressOf,
   type Sequenced,
   sessionRecordKey,
-} from '../../sessions.js';
+} from '../../../spaces/retries/sessions.js';
 import { OverBudget } from '../state/budget.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { IdempotencyRecords } from './idempotency-records.js';

@@ -1,6 +1,6 @@
-import { isHeldBack, judge } from '../../../limits/judge.js';
-import { isQuota, MAX_USAGES_PER_KEY, policyOf, sharesUsage } from '../../../limits/rule.js';
-import { type Instant, listUsages, type Usage, usageAt, waitMs } from '../../../limits/usage.js';
+import { isHeldBack, judge } from '../../../spaces/limits/judge.js';
+import { isQuota, MAX_USAGES_PER_KEY, policyOf, sharesUsage } from '../../../spaces/limits/rule.js';
+import { type Instant, listUsages, type Usage, usageAt, waitMs } from '../../../spaces/limits/usage.js';
 import { NONE } from '../../../memory/arena.js';
 import type { Edit } from '../../../trie/edit.js';
 import type { LimitOperation, LimitPeek, LimitReset, LimitTake } from '../../operations.js';

@@ -12,8 +12,8 @@ import {
   isRefusal,
   type OnceResult,
 } from '../../results.js';
-import { formatSessionRecord, progressOf, sessionRecordKey } from '../../sessions.js';
-import type { Sequenced, SequencedPart } from '../../sessions.js';
+import { formatSessionRecord, progressOf, sessionRecordKey } from '../../../spaces/retries/sessions.js';
+import type { Sequenced, SequencedPart } from '../../../spaces/retries/sessions.js';
 import type { Stopped } from '../../store.js';
 import type { IdempotencyRecords } from './idempotency-records.js';
 import type { Interpreter } from './interpreter.js';

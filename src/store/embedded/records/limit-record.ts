@@ -1,5 +1,5 @@
-import { LIMIT_KINDS, MAX_USAGES_PER_KEY } from '../../../limits/rule.js';
-import type { Usage } from '../../../limits/usage.js';
+import { LIMIT_KINDS, MAX_USAGES_PER_KEY } from '../../../spaces/limits/rule.js';
+import type { Usage } from '../../../spaces/limits/usage.js';
 import type { Address } from '../../../memory/arena.js';
 import { readWords, writeWords } from '../../../memory/block.js';
 import type { Edit } from '../../../trie/edit.js';

@@ -1,4 +1,4 @@
-import { shifted } from '../../../limits/usage.js';
+import { shifted } from '../../../spaces/limits/usage.js';
 import { type Address, NONE } from '../../../memory/arena.js';
 import type { Edit } from '../../../trie/edit.js';
 import type { KeySpace, Listed, SavedCounter, SavedEntry, SavedItem } from '../../walks.js';

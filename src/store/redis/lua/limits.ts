@@ -1,8 +1,8 @@
-import { MAX_USAGES_PER_KEY } from '../../../limits/rule.js';
-import { MAX_USED, MAX_WAIT_MS } from '../../../limits/usage.js';
+import { MAX_USAGES_PER_KEY } from '../../../spaces/limits/rule.js';
+import { MAX_USED, MAX_WAIT_MS } from '../../../spaces/limits/usage.js';
 
 /**
- * The handlers of limit operations, which follow `limits/usage.ts` and `limits/judge.ts` step by step.
+ * The handlers of limit operations, which follow `spaces/limits/usage.ts` and `spaces/limits/judge.ts` step by step.
  * A key's value has a line for each usage: see `usage-lines.ts`.
  */
 export const LIMITS = `

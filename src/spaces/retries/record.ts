@@ -5,9 +5,9 @@
 import { createHash } from 'node:crypto';
 import type { Standing } from '../limits/judge.js';
 import type { Rule } from '../limits/rule.js';
-import { digitsOf } from '../text/digits.js';
-import type { DataOperation, Expiring } from './operations.js';
-import type { DataResult } from './results.js';
+import { digitsOf } from '../../text/digits.js';
+import type { DataOperation, Expiring } from '../../store/operations.js';
+import type { DataResult } from '../../store/results.js';
 
 /** Scoped to the first key that the request addresses. The length keeps the two parts apart. */
 export function idempotencyRecordKey(idempotencyKey: string, scope: string): string {

@@ -2,8 +2,8 @@
  * A session is a caller's run of requests, one at a time, each with a higher sequence number. The
  * store remembers only the latest, so retries are safe at the cost of one record for each session.
  */
-import { packResults, unpackResults } from './idempotency.js';
-import type { DataResult, Failure } from './results.js';
+import { packResults, unpackResults } from './record.js';
+import type { DataResult, Failure } from '../../store/results.js';
 
 export interface Sequenced {
   session: string;

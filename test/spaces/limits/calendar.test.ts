@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { isTimeZone, periodAt } from '../../src/limits/calendar.js';
-import { seeded } from '../support/seeded.js';
+import { isTimeZone, periodAt } from '../../../src/spaces/limits/calendar.js';
+import { seeded } from '../../support/seeded.js';
 
 const HOUR_MS = 3_600_000;
 
