@@ -1,12 +1,12 @@
 import type { Logger } from 'pino';
-import type { Policy } from '../spaces/limits/rule.js';
 import type { LoadOutcome } from '../memo/answers.js';
 import type { Memo } from '../memo/memo.js';
 import type { SinkHealth } from '../publish/health.js';
 import type { Scrape } from '../publish/scrapers.js';
+import type { LimitTake } from '../spaces/limits/operations.js';
+import type { Policy } from '../spaces/limits/rule.js';
 import type { DurabilityMode } from '../store/durability.js';
-import type { LimitTake } from '../store/operations.js';
-import type { Result } from '../store/results.js';
+import type { Result } from '../store/key-spaces.js';
 import type { Store } from '../store/store.js';
 import type { Capacity } from './overload/capacity.js';
 import type { MemoryProblem } from './replies/problem.js';

@@ -2,8 +2,8 @@
  * What a named token may reach. Its requests get the service only through `scopedContext`, so a route
  * cannot forget the check.
  */
-import type { BulkIncrement, Operation } from '../store/operations.js';
-import type { Sequenced } from '../spaces/retries/sessions.js';
+import type { Operation } from '../store/key-spaces.js';
+import type { BulkIncrement, Sequenced } from '../store/operations.js';
 import type { Store } from '../store/store.js';
 import type { WalkRequest } from '../store/walks.js';
 import { quote } from '../text/quote.js';
@@ -78,25 +78,19 @@ function scopedStore(store: Store, grant: Grant): Store {
     releaseSnapshot: (id) => store.releaseSnapshot(id),
 
     execute: (operation) => store.execute(checked(operation)),
-    executeOnce: (operation, key) => store.executeOnce(checked(operation), ownKey(key)),
-    executeMany(operations, roomBytes) {
+    run(operations, mode) {
       const own = operations.map(checked).map((operation) => {
         const { idempotencyKey: key } = operation;
         return key === undefined ? operation : { ...operation, idempotencyKey: ownKey(key) };
       });
-      return store.executeMany(own, roomBytes);
+      const { once } = mode;
+      const ownOnce = typeof once === 'string' ? ownKey(once) : once && ownSession(once);
+      return store.run(own, Object.assign({}, mode, { once: ownOnce }) as typeof mode);
     },
-    executeInSession: (operations, request) =>
-      store.executeInSession(operations.map(checked), ownSession(request)),
     incrementMany(increments, part) {
       if (findOutOfScope(grant, increments)) throw outOfScope(grant);
       return store.incrementMany(increments, part && ownSession(part));
     },
-    transact: (operations, once) =>
-      store.transact(
-        operations.map(checked),
-        typeof once === 'string' ? ownKey(once) : once && ownSession(once),
-      ),
     awaitLeaseEnd: (key, lease, signal) => store.awaitLeaseEnd(checked({ key }).key, lease, signal),
     readAt: (operation, snapshot) => store.readAt(checked(operation), snapshot),
 

@@ -1,5 +1,4 @@
-import type { KeyedWrite } from '../store/operations.js';
-import type { OnceResult, ResultByOperation } from '../store/results.js';
+import type { Operation, ResultByOperation } from '../store/key-spaces.js';
 import type { Awaitable, Store } from '../store/store.js';
 import { readIdempotencyKey } from './input/idempotency-key.js';
 import { readSession, type SESSION_FIELDS } from './input/session.js';
@@ -7,7 +6,7 @@ import type { Reply } from './replies/reply.js';
 import { andThen, type RouteRequest } from './route.js';
 
 /** Runs a route's one write, in the request's session or under its idempotency key if it has either. */
-export function writeOnce<O extends KeyedWrite>(
+export function writeOnce<O extends Operation>(
   operation: O,
   request: RouteRequest<typeof SESSION_FIELDS>,
   store: Store,
@@ -15,13 +14,11 @@ export function writeOnce<O extends KeyedWrite>(
 ): Awaitable<Reply> {
   const sequenced = readSession(request, operation.op);
   const idempotencyKey = readIdempotencyKey(request.headers);
-  const replyOnce = ({ result, replayed }: OnceResult): Reply =>
-    reply(result as ResultByOperation[O['op']], replayed, operation);
-  if (sequenced) {
-    return andThen(store.executeInSession([operation], sequenced), ([only]) => replyOnce(only));
-  }
-  if (idempotencyKey !== undefined) {
-    return andThen(store.executeOnce(operation, idempotencyKey), replyOnce);
+  if (sequenced || idempotencyKey !== undefined) {
+    const keyed = sequenced ? operation : Object.assign(operation, { idempotencyKey });
+    return andThen(store.run([keyed], { once: sequenced }), ([{ result, replayed }]) =>
+      reply(result as ResultByOperation[O['op']], replayed, operation),
+    );
   }
   return andThen(store.execute(operation), (result) => reply(result, false, operation));
 }

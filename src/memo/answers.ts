@@ -1,4 +1,5 @@
-import type { Failure, StaleEntry } from '../store/results.js';
+import type { StaleEntry } from '../spaces/cache/operations.js';
+import type { Failure } from '../store/results.js';
 
 export interface Content {
   value: Buffer;

@@ -1,4 +1,4 @@
-import type { ResultByOperation } from '../store/results.js';
+import type { ResultByOperation } from '../store/key-spaces.js';
 import type { Awaitable } from '../store/store.js';
 import { type LoaderAnswer, type LoadResult, staleValue } from './answers.js';
 import { Flight } from './flight.js';

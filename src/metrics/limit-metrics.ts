@@ -1,8 +1,8 @@
 import type { PolicyStats } from '../http/context.js';
 import { isHeldBack } from '../spaces/limits/judge.js';
+import type { LimitTake } from '../spaces/limits/operations.js';
 import type { Policy } from '../spaces/limits/rule.js';
-import type { LimitTake } from '../store/operations.js';
-import type { Result } from '../store/results.js';
+import type { Result } from '../store/key-spaces.js';
 import { counter, type Family } from './exposition.js';
 
 const OUTCOMES = ['allowed', 'refused', 'shadowed'] as const;

@@ -2,6 +2,7 @@
  * The records inside the frames of a save and of the log, as docs/internals/file-formats.md lays them
  * out. Format 2 only adds to format 1, so one decoder opens both.
  */
+import type { SavedEntry } from '../spaces/cache/operations.js';
 import { LIMIT_KINDS } from '../spaces/limits/rule.js';
 import { shifted, type Usage } from '../spaces/limits/usage.js';
 import type { StoredRecord } from '../store/embedded/log/bulk-loader.js';
@@ -9,7 +10,6 @@ import type { RecordSink } from '../store/embedded/log/record-reader.js';
 import type { Unpublished } from '../store/embedded/records/counter-record.js';
 import type { LoggedSpace } from '../store/embedded/state/log/log-control.js';
 import type { KeylessItem } from '../store/embedded/walks/items.js';
-import type { SavedEntry } from '../store/walks.js';
 import type { HashSeed } from '../trie/hash.js';
 import type { Key } from '../trie/key.js';
 import type { FileName } from './disk.js';

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { BulkLoader, StoredRecord } from '../store/embedded/log/bulk-loader.js';
+import type { SavedItem } from '../store/key-spaces.js';
 import type { Failure } from '../store/results.js';
-import type { SavedItem } from '../store/walks.js';
 import { LastRecords } from './last-records.js';
 import { RecordReader } from './records.js';
 

@@ -1,5 +1,5 @@
 /**
- * The store holds the counters, cache entries and limits. This is its interface, which has two engines:
+ * The store holds the keys of every key space. This is its interface, which has two engines:
  * `embedded/` in this process's memory, and `redis/`.
  */
 import type { HashSeed } from '../trie/hash.js';
@@ -7,13 +7,12 @@ import type { Backup } from '../trie/snapshots.js';
 import type { Awaitable } from './awaitable.js';
 import type { ChangeFeed } from './change-feed.js';
 import type { Durability, LogOptions } from './durability.js';
-import type { CacheGet, CounterGet, KeyedWrite } from './operations.js';
-import type { DataOperation, Operation, BulkIncrement } from './operations.js';
-import type { Done, Failure, OnceResult, ResultByOperation, SnapshotGone } from './results.js';
-import type { SnapshotResult, IncrementRefused, TransactionResult } from './results.js';
-import type { Sequenced, SequencedPart } from '../spaces/retries/sessions.js';
-import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from './walks.js';
-import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from './walks.js';
+import type { KeySpace, Listed, Operation, Result } from './key-spaces.js';
+import type { ResultByOperation, SavedItem, SavedSpace, SpaceNoun } from './key-spaces.js';
+import type { BulkIncrement, Sequenced, SequencedPart } from './operations.js';
+import type { Done, Failure, SnapshotGone, SnapshotResult } from './results.js';
+import type { BadCursor, Cleared, ReadWalkRequest } from './walks.js';
+import type { Restored, WalkRequest, WalkResult } from './walks.js';
 
 export type { Awaitable };
 
@@ -26,11 +25,8 @@ export interface StoreTotals {
   casRetries: number;
 }
 
-export interface StoreStats {
-  counters: number;
-  entries: number;
-  /** Keys that have limits. */
-  limits: number;
+/** It has the number of keys in each space, under the space's noun. */
+export interface StoreStats extends Record<SpaceNoun, number> {
   /** The counts come from a sample. */
   estimated?: boolean;
   memory: { usedBytes: number; limitBytes: number };
@@ -60,52 +56,69 @@ export interface LeaseEnd {
   note?: string;
 }
 
-export type BulkOperation = DataOperation & { idempotencyKey?: string };
+/** With an idempotency key, a repeat of an applied one gets the first result and changes nothing. */
+export type BulkOperation = Operation & { idempotencyKey?: string };
+
+export interface OnceResult {
+  result: Result;
+  /** The result is the first request's, and this one changed nothing. */
+  replayed: boolean;
+}
+
+export type TransactionResult =
+  | { outcome: 'committed'; results: Result[]; replayed: boolean }
+  | { outcome: 'aborted'; index: number; cause: Result }
+  | Failure;
+
+/** All the operations take effect at one instant, or none does. An absent key aborts nothing. */
+export interface Atomically {
+  atomic: true;
+  /**
+   * An idempotency key, or a session's request. A repeat of a run that committed gets the first
+   * results. In a session, a repeat of one that aborted gets that too.
+   */
+  once?: string | Sequenced;
+}
+
+/** Each operation has a result of its own, and those on one key take effect in order. */
+export interface Separately {
+  atomic?: false;
+  /**
+   * With a session's request, all of up to `MAX_TRANSACTION_OPS` writes run, each at most once
+   * however often the request is repeated. Without one, the run may stop after any operation.
+   */
+  once?: Sequenced;
+  /** Once the values that were read pass this, further reads of values are refused. */
+  roomBytes?: number;
+}
+
+export type RunMode = Atomically | Separately;
+export type RunResult<Mode> = Mode extends Atomically ? TransactionResult : OnceResult[];
 
 export interface Stopped {
   /** This many from the start took effect; and no others, unless the cause is `outcome_unknown`. */
   applied: number;
-  cause?: IncrementRefused | Failure;
+  cause?: Result;
 }
 
 /** All that the rest of the service knows of an engine. Each thread has its own. */
 export interface Store {
   /** Linearizable: it takes effect at one instant before its result is known. */
   execute<O extends Operation>(operation: O): Awaitable<ResultByOperation[O['op']]>;
-  /** Like `execute`, but a repeat of an applied request gets the first result and changes nothing. */
-  executeOnce(operation: KeyedWrite, idempotencyKey: string): Awaitable<OnceResult>;
-  /**
-   * Runs some or all of the operations from the start, at least one; those on one key in order.
-   * Once the values that were read pass `roomBytes`, further gets are refused.
-   */
-  executeMany(operations: readonly BulkOperation[], roomBytes: number): Awaitable<OnceResult[]>;
-  /**
-   * Runs up to `MAX_TRANSACTION_OPS` writes, each at most once however often the request is repeated,
-   * and those on one key in order. Each has its own result, and a repeat gets the first ones.
-   */
-  executeInSession(
-    operations: readonly DataOperation[],
-    request: Sequenced,
-  ): Awaitable<OnceResult[]>;
+  run<Mode extends RunMode>(
+    operations: readonly BulkOperation[],
+    mode: Mode,
+  ): Awaitable<RunResult<Mode>>;
   /** Stops at the first increment that is not applied. Those that `part` has applied before count. */
   incrementMany(increments: readonly BulkIncrement[], part?: SequencedPart): Awaitable<Stopped>;
-  /**
-   * All take effect at one instant, or none. An absent key is a result and aborts nothing. With `once`,
-   * an idempotency key or a session's request, a repeat of one that committed gets the first results.
-   * In a session, a repeat of one that aborted gets that too.
-   */
-  transact(
-    operations: readonly DataOperation[],
-    once?: string | Sequenced,
-  ): Awaitable<TransactionResult>;
   /** Resolves once the lease is over, however that came about, or `signal` aborts. */
   awaitLeaseEnd(key: string, lease: string, signal: AbortSignal): Promise<LeaseEnd>;
 
   /** One for a `backup` has room that others cannot use up, and is the last to be dropped. */
   takeSnapshot(ttlMs: number, backup?: Backup): Awaitable<SnapshotResult>;
   releaseSnapshot(id: string): Awaitable<Done | SnapshotGone | Failure>;
-  /** A `ttlMs` read from a snapshot counts from when the snapshot was taken. */
-  readAt<O extends CounterGet | CacheGet>(
+  /** Only for an operation that does not write. A `ttlMs` read from a snapshot counts from when the snapshot was taken. */
+  readAt<O extends Operation>(
     operation: O,
     snapshot: string,
   ): Awaitable<ResultByOperation[O['op']] | SnapshotGone | Failure>;

@@ -13,8 +13,8 @@ import { openMemo } from '../../src/memo/memo.js';
 import { LimitMetrics } from '../../src/metrics/limit-metrics.js';
 import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { SharedMemo } from '../../src/runtime/shared-memo.js';
+import { incrementOf } from '../../src/spaces/counters/operations.js';
 import { openEmbeddedHost } from '../../src/store/embedded/host.js';
-import { incrementOf } from '../../src/store/operations.js';
 import { deferred } from '../support/deferred.js';
 import { listenPortably } from '../support/portable.js';
 import { expectDocumented } from './openapi/conformance.js';
@@ -37,10 +37,12 @@ async function openEngine(memoryBytes, redis) {
 }
 
 /** The store's ways of running operations, all through `execute`. */
-function oneByOne(execute) {
+function oneByOne(engine, execute) {
   return {
     execute,
-    async executeMany([operation]) {
+    async run(operations, mode) {
+      const [operation] = operations;
+      if (mode.roomBytes === undefined) return engine.run(operations, mode);
       return [{ result: await execute(operation), replayed: false }];
     },
     async incrementMany(increments) {
@@ -86,7 +88,7 @@ export async function startApp({
   if (intercept)
     Object.assign(
       store,
-      oneByOne((operation) => intercept(operation, engine)),
+      oneByOne(engine, (operation) => intercept(operation, engine)),
     );
   const configs = resolveLoaders([{ key: 'loader', value: loaders, origin: 'loaders' }], '.');
   const shared = new SharedMemo(SharedMemo.allocate(1, configs));

@@ -3,6 +3,7 @@ import { serveCommand } from '../../load/process/tallycache.js';
 import { runScenario } from '../../load/proof/runner.js';
 import { killedWorkers, transfers } from '../../load/scenarios/bank.js';
 import { startApp } from '../http/support.js';
+import { intercepting, runAtomically } from '../support/runs.js';
 
 test('counts and sums stay exact while workers are killed', async () => {
   const result = await runScenario(killedWorkers, 2000, { command: serveCommand(2) });
@@ -14,15 +15,17 @@ const FAULTS = [
   [
     'ignores idempotency keys',
     /again for the same key/,
-    (engine) => ({ executeOnce: (operation) => ({ result: engine.execute(operation) }) }),
+    (engine) =>
+      intercepting(engine, { once: (operation) => ({ result: engine.execute(operation) }) }),
   ],
   [
     'applies half a transfer',
     /an atomic batch sums to.*but its transfers leave/s,
-    (engine) => ({
-      transact: (operations) =>
-        engine.transact(operations.length === 2 ? operations.slice(0, 1) : operations),
-    }),
+    (engine) =>
+      intercepting(engine, {
+        atomic: (operations) =>
+          runAtomically(engine, operations.length === 2 ? operations.slice(0, 1) : operations),
+      }),
   ],
   [
     'reads a snapshot wrongly',
@@ -32,7 +35,7 @@ const FAULTS = [
   [
     'gives up on a transfer',
     /got 503.*contended/,
-    () => ({ transact: () => ({ outcome: 'contended' }) }),
+    (engine) => intercepting(engine, { atomic: () => ({ outcome: 'contended' }) }),
   ],
 ];
 

@@ -4,6 +4,7 @@ import { runScenario } from '../../load/proof/runner.js';
 import { limits, limitsKills } from '../../load/scenarios/limits.js';
 import { manyAddresses } from '../../load/scenarios/many-addresses.js';
 import { startApp } from '../http/support.js';
+import { intercepting, runAtomically, runOnce } from '../support/runs.js';
 
 test('limits admit exactly their allowance while workers are killed', async () => {
   const result = await runScenario(limitsKills, 2000, { command: serveCommand(2) });
@@ -21,17 +22,18 @@ async function problemsOf(scenario, requests, { port }) {
 }
 
 /** Has `change` rewrite the keyed takes of one kind of limit. */
-const inTakes = (kind, change) => (engine) => ({
-  executeOnce(take, id) {
-    const [rule] = take.ruleSet.rules;
-    return rule.kind === kind ? change(engine, take, id, rule) : engine.executeOnce(take, id);
-  },
-});
+const inTakes = (kind, change) => (engine) =>
+  intercepting(engine, {
+    once(take, id) {
+      const [rule] = take.ruleSet.rules;
+      return rule.kind === kind ? change(engine, take, id, rule) : runOnce(engine, take, id);
+    },
+  });
 const withBurst = (burst) => (engine, take, id, rule) =>
-  engine.executeOnce({ ...take, ruleSet: { ...take.ruleSet, rules: [{ ...rule, burst }] } }, id);
+  runOnce(engine, { ...take, ruleSet: { ...take.ruleSet, rules: [{ ...rule, burst }] } }, id);
 
 function forgetLastCharge(engine, take, id) {
-  const answer = engine.executeOnce(take, id);
+  const answer = runOnce(engine, take, id);
   if (answer.result.standings[0].used === 50) engine.execute({ ...take, cost: -1 });
   return answer;
 }
@@ -48,13 +50,14 @@ test.each([
   [
     'keeps the first take of an aborted batch',
     /two limits and their counter stand at \d+, 50, 50/,
-    (engine) => ({
-      transact(operations, id) {
-        const result = engine.transact(operations, id);
-        if (result.outcome === 'aborted') engine.execute(operations[0]);
-        return result;
-      },
-    }),
+    (engine) =>
+      intercepting(engine, {
+        atomic(operations, id) {
+          const result = runAtomically(engine, operations, id);
+          if (result.outcome === 'aborted') engine.execute(operations[0]);
+          return result;
+        },
+      }),
   ],
 ])('limits judges a store that %s', async (_name, problems, plant) => {
   const app = await startApp();

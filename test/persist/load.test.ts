@@ -6,6 +6,7 @@ import { FORMAT_1_ITEMS } from '../fixtures/save-format-1.js';
 import { expectSound, openEmbedded } from '../support/embedded.js';
 import { HASHERS } from '../support/hashers.js';
 import { byKey, contentsOf, counters, openFolder, saveStore } from './support.js';
+import { runOnce } from '../support/runs.js';
 
 const FIXTURE = new URL('../fixtures/save-format-1.bin', import.meta.url);
 const MB = 2 ** 20;
@@ -38,7 +39,7 @@ test('every version opens a save of format 1', async () => {
   expect(contentsOf(store)).toEqual(byKey(FORMAT_1_ITEMS));
 
   const increment = { op: 'counter.increment', key: 'paid', by: 7n };
-  expect(store.executeOnce(increment, 'order')).toMatchObject({
+  expect(runOnce(store, increment, 'order')).toMatchObject({
     replayed: true,
     result: { value: 7n },
   });

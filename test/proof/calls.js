@@ -1,3 +1,4 @@
+import { runAtomically, runOnce } from '../support/runs.js';
 // The calls that programs are made of, and how a thread makes them on the embedded store.
 
 export const KEYS = ['a', 'b', 'c'];
@@ -43,9 +44,9 @@ export function perform({ store, housekeeper }, call) {
     case 'execute':
       return store.execute(call.operation);
     case 'once':
-      return store.executeOnce(call.operation, call.idempotencyKey);
+      return runOnce(store, call.operation, call.idempotencyKey);
     case 'transact':
-      return store.transact(call.operations, call.idempotencyKey);
+      return runAtomically(store, call.operations, call.idempotencyKey);
     case 'snapshot':
       return store.takeSnapshot(call.ttlMs);
     case 'readAt':

@@ -2,6 +2,7 @@ import { afterEach, beforeEach, expect, test } from 'vitest';
 import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../src/store/bounds.js';
 import { openEmbedded } from '../support/embedded.js';
 import { walkAll } from '../support/store-walks.js';
+import { runAtomically, runInSession, runOnce } from '../support/runs.js';
 
 const MEMORY_BYTES = 2 ** 20;
 const HOUR_MS = 3_600_000;
@@ -17,7 +18,7 @@ const keys = (count, prefix = 'key') => Array.from({ length: count }, (_, at) =>
 const usedBytes = () => store.stats().memory.usedBytes;
 
 test('idempotency records fill half the heap, and none is dropped to make room', () => {
-  const once = (id) => store.executeOnce(increment('a'), `id${id}`);
+  const once = (id) => runOnce(store, increment('a'), `id${id}`);
   let count = 0;
   while (once(count).result.outcome === 'counter') count++;
   expect(once(count).result).toEqual({ outcome: 'idempotency_full' });
@@ -97,7 +98,7 @@ test('in a heap full of counters, keyed writes to them work until idempotency re
   const increment = (key) => ({ op: 'counter.increment', key, by: 1n });
   let count = 0;
   while (store.execute(increment(`k${count}`)).outcome === 'counter') count++;
-  const keyed = (operation, key) => store.executeOnce(operation, key).result.outcome;
+  const keyed = (operation, key) => runOnce(store, operation, key).result.outcome;
   expect(keyed(increment('a-new-counter'), 'new')).toBe('out_of_memory');
   expect(keyed({ op: 'counter.delete', key: 'k1' }, 'delete')).toBe('counter');
 
@@ -115,10 +116,10 @@ test('in a heap that is nearly full of counters, many new ones at once are not t
   while (add(`k${count}`).outcome === 'counter') count++;
   for (const key of keys(40, 'k')) store.execute({ op: 'counter.delete', key });
   const operations = [increment('k50'), ...keys(127, 'new').map(increment)];
-  expect(store.transact(operations)).toEqual({ outcome: 'out_of_memory' });
+  expect(runAtomically(store, operations)).toEqual({ outcome: 'out_of_memory' });
 
   const request = { session: 'one', sequence: 1, fingerprint: 1 };
-  const outcomes = store.executeInSession(operations, request).map(({ result }) => result.outcome);
+  const outcomes = runInSession(store, operations, request).map(({ result }) => result.outcome);
   expect([...new Set(outcomes)]).toEqual(['counter', 'out_of_memory']);
   expect(add('k50').value).toBe(3n);
 });

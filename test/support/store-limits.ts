@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { MAX_AMOUNT, MAX_USAGES_PER_KEY, ruleOf } from '../../src/spaces/limits/rule.js';
 import { applyLimit, NO_LIMITS } from './limit-model.js';
 import { seeded } from './seeded.js';
+import { runAtomically, runInSession, runOnce } from './runs.js';
 
 const HOUR_MS = 3_600_000;
 const DAY_MS = 24 * HOUR_MS;
@@ -132,10 +133,13 @@ export function testLimits(subject) {
       const [loose, tight] = [alone({ limit: 5, per: HOUR_MS }), alone({ limit: 1, per: 'year' })];
       const counter = { op: 'counter.increment', key: '{k}', by: 1n };
       const batch = [takeOf(loose), counter, takeOf(tight)];
-      const first = await subject().store.transact(batch, 'once');
+      const first = await runAtomically(subject().store, batch, 'once');
       expect(first).toMatchObject({ outcome: 'committed' });
-      expect(await subject().store.transact(batch, 'once')).toEqual({ ...first, replayed: true });
-      expect(await subject().store.transact(batch)).toMatchObject({
+      expect(await runAtomically(subject().store, batch, 'once')).toEqual({
+        ...first,
+        replayed: true,
+      });
+      expect(await runAtomically(subject().store, batch)).toMatchObject({
         outcome: 'aborted',
         index: 2,
         cause: { outcome: 'rate_limited' },
@@ -168,22 +172,22 @@ export function testLimits(subject) {
         for (const operations of [batch, batch.toReversed()]) {
           const request = { session: 'a'.repeat(16), sequence: ++sequence, fingerprint: 7 };
           for (const once of [undefined, 'key', request, request]) {
-            const { outcome, cause } = await store.transact(operations, once);
+            const { outcome, cause } = await runAtomically(store, operations, once);
             expect([outcome, waitOf(cause)]).toEqual(['aborted', waitMs]);
           }
         }
         expect(await walk('list')).toEqual(listed);
         await advance(waitMs - 1);
-        expect(await store.transact(batch)).toMatchObject({ outcome: 'aborted' });
+        expect(await runAtomically(store, batch)).toMatchObject({ outcome: 'aborted' });
         await advance(1);
-        expect(await store.transact(batch)).toMatchObject({ outcome: 'committed' });
+        expect(await runAtomically(store, batch)).toMatchObject({ outcome: 'committed' });
       });
 
       test('a cost that can never pass comes first, and a failed condition only if it is first', async () => {
         const { store } = subject();
-        await store.transact([brief, long]);
+        await runAtomically(store, [brief, long]);
         const unmet = { op: 'counter.set', key: '{k}', value: 1n, expect: 7n };
-        const indexOf = async (...operations) => (await store.transact(operations)).index;
+        const indexOf = async (...operations) => (await runAtomically(store, operations)).index;
         expect(await indexOf(brief, bucket(6), long)).toBe(1);
         expect(await indexOf(unmet, long)).toBe(0);
         expect(await indexOf(brief, unmet, long)).toBe(2);
@@ -193,16 +197,16 @@ export function testLimits(subject) {
     test('a repeat charges once, by idempotency key and in a session', async () => {
       const { store } = subject();
       const one = takeOf(alone({ limit: 2, per: HOUR_MS }));
-      const first = await store.executeOnce(one, 'a');
-      expect(await store.executeOnce(one, 'a')).toEqual({ ...first, replayed: true });
-      const other = await store.executeOnce({ ...one, cost: 2 }, 'a');
+      const first = await runOnce(store, one, 'a');
+      expect(await runOnce(store, one, 'a')).toEqual({ ...first, replayed: true });
+      const other = await runOnce(store, { ...one, cost: 2 }, 'a');
       expect(other.result).toEqual({ outcome: 'idempotency_mismatch' });
 
       const request = { session: 'a'.repeat(16), sequence: 1, fingerprint: 7 };
-      const results = (await store.executeInSession([one, one], request)).map((it) => it.result);
+      const results = (await runInSession(store, [one, one], request)).map((it) => it.result);
       expect(results.map(({ outcome }) => outcome)).toEqual(['limit', 'rate_limited']);
       await execute({ op: 'limit.reset', key: '{k}', policy: '' });
-      expect(await store.executeInSession([one, one], request)).toEqual(
+      expect(await runInSession(store, [one, one], request)).toEqual(
         results.map((result) => ({ result, replayed: true })),
       );
       expect(await peek(one.ruleSet)).toMatchObject({ used: 0 });
@@ -265,7 +269,7 @@ export function testLimits(subject) {
       for (let n = 0; n < MAX_USAGES_PER_KEY; n++) await take(nth(n));
       expect(await take(nth(-1))).toBe('limits_full');
       const counter = { op: 'counter.increment', key: '{k}', by: 1n };
-      expect(await subject().store.transact([counter, takeOf(nth(-1))])).toEqual({
+      expect(await runAtomically(subject().store, [counter, takeOf(nth(-1))])).toEqual({
         outcome: 'limits_full',
       });
       expect(await execute({ op: 'counter.get', key: '{k}' })).toEqual({ outcome: 'absent' });
@@ -318,7 +322,7 @@ export function testLimits(subject) {
     await advance(1000);
     const counter = { outcome: 'counter', value: 1n, ttlMs: 4000 };
     const increment = { op: 'counter.increment', key: 'a', by: 1n, expiresAtMs };
-    expect((await subject().store.executeOnce(increment, 'once')).result).toEqual(counter);
+    expect((await runOnce(subject().store, increment, 'once')).result).toEqual(counter);
     expect(await execute({ ...increment, key: 'b' })).toEqual(counter);
     expect(await execute({ op: 'counter.set', key: 'c', value: 1n, expiresAtMs })).toEqual(counter);
     await execute({ op: 'cache.put', key: 'd', value: Buffer.from('x'), expiresAtMs });
@@ -327,11 +331,12 @@ export function testLimits(subject) {
     expect(await execute({ op: 'cache.get', key: 'd' })).toMatchObject({ ttlMs: 4007 });
 
     await advance(1000);
-    expect(await subject().store.executeOnce(increment, 'once')).toEqual({
+    expect(await runOnce(subject().store, increment, 'once')).toEqual({
       result: counter,
       replayed: true,
     });
-    const later = await subject().store.executeOnce(
+    const later = await runOnce(
+      subject().store,
       { ...increment, expiresAtMs: expiresAtMs + 1 },
       'once',
     );

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { COUNTER_MAX, DEFAULT_IDEMPOTENCY_TTL_MS } from '../../src/store/bounds.js';
 import { MAX_SEQUENCE, MAX_TRANSACTION_OPS } from '../../src/store/bounds.js';
 import { bulkIncrementsOf } from './bulk-increments.js';
+import { runAtomically, runInSession } from './runs.js';
 
 const ABSENT = { outcome: 'absent' };
 const STALE = { outcome: 'stale_sequence' };
@@ -22,9 +23,9 @@ export const numbered = (sequence, fields = {}) => ({
 export function testSessions(subject, { needsHashTags }) {
   const store = () => subject().store;
   const run = async (operations, ...request) =>
-    store().executeInSession(operations, numbered(...request));
+    runInSession(store(), operations, numbered(...request));
   const transact = async (operations, ...request) =>
-    store().transact(operations, numbered(...request));
+    runAtomically(store(), operations, numbered(...request));
   const countLines = async (keys, sequence, fields = {}) =>
     store().incrementMany(bulkIncrementsOf(keys), numbered(sequence, { offset: 0, ...fields }));
   const set = (key, value) => store().execute({ op: 'counter.set', key, value });

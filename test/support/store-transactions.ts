@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_TRANSACTION_OPS } from '../../src/store/bounds.js';
+import { runAtomically, runOnce } from './runs.js';
 
 const ABSENT = { outcome: 'absent' };
 const MISMATCH = { outcome: 'idempotency_mismatch' };
@@ -20,8 +21,8 @@ export function testTransactions(subject, { needsHashTags }) {
     value: Buffer.from('v'),
     ...fields,
   });
-  const transact = async (...args) => subject().store.transact(...args);
-  const once = async (operation, id = 'id') => subject().store.executeOnce(operation, id);
+  const transact = async (...args) => runAtomically(subject().store, ...args);
+  const once = async (operation, id = 'id') => runOnce(subject().store, operation, id);
   const read = async (key, op = 'counter.get') => subject().store.execute({ op, key: named(key) });
 
   test(`${needsHashTags ? 'refuses' : 'commits'} a transaction without a common hash tag`, async () => {

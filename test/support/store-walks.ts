@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { runOnce } from './runs.js';
 
 const ABSENT = { outcome: 'absent' };
 const GONE = { outcome: 'snapshot_gone' };
@@ -120,7 +121,7 @@ export function testWalks(subject, { hasSnapshots }) {
 
   test('restores what it dumped, stale entries and idempotency records included', async () => {
     const increment = { op: 'counter.increment', key: 'ключ', by: -(2n ** 63n), ttlMs: 900 };
-    await store().executeOnce(increment, 'id');
+    await runOnce(store(), increment, 'id');
     await put('typed', { contentType: 'image/png', contentEncoding: 'br' });
     await put('stale', { ttlMs: 1, staleMs: 5000 });
     await subject().clock.advance(1);
@@ -137,6 +138,6 @@ export function testWalks(subject, { hasSnapshots }) {
     expect(await dumpAll()).toEqual([]);
     expect(await store().restore(saved)).toEqual({ applied: 4 });
     expect(await dumpAll()).toEqual(saved);
-    expect((await store().executeOnce(increment, 'id')).replayed).toBe(true);
+    expect((await runOnce(store(), increment, 'id')).replayed).toBe(true);
   });
 }

@@ -3,8 +3,10 @@
  * (`importer.ts`). This is a stored format: every later release must read each version.
  */
 import { isUtf8 } from 'node:buffer';
+import type { SavedEntry } from '../../spaces/cache/operations.js';
+import type { SavedCounter } from '../../spaces/counters/operations.js';
+import type { SavedLimits } from '../../spaces/limits/operations.js';
 import { MAX_DURATION_MS } from '../../store/bounds.js';
-import type { SavedCounter, SavedEntry, SavedLimits } from '../../store/walks.js';
 import type { JsonObject } from '../../text/json.js';
 import { tooLarge } from '../input/body.js';
 import { field, invalidField, optional, readArguments, required } from '../input/fields.js';

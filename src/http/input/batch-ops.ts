@@ -1,33 +1,18 @@
-import type { CachePut, DataOperation } from '../../store/operations.js';
-import { JsonObject, type JsonValue } from '../../text/json.js';
+import type { CachePut } from '../../spaces/cache/operations.js';
+import type { Operation } from '../../store/key-spaces.js';
 import type { BulkOperation } from '../../store/store.js';
+import { JsonObject, type JsonValue } from '../../text/json.js';
 import type { AppSettings } from '../context.js';
 import { type Problem, Refusal } from '../replies/problem.js';
 import { tooLarge } from './body.js';
 import { readExpiresAt } from './expiry.js';
-import {
-  field,
-  invalidField,
-  objectSchema,
-  optional,
-  readArguments,
-  required,
-  type Arguments,
-  type Fields,
-  type JsonSchema,
-} from './fields.js';
+import { type Arguments, field, type Fields, invalidField, type JsonSchema } from './fields.js';
+import { objectSchema, optional, readArguments, required } from './fields.js';
 import { idempotencyKey } from './idempotency-key.js';
 import { etags, flag, key } from './kinds.js';
 import { LIMIT_FIELDS, toCharge, toReset } from './limit-arguments.js';
-import {
-  INCREMENT_FIELDS,
-  PUT_FIELDS,
-  SET_FIELDS,
-  toIncrement,
-  toSet,
-  toValue,
-  VALUE_FIELDS,
-} from './operations.js';
+import { INCREMENT_FIELDS, PUT_FIELDS, SET_FIELDS, toIncrement } from './operations.js';
+import { toSet, toValue, VALUE_FIELDS } from './operations.js';
 
 export const MAX_OPS = 10_000;
 
@@ -36,7 +21,7 @@ export type BatchOp = BulkOperation;
 type OpSettings = Pick<AppSettings, 'maxValueBytes' | 'policies'>;
 
 interface OpKind {
-  name: DataOperation['op'];
+  name: Operation['op'];
   schema: JsonSchema;
   takesIdempotencyKey: boolean;
   read(given: JsonObject, settings: OpSettings): BatchOp;
@@ -134,7 +119,7 @@ function toOperation(given: JsonValue, settings: OpSettings): BatchOp {
 }
 
 function defineOp<F extends Fields>(
-  name: DataOperation['op'],
+  name: Operation['op'],
   ownFields: F,
   build: (key: string, args: Arguments<F>, settings: OpSettings) => BatchOp,
 ): OpKind {
@@ -152,7 +137,7 @@ function defineOp<F extends Fields>(
 }
 
 function withIdempotencyKey(
-  operation: DataOperation,
+  operation: Operation,
   { idempotencyKey }: Arguments<typeof ONCE_FIELDS>,
 ): BatchOp {
   return idempotencyKey === undefined ? operation : Object.assign(operation, { idempotencyKey });

@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { EtagMatch } from '../../store/operations.js';
+import type { EtagMatch } from '../../spaces/cache/operations.js';
 import { Refusal } from '../replies/problem.js';
 
 const MAX_LIST_LENGTH = 16 * 1024;

@@ -1,16 +1,9 @@
 /** The arguments of a limit, shared by its routes and its batch ops. */
 import { CALENDAR_UNITS, isCalendarUnit, isTimeZone } from '../../spaces/limits/calendar.js';
-import {
-  InvalidRule,
-  MAX_AMOUNT,
-  NAME,
-  type Policy,
-  type Rule,
-  ruleOf,
-} from '../../spaces/limits/rule.js';
-import type { RuleSettings } from '../../spaces/limits/rule.js';
+import type { LimitPeek, LimitReset, LimitTake } from '../../spaces/limits/operations.js';
+import { InvalidRule, MAX_AMOUNT, NAME, type Policy } from '../../spaces/limits/rule.js';
+import { type Rule, ruleOf, type RuleSettings } from '../../spaces/limits/rule.js';
 import { MAX_DURATION_MS } from '../../store/bounds.js';
-import type { LimitPeek, LimitReset, LimitTake } from '../../store/operations.js';
 import { quote } from '../../text/quote.js';
 import { parseDuration } from '../../text/units.js';
 import type { AppSettings } from '../context.js';

@@ -1,18 +1,10 @@
 /** The arguments of each store operation, shared by its route and its batch op. */
-import type { CounterIncrement, CounterSet } from '../../store/operations.js';
+import type { CounterIncrement, CounterSet } from '../../spaces/counters/operations.js';
 import { Refusal } from '../replies/problem.js';
 import { expiresAtField, readExpiresAt } from './expiry.js';
-import { optional, required, type Arguments } from './fields.js';
-import {
-  base64Bytes,
-  contentHeader,
-  durationMs,
-  entryTtlMs,
-  int64,
-  snapshotId,
-  ttlMs,
-  utf8Bytes,
-} from './kinds.js';
+import { type Arguments, optional, required } from './fields.js';
+import { base64Bytes, contentHeader, durationMs, entryTtlMs } from './kinds.js';
+import { int64, snapshotId, ttlMs, utf8Bytes } from './kinds.js';
 
 export const INCREMENT_FIELDS = {
   by: optional(int64, 'The amount to add, which may be negative. The default is 1.'),

@@ -4,7 +4,7 @@
  * to the general reader, so nothing here ever refuses.
  */
 import { MAX_KEY_BYTES } from '../../store/bounds.js';
-import type { DataOperation } from '../../store/operations.js';
+import type { Operation } from '../../store/key-spaces.js';
 
 const START = Buffer.from('{"ops":[');
 const BY = Buffer.from(',"by":');
@@ -27,10 +27,10 @@ const CLOSE_BRACKET = 0x5d;
 const CLOSE_BRACE = 0x7d;
 const TILDE = 0x7e;
 
-export function readPlainOps(body: Buffer, maxOps: number): DataOperation[] | undefined {
+export function readPlainOps(body: Buffer, maxOps: number): Operation[] | undefined {
   if (!isAt(body, 0, START)) return undefined;
   const text = body.toString('latin1');
-  const ops: DataOperation[] = [];
+  const ops: Operation[] = [];
   let kind = HEADS[0];
   for (let at = START.length; ops.length < maxOps;) {
     if (!isAt(body, at, kind.head)) {

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { MAX_SEQUENCE, MAX_SESSION_BYTES } from '../../store/bounds.js';
-import type { Sequenced } from '../../spaces/retries/sessions.js';
+import type { Sequenced } from '../../store/operations.js';
 import { Refusal } from '../replies/problem.js';
 import type { RouteRequest } from '../route.js';
 import { field, invalidField, optional } from './fields.js';

@@ -1,13 +1,13 @@
-import type { Operation } from '../../store/operations.js';
-import { isUtf8 } from 'node:buffer';
+import type { CacheEntry } from '../../spaces/cache/operations.js';
 import { MAX_REPLY_BYTES } from '../../store/bounds.js';
-import type { CacheEntry, DataResult } from '../../store/results.js';
+import type { Operation, Result } from '../../store/key-spaces.js';
 import { digitsOf } from '../../text/digits.js';
-import { limitMembers } from './limit-fields.js';
-import { DEFAULT_CONTENT_TYPE, problemOf, statusOf } from './outcomes.js';
 import type { BodyReservation } from '../overload/body-reservation.js';
+import { limitMembers } from './limit-fields.js';
+import { DEFAULT_CONTENT_TYPE, type FailedResult, problemOf, statusOf } from './outcomes.js';
 import { problemFields } from './problem.js';
 import { JSON_HEADERS, jsonMembers, type Reply } from './reply.js';
+import { isUtf8 } from 'node:buffer';
 
 const ABSENT_JSON = `{${jsonMembers(problemFields(problemOf({ outcome: 'absent' })))}`;
 
@@ -33,14 +33,14 @@ export class BatchResults {
   }
 
   /** Reserves memory for results that must not be refused one by one. */
-  forceReserve(results: readonly DataResult[]): void {
+  forceReserve(results: readonly Result[]): void {
     const entries = results.filter((result) => result.outcome === 'entry');
     this.reservation.forceGrowTo(
       entries.reduce((sum, { value }) => sum + value.length, this.heldBytes),
     );
   }
 
-  add(operation: Operation, result: DataResult, replayed = false): void {
+  add(operation: Operation, result: Result, replayed = false): void {
     const isEntry = result.outcome === 'entry';
     const isTooLarge = isEntry && (this.isFull() || result.value.length > this.maxValueBytes);
     if (isEntry && !isTooLarge) {
@@ -85,7 +85,7 @@ export class BatchResults {
 }
 
 /** The commonest results are spelled out, which saves two objects and a walk over their fields. */
-function resultJson(operation: Operation, result: DataResult, replayed: boolean): string {
+function resultJson(operation: Operation, result: Result, replayed: boolean): string {
   const end = replayed ? ',"replayed":true}' : '}';
   switch (result.outcome) {
     case 'counter': {
@@ -103,7 +103,7 @@ function resultJson(operation: Operation, result: DataResult, replayed: boolean)
     case 'absent':
       return ABSENT_JSON + end;
     default:
-      return `{${jsonMembers(problemFields(problemOf(result, operation)))}${end}`;
+      return `{${jsonMembers(problemFields(problemOf(result as FailedResult, operation)))}${end}`;
   }
 }
 

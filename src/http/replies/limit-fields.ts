@@ -1,8 +1,8 @@
 /** What a reply says of a limit, in its body and in the headers of the IETF's RateLimit draft. */
 import { periodAt } from '../../spaces/limits/calendar.js';
 import { type Standing, tightestOf } from '../../spaces/limits/judge.js';
+import type { LimitState } from '../../spaces/limits/operations.js';
 import type { Rule } from '../../spaces/limits/rule.js';
-import type { LimitState } from '../../store/results.js';
 import type { ReplyFields } from './reply.js';
 
 export function refusedFields(standings: readonly Standing[]): ReplyFields {

@@ -1,7 +1,7 @@
 /** How a cached or computed value goes out, whichever route found it. */
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Provenance, Value } from '../../memo/answers.js';
-import type { EtagMatch } from '../../store/operations.js';
+import type { EtagMatch } from '../../spaces/cache/operations.js';
 import { matchesEtag, readCondition } from '../input/etags.js';
 import { DEFAULT_CONTENT_TYPE, problemOf } from './outcomes.js';
 import { problemReply } from './problem.js';

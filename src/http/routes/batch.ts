@@ -1,9 +1,9 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
+import { SPACES } from '../../spaces/index.js';
 import { MAX_REPLY_BYTES, MAX_TRANSACTION_OPS } from '../../store/bounds.js';
-import { traitsOf } from '../../store/operations.js';
-import type { DataResult, OnceResult } from '../../store/results.js';
-import type { Sequenced } from '../../spaces/retries/sessions.js';
-import type { Awaitable } from '../../store/store.js';
+import type { Result } from '../../store/key-spaces.js';
+import type { Sequenced } from '../../store/operations.js';
+import type { Awaitable, OnceResult } from '../../store/store.js';
 import type { JsonValue } from '../../text/json.js';
 import { requireWrite } from '../authorizer.js';
 import type { AppContext, AppSettings, Monitor } from '../context.js';
@@ -17,7 +17,7 @@ import { readPlainOps } from '../input/plain-ops.js';
 import { readSession, SESSION_FIELDS } from '../input/session.js';
 import { RESULTS, STORE_PROBLEMS } from '../openapi/replies.js';
 import { BatchResults } from '../replies/batch-results.js';
-import { isSuccess, markReplayed, problemOf } from '../replies/outcomes.js';
+import { type FailedResult, isSuccess, markReplayed, problemOf } from '../replies/outcomes.js';
 import { isMemoryProblem, type Problem, problemReply, Refusal } from '../replies/problem.js';
 import type { Reply } from '../replies/reply.js';
 import { andThen, defineRoute, MAX_BULK_BYTES, type RequestHead } from '../route.js';
@@ -67,7 +67,8 @@ export const batchRoute = defineRoute({
     // Its record takes memory, even if the batch only reads.
     if (once !== undefined) requireWrite(grant);
     const ops = 'read' in list ? list.read : await readOps(list.given, settings, grant);
-    if (grant.access !== 'write' && ops.some((op) => traitsOf(op).writes)) requireWrite(grant);
+    if (grant.access !== 'write' && ops.some((op) => SPACES.traitsOf(op).writes))
+      requireWrite(grant);
     // The store would refuse it too, but only after the slices before it had run.
     const stray = ops.findIndex(({ key }) => !isInScope(grant, key));
     if (stray >= 0) throw refusalOfOp(stray, outOfScope(grant).problem);
@@ -127,7 +128,7 @@ async function readOps(list: JsonValue[], settings: AppSettings, grant: Grant): 
   const ops: BatchOp[] = [];
   for (const given of list) {
     const op = readOp(given, ops.length, settings);
-    if (traitsOf(op).writes) requireWrite(grant);
+    if (SPACES.traitsOf(op).writes) requireWrite(grant);
     if (ops.push(op) % OPS_PER_SLICE === 0) await yieldToOthers();
   }
   return ops;
@@ -141,7 +142,7 @@ async function runInOrder(
   for (let done = 0; done < ops.length;) {
     if (done > 0) await yieldToOthers();
     const slice = ops.slice(done, done + OPS_PER_SLICE);
-    const outcomes = await store.executeMany(slice, results.roomBytes());
+    const outcomes = await store.run(slice, { roomBytes: results.roomBytes() });
     addResults(slice, outcomes, results, monitor);
     done += outcomes.length;
   }
@@ -154,13 +155,15 @@ function runInSession(
   { store, monitor }: AppContext,
   results: BatchResults,
 ): Awaitable<Reply> {
-  const misfit = ops.findIndex((op) => op.idempotencyKey !== undefined || !traitsOf(op).writes);
+  const misfit = ops.findIndex(
+    (op) => op.idempotencyKey !== undefined || !SPACES.traitsOf(op).writes,
+  );
   if (misfit >= 0) {
     const detail =
       'A batch in a session holds only writes, without an "idempotencyKey"; send this op in another.';
     throw refusalOfOp(misfit, { code: 'unsupported', detail });
   }
-  return andThen(store.executeInSession(ops, request), (outcomes: OnceResult[]) => {
+  return andThen(store.run(ops, { once: request }), (outcomes: OnceResult[]) => {
     addResults(ops, outcomes, results, monitor);
     return results.reply();
   });
@@ -177,7 +180,7 @@ async function runAtomically(
     const detail = 'An atomic batch takes no "idempotencyKey"; send an Idempotency-Key header.';
     throw refusalOfOp(keyed, { code: 'unsupported', detail });
   }
-  const outcome = await store.transact(ops, once);
+  const outcome = await store.run(ops, { atomic: true, once });
   if (outcome.outcome === 'aborted') {
     countTake(ops[outcome.index], outcome.cause, monitor);
     return problemReply(aborted(outcome.index, ops[outcome.index], outcome.cause));
@@ -209,13 +212,13 @@ function addResults(
   }
 }
 
-function countTake(op: BatchOp, result: DataResult, monitor: Monitor): void {
+function countTake(op: BatchOp, result: Result, monitor: Monitor): void {
   if (op.op === 'limit.take') monitor.recordTake(op, result);
 }
 
-function aborted(index: number, op: BatchOp, cause: DataResult): Problem {
+function aborted(index: number, op: BatchOp, cause: Result): Problem {
   if (isSuccess(cause)) throw new Error('a transaction was aborted by an op that succeeded');
-  const { code, detail, fields, headers } = problemOf(cause, op);
+  const { code, detail, fields, headers } = problemOf(cause as FailedResult, op);
   return {
     code: 'aborted',
     detail: `Nothing changed, because ops[${index}] failed. ${detail}`,

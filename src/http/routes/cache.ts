@@ -1,24 +1,19 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { CachePut } from '../../spaces/cache/operations.js';
 import { MAX_CONTENT_HEADER_BYTES } from '../../store/bounds.js';
-import type { CachePut } from '../../store/operations.js';
-import type { ResultByOperation } from '../../store/results.js';
+import type { ResultByOperation } from '../../store/key-spaces.js';
 import { readCondition } from '../input/etags.js';
 import { expiresAtField, readExpiresAt } from '../input/expiry.js';
 import { optional } from '../input/fields.js';
 import { isContentHeader, leaseId, ttlMs } from '../input/kinds.js';
 import { PUT_FIELDS, SNAPSHOT_FIELDS } from '../input/operations.js';
-import {
-  DONE,
-  ENTRY_OR_UNCHANGED,
-  STORED,
-  READ_PROBLEMS,
-  STORE_PROBLEMS,
-} from '../openapi/replies.js';
+import { DONE, ENTRY_OR_UNCHANGED, READ_PROBLEMS } from '../openapi/replies.js';
+import { STORE_PROBLEMS, STORED } from '../openapi/replies.js';
 import { isSuccess, problemOf, statusOf } from '../replies/outcomes.js';
 import { problemReply, Refusal } from '../replies/problem.js';
 import type { Reply } from '../replies/reply.js';
-import { andThen, defineRoute } from '../route.js';
 import { readConditions, valueReply } from '../replies/value-reply.js';
+import { andThen, defineRoute } from '../route.js';
 
 export const cacheRoutes = [
   defineRoute({

@@ -1,4 +1,4 @@
-import type { KeySpace } from '../../store/walks.js';
+import type { KeySpace } from '../../store/key-spaces.js';
 import { optional } from '../input/fields.js';
 import { flag, keyPrefix } from '../input/kinds.js';
 import { DELETED, STORE_PROBLEMS } from '../openapi/replies.js';

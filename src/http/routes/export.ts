@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import type { DisconnectSignal } from '../../memo/waiters.js';
+import type { SavedItem } from '../../store/key-spaces.js';
 import type { Store } from '../../store/store.js';
-import type { SavedItem } from '../../store/walks.js';
 import { decodeStream } from '../../text/decode-stream.js';
 import type { Backup } from '../../trie/snapshots.js';
 import { headerLine, itemLine, trailerLine } from '../export/format.js';

@@ -1,7 +1,7 @@
 import { tightestOf } from '../../spaces/limits/judge.js';
+import type { LimitTake } from '../../spaces/limits/operations.js';
 import type { Policy } from '../../spaces/limits/rule.js';
-import type { LimitTake } from '../../store/operations.js';
-import type { ResultByOperation } from '../../store/results.js';
+import type { ResultByOperation } from '../../store/key-spaces.js';
 import { quote } from '../../text/quote.js';
 import { addressKey, callerKey } from '../caller-key.js';
 import type { AppContext } from '../context.js';

@@ -1,5 +1,5 @@
 import type { RuleSet } from '../../spaces/limits/rule.js';
-import type { ResultByOperation } from '../../store/results.js';
+import type { ResultByOperation } from '../../store/key-spaces.js';
 import { LIMIT_FIELDS, toCharge, toReset } from '../input/limit-arguments.js';
 import { SESSION_FIELDS } from '../input/session.js';
 import { DONE, LIMIT, STORE_PROBLEMS } from '../openapi/replies.js';

@@ -1,14 +1,14 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
-import type { Sequenced } from '../../spaces/retries/sessions.js';
+import type { Sequenced } from '../../store/operations.js';
 import type { Store } from '../../store/store.js';
 import { charsetOf } from '../input/body.js';
-import { readLines, type LineIncrement } from '../input/lines.js';
+import { type LineIncrement, readLines } from '../input/lines.js';
 import { readSession, SESSION_FIELDS } from '../input/session.js';
-import { readTable } from '../input/table.js';
 import { readTableChoices, spellArgument, TABLE_FIELDS } from '../input/table-arguments.js';
+import { readTable } from '../input/table.js';
 import { APPLIED, INCREMENT_PROBLEMS } from '../openapi/replies.js';
-import { problemOf } from '../replies/outcomes.js';
-import { problemReply, Refusal, type Problem } from '../replies/problem.js';
+import { type FailedResult, problemOf } from '../replies/outcomes.js';
+import { type Problem, problemReply, Refusal } from '../replies/problem.js';
 import { JSON_HEADERS, jsonReply, type Reply } from '../replies/reply.js';
 import { defineRoute, MAX_BULK_BYTES } from '../route.js';
 import { findOutOfScope, outOfScope } from '../scope.js';
@@ -102,7 +102,7 @@ async function apply(
       sequenced && { ...sequenced, offset: applied },
     );
     applied += count;
-    if (cause) return stopped(problemOf(cause), increments[count].line, applied);
+    if (cause) return stopped(problemOf(cause as FailedResult), increments[count].line, applied);
   }
   if (warnings.length === 0) return jsonReply({ applied });
   return { status: 200, headers: JSON_HEADERS, body: JSON.stringify({ applied, warnings }) };

@@ -2,20 +2,10 @@
  * A session is a caller's run of requests, one at a time, each with a higher sequence number. The
  * store remembers only the latest, so retries are safe at the cost of one record for each session.
  */
+import type { Result } from '../../store/key-spaces.js';
+import type { Sequenced } from '../../store/operations.js';
+import type { Failure } from '../../store/results.js';
 import { packResults, unpackResults } from './record.js';
-import type { DataResult, Failure } from '../../store/results.js';
-
-export interface Sequenced {
-  session: string;
-  sequence: number;
-  /** Of the request, so that another one under the same number is not taken for a repeat. */
-  fingerprint: number;
-}
-
-/** A request that comes to the store in several calls, of which this one starts at `offset`. */
-export interface SequencedPart extends Sequenced {
-  offset: number;
-}
 
 /**
  * How far a request has got: so many of its operations are done, with these results if it keeps any.
@@ -23,7 +13,7 @@ export interface SequencedPart extends Sequenced {
  */
 export interface Progress {
   readonly done: number;
-  readonly results: readonly DataResult[];
+  readonly results: readonly Result[];
 }
 
 export const NOT_BEGUN: Progress = { done: 0, results: [] };

@@ -3,32 +3,43 @@
  * the top down: the write `log`, `background` work, `walks` over many keys, `operations` on one key, `eviction` when
  * memory is short, the shared `state`, and the byte layouts of `records`.
  */
+import { SPACES } from '../../spaces/index.js';
 import { shifted } from '../../spaces/limits/usage.js';
+import { fingerprintOfBatch, fingerprintOfOne } from '../../spaces/retries/record.js';
 import { Key } from '../../trie/key.js';
 import type { Backup } from '../../trie/snapshots.js';
-import { fingerprintOfBatch, fingerprintOfOne } from '../../spaces/retries/record.js';
-import type { CacheGet, CounterGet, DataOperation, KeyedWrite } from '../operations.js';
-import { type BulkIncrement, type Operation, REMOVALS } from '../operations.js';
-import { type Done, isFailure, type OnceResult, type Result } from '../results.js';
-import type { ResultByOperation, SnapshotGone, SnapshotResult } from '../results.js';
-import type { TransactionResult } from '../results.js';
-import type { BulkOperation, LeaseEnd, Stopped, Store, StoreStats, StoreTotals } from '../store.js';
-import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from '../walks.js';
-import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from '../walks.js';
-import { CutWatcher } from './log/cut-watcher.js';
-import type { Sequenced, SequencedPart } from '../../spaces/retries/sessions.js';
-import { AtomicBatches } from './operations/atomic-batches.js';
-import { IdempotencyRecords } from './operations/idempotency-records.js';
-import { Sessions } from './operations/sessions.js';
-import { Bulk } from './operations/bulk.js';
-import { Items, SPACE_OF_KIND } from './walks/items.js';
-import { LeaseWatcher } from './operations/lease-watcher.js';
+import type { KeySpace, Listed, Operation, Result } from '../key-spaces.js';
+import type { ResultByOperation, SavedItem, SavedSpace } from '../key-spaces.js';
+import type { BulkIncrement, Sequenced, SequencedPart } from '../operations.js';
+import { type Done, isFailure, type SnapshotGone, type SnapshotResult } from '../results.js';
+import type {
+  BulkOperation,
+  LeaseEnd,
+  OnceResult,
+  RunMode,
+  RunResult,
+  Separately,
+  Stopped,
+  Store,
+  StoreStats,
+  StoreTotals,
+  TransactionResult,
+} from '../store.js';
+import type { BadCursor, Cleared, ReadWalkRequest } from '../walks.js';
+import type { Restored, WalkRequest, WalkResult } from '../walks.js';
 import { MemoryPressure } from './eviction/memory-pressure.js';
+import { CutWatcher } from './log/cut-watcher.js';
+import { AtomicBatches } from './operations/atomic-batches.js';
+import { Bulk } from './operations/bulk.js';
+import { IdempotencyRecords } from './operations/idempotency-records.js';
 import { Interpreter } from './operations/interpreter.js';
+import { LeaseWatcher } from './operations/lease-watcher.js';
+import { Sessions } from './operations/sessions.js';
+import { Transactor } from './operations/transactor.js';
 import { SaveNeeded } from './state/log/log-client.js';
 import type { SharedState } from './state/shared-state.js';
+import { Items, SPACE_OF_KIND } from './walks/items.js';
 import { findSnapshot, formatSnapshotId } from './walks/snapshot-id.js';
-import { Transactor } from './operations/transactor.js';
 import { Walker } from './walks/walker.js';
 
 /** The store in shared memory, as one thread uses it. */
@@ -78,8 +89,17 @@ export class EmbeddedStore implements Store {
     return result as ResultByOperation[O['op']];
   }
 
-  executeOnce(operation: KeyedWrite, idempotencyKey: string): OnceResult {
-    const once = { idempotencyKey, fingerprint: fingerprintOfOne(operation) };
+  run<Mode extends RunMode>(operations: readonly BulkOperation[], mode: Mode): RunResult<Mode> {
+    const { atomic, once }: RunMode = mode;
+    if (atomic) return this.transact(operations, once) as RunResult<Mode>;
+    const outcomes = once
+      ? this.executeInSession(operations, once)
+      : this.executeMany(operations, (mode as Separately).roomBytes ?? Infinity);
+    return outcomes as RunResult<Mode>;
+  }
+
+  executeOnce(operation: Operation, idempotencyKey: string): OnceResult {
+    const once = { idempotencyKey, fingerprint: fingerprintOfOne(operation, SPACES) };
     const outcome = this.atomic.run([operation], once, true);
     if (outcome.outcome === 'committed') {
       return { result: outcome.results[0], replayed: outcome.replayed };
@@ -87,11 +107,11 @@ export class EmbeddedStore implements Store {
     return { result: outcome.outcome === 'aborted' ? outcome.cause : outcome, replayed: false };
   }
 
-  executeMany(operations: readonly BulkOperation[], roomBytes: number): OnceResult[] {
+  private executeMany(operations: readonly BulkOperation[], roomBytes: number): OnceResult[] {
     return this.bulk.execute(operations, roomBytes);
   }
 
-  executeInSession(operations: readonly DataOperation[], request: Sequenced): OnceResult[] {
+  private executeInSession(operations: readonly Operation[], request: Sequenced): OnceResult[] {
     const outcomes = this.sessions.execute(operations, request);
     outcomes.forEach(({ result }, index) => this.afterwards(operations[index], result));
     return outcomes;
@@ -101,12 +121,12 @@ export class EmbeddedStore implements Store {
     return part ? this.sessions.increment(increments, part) : this.bulk.increment(increments);
   }
 
-  transact(operations: readonly DataOperation[], once?: string | Sequenced): TransactionResult {
+  private transact(operations: readonly Operation[], once?: string | Sequenced): TransactionResult {
     if (operations.length === 0) return { outcome: 'committed', results: [], replayed: false };
     const outcome = this.atomic.run(
       operations,
       typeof once === 'string'
-        ? { idempotencyKey: once, fingerprint: fingerprintOfBatch(operations) }
+        ? { idempotencyKey: once, fingerprint: fingerprintOfBatch(operations, SPACES) }
         : once,
     );
     if (outcome.outcome === 'committed' && !outcome.replayed) {
@@ -133,10 +153,7 @@ export class EmbeddedStore implements Store {
     return { outcome: snapshot && snapshots.release(snapshot) ? 'done' : 'snapshot_gone' };
   }
 
-  readAt<O extends CounterGet | CacheGet>(
-    operation: O,
-    id: string,
-  ): ResultByOperation[O['op']] | SnapshotGone {
+  readAt<O extends Operation>(operation: O, id: string): ResultByOperation[O['op']] | SnapshotGone {
     const { snapshots, heap } = this.state;
     const snapshot = findSnapshot(snapshots, id);
     if (snapshot === undefined) return { outcome: 'snapshot_gone' };
@@ -159,10 +176,9 @@ export class EmbeddedStore implements Store {
   }
 
   clear(request: WalkRequest): Cleared | BadCursor {
-    const op = REMOVALS[request.space];
     const { log } = this.state;
     const page = this.walker.clear(request, (key) => {
-      const result = this.execute({ op, key });
+      const result = this.execute(SPACES.removalOf(request.space, key));
       return isFailure(result) ? result : result.outcome !== 'absent';
     });
     const isLast = page.outcome === 'cleared' && page.cursor === null;

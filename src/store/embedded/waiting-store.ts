@@ -1,5 +1,5 @@
-import type { Store, Awaitable } from '../store.js';
-import type { OnceResult } from '../results.js';
+import type { Awaitable, BulkOperation, OnceResult, RunMode } from '../store.js';
+import type { RunResult, Store, TransactionResult } from '../store.js';
 import type { EmbeddedStore } from './embedded-store.js';
 import { MAX_ROOM_WAIT_MS, RoomWaiters } from './log/room-waiters.js';
 import type { LogClient } from './state/log/log-client.js';
@@ -18,35 +18,33 @@ export function waitingForDisk(store: EmbeddedStore): Store {
   if (log === undefined) return store;
   const retry = retrying(log);
 
+  const run = (operations: readonly BulkOperation[], mode: RunMode): unknown => {
+    if (mode.atomic) {
+      const transact = (): TransactionResult => store.run(operations, mode);
+      return retry(transact(), transact, isBehind);
+    }
+    const runSeparately = (before?: OnceResult[]): OnceResult[] => {
+      const outcomes = store.run(operations, mode);
+      if (mode.once) {
+        // What this very request has applied is no replay.
+        return before?.map((it, at) => (isOnceBehind(it) ? outcomes[at] : it)) ?? outcomes;
+      }
+      // The caller's next call begins with the one that has to wait.
+      if (outcomes.length > 1 && isOnceBehind(outcomes[outcomes.length - 1])) outcomes.pop();
+      return outcomes;
+    };
+    return retry(runSeparately(), runSeparately, (outcomes) => outcomes.some(isOnceBehind));
+  };
+
   return {
     durability: store.durability,
     execute(operation) {
       const result = store.execute(operation);
       return isBehind(result) ? retry(result, () => store.execute(operation), isBehind) : result;
     },
-    executeOnce(operation, key) {
-      const run = (): OnceResult => store.executeOnce(operation, key);
-      return retry(run(), run, isOnceBehind);
+    run<Mode extends RunMode>(operations: readonly BulkOperation[], mode: Mode) {
+      return run(operations, mode) as Awaitable<RunResult<Mode>>;
     },
-    executeMany(operations, roomBytes) {
-      const run = (): OnceResult[] => {
-        const outcomes = store.executeMany(operations, roomBytes);
-        // The caller's next call begins with the one that has to wait.
-        if (outcomes.length > 1 && isOnceBehind(outcomes[outcomes.length - 1])) outcomes.pop();
-        return outcomes;
-      };
-      return retry(run(), run, (outcomes) => outcomes.some(isOnceBehind));
-    },
-    executeInSession: (operations, request) =>
-      retry(
-        store.executeInSession(operations, request),
-        // What this very request has applied is no replay.
-        (before) =>
-          store
-            .executeInSession(operations, request)
-            .map((outcome, index) => (isOnceBehind(before[index]) ? outcome : before[index])),
-        (outcomes) => outcomes.some(isOnceBehind),
-      ),
     incrementMany: (increments, part) =>
       retry(
         store.incrementMany(increments, part),
@@ -57,8 +55,6 @@ export function waitingForDisk(store: EmbeddedStore): Store {
         },
         ({ cause }) => isBehind(cause),
       ),
-    transact: (operations, once) =>
-      retry(store.transact(operations, once), () => store.transact(operations, once), isBehind),
     clear: (request) =>
       retry(
         store.clear(request),

@@ -1,5 +1,6 @@
 /** Many units of one instruction each, in few round trips. */
-import { isFailure, type Result } from '../results.js';
+import type { Result } from '../key-spaces.js';
+import { isFailure } from '../results.js';
 import type { Stopped } from '../store.js';
 import type { Client } from './client.js';
 import { type RunMode, runProgram, type Unit, type UnitReply } from './program.js';

@@ -1,6 +1,7 @@
 /** Results as the interpreter gives them, and as idempotency records keep them: a flat list. */
+import type { CacheEntry } from '../../spaces/cache/operations.js';
 import type { Standing } from '../../spaces/limits/judge.js';
-import type { CacheEntry, DataResult, Result } from '../results.js';
+import type { Result } from '../key-spaces.js';
 import type { Argument, Reply } from './link.js';
 
 type Content = Pick<CacheEntry, 'value' | 'contentType' | 'contentEncoding' | 'etag'>;
@@ -82,15 +83,15 @@ export class Fields {
     }
   }
 
-  results(): DataResult[] {
+  results(): Result[] {
     const results: Result[] = [];
     while (!this.isAtEnd) results.push(this.result());
-    return results as DataResult[];
+    return results as Result[];
   }
 }
 
 /** The reverse of `Fields.result`, for a result that an idempotency record can hold. */
-export function fieldsOf(result: DataResult): Argument[] {
+export function fieldsOf(result: Result): Argument[] {
   switch (result.outcome) {
     case 'counter':
       return ['counter', String(result.value), String(result.ttlMs ?? NONE)];

@@ -1,8 +1,8 @@
 /** The short cut for the commonest writes: plain increments, alone or as one request of a session. */
+import type { CounterIncrement } from '../../spaces/counters/operations.js';
 import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../bounds.js';
-import type { CounterIncrement, Operation } from '../operations.js';
-import type { DataResult } from '../results.js';
-import type { Sequenced } from '../../spaces/retries/sessions.js';
+import type { Operation, Result } from '../key-spaces.js';
+import type { Sequenced } from '../operations.js';
 import { type Client, failureOf } from './client.js';
 import { bucketOf, SLOT_BY_BUCKET } from './layout.js';
 import { INCREMENT } from './lua/increment.js';
@@ -22,7 +22,7 @@ export async function runIncrements(
   client: Client,
   increments: readonly CounterIncrement[],
   request?: Sequenced,
-): Promise<DataResult[] | undefined> {
+): Promise<Result[] | undefined> {
   const { layout, options, clock } = client;
   const buckets = increments.map(({ key }) => bucketOf(key));
   const keys = increments.map(({ key }, at) => layout.name('counters', buckets[at], key));

@@ -1,10 +1,10 @@
 /** Operations and saved items in the interpreter's terms. */
 import { randomUUID } from 'node:crypto';
+import type { EtagMatch } from '../../spaces/cache/operations.js';
+import { SPACES } from '../../spaces/index.js';
 import { type Calendar, periodAt } from '../../spaces/limits/calendar.js';
 import { parseIdempotencyRecord, scopeOfIdempotencyRecord } from '../../spaces/retries/record.js';
-import type { EtagMatch, Operation } from '../operations.js';
-import { traitsOf } from '../operations.js';
-import type { SavedItem, SavedSpace } from '../walks.js';
+import type { Operation, SavedItem, SavedSpace } from '../key-spaces.js';
 import { fieldsOf } from './fields.js';
 import { bucketOf } from './layout.js';
 import type { Argument } from './link.js';
@@ -48,7 +48,7 @@ export function instructionOf(
   clock = Date.now,
 ): Instruction {
   const { op, key } = operation;
-  const { space, writes } = traitsOf(operation);
+  const { space, writes } = SPACES.traitsOf(operation);
   return {
     op,
     space,

@@ -1,14 +1,14 @@
 import { idempotencyRecordKey } from '../../spaces/retries/record.js';
 import { DEFAULT_IDEMPOTENCY_TTL_MS, MAX_REPLY_BYTES } from '../bounds.js';
+import type { Sequenced } from '../operations.js';
 import type { Failure } from '../results.js';
-import type { Sequenced } from '../../spaces/retries/sessions.js';
 import { type Client, failureOf } from './client.js';
 import { Fields } from './fields.js';
+import type { Instruction } from './instructions.js';
 import { SLOT_BY_BUCKET } from './layout.js';
 import type { Argument, Reply } from './link.js';
 import { ENTRY_BYTES } from './lua/evict.js';
 import { INTERPRETER } from './lua/interpreter.js';
-import type { Instruction } from './instructions.js';
 
 /** About what a counter or a limit takes in Redis, besides its key. */
 export const KEY_BYTES = 200;

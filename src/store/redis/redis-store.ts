@@ -3,25 +3,38 @@
  * becomes an instruction (`instructions.ts`), instructions are sent as a program (`program.ts`),
  * and a script in Redis (`lua/`) runs them atomically.
  */
+import { type CounterIncrement, incrementOf } from '../../spaces/counters/operations.js';
+import { SPACES } from '../../spaces/index.js';
 import { fingerprintOfBatch, fingerprintOfOne } from '../../spaces/retries/record.js';
-import { incrementOf, type BulkIncrement } from '../operations.js';
-import type { CounterIncrement, DataOperation, KeyedWrite, Operation } from '../operations.js';
-import { type DataResult, type Failure, isFailure, type OnceResult } from '../results.js';
-import type { Result, ResultByOperation, TransactionResult } from '../results.js';
-import type { Sequenced, SequencedPart } from '../../spaces/retries/sessions.js';
-import type { BulkOperation, LeaseEnd, RedisHealth, Stopped, Store, StoreStats } from '../store.js';
-import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest, Restored } from '../walks.js';
-import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from '../walks.js';
+import type { KeySpace, Listed, Operation, Result } from '../key-spaces.js';
+import type { ResultByOperation, SavedItem, SavedSpace } from '../key-spaces.js';
+import type { BulkIncrement, Sequenced, SequencedPart } from '../operations.js';
+import { type Failure, isFailure } from '../results.js';
+import type {
+  BulkOperation,
+  LeaseEnd,
+  OnceResult,
+  RedisHealth,
+  RunMode,
+  RunResult,
+  Separately,
+  Stopped,
+  Store,
+  StoreStats,
+  TransactionResult,
+} from '../store.js';
+import type { BadCursor, Cleared, ReadWalkRequest } from '../walks.js';
+import type { Restored, WalkRequest, WalkResult } from '../walks.js';
 import { resultOf, runSpread, runUntilRefused } from './bulk.js';
-import { readStats } from './stats.js';
 import { type Client, failureOf } from './client.js';
 import { SharedHealth } from './health.js';
-import type { RedisHandle } from './options.js';
+import { isPlainIncrement, runIncrements } from './increments.js';
+import { instructionOf, restoreInstruction } from './instructions.js';
 import { hashedPart } from './layout.js';
 import { LeaseWatcher } from './lease-watcher.js';
-import { isPlainIncrement, runIncrements } from './increments.js';
+import type { RedisHandle } from './options.js';
 import { runProgram, type Unit, type UnitReply } from './program.js';
-import { restoreInstruction, instructionOf } from './instructions.js';
+import { readStats } from './stats.js';
 import { Walker } from './walker.js';
 
 const ReadCount = { hits: 0, misses: 1, evictions: 2 };
@@ -57,12 +70,19 @@ export class RedisStore implements Store {
     return result as Promise<ResultByOperation[O['op']]>;
   }
 
-  async executeOnce(operation: KeyedWrite, idempotencyKey: string): Promise<OnceResult> {
-    const [reply] = await runProgram(this.client, [this.unitOf(operation, idempotencyKey)]);
-    return this.conclude(operation, reply);
+  run<Mode extends RunMode>(
+    operations: readonly BulkOperation[],
+    mode: Mode,
+  ): Promise<RunResult<Mode>> {
+    const { atomic, once }: RunMode = mode;
+    if (atomic) return this.transact(operations, once) as Promise<RunResult<Mode>>;
+    const outcomes = once
+      ? this.executeInSession(operations, once)
+      : this.executeMany(operations, (mode as Separately).roomBytes ?? Infinity);
+    return outcomes as Promise<RunResult<Mode>>;
   }
 
-  async executeMany(
+  private async executeMany(
     operations: readonly BulkOperation[],
     roomBytes: number,
   ): Promise<OnceResult[]> {
@@ -89,8 +109,8 @@ export class RedisStore implements Store {
     }
   }
 
-  async executeInSession(
-    operations: readonly DataOperation[],
+  private async executeInSession(
+    operations: readonly Operation[],
     request: Sequenced,
   ): Promise<OnceResult[]> {
     const fitsOneScript = this.client.options.isCluster
@@ -116,8 +136,8 @@ export class RedisStore implements Store {
     return runUntilRefused(this.client, units);
   }
 
-  async transact(
-    operations: readonly DataOperation[],
+  private async transact(
+    operations: readonly Operation[],
     once?: string | Sequenced,
   ): Promise<TransactionResult> {
     if (operations.length === 0) return { outcome: 'committed', results: [], replayed: false };
@@ -131,7 +151,7 @@ export class RedisStore implements Store {
     );
     const unit: Unit = { instructions };
     if (typeof once === 'string')
-      unit.once = { idempotencyKey: once, fingerprint: fingerprintOfBatch(operations) };
+      unit.once = { idempotencyKey: once, fingerprint: fingerprintOfBatch(operations, SPACES) };
     else if (once) unit.sequenced = { request: once, position: 0, keeps: 'verdict' };
     const [reply] = await runProgram(this.client, [unit]);
     if (reply.status === 'failed') return reply.failure;
@@ -218,14 +238,14 @@ export class RedisStore implements Store {
       instructionOf(operation, this.client.options.defaultTtlMs, this.client.clock),
     ];
     if (idempotencyKey === undefined) return { instructions };
-    const fingerprint = fingerprintOfOne(operation as KeyedWrite);
+    const fingerprint = fingerprintOfOne(operation, SPACES);
     return { instructions, once: { idempotencyKey, fingerprint }, needsKey: true };
   }
 
   private conclude(operation: Operation, reply: UnitReply): OnceResult {
     const result = resultOf(reply);
     this.countRead(operation, result);
-    return { result: result as DataResult, replayed: reply.status === 'replayed' };
+    return { result: result as Result, replayed: reply.status === 'replayed' };
   }
 
   private countRead({ op }: Operation, { outcome }: Result): void {

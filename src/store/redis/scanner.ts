@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import type { SavedSpace, WalkRequest } from '../walks.js';
+import type { SavedSpace } from '../key-spaces.js';
+import type { WalkRequest } from '../walks.js';
 import { asFault, type Client } from './client.js';
 import { SLOT_BY_BUCKET } from './layout.js';
 import type { Link } from './link.js';

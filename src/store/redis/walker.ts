@@ -1,15 +1,15 @@
+import { SPACES } from '../../spaces/index.js';
 import { listUsages } from '../../spaces/limits/usage.js';
-import { REMOVALS } from '../operations.js';
 import { formatIdempotencyRecord } from '../../spaces/retries/record.js';
+import type { KeySpace, Listed, SavedItem, SavedSpace } from '../key-spaces.js';
 import { type Failure, isFailure } from '../results.js';
-import type { BadCursor, Cleared, KeySpace, Listed, ReadWalkRequest } from '../walks.js';
-import type { SavedItem, SavedSpace, WalkRequest, WalkResult } from '../walks.js';
+import type { BadCursor, Cleared, ReadWalkRequest, WalkRequest, WalkResult } from '../walks.js';
 import { resultOf, runSpread } from './bulk.js';
 import { type Client, failureOf } from './client.js';
 import type { Fields } from './fields.js';
+import { instructionOf, readInstruction } from './instructions.js';
 import type { UnitReply } from './program.js';
-import { type Scanned, scanKeys } from './scanner.js';
-import { readInstruction, instructionOf } from './instructions.js';
+import { scanKeys, type Scanned } from './scanner.js';
 import { parseUsageLines } from './usage-lines.js';
 
 /** A page of a dump holds its values, which are of any size. */
@@ -111,8 +111,9 @@ export class Walker {
   async clear(request: WalkRequest): Promise<Cleared | BadCursor | Failure> {
     const scanned = await this.scan(request);
     if ('outcome' in scanned) return scanned;
-    const op = REMOVALS[request.space];
-    const units = scanned.keys.map((key) => ({ instructions: [instructionOf({ op, key })] }));
+    const units = scanned.keys.map((key) => ({
+      instructions: [instructionOf(SPACES.removalOf(request.space, key))],
+    }));
     const results = ((await runSpread(this.client, units)) as UnitReply[]).map(resultOf);
     const failures = results.filter((result) => isFailure(result));
     const absent = results.filter(({ outcome }) => outcome === 'absent');

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { readLines } from '../../../src/http/input/lines.js';
-import { incrementOf } from '../../../src/store/operations.js';
+import { incrementOf } from '../../../src/spaces/counters/operations.js';
 import { seeded } from '../../support/seeded.js';
 
 const KEYS = [

@@ -6,6 +6,7 @@ import { documentedBytes, Drive } from './drive.js';
 import { stateOf } from './history.js';
 import { SimulatedDisk } from './simulated-disk.js';
 import { startStepped } from './stepped-service.js';
+import { runAtomically } from '../../support/runs.js';
 
 const MIB = 2 ** 20;
 const put = (key, value) => ({ op: 'cache.put', key, value });
@@ -32,7 +33,7 @@ test.each([
     write = () => {
       for (let outcome = 'committed'; outcome === 'committed';) {
         const puts = keysOf(together).map((_, n) => put(`k${(written + n) % keys}`, value));
-        outcomes.add((outcome = store.transact(puts).outcome));
+        outcomes.add((outcome = runAtomically(store, puts).outcome));
         if (outcome === 'committed') written += together;
       }
     };
@@ -151,7 +152,7 @@ describe.each(['a restart', 'leases'])('entries that are evicted by %s on a full
     const { store, drive, evicted, execute, stepUntil, reports } = await evictOnFullDisk();
     const deletion = { op: 'cache.delete', key: evicted };
     expect(await execute(deletion)).toBe('disk_full');
-    expect(store.transact([deletion]).outcome).toBe('disk_full');
+    expect(runAtomically(store, [deletion]).outcome).toBe('disk_full');
     expect(failureOfClear(store, evicted)).toEqual({ outcome: 'disk_full' });
 
     drive.leaveFree(Infinity);

@@ -2,6 +2,7 @@
  * Random requests. One that is all or nothing has `operations`, and `run` gives a transaction's
  * result. Any other is a series of writes to distinct keys, among them its `increments`.
  */
+import { runAtomically, runOnce } from '../../support/runs.js';
 const COUNTER_KEYS = Array.from({ length: 8 }, (_, n) => `c${n}`);
 const ENTRY_KEYS = Array.from({ length: 24 }, (_, n) => `e${n}`);
 const TTLS_MS = [undefined, undefined, undefined, 20, 300, 5000, 60_000];
@@ -114,7 +115,7 @@ export class Workload {
   #batch() {
     const increments = this.#distinct(this.#several(() => this.#increment()));
     const operations = [...increments, this.#put()];
-    return { increments, run: (store) => store.executeMany(operations, Infinity) };
+    return { increments, run: (store) => store.run(operations, { roomBytes: Infinity }) };
   }
 
   #lines() {
@@ -148,7 +149,7 @@ export class Workload {
 function single(operation, idempotencyKey) {
   function run(store) {
     const { result, replayed } = idempotencyKey
-      ? store.executeOnce(operation, idempotencyKey)
+      ? runOnce(store, operation, idempotencyKey)
       : { result: store.execute(operation), replayed: false };
     if (APPLIED.includes(result.outcome)) return { outcome: 'committed', replayed };
     return 'value' in result || result.outcome === 'precondition_failed'
@@ -159,5 +160,9 @@ function single(operation, idempotencyKey) {
 }
 
 function transaction(operations, idempotencyKey) {
-  return { operations, idempotencyKey, run: (store) => store.transact(operations, idempotencyKey) };
+  return {
+    operations,
+    idempotencyKey,
+    run: (store) => runAtomically(store, operations, idempotencyKey),
+  };
 }

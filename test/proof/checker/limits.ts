@@ -4,7 +4,7 @@
  */
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { isRefusal } from '../../../src/store/results.js';
+import { SPACES } from '../../../src/spaces/index.js';
 import { applyLimit } from '../../support/limit-model.js';
 
 /** The search comes to one record by many ways. Each call has its own copy of an operation. */
@@ -31,9 +31,9 @@ function applyAtEachTime(record, operation, actual, call) {
     for (let timeMs = firstMs; timeMs <= lastMs; timeMs++) {
       const [result, after] = applyLimit(before, operation, timeMs);
       if (actual !== undefined && !isDeepStrictEqual(result, actual)) continue;
-      if (isRefusal(result)) refused = result;
+      if (SPACES.isRefusal(result)) refused = result;
       else passed = result;
-      if (actual === undefined && isRefusal(result)) continue;
+      if (actual === undefined && SPACES.isRefusal(result)) continue;
       // Those that have come to rest would make many states of one.
       const kept = after === before ? usages : [...after].filter((it) => !isAtRest(it, timeMs));
       const known = possible.get(nameOf(kept));

@@ -1,6 +1,6 @@
 import { inspect, isDeepStrictEqual } from 'node:util';
+import { SPACES } from '../../../src/spaces/index.js';
 import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../../src/store/bounds.js';
-import { isRefusal } from '../../../src/store/results.js';
 import { stateName } from '../../support/store-model.js';
 import { withIncrementsOf } from './increments.js';
 import { applyOne, instantsOf, isAlike, windowAfter } from './records.js';
@@ -24,7 +24,7 @@ const KINDS = {
     return instantsOf(state, [name], call, evictable(options)).flatMap((at) => {
       const applied = applyOne(at.records[name], call.operation, call.result, call);
       if (applied === undefined) return [];
-      const done = isRefusal(applied.result) ? [] : [call.operation];
+      const done = SPACES.isRefusal(applied.result) ? [] : [call.operation];
       return [withIncrementsOf(done, withRecords(at, { [name]: applied.record }), options)];
     });
   },
@@ -159,9 +159,9 @@ function applyAll(state, call) {
     const applied = applyOne(records[name], asRun, actual, call);
     if (applied === undefined) return undefined;
     isWaiting ||= hasWait(applied.result);
-    if (mayGiveWay && isWaiting && isRefusal(applied.result)) continue;
+    if (mayGiveWay && isWaiting && SPACES.isRefusal(applied.result)) continue;
     const foundNothing = call.kind === 'once' && applied.result.outcome === 'absent';
-    if (isRefusal(applied.result) || foundNothing) {
+    if (SPACES.isRefusal(applied.result) || foundNothing) {
       return result === undefined || result.index === index ? { state } : undefined;
     }
     records[name] = applied.record;

@@ -8,6 +8,7 @@ import { describeWithRedis, shareServer } from '../../support/redis.js';
 import { bulkIncrementsOf } from '../../support/bulk-increments.js';
 import { walkAll } from '../../support/store-walks.js';
 import { add, collect, get, open } from './support.js';
+import { runOnce } from '../../support/runs.js';
 
 test('the names of keys stay as they are stored, and spread evenly over the slots', () => {
   const layout = new Layout('tallycache:');
@@ -172,7 +173,7 @@ describeWithRedis('on a cluster', () => {
 
     expect(await store.execute(add('a'))).toMatchObject({ value: 2n });
     // Neither node has the key of its idempotency record, so it must wait for the end of the move.
-    const keyed = store.executeOnce(add('a'), 'id');
+    const keyed = runOnce(store, add('a'), 'id');
     await until(async () => /TRYAGAIN/.test(await to.call('INFO', 'errorstats')));
     for (const node of new Set([to, ...masters]))
       await node.call('CLUSTER', 'SETSLOT', slot, 'NODE', toId);

@@ -5,6 +5,7 @@ import { times, until } from '../../memo/support.js';
 import { describeWithRedis } from '../../support/redis.js';
 import { numbered } from '../../support/store-sessions.js';
 import { add, collect, get, open, ownRedis, startRelay } from './support.js';
+import { runAtomically, runInSession, runOnce } from '../../support/runs.js';
 
 const UNKNOWN = { outcome: 'outcome_unknown' };
 const UNAVAILABLE = { outcome: 'store_unavailable' };
@@ -24,9 +25,9 @@ describeWithRedis('faults of Redis', () => {
     expect(await store.execute(add('a'))).toEqual(UNAVAILABLE);
     await recovery();
     relay.cutAt = /applied/;
-    expect((await store.executeOnce(add('a'), 'id')).result).toEqual(UNKNOWN);
+    expect((await runOnce(store, add('a'), 'id')).result).toEqual(UNKNOWN);
     await recovery();
-    expect(await store.executeOnce(add('a'), 'id')).toMatchObject({ replayed: true });
+    expect(await runOnce(store, add('a'), 'id')).toMatchObject({ replayed: true });
     relay.cutAt = /applied/;
     expect(await store.execute(get('a'))).toEqual(UNAVAILABLE);
     await recovery();
@@ -116,7 +117,7 @@ describeWithRedis('faults of Redis', () => {
     const redis = await ownRedis();
     const { store, prefix } = await open(redis.url);
     const run = (session, ...operations) =>
-      store.executeInSession(operations, numbered(1, { session }));
+      runInSession(store, operations, numbered(1, { session }));
     const remove = (key) => ({ op: 'counter.delete', key });
     await run('early', add('a'), add('b'));
     await redis.call('CONFIG', 'SET', 'maxmemory', '1');
@@ -130,7 +131,7 @@ describeWithRedis('faults of Redis', () => {
       { result: { outcome: 'absent' } },
     ]);
     const transaction = [remove('b'), add('a')];
-    expect(await store.transact(transaction, numbered(2, { session: 'early' }))).toEqual({
+    expect(await runAtomically(store, transaction, numbered(2, { session: 'early' }))).toEqual({
       outcome: 'out_of_memory',
     });
     const first = await run('late', add('a'), remove('b'));
@@ -152,13 +153,13 @@ describeWithRedis('faults of Redis', () => {
   test('a write, or its replay, is acknowledged only once a replica has it', async () => {
     const master = await ownRedis('--repl-diskless-sync-delay', '0');
     const { store, prefix } = await open(master.url, { waitReplicas: 1, timeoutMs: 1000 });
-    expect((await store.executeOnce(add('a'), 'id')).result).toEqual(UNKNOWN);
-    expect((await store.executeOnce(add('a'), 'id')).result).toEqual(UNKNOWN);
+    expect((await runOnce(store, add('a'), 'id')).result).toEqual(UNKNOWN);
+    expect((await runOnce(store, add('a'), 'id')).result).toEqual(UNKNOWN);
     expect(await store.execute(get('a'))).toMatchObject({ value: 1n });
 
     const replica = await ownRedis('--replicaof', '127.0.0.1', String(master.port));
     const patient = (await open(master.url, { waitReplicas: 1, prefix })).store;
-    expect(await patient.executeOnce(add('a'), 'id')).toMatchObject({ replayed: true });
+    expect(await runOnce(patient, add('a'), 'id')).toMatchObject({ replayed: true });
     await Promise.all(times(50, () => patient.execute(add('a'))));
     expect(await replica.call('GET', (await master.call('KEYS', '*c:a'))[0])).toBe('51');
   });

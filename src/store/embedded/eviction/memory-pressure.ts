@@ -3,14 +3,15 @@
  * memory, frees what has expired (`reclaimer.ts`), evicts entries (`evictor.ts`) and tries again.
  */
 import { HeapFull } from '../../../memory/heap.js';
-import { type Operation, traitsOf } from '../../operations.js';
+import { SPACES } from '../../../spaces/index.js';
+import type { Operation } from '../../key-spaces.js';
 import type { Failure } from '../../results.js';
 import { OverBudget, TooManyEntries } from '../state/budget.js';
-import type { SpaceReservations } from '../state/space-reservations.js';
-import { Evictor, type EvictorState } from './evictor.js';
-import { BoundedWait } from './bounded-wait.js';
 import { LogFull } from '../state/log/log-client.js';
 import type { SharedState } from '../state/shared-state.js';
+import type { SpaceReservations } from '../state/space-reservations.js';
+import { BoundedWait } from './bounded-wait.js';
+import { Evictor, type EvictorState } from './evictor.js';
 import { Reclaimer, type ReclaimerState } from './reclaimer.js';
 
 type PressureState = EvictorState & ReclaimerState & Pick<SharedState, 'log'>;
@@ -97,7 +98,9 @@ export class MemoryPressure {
 
   private retry<T>(work: () => T, firstError: unknown, operations: Operation[]): T | Failure {
     const { heap, budget, log } = this.state;
-    const onEntries = operations.filter((operation) => traitsOf(operation).space === 'cache');
+    const onEntries = operations.filter(
+      (operation) => SPACES.traitsOf(operation).space === 'cache',
+    );
     this.evictor.protect(onEntries.map(({ key }) => key));
     const isPlainPut = operations.length === 1 && isUnconditionalPut(operations[0]);
     const isForLease = operations.some(isOnLease);

@@ -1,14 +1,14 @@
-import type { Usage } from '../../../spaces/limits/usage.js';
 import { type Address, NONE } from '../../../memory/arena.js';
+import type { SavedEntry } from '../../../spaces/cache/operations.js';
+import type { Usage } from '../../../spaces/limits/usage.js';
 import type { Key } from '../../../trie/key.js';
-import { counterValue, hasUnpublished, unpublishedOf } from '../records/counter-record.js';
-import type { Unpublished } from '../records/counter-record.js';
+import { counterValue, hasUnpublished } from '../records/counter-record.js';
+import { type Unpublished, unpublishedOf } from '../records/counter-record.js';
 import { usagesOf } from '../records/limit-record.js';
 import { expiresAtMs, holdsValue } from '../records/record.js';
 import { textOf } from '../records/text-record.js';
 import type { LoggedSpace } from '../state/log/log-control.js';
 import type { SharedState } from '../state/shared-state.js';
-import type { SavedEntry } from '../../walks.js';
 import { savedEntryOf } from '../walks/items.js';
 
 /** Takes records on their way to the disk. Times are on the store's clock, and may have passed. */

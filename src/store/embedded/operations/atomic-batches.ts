@@ -1,21 +1,16 @@
-import { tightestOf } from '../../../spaces/limits/judge.js';
 import { WORD_BYTES } from '../../../memory/arena.js';
+import { SPACES } from '../../../spaces/index.js';
+import { tightestOf } from '../../../spaces/limits/judge.js';
+import { formatIdempotencyRecord, idempotencyRecordKey } from '../../../spaces/retries/record.js';
+import { resultsToReplay } from '../../../spaces/retries/record.js';
+import { formatSessionRecord, progressOf } from '../../../spaces/retries/sessions.js';
+import { sessionRecordKey } from '../../../spaces/retries/sessions.js';
 import { Key } from '../../../trie/key.js';
 import type { Transaction } from '../../../trie/transaction.js';
-import {
-  formatIdempotencyRecord,
-  idempotencyRecordKey,
-  resultsToReplay,
-} from '../../../spaces/retries/record.js';
 import { MAX_REPLY_BYTES } from '../../bounds.js';
-import { type DataOperation, traitsOf } from '../../operations.js';
-import { type DataResult, isRefusal, type TransactionResult } from '../../results.js';
-import {
-  formatSessionRecord,
-  progressOf,
-  type Sequenced,
-  sessionRecordKey,
-} from '../../../spaces/retries/sessions.js';
+import type { Operation, Result } from '../../key-spaces.js';
+import type { Sequenced } from '../../operations.js';
+import type { TransactionResult } from '../../store.js';
 import { OverBudget } from '../state/budget.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { IdempotencyRecords } from './idempotency-records.js';
@@ -48,7 +43,7 @@ export class AtomicBatches {
   }
 
   /** With `needsKey`, an absent key means that nothing was applied, as for a delete on its own. */
-  run(operations: readonly DataOperation[], once?: Once, needsKey = false): TransactionResult {
+  run(operations: readonly Operation[], once?: Once, needsKey = false): TransactionResult {
     if (once === undefined) {
       return this.transactor.run((transaction) => {
         const result = this.applyAll(transaction, operations, needsKey);
@@ -87,7 +82,7 @@ export class AtomicBatches {
 
   private applyAll(
     transaction: Transaction,
-    operations: readonly DataOperation[],
+    operations: readonly Operation[],
     needsKey: boolean,
   ): TransactionResult {
     // Asked up front, or a batch that can never fit would empty the cache on its way to a refusal.
@@ -96,7 +91,7 @@ export class AtomicBatches {
       0,
     );
     if (putBytes > 0) this.state.budget.admit(putBytes / WORD_BYTES);
-    const results: DataResult[] = [];
+    const results: Result[] = [];
     let replyBytes = 0;
     for (const operation of operations) {
       if (operation.op === 'cache.get' && replyBytes > MAX_REPLY_BYTES) {
@@ -105,7 +100,7 @@ export class AtomicBatches {
       }
       const result = this.apply(transaction, operation);
       if (result.outcome === 'limits_full') return result;
-      if (isRefusal(result) || (needsKey && result.outcome === 'absent')) {
+      if (SPACES.isRefusal(result) || (needsKey && result.outcome === 'absent')) {
         return this.longestWait(transaction, operations, results.length, result);
       }
       if (result.outcome === 'entry') replyBytes += result.value.length;
@@ -120,14 +115,14 @@ export class AtomicBatches {
    */
   private longestWait(
     transaction: Transaction,
-    operations: readonly DataOperation[],
+    operations: readonly Operation[],
     first: number,
-    refusal: DataResult,
+    refusal: Result,
   ): TransactionResult {
     let longest = { index: first, cause: refusal };
     for (let index = first; index < operations.length && waitMsOf(refusal) > 0; index++) {
       const operation = operations[index];
-      if (traitsOf(operation).space === 'cache') continue;
+      if (SPACES.traitsOf(operation).space === 'cache') continue;
       try {
         const cause = index === first ? refusal : this.apply(transaction, operation);
         if (waitMsOf(cause) > waitMsOf(longest.cause)) longest = { index, cause };
@@ -144,13 +139,13 @@ export class AtomicBatches {
     return { outcome: 'aborted', ...longest };
   }
 
-  private apply(transaction: Transaction, operation: DataOperation): DataResult {
+  private apply(transaction: Transaction, operation: Operation): Result {
     return this.interpreter.applyIn(transaction, operation, this.key.set(operation.key));
   }
 }
 
 /** How long until a refused operation would pass, or 0 if the result does not say. */
-function waitMsOf(result: DataResult): number {
+function waitMsOf(result: Result): number {
   if (result.outcome === 'rate_limited') return tightestOf(result.standings).retryAfterMs;
   if (result.outcome === 'out_of_bounds') return result.ttlMs ?? 0;
   return result.outcome === 'cost_too_high' ? Infinity : 0;
@@ -168,12 +163,12 @@ function firstOutcome(once: Once, text: string): TransactionResult | undefined {
   if ('outcome' in progress) return progress;
   const { done, results } = progress;
   if (results.length === 0) return undefined;
-  return isRefusal(results[0])
+  return SPACES.isRefusal(results[0])
     ? { outcome: 'aborted', index: done, cause: results[0] }
     : { outcome: 'committed', results: [...results], replayed: true };
 }
 
-function recordOf(once: Once, results: readonly DataResult[]): string {
+function recordOf(once: Once, results: readonly Result[]): string {
   return 'session' in once
     ? formatSessionRecord(once, { done: results.length, results })
     : formatIdempotencyRecord(once.fingerprint, results);

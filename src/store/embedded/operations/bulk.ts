@@ -1,14 +1,15 @@
 import { HeapFull } from '../../../memory/heap.js';
+import type { CounterOperation, IncrementRefused } from '../../../spaces/counters/operations.js';
+import { SPACES } from '../../../spaces/index.js';
 import type { Edit } from '../../../trie/edit.js';
 import { Key } from '../../../trie/key.js';
 import { prefetch, PREFETCH_GROUP } from '../../../trie/prefetch.js';
-import { type CounterOperation, isCounterOperation, type BulkIncrement } from '../../operations.js';
-import type { DataResult, OnceResult, IncrementRefused } from '../../results.js';
-import type { DataOperation, KeyedWrite } from '../../operations.js';
-import type { BulkOperation, Stopped } from '../../store.js';
+import type { Operation, Result } from '../../key-spaces.js';
+import type { BulkIncrement } from '../../operations.js';
+import type { BulkOperation, OnceResult, Stopped } from '../../store.js';
 import type { MemoryPressure } from '../eviction/memory-pressure.js';
-import type { Interpreter } from './interpreter.js';
 import type { SharedState } from '../state/shared-state.js';
+import type { Interpreter } from './interpreter.js';
 
 type BulkState = Pick<SharedState, 'hasher' | 'heap' | 'counters'>;
 
@@ -19,8 +20,8 @@ const REPLY_TOO_LARGE: OnceResult = { result: { outcome: 'reply_too_large' }, re
 
 /** The way for an operation that cannot share its group's pin. */
 interface SingleOperations {
-  execute(operation: DataOperation, key: Key): DataResult;
-  executeOnce(operation: KeyedWrite, idempotencyKey: string): OnceResult;
+  execute(operation: Operation, key: Key): Result;
+  executeOnce(operation: Operation, idempotencyKey: string): OnceResult;
 }
 
 /** Runs many operations in order, fetching the paths of a group of keys ahead of their turn. */
@@ -93,7 +94,7 @@ export class Bulk {
 
   private executeOne(operation: BulkOperation, key: Key, mayRead: boolean): OnceResult {
     if (operation.idempotencyKey !== undefined) {
-      return this.single.executeOnce(operation as KeyedWrite, operation.idempotencyKey);
+      return this.single.executeOnce(operation as Operation, operation.idempotencyKey);
     }
     if (operation.op === 'cache.get' && !mayRead) return REPLY_TOO_LARGE;
     return { result: this.single.execute(operation, key), replayed: false };
@@ -109,12 +110,16 @@ export class Bulk {
 
     const { map } = this.state.counters;
     let counterOperation: CounterOperation;
-    const decide = (edit: Edit): DataResult => interpreter.counters.decide(counterOperation, edit);
+    const decide = (edit: Edit): Result => interpreter.counters.decide(counterOperation, edit);
     try {
       for (let i = 0; i < group.length; i++) {
         const operation = group[i];
-        if (!isCounterOperation(operation) || operation.idempotencyKey !== undefined) return;
-        counterOperation = operation;
+        if (
+          SPACES.traitsOf(operation).space !== 'counters' ||
+          operation.idempotencyKey !== undefined
+        )
+          return;
+        counterOperation = operation as CounterOperation;
         outcomes.push({ result: map.update(keys[i], decide), replayed: false });
       }
     } catch (error) {

@@ -1,10 +1,10 @@
 import { type Address, NONE, WORD_BYTES } from '../../../memory/arena.js';
 import { footprintWords } from '../../../memory/block.js';
+import type { CacheDelete, CacheEntry, CacheOperation } from '../../../spaces/cache/operations.js';
+import type { CachePut, CacheTouch, EtagMatch } from '../../../spaces/cache/operations.js';
 import type { Edit } from '../../../trie/edit.js';
 import type { Key } from '../../../trie/key.js';
-import type { CacheDelete, CacheOperation, CachePut, CacheTouch } from '../../operations.js';
-import type { EtagMatch } from '../../operations.js';
-import type { CacheEntry, Result } from '../../results.js';
+import type { Result } from '../../key-spaces.js';
 import { packContent, unpackContent } from '../records/entry-content.js';
 import type { EntryRecords, Lease, StoredValue } from '../records/entry-record.js';
 import { expiryOf, holdsValue, ttlMsUntil } from '../records/record.js';

@@ -1,18 +1,18 @@
 import { type Address, type Arena, NONE, WORD_BYTES } from '../../../memory/arena.js';
 import { footprintWords } from '../../../memory/block.js';
+import type {
+  CounterIncrement,
+  CounterOperation,
+  CounterSet,
+  CounterState,
+  IncrementRefused,
+} from '../../../spaces/counters/operations.js';
 import type { Edit } from '../../../trie/edit.js';
 import type { Key } from '../../../trie/key.js';
-import type { CounterIncrement, CounterOperation, CounterSet } from '../../operations.js';
-import type { CounterState, DataResult, IncrementRefused } from '../../results.js';
-import {
-  COUNTER_FIXED_WORDS,
-  counterValue,
-  nextCounter,
-  hasWideSums,
-  WIDE_SUMS_WORDS,
-  hasUnpublished,
-} from '../records/counter-record.js';
-import { EXPIRY_WORDS, expiresAtMs, expiryOf, holdsValue, ttlMsUntil } from '../records/record.js';
+import type { Result } from '../../key-spaces.js';
+import { COUNTER_FIXED_WORDS, counterValue, hasUnpublished } from '../records/counter-record.js';
+import { hasWideSums, nextCounter, WIDE_SUMS_WORDS } from '../records/counter-record.js';
+import { expiresAtMs, EXPIRY_WORDS, expiryOf, holdsValue, ttlMsUntil } from '../records/record.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { SpaceOwner } from '../state/space.js';
 
@@ -32,7 +32,7 @@ export class Counters implements SpaceOwner {
     state.counters.owner = this;
   }
 
-  decide(operation: CounterOperation, edit: Edit): DataResult {
+  decide(operation: CounterOperation, edit: Edit): Result {
     switch (operation.op) {
       case 'counter.increment':
         return this.increment(operation, edit);
@@ -94,7 +94,7 @@ export class Counters implements SpaceOwner {
     return result.outcome === 'counter' ? undefined : result;
   }
 
-  private set(operation: CounterSet, edit: Edit): DataResult {
+  private set(operation: CounterSet, edit: Edit): Result {
     const { value, expect } = operation;
     const before = this.read(edit)?.value ?? 0n;
     if (expect !== undefined && expect !== before) {

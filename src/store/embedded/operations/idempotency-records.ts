@@ -1,6 +1,6 @@
 import { Key } from '../../../trie/key.js';
 import type { Transaction } from '../../../trie/transaction.js';
-import type { Operation } from '../../operations.js';
+import type { Operation } from '../../key-spaces.js';
 import { type Failure, isFailure } from '../../results.js';
 import { createTextRecord, readTextRecord } from '../records/text-record.js';
 import type { SharedState } from '../state/shared-state.js';

@@ -2,24 +2,24 @@
  * What each operation does. A `decide` function looks at a key's current record, and gives a result
  * and perhaps a new record. It is run again if another thread changed the key meanwhile.
  */
+import { SPACES } from '../../../spaces/index.js';
 import type { Edit } from '../../../trie/edit.js';
 import type { Key } from '../../../trie/key.js';
 import type { Transaction } from '../../../trie/transaction.js';
-import { type DataOperation, type Operation, traitsOf } from '../../operations.js';
-import type { DataResult, Result } from '../../results.js';
+import type { Operation, Result } from '../../key-spaces.js';
+import { holdsValue } from '../records/record.js';
+import type { SharedState } from '../state/shared-state.js';
+import type { Space } from '../state/space.js';
 import { Cache, type CacheState } from './cache.js';
 import { Counters, type CountersState } from './counters.js';
 import { Leases, type LeasesState } from './leases.js';
 import { Limits, type LimitsState } from './limits.js';
-import { holdsValue } from '../records/record.js';
-import type { SharedState } from '../state/shared-state.js';
-import type { Space } from '../state/space.js';
 
 type InterpreterState = CountersState &
   CacheState &
   LeasesState &
   LimitsState &
-  Pick<SharedState, 'log'>;
+  Pick<SharedState, 'log' | 'idempotency'>;
 
 /** What any operation means, whether it runs alone, in a transaction or against a snapshot. */
 export class Interpreter {
@@ -38,13 +38,13 @@ export class Interpreter {
   }
 
   spaceOf(operation: Operation): Space {
-    return this.state[traitsOf(operation).space];
+    return this.state[SPACES.traitsOf(operation).space];
   }
 
   /** `key` is the operation's. */
-  applyIn(transaction: Transaction, operation: DataOperation, key: Key): DataResult {
+  applyIn(transaction: Transaction, operation: Operation, key: Key): Result {
     const { map } = this.spaceOf(operation);
-    return transaction.update(map, key, (edit) => this.decide(operation, edit)) as DataResult;
+    return transaction.update(map, key, (edit) => this.decide(operation, edit)) as Result;
   }
 
   decide(operation: Operation, edit: Edit): Result {

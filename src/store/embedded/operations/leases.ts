@@ -1,12 +1,18 @@
 import { NONE } from '../../../memory/arena.js';
+import type {
+  LeaseAcquire,
+  LeaseExtend,
+  LeaseOperation,
+  LeaseRelease,
+  StaleEntry,
+} from '../../../spaces/cache/operations.js';
 import type { Edit } from '../../../trie/edit.js';
-import type { LeaseAcquire, LeaseExtend, LeaseOperation, LeaseRelease } from '../../operations.js';
-import type { Result, StaleEntry } from '../../results.js';
-import type { Cache } from './cache.js';
+import type { Result } from '../../key-spaces.js';
 import type { Lease, StoredValue } from '../records/entry-record.js';
-import { EXTERNAL_HOLDER } from '../state/thread-generations.js';
 import { formatSerial } from '../records/serials.js';
 import type { SharedState } from '../state/shared-state.js';
+import { EXTERNAL_HOLDER } from '../state/thread-generations.js';
+import type { Cache } from './cache.js';
 
 export type LeasesState = Pick<SharedState, 'serials' | 'generations' | 'policy' | 'entries'>;
 

@@ -1,11 +1,12 @@
-import { isHeldBack, judge } from '../../../spaces/limits/judge.js';
-import { isQuota, MAX_USAGES_PER_KEY, policyOf, sharesUsage } from '../../../spaces/limits/rule.js';
-import { type Instant, listUsages, type Usage, usageAt, waitMs } from '../../../spaces/limits/usage.js';
 import { NONE } from '../../../memory/arena.js';
+import { isHeldBack, judge } from '../../../spaces/limits/judge.js';
+import type { LimitOperation, LimitPeek, LimitReset } from '../../../spaces/limits/operations.js';
+import type { LimitTake, ListedLimits } from '../../../spaces/limits/operations.js';
+import { isQuota, MAX_USAGES_PER_KEY, policyOf, sharesUsage } from '../../../spaces/limits/rule.js';
+import { type Instant, listUsages, type Usage } from '../../../spaces/limits/usage.js';
+import { usageAt, waitMs } from '../../../spaces/limits/usage.js';
 import type { Edit } from '../../../trie/edit.js';
-import type { LimitOperation, LimitPeek, LimitReset, LimitTake } from '../../operations.js';
-import type { DataResult } from '../../results.js';
-import type { ListedLimits } from '../../walks.js';
+import type { Result } from '../../key-spaces.js';
 import { createLimitRecord, limitWords, usagesOf } from '../records/limit-record.js';
 import type { SharedState } from '../state/shared-state.js';
 import { PLAIN_OWNER } from '../state/space.js';
@@ -33,7 +34,7 @@ export class Limits {
     };
   }
 
-  decide(operation: LimitOperation, edit: Edit): DataResult {
+  decide(operation: LimitOperation, edit: Edit): Result {
     return operation.op === 'limit.reset'
       ? this.reset(operation, edit)
       : this.take(operation, edit);
@@ -59,7 +60,7 @@ export class Limits {
     this.write(edit, this.stored(edit), kept, now);
   }
 
-  private take(operation: LimitTake | LimitPeek, edit: Edit): DataResult {
+  private take(operation: LimitTake | LimitPeek, edit: Edit): Result {
     const { rules, shadow } = operation.ruleSet;
     const isPeek = operation.op === 'limit.peek';
     const stored = this.stored(edit);
@@ -76,7 +77,7 @@ export class Limits {
     return { outcome: 'limit', allowed: shadow || !isHeldBack(standings), standings };
   }
 
-  private reset({ policy, rule }: LimitReset, edit: Edit): DataResult {
+  private reset({ policy, rule }: LimitReset, edit: Edit): Result {
     const stored = this.stored(edit);
     const isAbsent = policy === undefined && this.read(edit).length === 0;
     const kept = stored.filter((usage) =>

@@ -1,20 +1,16 @@
+import { incrementOf, type IncrementRefused } from '../../../spaces/counters/operations.js';
+import { SPACES } from '../../../spaces/index.js';
+import { formatSessionRecord, progressOf } from '../../../spaces/retries/sessions.js';
+import { sessionRecordKey } from '../../../spaces/retries/sessions.js';
 import type { Hasher } from '../../../trie/hash.js';
 import { Key } from '../../../trie/key.js';
 import { prefetch, PREFETCH_GROUP } from '../../../trie/prefetch.js';
 import type { Transaction } from '../../../trie/transaction.js';
 import { MAX_TRANSACTION_OPS } from '../../bounds.js';
-import { type BulkIncrement, type DataOperation, incrementOf } from '../../operations.js';
-import {
-  type DataResult,
-  type Failure,
-  type IncrementRefused,
-  isFailure,
-  isRefusal,
-  type OnceResult,
-} from '../../results.js';
-import { formatSessionRecord, progressOf, sessionRecordKey } from '../../../spaces/retries/sessions.js';
-import type { Sequenced, SequencedPart } from '../../../spaces/retries/sessions.js';
-import type { Stopped } from '../../store.js';
+import type { Operation, Result } from '../../key-spaces.js';
+import type { BulkIncrement, Sequenced, SequencedPart } from '../../operations.js';
+import { type Failure, isFailure } from '../../results.js';
+import type { OnceResult, Stopped } from '../../store.js';
 import type { IdempotencyRecords } from './idempotency-records.js';
 import type { Interpreter } from './interpreter.js';
 
@@ -44,7 +40,7 @@ export class Sessions {
   }
 
   /** Refusals are recorded too, or a late repeat could apply what the caller was told was refused. */
-  execute(operations: readonly DataOperation[], request: Sequenced): OnceResult[] {
+  execute(operations: readonly Operation[], request: Sequenced): OnceResult[] {
     const outcomes: OnceResult[] = [];
     let runLength = operations.length;
     /** The place of the operation that found no room even by itself. */
@@ -110,7 +106,7 @@ export class Sessions {
         before,
         (transaction) => {
           const results = this.apply(transaction, run, true);
-          const cause = results.find(isRefusal) as IncrementRefused | undefined;
+          const cause = results.find((it) => SPACES.isRefusal(it)) as IncrementRefused | undefined;
           const done = applied + results.length - (cause ? 1 : 0);
           const reached = { done: part.offset + done, results: cause ? [cause] : [] };
           const text = formatSessionRecord(part, reached);
@@ -132,11 +128,11 @@ export class Sessions {
 
   private apply(
     transaction: Transaction,
-    operations: readonly DataOperation[],
+    operations: readonly Operation[],
     stopsAtRefusal: boolean,
-  ): DataResult[] {
+  ): Result[] {
     const { keys, interpreter } = this;
-    const results: DataResult[] = [];
+    const results: Result[] = [];
     for (let start = 0; start < operations.length; start += PREFETCH_GROUP) {
       const count = Math.min(PREFETCH_GROUP, operations.length - start);
       for (let i = 0; i < count; i++) keys[i].set(operations[start + i].key);
@@ -144,7 +140,7 @@ export class Sessions {
       for (let i = 0; i < count; i++) {
         const result = interpreter.applyIn(transaction, operations[start + i], keys[i]);
         results.push(result);
-        if (stopsAtRefusal && isRefusal(result)) return results;
+        if (stopsAtRefusal && SPACES.isRefusal(result)) return results;
       }
     }
     return results;

@@ -2,7 +2,7 @@ import { HeapFull } from '../../../memory/heap.js';
 import { Key } from '../../../trie/key.js';
 import { Conflict, Transaction } from '../../../trie/transaction.js';
 import type { MapContext } from '../../../trie/versioned-map.js';
-import type { Operation } from '../../operations.js';
+import type { Operation } from '../../key-spaces.js';
 import type { Failure } from '../../results.js';
 import type { MemoryPressure } from '../eviction/memory-pressure.js';
 import { sleep } from '../eviction/sleep.js';

@@ -1,13 +1,16 @@
-import { shifted } from '../../../spaces/limits/usage.js';
 import { type Address, NONE } from '../../../memory/arena.js';
+import type { SavedEntry } from '../../../spaces/cache/operations.js';
+import type { SavedCounter } from '../../../spaces/counters/operations.js';
+import type { SavedLimits } from '../../../spaces/limits/operations.js';
+import { shifted } from '../../../spaces/limits/usage.js';
+import type { SavedIdempotencyRecord } from '../../../spaces/retries/operations.js';
 import type { Edit } from '../../../trie/edit.js';
-import type { KeySpace, Listed, SavedCounter, SavedEntry, SavedItem } from '../../walks.js';
-import type { SavedIdempotencyRecord, SavedLimits, SavedSpace } from '../../walks.js';
+import type { KeySpace, Listed, SavedItem, SavedSpace } from '../../key-spaces.js';
+import type { Interpreter } from '../operations/interpreter.js';
 import { packContent, unpackContent } from '../records/entry-content.js';
 import { type EntryRecords, formatEtag, parseEtag } from '../records/entry-record.js';
-import { createTextRecord, readTextRecord } from '../records/text-record.js';
 import { expiresAtMs, ttlMsUntil } from '../records/record.js';
-import type { Interpreter } from '../operations/interpreter.js';
+import { createTextRecord, readTextRecord } from '../records/text-record.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { Describe } from './walker.js';
 

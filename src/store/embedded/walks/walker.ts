@@ -6,11 +6,11 @@ import type { Edit } from '../../../trie/edit.js';
 import { Key } from '../../../trie/key.js';
 import { loadKey } from '../../../trie/leaf.js';
 import { type Position, positionBefore, walk } from '../../../trie/walk.js';
+import type { SavedSpace } from '../../key-spaces.js';
 import type { Failure } from '../../results.js';
-import type { BadCursor, Cleared, ReadWalkRequest, SavedSpace } from '../../walks.js';
-import type { WalkRequest, WalkResult } from '../../walks.js';
-import { formatCursor, parseCursor } from './cursor.js';
+import type { BadCursor, Cleared, ReadWalkRequest, WalkRequest, WalkResult } from '../../walks.js';
 import type { SharedState } from '../state/shared-state.js';
+import { formatCursor, parseCursor } from './cursor.js';
 import { findSnapshot } from './snapshot-id.js';
 
 type WalkerState = Pick<

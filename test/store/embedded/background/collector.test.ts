@@ -4,6 +4,7 @@ import { joinEmbeddedStore } from '../../../../src/store/embedded/host.js';
 import { COUNTER_MAX, COUNTER_MIN } from '../../../../src/store/bounds.js';
 import { openEmbedded } from '../../../support/embedded.js';
 import { bulkIncrementsOf } from '../../../support/bulk-increments.js';
+import { runAtomically, runOnce } from '../../../support/runs.js';
 
 let opened;
 afterEach(() => opened.close());
@@ -66,10 +67,10 @@ describe.each(['good', 'constant'])('the change feed, with a %s hash', (hash) =>
   test('counts neither a refused increment, an aborted transaction nor a repeat', () => {
     const { store, collect } = open({ hash });
     const increment = { op: 'counter.increment', key: 'a', by: 3n };
-    store.executeOnce(increment, 'once');
-    store.executeOnce(increment, 'once');
+    runOnce(store, increment, 'once');
+    runOnce(store, increment, 'once');
     store.execute({ ...increment, max: 4n });
-    expect(store.transact([increment, { ...increment, max: 7n }]).outcome).toBe('aborted');
+    expect(runAtomically(store, [increment, { ...increment, max: 7n }]).outcome).toBe('aborted');
     expect(collect()).toEqual([{ key: 'a', up: 3n, down: 0n, value: 3n }]);
   });
 
@@ -104,7 +105,7 @@ test('a batch into a heap that evicts, and then fills, goes on past each refusal
   const operations = Array.from({ length: 30_000 }, (_, i) => {
     return { op: 'counter.increment', key: i % 3 ? `k${i}` : 'hot', by: 1n };
   });
-  const results = store.executeMany(operations, 0).map(({ result }) => result);
+  const results = store.run(operations, { roomBytes: 0 }).map(({ result }) => result);
   const hot = results.filter((_, i) => i % 3 === 0).map(({ value }) => Number(value));
   expect(hot).toEqual(Array.from({ length: 10_000 }, (_, i) => i + 1));
   const refused = results.filter(({ outcome }) => outcome === 'out_of_memory').length;

@@ -1,6 +1,7 @@
 import { afterEach, describe, expect, test } from 'vitest';
 import { joinEmbeddedStore } from '../../../../src/store/embedded/host.js';
 import { expectSound, HEAP_BYTES, KB, keys, openCache } from './support.js';
+import { runAtomically } from '../../../support/runs.js';
 
 let cache;
 afterEach(() => expectSound(cache.store));
@@ -40,7 +41,7 @@ describe('a full heap', () => {
     cache.fill('k', 2000, 1000);
     const value = Buffer.alloc(500 * KB);
     const puts = keys('big', 10).map((key) => ({ op: 'cache.put', key, value }));
-    expect(cache.store.transact(puts).outcome).toBe('out_of_memory');
+    expect(runAtomically(cache.store, puts).outcome).toBe('out_of_memory');
     expect(cache.evictions()).toBe(0);
   });
 
@@ -186,7 +187,7 @@ test('a transaction of many small puts finds room in a full heap', () => {
     key,
     value: new Uint8Array(KB),
   }));
-  expect(cache.store.transact(puts).outcome).toBe('committed');
+  expect(runAtomically(cache.store, puts).outcome).toBe('committed');
   expect(cache.countPresent('new', 1500)).toBe(1500);
   expect(cache.countPresent('k', 5000)).toBeGreaterThan(500);
 });

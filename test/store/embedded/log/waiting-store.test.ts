@@ -3,6 +3,7 @@ import { problemOf } from '../../../../src/http/replies/outcomes.js';
 import { LogStatus } from '../../../../src/store/embedded/state/log/log-control.js';
 import { waitingForDisk } from '../../../../src/store/embedded/waiting-store.js';
 import { openLogged } from './support.js';
+import { runAtomically, runInSession } from '../../../support/runs.js';
 
 const KEYS = Array.from({ length: 50 }, (_, n) => `k${n}`);
 const add = (key) => ({ op: 'counter.increment', key, by: 1n });
@@ -35,7 +36,7 @@ function openWithoutRoom() {
 
 test.each([
   ['lines', (store) => store.incrementMany(LINES), { applied: 50 }],
-  ['a transaction', (store) => store.transact(KEYS.map(add)), { outcome: 'committed' }],
+  ['a transaction', (store) => runAtomically(store, KEYS.map(add)), { outcome: 'committed' }],
   [
     'an import',
     (store) =>
@@ -44,7 +45,7 @@ test.each([
   ],
   [
     'a session',
-    (store) => store.executeInSession(KEYS.map(add), REQUEST),
+    (store) => runInSession(store, KEYS.map(add), REQUEST),
     KEYS.map(() => ({ result: { value: 1n }, replayed: false })),
   ],
 ])('%s goes on from where the room ran out', async (_, write, expected) => {
@@ -70,7 +71,7 @@ test('a write of a session that finds memory after the wait is reported as appli
     for (let n = 0; n < 20; n++) direct.execute({ op: 'counter.delete', key: filler(--count) });
   });
   const put = { op: 'cache.put', key: 'large', value: Buffer.alloc(50_000) };
-  const pending = store.executeInSession([put, add('a')], REQUEST);
+  const pending = runInSession(store, [put, add('a')], REQUEST);
   expect(pending).toBeInstanceOf(Promise);
 
   unlogged(() => {

@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { openEmbedded } from '../../../support/embedded.js';
 import { alone, policyOf, takeOf } from '../../../support/store-limits.js';
+import { runAtomically } from '../../../support/runs.js';
 
 const HEAP_BYTES = 4 * 2 ** 20;
 const MINUTELY = alone({ limit: 10, per: 600_000 });
@@ -95,7 +96,7 @@ test('a refused batch needs no room for the operations after the refusal', () =>
     { op: 'counter.increment', key: 'n'.repeat(500), by: 1n },
     takeOf(alone({ limit: 1, per: 'month' }), { key: 'b' }),
   ];
-  expect(store.transact(batch)).toMatchObject({ outcome: 'aborted', index: 2 });
+  expect(runAtomically(store, batch)).toMatchObject({ outcome: 'aborted', index: 2 });
 });
 
 test('a quota ends by the time of day, and a bucket refills whatever that is set to', () => {

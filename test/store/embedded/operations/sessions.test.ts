@@ -3,6 +3,7 @@ import { MAX_TRANSACTION_OPS } from '../../../../src/store/bounds.js';
 import { bulkIncrementsOf } from '../../../support/bulk-increments.js';
 import { openEmbedded } from '../../../support/embedded.js';
 import { add, numbered } from '../../../support/store-sessions.js';
+import { runAtomically, runInSession } from '../../../support/runs.js';
 
 const MIB = 2 ** 20;
 const times = (length, make) => Array.from({ length }, (_, n) => make(n));
@@ -25,7 +26,7 @@ test('memory follows the sessions, not their requests, and comes back when they 
   const { idempotency } = store.state;
   const usedAfter = (from, to) => {
     for (let sequence = from; sequence < to; sequence++)
-      store.executeInSession([add('a')], numbered(sequence, { session: `s${sequence % 4}` }));
+      runInSession(store, [add('a')], numbered(sequence, { session: `s${sequence % 4}` }));
     return idempotency.usedBytes();
   };
   store.execute(add('a', 100_000n));
@@ -40,15 +41,15 @@ test('in a full heap only new counters are refused, and a repeat is told the sam
   fill(store);
   const isNew = (n) => n % 50 === 1;
   const operations = times(MAX_TRANSACTION_OPS, (n) => add(isNew(n) ? `new${n}` : `k${n}`));
-  const first = store.executeInSession(operations, numbered(1));
+  const first = runInSession(store, operations, numbered(1));
   expect(outcomesOf(first)).toEqual(
     times(MAX_TRANSACTION_OPS, (n) => (isNew(n) ? 'out_of_memory' : 'counter')),
   );
 
   const deletes = times(MAX_TRANSACTION_OPS, (n) => ({ op: 'counter.delete', key: `k${n + 200}` }));
-  const deleted = store.executeInSession(deletes, numbered(1, { session: 'other' }));
+  const deleted = runInSession(store, deletes, numbered(1, { session: 'other' }));
   expect(outcomesOf(deleted)).toEqual(times(MAX_TRANSACTION_OPS, () => 'counter'));
-  expect(store.executeInSession(operations, numbered(1))).toEqual(
+  expect(runInSession(store, operations, numbered(1))).toEqual(
     first.map(({ result }) => ({ result, replayed: true })),
   );
 });
@@ -69,10 +70,10 @@ test.each([
   ['the heap', {}, 20_000],
 ])('puts that together pass %s all succeed, as they would one by one', (_, options, bytes) => {
   const { store } = open(options);
-  store.executeInSession([add('a')], numbered(1));
+  runInSession(store, [add('a')], numbered(1));
   for (const sequence of [2, 3]) {
     const puts = times(MAX_TRANSACTION_OPS, (n) => put(`${sequence}:${n}`, bytes));
-    const replies = store.executeInSession(puts, numbered(sequence));
+    const replies = runInSession(store, puts, numbered(sequence));
     expect(outcomesOf(replies)).toEqual(puts.map(() => 'stored'));
     expect(store.stats().entries).toBeLessThanOrEqual(options.maxEntries ?? MIB / bytes);
   }
@@ -81,23 +82,21 @@ test.each([
 test('records that grow take no more than half the heap', () => {
   const { store } = open();
   const sessions = times(20, (n) => `s${n}`);
-  for (const session of sessions) store.executeInSession([add('a')], numbered(1, { session }));
+  for (const session of sessions) runInSession(store, [add('a')], numbered(1, { session }));
   store.execute(put('e', 30_000));
   const outcomes = sessions.map(
-    (session) => store.transact([{ op: 'cache.get', key: 'e' }], numbered(2, { session })).outcome,
+    (session) =>
+      runAtomically(store, [{ op: 'cache.get', key: 'e' }], numbered(2, { session })).outcome,
   );
   expect(new Set(outcomes)).toEqual(new Set(['committed', 'idempotency_full']));
   expect(store.state.idempotency.usedBytes()).toBeLessThan(MIB / 2);
-  const [{ result }] = store.executeInSession([add('a')], numbered(3, { session: 's0' }));
+  const [{ result }] = runInSession(store, [add('a')], numbered(3, { session: 's0' }));
   expect(result.value).toBe(21n);
 });
 
 test('the record stays as it is stored', () => {
   const { store } = open();
-  store.executeInSession(
-    [add('a', 5n), add('a', 1n, { max: 5n })],
-    numbered(7, { fingerprint: 9 }),
-  );
+  runInSession(store, [add('a', 5n), add('a', 1n, { max: 5n })], numbered(7, { fingerprint: 9 }));
   expect(store.dump({ space: 'idempotency', prefix: '', limit: 9 }).items).toMatchObject([
     {
       key: 's:one',

@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { joinEmbeddedStore, openEmbeddedHost } from '../../../../src/store/embedded/host.js';
+import { runAtomically } from '../../../support/runs.js';
 
 const increment = (key) => ({ op: 'counter.increment', key, by: 1n });
 
@@ -22,7 +23,7 @@ test('a stalled batch holds up a writer for at most 32 ms, however often it has 
   };
   const stalling = joinEmbeddedStore(host.handleFor(0), { now });
 
-  const { results } = stalling.transact([increment('a'), { ...increment('b'), ttlMs: 1000 }]);
+  const { results } = runAtomically(stalling, [increment('a'), { ...increment('b'), ttlMs: 1000 }]);
   expect(results[0].value).toBe(BigInt(rivalWrites + 1));
   expect(waitsMs).toHaveLength(10);
   expect(Math.max(...waitsMs)).toBe(32);

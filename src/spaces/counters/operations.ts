@@ -1,0 +1,118 @@
+/** Counters: signed 64-bit integers, whose increments are published. */
+import type { Declaration } from '../../store/key-spaces.js';
+import { type BulkIncrement, describeExpiry, type Expiring } from '../../store/operations.js';
+import type { Absent } from '../../store/results.js';
+
+/** Adds `by`. An absent counter starts at 0; the expiry applies only if it has none yet. */
+export interface CounterIncrement extends Expiring {
+  op: 'counter.increment';
+  key: string;
+  by: bigint;
+  /** Refuses a negative `by` that ends below it, and never a positive one. */
+  min?: bigint;
+  /** Refuses a positive `by` that ends above it, and never a negative one. */
+  max?: bigint;
+}
+
+export function incrementOf({ bytes, keyStart, keyEnd, by }: BulkIncrement): CounterIncrement {
+  return { op: 'counter.increment', key: bytes.toString('utf8', keyStart, keyEnd), by };
+}
+
+export interface CounterGet {
+  op: 'counter.get';
+  key: string;
+}
+
+/** Replaces value and expiry. With `expect`, only from that value; absent counts as 0. */
+export interface CounterSet extends Expiring {
+  op: 'counter.set';
+  key: string;
+  value: bigint;
+  expect?: bigint;
+}
+
+/** Removes the counter and gives its last value. */
+export interface CounterDelete {
+  op: 'counter.delete';
+  key: string;
+}
+
+export type CounterOperation = CounterIncrement | CounterGet | CounterSet | CounterDelete;
+
+export interface CounterState {
+  outcome: 'counter';
+  value: bigint;
+  /** Whole milliseconds left, at least 1; `null` without an expiry. */
+  ttlMs: number | null;
+}
+
+/** An increment that `min` or `max` forbids, or that overflows, with the counter as it stands. */
+export interface IncrementRefused {
+  outcome: 'out_of_bounds' | 'overflow';
+  value: bigint;
+  ttlMs: number | null;
+}
+
+/** The counter is not at `expect`, but at `value`. */
+export interface UnexpectedValue {
+  outcome: 'precondition_failed';
+  value: bigint;
+}
+
+export interface ListedCounter {
+  key: string;
+  value: bigint;
+  ttlMs: number | null;
+}
+
+/** Times are milliseconds since 1970, or `null` for never. */
+export interface SavedCounter {
+  kind: 'counter';
+  key: string;
+  value: bigint;
+  expiresAtMs: number | null;
+}
+
+declare module '../../store/key-spaces.js' {
+  interface SpaceTypes {
+    counters: {
+      operation: CounterOperation;
+      results: {
+        'counter.increment': CounterState | IncrementRefused;
+        'counter.get': CounterState | Absent;
+        'counter.set': CounterState | UnexpectedValue;
+        'counter.delete': CounterState | Absent;
+      };
+      listed: ListedCounter;
+      saved: SavedCounter;
+      noun: 'counters';
+    };
+  }
+}
+
+export const declaration: Declaration<'counters'> = {
+  kind: 'counter',
+  keys: { noun: 'counters', removal: 'counter.delete' },
+  operations: {
+    'counter.increment': {
+      writes: true,
+      readsValue: false,
+      fingerprint: (it) => ['i', it.by, describeExpiry(it), it.min, it.max],
+    },
+    'counter.get': { writes: false, readsValue: false, fingerprint: () => ['g'] },
+    'counter.set': {
+      writes: true,
+      readsValue: false,
+      fingerprint: (it) => ['s', it.value, describeExpiry(it), it.expect],
+    },
+    'counter.delete': { writes: true, readsValue: false, fingerprint: () => ['d'] },
+  },
+  outcomes: {
+    counter: 'answer',
+    absent: 'answer',
+    out_of_bounds: 'refusal',
+    overflow: 'refusal',
+    precondition_failed: 'refusal',
+  },
+  waitMs: (refusal) => (refusal.outcome === 'out_of_bounds' ? (refusal.ttlMs ?? 0) : 0),
+};

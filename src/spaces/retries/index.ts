@@ -1,0 +1,6 @@
+import type { SpaceModule } from '../../store/key-spaces.js';
+import { declaration } from './operations.js';
+
+export const retries: SpaceModule<'idempotency'> = {
+  declaration,
+};
