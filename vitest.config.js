@@ -45,6 +45,7 @@ const SLOW_FILES = [
   'test/load/runner.test.ts',
   'test/load/scenarios.test.ts',
   'test/load/stampede.test.ts',
+  'test/manual.test.ts',
   'test/memo/sources/origin.test.ts',
   'test/memo/threads.test.ts',
   'test/outgoing/proxy.test.ts',
