@@ -2,15 +2,15 @@
  * What runs in the browser: the dashboard, which polls the service and draws its statistics, and
  * the page that shows the API's description (`docs.ts`).
  */
-import { hasToken, Refused, request, setToken, Unauthorized, Unreachable } from './api.js';
-import { drawCharts } from './charts.js';
-import { byId } from './dom.js';
-import { History } from './history.js';
-import { browseKeys, clearKeys } from './key-browser.js';
-import { drawPanels } from './panels.js';
-import { Poller, withDeadline } from './poller.js';
-import { clearRanking, pauseRanking, resumeRanking } from './ranking.js';
-import type { Stats } from './stats.js';
+import { hasToken, Refused, request, setToken, Unauthorized, Unreachable } from './shared/api.js';
+import { drawCharts } from './overview/charts.js';
+import { byId } from './shared/dom.js';
+import { History } from './overview/history.js';
+import { browseKeys, clearKeys } from './keys/key-browser.js';
+import { drawPanels } from './overview/panels.js';
+import { Poller, withDeadline } from './overview/poller.js';
+import { clearRanking, pauseRanking, resumeRanking } from './overview/ranking.js';
+import type { Stats } from './overview/stats.js';
 
 const INTERVAL_MS = 1000;
 const TIMEOUT_MS = 5000;

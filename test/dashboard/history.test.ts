@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { History, MAX_SPAN_MS } from '../../src/dashboard/history.js';
+import { History, MAX_SPAN_MS } from '../../src/dashboard/overview/history.js';
 
 function reading(uptimeMs, cumulativeCounts, startMs = 0) {
   const requests = cumulativeCounts.at(-1);

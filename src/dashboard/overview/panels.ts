@@ -1,4 +1,4 @@
-import { bar, byId, element, refill } from './dom.js';
+import { bar, byId, element, refill } from '../shared/dom.js';
 import {
   bytes,
   counted,
@@ -9,7 +9,7 @@ import {
   short,
   span,
   whole,
-} from './format.js';
+} from '../shared/format.js';
 import type { Sample } from './history.js';
 import type { Durability, Health, Loader, Redis, Saves, Sink, Stats } from './stats.js';
 

@@ -1,5 +1,5 @@
-import { byId, element } from './dom.js';
-import { NOTHING, span } from './format.js';
+import { byId, element } from '../shared/dom.js';
+import { NOTHING, span } from '../shared/format.js';
 import type { Sample } from './history.js';
 
 /** The chart widens from this as its history grows. */

@@ -1,4 +1,4 @@
-import { currentToken } from './api.js';
+import { currentToken } from '../shared/api.js';
 
 declare function SwaggerUIBundle(options: object): {
   preauthorizeApiKey(scheme: string, value: string): void;

@@ -1,8 +1,8 @@
 /** Shows one key, and changes it after a confirmation. */
-import { mayWrite, request } from './api.js';
-import { byId, element } from './dom.js';
+import { mayWrite, request } from '../shared/api.js';
+import { byId, element } from '../shared/dom.js';
 import type { Action, Description, KeySpace, ListedKey } from './key-spaces.js';
-import { withDeadline } from './poller.js';
+import { withDeadline } from '../overview/poller.js';
 
 const TIMEOUT_MS = 10_000;
 

@@ -1,9 +1,9 @@
 /** Pages through the keys of one kind. A listing walks every key, so it is read only when asked for. */
-import { request } from './api.js';
-import { byId, element } from './dom.js';
+import { request } from '../shared/api.js';
+import { byId, element } from '../shared/dom.js';
 import { closeKey, openKey } from './key-dialog.js';
 import { KEY_SPACES, type KeySpace, type ListedKey } from './key-spaces.js';
-import { withDeadline } from './poller.js';
+import { withDeadline } from '../overview/poller.js';
 
 const PAGE_SIZE = 20;
 const TYPING_PAUSE_MS = 300;

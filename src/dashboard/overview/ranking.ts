@@ -1,6 +1,6 @@
-import { request } from './api.js';
-import { bar, byId, element, refill } from './dom.js';
-import { counted, NOTHING, span, whole } from './format.js';
+import { request } from '../shared/api.js';
+import { bar, byId, element, refill } from '../shared/dom.js';
+import { counted, NOTHING, span, whole } from '../shared/format.js';
 import { Poller, withDeadline } from './poller.js';
 
 const SIZE = 10;

@@ -1,6 +1,6 @@
 /** How the key browser shows each kind of key, and what can be done to one. Numbers come as digits. */
-import { request } from './api.js';
-import { bytes, NOTHING, span, whole } from './format.js';
+import { request } from '../shared/api.js';
+import { bytes, NOTHING, span, whole } from '../shared/format.js';
 
 const MAX_SHOWN_BYTES = 256 * 1024;
 const MAX_HEX_BYTES = 512;
