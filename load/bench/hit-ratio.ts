@@ -4,8 +4,7 @@ import { parseArgs } from 'node:util';
 import { runCommand } from '../command.js';
 import { formatCount, formatTable } from '../format.js';
 import { replayOnLru, replayOnStore } from './hit-ratio-replay.js';
-import { readTrace } from './hit-ratio-trace.js';
-import { WORKLOADS } from './hit-ratio-workloads.js';
+import { readTrace, WORKLOADS } from './hit-ratio-traces.js';
 
 const HELP = `Usage: npm run bench:hit-ratio -- [FILE...] [options]
 

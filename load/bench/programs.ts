@@ -1,11 +1,13 @@
+import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { connect } from 'node:net';
 import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { freePorts } from '../process/ports.js';
-import { startServer, type Server } from '../process/server.js';
+import { type Server, startServer } from '../process/server.js';
 import type { Plan } from './work.js';
 
 const LISTEN_DEADLINE_MS = 10_000;
@@ -51,4 +53,10 @@ function accepts(port: number): Promise<boolean> {
       () => false,
     )
     .finally(() => socket.destroy());
+}
+
+/** Runs a load generator on its own core, and gives what it printed. */
+export async function generate(command: string[], { cores, signal }: Plan): Promise<string> {
+  const [program, ...args] = cores.generator(command);
+  return (await promisify(execFile)(program, args, { signal })).stdout;
 }

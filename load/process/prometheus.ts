@@ -4,7 +4,7 @@ import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { jsonOf, send } from '../proof/http.js';
-import { killWithParent } from './kill-with-parent.js';
+import { killWithParent } from './server.js';
 import { freePorts } from './ports.js';
 import { until } from './until.js';
 

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Redis } from 'ioredis';
 import { freePorts } from './ports.js';
-import { killWithParent } from './kill-with-parent.js';
+import { killWithParent } from './server.js';
 import { until } from './until.js';
 
 const DEADLINE_MS = 30_000;

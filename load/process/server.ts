@@ -1,10 +1,10 @@
 /**
  * Starting and stopping the servers that load runs, benchmarks and tests need.
  */
-import { type ChildProcessByStdio, spawn } from 'node:child_process';
+import { type ChildProcess, type ChildProcessByStdio, spawn } from 'node:child_process';
+import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
-import { killWithParent } from './kill-with-parent.js';
 
 const START_DEADLINE_MS = 60_000;
 const STOP_DEADLINE_MS = 30_000;
@@ -101,4 +101,20 @@ function listeningUrl(line: string): string | undefined {
   } catch {
     return undefined;
   }
+}
+
+/**
+ * Has the child killed when this process ends. No exit handler runs after SIGKILL, but the kernel
+ * still closes the pipe that this watcher reads.
+ */
+export function killWithParent(child: ChildProcess): void {
+  // There Node puts its children in a job, which ends with it.
+  if (process.platform === 'win32') return;
+  const watcher = spawn('/bin/sh', ['-c', 'read -r _; kill -KILL "$0"', String(child.pid)], {
+    stdio: ['pipe', 'ignore', 'ignore'],
+    detached: true,
+  });
+  watcher.unref();
+  (watcher.stdin as Socket).unref();
+  child.once('exit', () => watcher.kill('SIGKILL'));
 }

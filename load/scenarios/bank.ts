@@ -4,13 +4,11 @@ import { audit } from '../proof/audit.js';
 import { JobGroup, type Job } from '../proof/job-group.js';
 import type { Outcome, Scenario } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
-import { Accounts } from './bank/accounts.js';
+import { Accounts, incrementOnce } from './bank/accounts.js';
 import { Caller } from './bank/caller.js';
-import { incrementOnce } from './bank/increment-once.js';
 import { injections, REQUESTS_PER_INJECTION, type FaultKind } from './faults/fault.js';
-import { InstanceKills } from './faults/instance-kills.js';
+import { InstanceKills, WorkerKills } from './faults/kills.js';
 import { SlotMoves } from './faults/slot-moves.js';
-import { WorkerKills } from './faults/worker-kills.js';
 
 const COUNTERS = 4;
 const CLIENTS_OF_EACH_KIND = 16;

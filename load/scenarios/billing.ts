@@ -12,9 +12,8 @@ import type { Session } from '../proof/session.js';
 import { auditWorkers, readWorkerCounts } from '../proof/workers.js';
 import { Caller, type FailureKind } from './bank/caller.js';
 import { injections, letLoadRun, REQUESTS_PER_INJECTION } from './faults/fault.js';
-import { comparePublished, type FlakySink } from './publication/flaky-sink.js';
+import { comparePublished, type FlakySink, openWithSink } from './publication/flaky-sink.js';
 import { Meter } from './publication/meter.js';
-import { openWithSink } from './publication/open-with-sink.js';
 
 const INSTANCES = 3;
 const CLIENTS = 8;

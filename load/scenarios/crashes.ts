@@ -3,14 +3,12 @@ import { formatCount } from '../format.js';
 import { audit } from '../proof/audit.js';
 import { JobGroup, type Job } from '../proof/job-group.js';
 import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
-import { Accounts } from './bank/accounts.js';
+import { Accounts, incrementOnce } from './bank/accounts.js';
 import { Caller } from './bank/caller.js';
-import { incrementOnce } from './bank/increment-once.js';
 import { Crashes } from './faults/crashes.js';
 import { injections, REQUESTS_PER_INJECTION } from './faults/fault.js';
-import { comparePublished } from './publication/flaky-sink.js';
+import { comparePublished, openWithSink } from './publication/flaky-sink.js';
 import { Meter } from './publication/meter.js';
-import { openWithSink } from './publication/open-with-sink.js';
 
 const COUNTERS = 4;
 const CLIENTS_OF_EACH_KIND = 16;

@@ -1,13 +1,12 @@
 import { formatCount } from '../format.js';
-import { startRedisCluster, type RedisCluster, type RedisNode } from '../process/redis.js';
+import { type RedisCluster, type RedisNode, startRedisCluster } from '../process/redis.js';
 import { until } from '../process/until.js';
-import { audit } from '../proof/audit.js';
-import { JobGroup } from '../proof/job-group.js';
+import { audit, type Audit } from '../proof/audit.js';
 import { jsonOf } from '../proof/http.js';
+import { JobGroup } from '../proof/job-group.js';
 import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { Caller } from './bank/caller.js';
-import { judgeFailover } from './failover/judge.js';
 import { Writers } from './failover/writers.js';
 import { letLoadRun } from './faults/fault.js';
 
@@ -141,4 +140,18 @@ function awaitRecovery(session: Session, url: string): Promise<void> {
 
 function seconds(ms: number): string {
   return `${(ms / 1000).toFixed(1)} s`;
+}
+
+type Counters = Pick<Writers, 'onKilledMaster' | 'onOtherMaster'>;
+
+/** Only what the instance that waits for no replica wrote to the killed master may be lost. */
+export function judgeFailover(notWaiting: Counters, waiting: Counters, isLagging: boolean): Audit {
+  const found = audit([waiting.onKilledMaster, waiting.onOtherMaster, notWaiting.onOtherMaster]);
+  const risked = audit([notWaiting.onKilledMaster]);
+  // A loss is excused, and so are the replies that it makes come twice. A surplus is not.
+  if (risked.lost === 0) found.problems.push(...risked.problems);
+  if (isLagging && risked.lost === 0) {
+    found.problems.push('the check found no lost increment where there must be some');
+  }
+  return found;
 }

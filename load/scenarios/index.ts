@@ -4,20 +4,16 @@
 import type { Scenario } from '../proof/scenario.js';
 import { killedInstance, killedWorkers, movedSlots, transfers } from './bank.js';
 import { billingKills, billingKillsCluster, rollingRestart, sentinelFailover } from './billing.js';
-import { boundedCounter } from './bounded-counter.js';
+import { boundedCounter, hotCounter, newCounters, readAndReset } from './counters.js';
 import { clientCuts, clientRestart, clientSmallHeap } from './client.js';
 import { crashControl, crashes } from './crashes.js';
 import { failover, laggingFailover } from './failover.js';
 import { fullCache, fullCacheCluster } from './full-cache.js';
-import { hotCounter } from './hot-counter.js';
 import { limits, limitsInstance, limitsKills } from './limits.js';
 import { manyAddresses } from './many-addresses.js';
-import { naiveControl } from './naive-control.js';
-import { newCounters } from './new-counters.js';
+import { naiveControl, readModifyWrite } from './read-modify-write.js';
 import { outages } from './outages.js';
 import { publication, publicationKills } from './publication.js';
-import { readAndReset } from './read-and-reset.js';
-import { readModifyWrite } from './read-modify-write.js';
 import { scrapes } from './scrapes.js';
 import { stampede } from './stampede.js';
 

@@ -6,8 +6,7 @@ import type { Outcome, Scenario } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { Caller } from './bank/caller.js';
 import { injections, REQUESTS_PER_INJECTION, type FaultKind } from './faults/fault.js';
-import { InstanceKills } from './faults/instance-kills.js';
-import { WorkerKills } from './faults/worker-kills.js';
+import { InstanceKills, WorkerKills } from './faults/kills.js';
 import { LIMIT, newRound, ROUND_KINDS, type Round } from './limits/rounds.js';
 
 const ATTEMPTS_PER_ROUND = 2 * LIMIT;

@@ -9,8 +9,7 @@ import type { Session } from '../proof/session.js';
 import { auditWorkers, readWorkerCounts } from '../proof/workers.js';
 import { Caller } from './bank/caller.js';
 import { injections, REQUESTS_PER_INJECTION } from './faults/fault.js';
-import { comparePublished } from './publication/flaky-sink.js';
-import { openWithSink } from './publication/open-with-sink.js';
+import { comparePublished, openWithSink } from './publication/flaky-sink.js';
 
 const WRITERS = 16;
 const ENTRIES = 4;

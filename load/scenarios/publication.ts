@@ -4,10 +4,9 @@ import { jsonOf } from '../proof/http.js';
 import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { Caller } from './bank/caller.js';
-import { WorkerKills } from './faults/worker-kills.js';
-import { comparePublished, type FlakySink } from './publication/flaky-sink.js';
+import { WorkerKills } from './faults/kills.js';
+import { comparePublished, type FlakySink, openWithSink } from './publication/flaky-sink.js';
 import { INCREMENTS_PER_REQUEST, Meter } from './publication/meter.js';
-import { openWithSink } from './publication/open-with-sink.js';
 
 const CLIENTS = 16;
 const MILLION = 1_000_000 / INCREMENTS_PER_REQUEST;

@@ -1,7 +1,6 @@
 import { audit } from '../proof/audit.js';
 import type { Client, Exchange } from '../proof/drive.js';
-import { expectStatus, unexpected } from '../proof/http.js';
-import type { Reply, Request } from '../proof/http.js';
+import { expectStatus, type Reply, type Request, unexpected } from '../proof/http.js';
 import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
 
 interface Version {
@@ -23,7 +22,7 @@ export const readModifyWrite: Scenario = {
 };
 
 /** Has every connection raise one cached number by reading it and writing it back. */
-export async function countInCache(
+async function countInCache(
   stage: Stage,
   writeHeaders: (etag: string) => Record<string, string>,
 ): Promise<Outcome> {
@@ -65,3 +64,17 @@ function versionOf(reply: Reply): Version {
   }
   return { count: Number(reply.body), etag };
 }
+
+export const naiveControl: Scenario = {
+  name: 'naive-control',
+  summary: 'GET, then PUT without If-Match; the check must find lost updates',
+  requests: { full: 20_000, quick: 2_000 },
+  isControl: true,
+
+  async run(stage) {
+    const outcome = await countInCache(stage, () => ({}));
+    const isDetected = outcome.lost > 0 && outcome.problems.length > 0;
+    const problems = isDetected ? [] : ['the check found no lost update where there must be some'];
+    return { ...outcome, problems };
+  },
+};

@@ -4,14 +4,13 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatCount } from '../format.js';
-import { hasPrometheus, Prometheus } from '../process/prometheus.js';
+import { hasPrometheus, Prometheus, type Series } from '../process/prometheus.js';
 import { until } from '../process/until.js';
 import { expectStatus, valueOf } from '../proof/http.js';
 import { type Job, JobGroup } from '../proof/job-group.js';
 import { type Scenario, Skip, type Stage } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { Caller } from './bank/caller.js';
-import { compareRises } from './publication/rises.js';
 
 const INTERVALS = ['700ms', '1s'];
 const CLIENTS = 16;
@@ -117,4 +116,30 @@ async function hasSeenAll(server: Prometheus, acknowledged: number): Promise<boo
   // In one query, since a scrape that fails also ends every series.
   const total = `sum(tallycache_increments_total{job="direct"}) >= ${acknowledged}`;
   return (await server.query(`${total} unless count(${METRIC}{job="direct"})`)).length > 0;
+}
+
+/** Each key's series must begin at 0, and rise by exactly the key's increments. */
+export function compareRises(
+  acknowledged: Map<string, number>,
+  series: Series[],
+): { lost: number; problems: string[] } {
+  const valuesByKey = new Map(series.map(({ labels, values }) => [labels.key, values]));
+  let lost = 0;
+  const problems: string[] = [];
+  for (const [key, total] of acknowledged) {
+    const values = valuesByKey.get(key) ?? [];
+    const rise = riseOf(values);
+    lost += Math.max(0, total - rise);
+    if (values.length === 0) problems.push(`${key}: has no samples`);
+    else if (values[0] !== 0 || rise !== total)
+      problems.push(`${key}: began at ${values[0]} and rose by ${rise}, but ${total} acknowledged`);
+  }
+  return { lost, problems };
+}
+
+/** As `increase()` counts, without its extrapolation: after a fall, the series rose from 0. */
+function riseOf(values: number[]): number {
+  return values
+    .slice(1)
+    .reduce((rise, value, at) => rise + (value < values[at] ? value : value - values[at]), 0);
 }

@@ -1,4 +1,7 @@
+import { once } from 'node:events';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -8,7 +11,6 @@ import type { Outcome, Scenario } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { auditWorkers, readWorkerCounts } from '../proof/workers.js';
 import { CALLERS, ConcurrentCallers } from './stampede/callers.js';
-import { startOrigin } from './stampede/origin.js';
 
 type Compute = () => Promise<string>;
 
@@ -110,4 +112,24 @@ async function countWaiters(session: Session): Promise<number> {
     session.urls.map((url) => session.send({ method: 'GET', path: '/v1/stats' }, url)),
   );
   return replies.reduce((sum, reply) => sum + Number(jsonOf(reply).waiters), 0);
+}
+
+export interface Origin {
+  readonly url: string;
+  close(): void;
+}
+
+/** A real HTTP server on loopback, which answers each call with what `compute` gives. */
+async function startOrigin(compute: () => Promise<string>): Promise<Origin> {
+  const server = createServer((_request, response) => {
+    compute().then(
+      (value) => response.end(value),
+      (error: unknown) => response.writeHead(500).end(String(error)),
+    );
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  return {
+    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    close: () => server.close().closeAllConnections(),
+  };
 }

@@ -7,7 +7,7 @@ import { FolderInUse } from '../persist/persist-error.js';
 import { SAVE_FILE } from '../persist/records.js';
 import { Outbox } from '../publish/outbox.js';
 import { printable } from '../runtime/log/terminal.js';
-import { plural } from './commands/print.js';
+import { plural } from './commands/output.js';
 import { Failure } from './exit.js';
 
 /** Cuts a damaged write log at its first fault, while the service is stopped. */

@@ -1,4 +1,6 @@
-/** What asks `serve` to stop, and to read its files again. */
+/** The signals that stop `serve`, make it read its files again, or interrupt a command. */
+import { constants } from 'node:os';
+import { Failure } from './exit.js';
 
 /** Resolves to the name of the first request to stop. */
 export function whenToldToStop(): Promise<string> {
@@ -17,4 +19,20 @@ export function whenToldToStop(): Promise<string> {
 /** From the first call on, the signal does not end the process. */
 export function onReloadSignal(reload: () => void): void {
   if (process.platform !== 'win32') process.on('SIGHUP', reload);
+}
+
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGBREAK'] as const;
+
+/**
+ * Lets a command put things in order before a signal ends it. The handlers stay, because under npx
+ * one Ctrl-C arrives twice.
+ */
+export function watchInterrupts(): AbortSignal {
+  const controller = new AbortController();
+  // Only Windows has SIGBREAK.
+  for (const name of SIGNALS.filter((name) => name in constants.signals)) {
+    const failure = new Failure(`interrupted by ${name}`, 128 + constants.signals[name]);
+    process.on(name, () => controller.abort(failure));
+  }
+  return controller.signal;
 }

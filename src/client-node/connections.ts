@@ -1,8 +1,12 @@
+/** Connections for a client that has the `ca` option. */
+import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { Readable } from 'node:stream';
+import { invalid } from '../client/errors.js';
 import type { HttpRequest } from '../client/http/exchange.js';
+import type { ClientOptions } from '../client/index.js';
 import { type Dispatcher, globalDispatcher, type ReplyReader } from './undici-exchange.js';
 
 /** Less than servers commonly allow, so that none closes a connection just as a request leaves. */
@@ -10,7 +14,7 @@ const IDLE_MS = 4000;
 const CONNECT_MS = 10_000;
 
 /** A pool that trusts its own certificate authorities, which Node's `fetch` has no option for. */
-export class Connections implements Dispatcher {
+class Connections implements Dispatcher {
   /** For calls: one of undici's, at about half the cost, if its class is at hand; or else this. */
   readonly dispatcher: Dispatcher;
   private readonly agent: https.Agent;
@@ -70,4 +74,28 @@ export class Connections implements Dispatcher {
     if (url.startsWith('http:')) return http.request(url, options);
     return https.request(url, { ...options, agent: this.agent });
   }
+}
+
+const MAX_POOLS = 16;
+
+/** By the authorities that they trust, so that a program which makes many clients has few pools. */
+const pools = new Map<string, Connections>();
+
+export function connectionsTrusting(ca: NonNullable<ClientOptions['ca']>): Connections {
+  const decoder = new TextDecoder();
+  let pem: string;
+  try {
+    pem = [ca]
+      .flat()
+      .map((it) => (typeof it === 'string' ? it : decoder.decode(it)))
+      .join('\n');
+    // Node skips what it cannot parse, and would then blame the server's certificate.
+    if (!pools.has(pem)) new X509Certificate(pem);
+  } catch {
+    throw invalid('ca', "certificates in PEM form, not a file's name");
+  }
+  const pool = pools.get(pem) ?? new Connections(pem);
+  if (pools.size === MAX_POOLS) pools.clear();
+  pools.set(pem, pool);
+  return pool;
 }

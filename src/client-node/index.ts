@@ -4,11 +4,11 @@ import { nextTick as maybeFakeTick } from 'node:process';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { Client } from '../client/client.js';
-import { fetchExchange } from '../client/http/fetch-exchange.js';
+import { fetchExchange } from '../client/http/exchange.js';
 import type { ClientOptions } from '../client/index.js';
 import type { Platform } from '../client/platform.js';
 import { unlessFake } from '../client/http/timing.js';
-import { connectionsTrusting } from './authorities.js';
+import { connectionsTrusting } from './connections.js';
 import { exchangeThrough, globalDispatcher } from './undici-exchange.js';
 
 export * from '../client/index.js';

@@ -8,11 +8,18 @@ import {
   readTokenFile,
 } from '../runtime/credentials.js';
 import { MAX_KEY_BYTES } from '../store/bounds.js';
-import { isSection, readSection } from './reading/section.js';
+import {
+  isSection,
+  readSection,
+  bearerToken,
+  filePath,
+  matching,
+  oneOf,
+  type ValueType,
+} from './reading/value-types.js';
 import type { SettingKey, Settings } from './settings.js';
 import type { Given } from './reading/sources.js';
 import { UsageError } from './usage-error.js';
-import { bearerToken, filePath, matching, oneOf, type ValueType } from './reading/value-types.js';
 
 const MAX_TOKENS = 1024;
 /** As it is, or in base64 as a Kubernetes secret has it. */

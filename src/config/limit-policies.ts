@@ -10,13 +10,15 @@ import {
   InvalidRule,
   MAX_AMOUNT,
   MAX_RULES_PER_POLICY,
+  NAME,
+  type Policy,
+  type Rule,
+  ruleOf,
 } from '../spaces/limits/rule.js';
-import { NAME, type Policy, type Rule, ruleOf } from '../spaces/limits/rule.js';
 import { MAX_DURATION_MS } from '../store/bounds.js';
-import { isSection, readSection } from './reading/section.js';
-import type { Given } from './reading/sources.js';
-import { quoteName, UsageError } from './usage-error.js';
 import {
+  isSection,
+  readSection,
   duration,
   integer,
   matching,
@@ -24,6 +26,8 @@ import {
   onOrOff,
   type ValueType,
 } from './reading/value-types.js';
+import type { Given } from './reading/sources.js';
+import { quoteName, UsageError } from './usage-error.js';
 
 const MAX_POLICIES = 256;
 const NAME_FORM = '1 to 64 letters, digits or any of _ . -';

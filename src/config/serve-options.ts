@@ -4,14 +4,20 @@ import { MAX_WORKERS, MIN_MEMORY_BYTES } from '../store/bounds.js';
 import { resolveCredentials } from './credentials.js';
 import { Expansion } from './reading/expansion.js';
 import { resolvePolicies } from './limit-policies.js';
-import { resolveLoaders } from './loaders/loaders.js';
+import { resolveLoaders } from './loaders.js';
 import { inspectMachine, type Machine } from './machine.js';
-import { resolveOverload } from './overload.js';
+import { resolveOverload } from './sizing.js';
 import { resolvePublication } from './publication/publication.js';
 import { SETTING_ENTRIES, type Settings } from './settings.js';
-import { fromFile, fromFlags, fromObject, fromVariables, type Given } from './reading/sources.js';
+import {
+  fromFile,
+  fromFlags,
+  fromObject,
+  fromVariables,
+  type Given,
+  warningsOfVariables,
+} from './reading/sources.js';
 import { resolveStore } from './store/store-options.js';
-import { warningsOfVariables } from './reading/unknown-variables.js';
 import { UsageError } from './usage-error.js';
 import { readAs } from './reading/value-types.js';
 

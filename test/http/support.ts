@@ -5,7 +5,7 @@ import { buffer, text } from 'node:stream/consumers';
 import { pino } from 'pino';
 import { expect, inject, onTestFinished, test } from 'vitest';
 import { resolvePolicies } from '../../src/config/limit-policies.js';
-import { resolveLoaders } from '../../src/config/loaders/loaders.js';
+import { resolveLoaders } from '../../src/config/loaders.js';
 import { fromObject } from '../../src/config/reading/sources.js';
 import { buildApp } from '../../src/http/app.js';
 import { Capacity } from '../../src/http/overload/capacity.js';

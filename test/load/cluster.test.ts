@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { Caller } from '../../load/scenarios/bank/caller.js';
-import { judgeFailover } from '../../load/scenarios/failover/judge.js';
+import { judgeFailover } from '../../load/scenarios/failover.js';
 
 const ledger = (key, replies = [1, 2], total = 2) => ({ key, replies, totals: [total] });
 const sound = { onKilledMaster: ledger('doomed'), onOtherMaster: ledger('spared') };

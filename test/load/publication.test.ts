@@ -3,7 +3,7 @@ import { serveCommand } from '../../load/process/tallycache.js';
 import { runScenario } from '../../load/proof/runner.js';
 import { publicationKills } from '../../load/scenarios/publication.js';
 import { comparePublished, FlakySink } from '../../load/scenarios/publication/flaky-sink.js';
-import { compareRises } from '../../load/scenarios/publication/rises.js';
+import { compareRises } from '../../load/scenarios/scrapes.js';
 
 test('a flaky webhook gets each increment once while workers are killed', async () => {
   const result = await runScenario(publicationKills, 300, { command: serveCommand(2) });

@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { formatReport, hasPassed } from '../../load/proof/report.js';
 import { runScenario } from '../../load/proof/runner.js';
-import { hotCounter } from '../../load/scenarios/hot-counter.js';
+import { hotCounter } from '../../load/scenarios/counters.js';
 import { mockService } from './helpers.js';
 
 const command = [process.execPath, fileURLToPath(new URL('mock-process.js', import.meta.url))];

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { parseTime } from '../../src/text/time.js';
+import { parseTime } from '../../src/text/units.js';
 
 test.for([
   ['2030-01-31T23:00:00Z', '2030-01-31T23:00:00.000Z'],

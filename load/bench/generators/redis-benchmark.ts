@@ -1,5 +1,5 @@
 import { kindOf, prefixOf, VALUE, type Plan, type Run, type Work } from '../work.js';
-import { generate } from './generator.js';
+import { generate } from '../programs.js';
 
 const COMMANDS = { increment: 'INCR', get: 'GET', put: 'SET' };
 const FIRST_ROUND_TRIPS = 5000;

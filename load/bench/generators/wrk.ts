@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
 import { KEY_DIGITS, kindOf, prefixOf, type Plan, type Run, type Work } from '../work.js';
-import { generate } from './generator.js';
+import { generate } from '../programs.js';
 
 const SCRIPT = fileURLToPath(new URL('wrk.lua', import.meta.url));
 

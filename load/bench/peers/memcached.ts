@@ -1,7 +1,6 @@
 import { connect } from 'node:net';
 import { userInfo } from 'node:os';
-import { generate } from '../generators/generator.js';
-import { missing, scriptCommand, startDaemon } from '../programs.js';
+import { generate, missing, scriptCommand, startDaemon } from '../programs.js';
 import { TTL_SECONDS, VALUE, type Peer, type Run } from '../work.js';
 
 const CLIENT = new URL('../generators/memcached-client.ts', import.meta.url);

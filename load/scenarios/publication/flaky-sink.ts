@@ -1,11 +1,16 @@
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { createServer, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { formatCount } from '../../format.js';
+import type { Layout, Stage } from '../../proof/scenario.js';
+import type { Session } from '../../proof/session.js';
 
-export const SINK_TIMEOUT_MS = 300;
+const SINK_TIMEOUT_MS = 300;
 /** As in Express. */
 const MAX_BODY_BYTES = 100 * 1024;
 
@@ -96,4 +101,31 @@ export function comparePublished(
     if (got !== wanted) problems.push(`${key}: ${got} published, but ${wanted} acknowledged`);
   }
   return { lost, problems };
+}
+
+/** Opens a service that publishes to a flaky webhook. `settings` are keys of the config file. */
+export async function openWithSink(
+  stage: Stage,
+  settings: object,
+  layout?: Layout,
+): Promise<{ session: Session; sink: FlakySink }> {
+  const sink = new FlakySink();
+  const folder = await mkdtemp(join(tmpdir(), 'tallycache-load-'));
+  stage.defer(() => {
+    sink.close();
+    return rm(folder, { recursive: true });
+  });
+  const sinks = [{ kind: 'webhook', target: await sink.listen(), timeout: `${SINK_TIMEOUT_MS}ms` }];
+  const config = join(folder, 'config.json');
+  await writeFile(
+    config,
+    JSON.stringify({
+      sinks,
+      publishInterval: '100ms',
+      shutdownTimeout: '25s',
+      ...('durability' in settings && { dataDir: join(folder, 'data') }),
+      ...settings,
+    }),
+  );
+  return { session: await stage.open(['--config', config], layout), sink };
 }

@@ -4,8 +4,16 @@ import { quote, UsageError } from '../../config/usage-error.js';
 import { printable } from '../../runtime/log/terminal.js';
 import { type Command, type Flag, type Invocation, PREFIX } from './command.js';
 import { reportAbsent } from './keys.js';
-import { jsonLine, plural, print } from './print.js';
-import { type Cells, COUNTER_HEADER, csvLine, FORMAT, wantsCsv } from './rows.js';
+import {
+  jsonLine,
+  plural,
+  print,
+  type Cells,
+  COUNTER_HEADER,
+  csvLine,
+  FORMAT,
+  wantsCsv,
+} from './output.js';
 
 const PRINTED_AT_ONCE = 16 * 1024;
 

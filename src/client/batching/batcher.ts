@@ -1,7 +1,6 @@
 import { Delivery } from './delivery.js';
 import { invalid, TallycacheError, TimeoutError } from '../errors.js';
-import type { Operation } from './operation.js';
-import { PendingCall } from './pending-call.js';
+import { type Operation, PendingCall } from './operation.js';
 import { IS_REQUEST_SCOPED } from '../platform.js';
 import type { Safety } from '../http/retry.js';
 import { atEndOfTurn, Timeout } from '../http/timing.js';

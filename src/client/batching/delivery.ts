@@ -1,7 +1,6 @@
 import type { Problem } from '../errors.js';
 import type { Answer, HttpRequest } from '../http/exchange.js';
-import { SEND_ALONE, type WireResult } from './operation.js';
-import type { PendingCall } from './pending-call.js';
+import { SEND_ALONE, type WireResult, type PendingCall } from './operation.js';
 import {
   errorOf,
   errorOfResult,

@@ -1,7 +1,13 @@
 import { connectionError } from './connection-error.js';
 import { invalid, TimeoutError } from '../errors.js';
-import type { Answer, Exchange, HttpRequest } from './exchange.js';
-import { causeOfFetchError, fetchExchange, openWithFetch } from './fetch-exchange.js';
+import {
+  type Answer,
+  type Exchange,
+  type HttpRequest,
+  causeOfFetchError,
+  fetchExchange,
+  openWithFetch,
+} from './exchange.js';
 import type { Platform } from '../platform.js';
 import { errorOf, isProblem, isSuccess, jsonOf } from './replies.js';
 import { Attempts, RetryPolicy, type Safety } from './retry.js';

@@ -1,7 +1,6 @@
 /** An import goes in pieces of whole lines, so that it passes a proxy's limit on bodies. */
-import { ByteReader } from './byte-reader.js';
+import { ByteReader, gunzip } from './byte-reader.js';
 import { ConnectionError, hasCode, ServiceError } from '../errors.js';
-import { gunzip } from './gunzip.js';
 import { optionsCheck } from '../options.js';
 import type { Transport } from '../http/transport.js';
 import type { CallOptions } from '../types.js';

@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
 import { unescape } from 'node:querystring';
 import type { SinkConfig } from '../../publish/config.js';
-import { headers } from '../loaders/loader-settings.js';
-import { readSection, type Section } from '../reading/section.js';
-import { UsageError } from '../usage-error.js';
+import { headers } from '../loaders.js';
 import {
+  readSection,
+  type Section,
   duration,
   folderPath,
   integer,
@@ -12,8 +12,9 @@ import {
   oneOf,
   onOrOff,
   readAs,
+  type ValueType,
 } from '../reading/value-types.js';
-import type { ValueType } from '../reading/value-types.js';
+import { UsageError } from '../usage-error.js';
 
 const kindType = oneOf('KIND', ['webhook', 'statsd', 'otlp', 'emf']);
 

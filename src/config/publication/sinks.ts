@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto';
 import type { SinkConfig } from '../../publish/config.js';
-import { isSection } from '../reading/section.js';
-import { readSinkSettings, type SinkSettings } from './sink-settings.js';
+import { headers as headersType } from '../loaders.js';
 import type { Given } from '../reading/sources.js';
+import { isSection } from '../reading/value-types.js';
 import { UsageError } from '../usage-error.js';
+import { readSinkSettings, type SinkSettings } from './sink-settings.js';
 
 const MAX_SINKS = 16;
 /** A target may hold commas and spaces, so they part two sinks only where the next plainly begins. */
@@ -102,5 +103,46 @@ function configOf(settings: SinkSettings, name: string): SinkConfig {
         logGroup:
           settings.logGroup ?? (target.startsWith('tcp://') ? 'tallycache-metrics' : undefined),
       };
+  }
+}
+
+type Pairs = Record<string, string>;
+
+/** The sink's own headers win. A variable that cannot be read is ignored whole, as the specification asks. */
+export function withOtelVariables(
+  sink: SinkConfig,
+  env: NodeJS.ProcessEnv,
+  warn: (message: string) => void,
+): SinkConfig {
+  if (sink.kind !== 'otlp') return sink;
+  const read = (name: string, check = (pairs: Pairs): Pairs | undefined => pairs): Pairs => {
+    const pairs = parsePairs(env[name] ?? '');
+    const checked = pairs && check(pairs);
+    if (!checked) warn(`${name} is ignored; write it as key=value,key=value, percent-encoded`);
+    return checked ?? {};
+  };
+  const own = env.OTEL_EXPORTER_OTLP_METRICS_HEADERS ? 'METRICS_' : '';
+  const headers = read(`OTEL_EXPORTER_OTLP_${own}HEADERS`, (pairs) => headersType.read(pairs));
+  const resource = read('OTEL_RESOURCE_ATTRIBUTES');
+  const name = env.OTEL_SERVICE_NAME?.trim();
+  if (name) resource['service.name'] = name;
+  return {
+    ...sink,
+    headers: { ...headers, ...sink.headers },
+    resource: Object.keys(resource).length > 0 ? resource : undefined,
+  };
+}
+
+function parsePairs(text: string): Pairs | undefined {
+  const pairs = text
+    .split(',')
+    .filter((item) => item.trim() !== '')
+    .map((item) => /^([^=]*[^=\s][^=]*)=(.*)$/s.exec(item)?.slice(1));
+  if (!pairs.every((pair) => pair !== undefined)) return undefined;
+  try {
+    const decoded = pairs.map((pair) => pair.map((part) => decodeURIComponent(part.trim())));
+    return Object.fromEntries(decoded) as Pairs;
+  } catch {
+    return undefined;
   }
 }

@@ -1,5 +1,5 @@
 /** `${NAME}` in the values of the config file. A variable may hold a secret. */
-import { isSection } from './section.js';
+import { isSection } from './value-types.js';
 import { quote, UsageError } from '../usage-error.js';
 
 const REFERENCE = /\$(\$?)\{([A-Z_][A-Z0-9_]*)(?::-([^}]*)|([:?+=-][^}]*))?\}/g;

@@ -1,9 +1,10 @@
+/** Gathers what was given for each setting: in flags, variables, the config file or an object. */
 import { parseArgs } from 'node:util';
-import { readConfigFile } from './config-file.js';
-import type { Expansion } from './expansion.js';
-import { isSection } from './section.js';
 import { FLAG_ENTRIES, flagOf, SETTING_ENTRIES, type SettingKey, variableOf } from '../settings.js';
 import { quote, quoteName, suggest, UsageError } from '../usage-error.js';
+import { readConfigFile } from './config-file.js';
+import type { Expansion } from './expansion.js';
+import { isSection } from './value-types.js';
 
 export interface Given {
   key: SettingKey;
@@ -85,4 +86,24 @@ function asInFile(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(asInFile);
   if (!isSection(value)) return value ?? null;
   return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, asInFile(item)]));
+}
+
+const OURS = /^tally[_-]?cache[_-]/i;
+/** Those of the commands and the tests, and what Kubernetes sets for each Service nearby. */
+const OF_OTHERS = /^TALLYCACHE_(?:URL|CA|SEED|SOAK)$|_SERVICE_(?:HOST|PORT)|_PORT_\d+_/;
+
+/** A misspelt variable would leave its setting at the default, without a word. */
+export function warningsOfVariables(env: NodeJS.ProcessEnv, used: ReadonlySet<string>): string[] {
+  const known = FLAG_ENTRIES.map(([key]) => variableOf(key));
+  return (
+    Object.entries(env)
+      .filter(([name, value]) => value && OURS.test(name) && !/^(?:tcp|udp):\/\//.test(value))
+      .filter(([name]) => !known.includes(name) && !used.has(name) && !OF_OTHERS.test(name))
+      // On Windows, a name in any case is the variable itself.
+      .filter(([name, value]) => name === name.toUpperCase() || env[name.toUpperCase()] !== value)
+      .map(([name]) => {
+        const hint = suggest(name.replace(/_NO_/, '_'), known);
+        return `the variable ${quoteName(name)} is not a setting, and is ignored; ${hint}`;
+      })
+  );
 }

@@ -1,8 +1,9 @@
+/** The types that a setting can have, and how a value or a section of them is read. */
 import { isIP } from 'node:net';
 import { homedir } from 'node:os';
 import { TOKEN_FORM } from '../../runtime/credentials.js';
 import { parseByteSize, parseDuration } from '../../text/units.js';
-import { quote, UsageError } from '../usage-error.js';
+import { quote, quoteName, UsageError } from '../usage-error.js';
 
 export interface ValueType<T> {
   /** Stands for the value in --help. A type without one is a switch: its flag takes no value. */
@@ -128,3 +129,27 @@ export const share = scalar(
   { placeholder: 'SHARE', expected: 'a number above 0 and up to 1, such as 0.8' },
   (text) => (/^\d*\.?\d+$/.test(text) ? within(Number(text), Number.MIN_VALUE, 1) : undefined),
 );
+
+type Types = Record<string, ValueType<unknown>>;
+export type Section<T extends Types> = { [K in keyof T]?: ReturnType<T[K]['read']> };
+
+export function isSection(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** Reads a nested part of the config file, which may hold only the keys of `types`. */
+export function readSection<T extends Types>(
+  types: T,
+  section: Record<string, unknown>,
+  place: string,
+): Section<T> {
+  const settings: Record<string, unknown> = {};
+  for (const [key, value] of Object.entries(section)) {
+    if (!Object.hasOwn(types, key)) {
+      const known = Object.keys(types).join(', ');
+      throw new UsageError(`${place}: unknown key ${quoteName(key)}; use ${known}`);
+    }
+    if (value !== null) settings[key] = readAs(types[key], value, `${place}: ${key}`);
+  }
+  return settings as Section<T>;
+}

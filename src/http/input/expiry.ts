@@ -1,6 +1,6 @@
 /** `expiresAt`, which may stand wherever `ttl` is taken. */
 import { MAX_DURATION_MS } from '../../store/bounds.js';
-import { parseTime } from '../../text/time.js';
+import { parseTime } from '../../text/units.js';
 import { Refusal } from '../replies/problem.js';
 import { type Field, field, invalidField, optional } from './fields.js';
 

@@ -1,6 +1,6 @@
 /** Sends pieces, and keeps account of what is known to have happened to the input. */
 import { type Client, ServiceError, TallycacheError } from '../../../client/index.js';
-import { plural } from '../print.js';
+import { plural } from '../output.js';
 import { BadInput, BadLine, type Piece } from './pieces.js';
 
 /** The line itself is at fault, so to resume at it would fail again. */

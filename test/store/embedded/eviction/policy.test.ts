@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { replayOnLru, replayOnStore } from '../../../../load/bench/hit-ratio-replay.js';
-import { WORKLOADS } from '../../../../load/bench/hit-ratio-workloads.js';
+import { WORKLOADS } from '../../../../load/bench/hit-ratio-traces.js';
 import { expectSound, HEAP_BYTES, KB, openCache } from './support.js';
 
 test.each([

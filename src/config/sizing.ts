@@ -1,3 +1,4 @@
+/** The defaults that depend on the machine: workers, heap, connections and room for bodies. */
 import type { CapacityLimits } from '../http/overload/capacity.js';
 import { MAX_EXCESS_CONNECTIONS } from '../http/overload/connection-limiter.js';
 import type { Machine } from './machine.js';

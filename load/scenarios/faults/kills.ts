@@ -1,10 +1,11 @@
 import { randomInt } from 'node:crypto';
+import type { Fleet } from '../../process/fleet.js';
 import { until } from '../../process/until.js';
-import type { JobGroup } from '../../proof/job-group.js';
 import { expectStatus, jsonOf } from '../../proof/http.js';
+import type { JobGroup } from '../../proof/job-group.js';
 import type { Session } from '../../proof/session.js';
 import type { Caller } from '../bank/caller.js';
-import type { Fault } from './fault.js';
+import { type Fault, letLoadRun } from './fault.js';
 
 const MIN_REQUESTS_BETWEEN_KILLS = 100;
 
@@ -54,5 +55,30 @@ export class WorkerKills implements Fault {
     const workers = jsonOf(reply).workers as Worker[];
     this.#restarts = workers.reduce((sum, { restarts }) => sum + restarts, 0);
     return workers;
+  }
+}
+
+/** Kills the second instance with SIGKILL and starts another, while the first carries the load. */
+export class InstanceKills implements Fault {
+  static readonly expectedFailures = ['cut off'] as const;
+  readonly #fleet: Fleet;
+  readonly #caller: Caller;
+  #kills = 0;
+
+  constructor(session: Session, caller: Caller) {
+    this.#fleet = session.fleet;
+    this.#caller = caller;
+  }
+
+  async inject(jobGroup: JobGroup): Promise<void> {
+    await letLoadRun(this.#caller, jobGroup);
+    if (jobGroup.isEnding) return;
+    await this.#fleet.replace(1);
+    this.#kills++;
+    await letLoadRun(this.#caller, jobGroup);
+  }
+
+  report(): ReturnType<Fault['report']> {
+    return this.#caller.reportKills(this.#kills);
   }
 }

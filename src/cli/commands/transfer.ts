@@ -1,3 +1,4 @@
+/** The commands that copy keys out of a service and into one: `export` and `import`. */
 import { randomBytes } from 'node:crypto';
 import { createWriteStream } from 'node:fs';
 import { open, realpath, rename, rm, stat } from 'node:fs/promises';
@@ -6,13 +7,14 @@ import type { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { StringDecoder } from 'node:string_decoder';
 import { createGzip } from 'node:zlib';
-import { printableLines } from '../../runtime/log/terminal.js';
-import { cannot, EXIT } from '../exit.js';
+import { ConnectionError, ServiceError } from '../../client/index.js';
 import { quote } from '../../config/usage-error.js';
-import { type Command, PREFIX, PROGRESS } from './command.js';
-import { watchInterrupts } from './interrupt.js';
-import { plural, print } from './print.js';
-import { Progress } from './progress.js';
+import { printableLines } from '../../runtime/log/terminal.js';
+import { cannot, EXIT, Failure } from '../exit.js';
+import { watchInterrupts } from '../signals.js';
+import { CHARSET, type Command, PREFIX, PROGRESS } from './command.js';
+import { CHARSET_HINT, Input, readCharset } from './input.js';
+import { plural, print, Progress } from './output.js';
 
 const LINE_FEED = 0x0a;
 /** The header and the trailer. */
@@ -82,3 +84,44 @@ async function writeWhole(path: string, write: (file: Writable) => Promise<void>
     await rm(partial, { force: true });
   }
 }
+
+export const importCommand: Command = {
+  name: 'import',
+  operands: '[FILE]',
+  summary: 'load an export from a file or standard input',
+  details: `Overwrites the keys in the export and leaves the others. The input may be gzip.
+It stops at the first fault, and is safe to run again.`,
+  example: 'tallycache import backup.jsonl',
+  flags: { charset: CHARSET, progress: PROGRESS },
+  async run({ client, operands: [path], flags, report }) {
+    const charset = readCharset(flags.charset);
+    const input = new Input(path);
+    const progress = new Progress(flags.progress);
+    async function* chunks(): AsyncGenerator<Buffer> {
+      for await (const chunk of input.chunks()) {
+        progress.show('importing', input.bytesRead, input.totalBytes);
+        yield chunk;
+      }
+    }
+    try {
+      const applied = await client.import(chunks(), { charset }).finally(() => progress.end());
+      await report({ applied }, `imported ${plural(applied, 'key')}\n`);
+    } catch (error) {
+      if (error instanceof ConnectionError && error.code !== 'unreachable') {
+        await report({ error: { code: error.code, detail: error.message } }, '');
+        const advice = 'Some keys may have been imported; it is safe to run this again.';
+        throw new Failure(`${error.message} ${advice}`, EXIT.noAnswer);
+      }
+      if (!(error instanceof ServiceError) || error.problem.line === undefined) throw error;
+      const { line, applied = 0 } = error.problem;
+      await report({ applied, error: error.problem }, '');
+      const cause = error.message
+        .replace(/^Stopped at line \d+;[^.]*\. /, '')
+        .replace(/(not valid UTF-8; save it as UTF-8)\.$/, `$1, ${CHARSET_HINT}.`);
+      const account = `Imported ${plural(applied, 'key')} before that line.`;
+      throw new Failure(`${input.name} line ${line}: ${cause} ${account}`);
+    } finally {
+      input.close();
+    }
+  },
+};
