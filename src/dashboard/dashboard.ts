@@ -1,16 +1,25 @@
 /**
- * What runs in the browser: the dashboard, which polls the service and draws its statistics, and
- * the page that shows the API's description (`docs.ts`).
+ * The dashboard's script, which runs in the browser. It polls the service and asks for a token.
+ * `overview/` draws the statistics, and `keys/` is the key browser. `api-page/` is the other page,
+ * at /docs, and `shared/` has what these have in common.
  */
-import { hasToken, Refused, request, setToken, Unauthorized, Unreachable } from './shared/api.js';
-import { drawCharts } from './overview/charts.js';
-import { byId } from './shared/dom.js';
-import { History } from './overview/history.js';
 import { browseKeys, clearKeys } from './keys/key-browser.js';
+import { drawCharts } from './overview/charts.js';
+import { History } from './overview/history.js';
 import { drawPanels } from './overview/panels.js';
-import { Poller, withDeadline } from './overview/poller.js';
+import { Poller } from './overview/poller.js';
 import { clearRanking, pauseRanking, resumeRanking } from './overview/ranking.js';
 import type { Stats } from './overview/stats.js';
+import {
+  hasToken,
+  Refused,
+  request,
+  setToken,
+  Unauthorized,
+  Unreachable,
+  withDeadline,
+} from './shared/api.js';
+import { byId } from './shared/dom.js';
 
 const INTERVAL_MS = 1000;
 const TIMEOUT_MS = 5000;

@@ -1,9 +1,8 @@
 /** Pages through the keys of one kind. A listing walks every key, so it is read only when asked for. */
-import { request } from '../shared/api.js';
+import { request, withDeadline } from '../shared/api.js';
 import { byId, element } from '../shared/dom.js';
 import { closeKey, openKey } from './key-dialog.js';
 import { KEY_SPACES, type KeySpace, type ListedKey } from './key-spaces.js';
-import { withDeadline } from '../overview/poller.js';
 
 const PAGE_SIZE = 20;
 const TYPING_PAUSE_MS = 300;
@@ -14,7 +13,7 @@ const tabs = [...byId('key-spaces').querySelectorAll('button')];
 const [back, forward] = ['previous-keys', 'next-keys'].map((id) => byId<HTMLButtonElement>(id));
 
 let space = KEY_SPACES.counters;
-/** Those that led to each page after the first, up to the one that is shown. */
+/** The cursor of each page from the second to the one that is shown. It is empty on the first. */
 let cursors: string[] = [];
 let nextCursor: string | null = null;
 let loading: AbortController | undefined;
@@ -51,7 +50,7 @@ async function load(): Promise<void> {
     if (signal.aborted) return;
     nextCursor = page.cursor;
     if (page.items.length > 0) return draw(space, page.items);
-    // Its last key has just been deleted.
+    // The last key of this page has been deleted, so go back one page.
     if (cursors.pop() !== undefined) return await load();
     showMessage(
       prefix === '' ? `There is no ${space.noun}.` : `No ${space.noun} starts with “${prefix}”.`,

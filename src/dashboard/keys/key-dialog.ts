@@ -1,8 +1,7 @@
 /** Shows one key, and changes it after a confirmation. */
-import { mayWrite, request } from '../shared/api.js';
-import { byId, element } from '../shared/dom.js';
+import { mayWrite, request, withDeadline } from '../shared/api.js';
+import { byId, definition, element } from '../shared/dom.js';
 import type { Action, Description, KeySpace, ListedKey } from './key-spaces.js';
-import { withDeadline } from '../overview/poller.js';
 
 const TIMEOUT_MS = 10_000;
 
@@ -41,10 +40,7 @@ export function closeKey(): void {
 }
 
 function drawDescription({ facts, content }: Description): void {
-  const cells = facts.map(([name, text]) =>
-    element('div', '', element('dt', '', name), element('dd', '', text)),
-  );
-  byId('key-facts').replaceChildren(...cells);
+  byId('key-facts').replaceChildren(...facts.map(definition));
   byId('key-content').hidden = content === undefined;
   byId('key-content').textContent = content ?? '';
 }

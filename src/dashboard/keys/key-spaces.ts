@@ -1,6 +1,6 @@
 /** How the key browser shows each kind of key, and what can be done to one. Numbers come as digits. */
 import { request } from '../shared/api.js';
-import { bytes, NOTHING, span, whole } from '../shared/format.js';
+import { bytes, NOTHING, span, timeLeft, whole } from '../shared/format.js';
 
 const MAX_SHOWN_BYTES = 256 * 1024;
 const MAX_HEX_BYTES = 512;
@@ -54,13 +54,9 @@ interface Limit {
   resetMs: string;
 }
 
-/** In the query, where no proxy or browser tidies the key. */
+/** The key goes in the query, because a proxy or a browser may normalise a path. */
 function pathOf(space: string, query: Record<string, string>): string {
   return `v1/${space}/-?${new URLSearchParams(query).toString()}`;
-}
-
-function timeLeft(ttlMs: string | null): string {
-  return ttlMs === null ? NOTHING : span(Number(ttlMs));
 }
 
 const counters: KeySpace<Counter> = {

@@ -2,12 +2,12 @@ import { byId, element } from '../shared/dom.js';
 import { NOTHING, span } from '../shared/format.js';
 import type { Sample } from './history.js';
 
-/** The chart widens from this as its history grows. */
+/** The shortest time that a chart spans. It spans more as its history grows. */
 const MIN_SPAN_MS = 30_000;
 
 type Series = (sample: Sample) => number | undefined;
 
-export interface ChartKind {
+interface ChartKind {
   value: Series;
   /** Drawn as a thinner line. It is never above `value`. */
   second?: Series;
@@ -17,7 +17,7 @@ export interface ChartKind {
   ceiling: (peak: number) => number;
 }
 
-/** A line over time under its latest reading, or under the one at the pointer. */
+/** A line over time, with one reading above it: the one at the pointer, or else the latest. */
 export class Chart {
   private readonly kind: ChartKind;
   private readonly reading = element('p', 'reading');
@@ -91,7 +91,7 @@ export class Chart {
 
 type Point = [x: number, y: number];
 
-/** A sample without a value leaves a gap, not a line through what nobody measured. */
+/** Splits the line wherever nothing was measured, so that the chart shows a gap there. */
 function unbrokenRuns(
   samples: readonly Sample[],
   pointOf: (sample: Sample) => Point | undefined,

@@ -1,5 +1,5 @@
-import { Chart } from './chart.js';
 import { bytes, latency, percent, perSecond } from '../shared/format.js';
+import { Chart } from './chart.js';
 import type { Sample } from './history.js';
 
 const MEASURING = 'Measuring…';

@@ -4,9 +4,9 @@ export const MAX_SPAN_MS = 5 * 60_000;
 /** Readings further apart than this say too little about the time between them. */
 const MAX_STEP_MS = 10_000;
 
-/** What happened between two readings. A figure that has no meaning then is undefined. */
+/** What happened between two readings. A figure is undefined if there is nothing to compute it from. */
 export interface Sample {
-  /** On the service's own clock, so that a slow network bends no rate. */
+  /** On the service's own clock, so that a slow network does not distort the rates. */
   uptimeMs: number;
   usedBytes: number;
   rate?: number;
@@ -77,7 +77,7 @@ function latencyBetween(before: Latency, { boundsMs, cumulativeCounts }: Latency
   };
 }
 
-/** Interpolates within a bucket. Past the last bound, that bound is all that is known. */
+/** Interpolates within a bucket. The last bucket has no upper bound, so it gives its lower one. */
 function quantileMs(share: number, latency: Latency): number | undefined {
   const { boundsMs, cumulativeCounts: cumulative } = latency;
   const rank = share * cumulative[boundsMs.length];

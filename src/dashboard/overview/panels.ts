@@ -1,4 +1,4 @@
-import { bar, byId, element, refill } from '../shared/dom.js';
+import { bar, byId, definition, element, refill } from '../shared/dom.js';
 import {
   bytes,
   counted,
@@ -30,7 +30,7 @@ const REDIS_PROBLEMS: Record<string, string> = {
   may_evict: 'It may evict counters',
 };
 
-/** No mode lets a write wait this long on a disk that keeps up. */
+/** If a write has waited this long for its sync, the disk is not keeping up, whatever the mode. */
 const BEHIND_MS = 1000;
 
 const CRASH_LOSES = {
@@ -75,10 +75,7 @@ function drawTotals(stats: Stats): void {
     Expired: short(totals.expiries),
     Uptime: span(uptimeMs),
   };
-  const cells = Object.entries(figures).map(([name, figure]) =>
-    element('div', '', element('dt', '', name), element('dd', '', figure)),
-  );
-  refill(byId('totals'), cells);
+  refill(byId('totals'), Object.entries(figures).map(definition));
 }
 
 function drawPolicies({ policies }: Stats): void {

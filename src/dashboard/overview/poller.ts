@@ -33,7 +33,3 @@ export class Poller {
     if (!signal.aborted) this.start(restMs);
   }
 }
-
-export function withDeadline(signal: AbortSignal, timeoutMs: number): AbortSignal {
-  return AbortSignal.any([signal, AbortSignal.timeout(timeoutMs)]);
-}

@@ -1,7 +1,7 @@
-import { request } from '../shared/api.js';
+import { request, withDeadline } from '../shared/api.js';
 import { bar, byId, element, refill } from '../shared/dom.js';
-import { counted, NOTHING, span, whole } from '../shared/format.js';
-import { Poller, withDeadline } from './poller.js';
+import { counted, span, timeLeft, whole } from '../shared/format.js';
+import { Poller } from './poller.js';
 
 const SIZE = 10;
 const TYPING_PAUSE_MS = 300;
@@ -38,7 +38,7 @@ const poller = new Poller(async (signal) => {
 
 search.addEventListener('input', () => poller.start(TYPING_PAUSE_MS));
 
-/** Not before it is due: a service that drops in and out is the last one to walk more often. */
+/** Waits until the next ranking is due, so that a service that keeps dropping out gets no extra walks. */
 export function resumeRanking(): void {
   poller.start(Math.max(0, dueAtMs - performance.now()));
 }
@@ -73,7 +73,7 @@ function draw({ items, count, sum }: Ranking, prefix: string, restMs: number): v
       '',
       element('td', '', element('div', 'key', key), bar(Math.max(0, Number(value)) / largest)),
       element('td', 'value', whole(BigInt(value))),
-      element('td', 'note', ttlMs === null ? NOTHING : span(Number(ttlMs))),
+      element('td', 'note', timeLeft(ttlMs)),
     ),
   );
   refill(byId('ranks'), rows);

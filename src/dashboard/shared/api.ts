@@ -1,3 +1,5 @@
+/** Requests to the service, and the token that they carry. */
+
 const TOKEN_ITEM = 'tallycache-token';
 
 export class Unauthorized extends Error {}
@@ -58,7 +60,11 @@ export async function request(path: string, signal: AbortSignal, method = 'GET')
   throw new Refused(reply.status, isProblem ? (JSON.parse(text()) as object) : {});
 }
 
-/** Finds out by counting no lines, which changes nothing. */
+export function withDeadline(signal: AbortSignal, timeoutMs: number): AbortSignal {
+  return AbortSignal.any([signal, AbortSignal.timeout(timeoutMs)]);
+}
+
+/** Tests whether the token may write by counting an empty body, which changes nothing. */
 export async function mayWrite(signal: AbortSignal): Promise<boolean> {
   return (isWriter ??= await request('v1/counters', signal, 'POST').then(
     () => true,

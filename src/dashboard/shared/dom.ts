@@ -14,13 +14,18 @@ export function element(
   return made;
 }
 
+/** A term and its value, for a description list. */
+export function definition([term, text]: [string, string]): HTMLElement {
+  return element('div', '', element('dt', '', term), element('dd', '', text));
+}
+
 export function bar(share: number): HTMLElement {
   const fill = element('div', '');
   fill.style.width = `${100 * share}%`;
   return element('div', 'bar', fill);
 }
 
-/** Leaves alone what the reader has selected, so that a key or an error can be copied. */
+/** Replaces the children, unless the reader has selected text there and may be about to copy it. */
 export function refill(parent: HTMLElement, children: Node[]): void {
   const selection = getSelection();
   if (selection?.isCollapsed === false && parent.contains(selection.anchorNode)) return;

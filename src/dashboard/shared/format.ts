@@ -48,3 +48,7 @@ export function span(ms: number): string {
   if (seconds < 172_800) return `${Math.floor(seconds / 3600)} h`;
   return `${whole(Math.floor(seconds / 86_400))} days`;
 }
+
+export function timeLeft(ttlMs: string | null): string {
+  return ttlMs === null ? NOTHING : span(Number(ttlMs));
+}
