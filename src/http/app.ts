@@ -6,6 +6,8 @@
 import { type IncomingMessage, maxHeaderSize, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import Fastify, { type FastifyInstance } from 'fastify';
+import { ROUTES } from '../service/routes.js';
+import { gatePolicyOf, gateRoute } from '../spaces/limits/http/gate.js';
 import { quote } from '../text/quote.js';
 import type { AppContext } from './context.js';
 import { Dispatcher } from './dispatcher.js';
@@ -21,12 +23,10 @@ import { installLane } from './lane/lane.js';
 import { rawSocketIo } from './lane/raw-socket.js';
 import { STREAM_IO } from './lane/socket-io.js';
 import { connectionHandlerOf, ConnectionLimiter } from './overload/connection-limiter.js';
-import { TRANSFER_TIMEOUT_MS } from './overload/slow-readers.js';
 import { LargeReplies } from './overload/large-replies.js';
+import { TRANSFER_TIMEOUT_MS } from './overload/slow-readers.js';
 import type { Problem } from './replies/problem.js';
 import type { RequestHead } from './route.js';
-import { gatePolicyOf, gateRoute } from './routes/gate.js';
-import { ROUTES } from './routes/index.js';
 import { TlsTerminator } from './tls.js';
 
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { ROUTE_NAMES } from '../../src/http/route-names.js';
-import { ROUTES } from '../../src/http/routes/index.js';
+import { ROUTES } from '../../src/service/routes.js';
 import { expectProblem, startApp } from './support.js';
 
 test('the metric labels name exactly the declared routes', () => {

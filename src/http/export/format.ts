@@ -4,17 +4,17 @@
  */
 import { isUtf8 } from 'node:buffer';
 import type { SavedEntry } from '../../spaces/cache/operations.js';
+import { toValue, VALUE_FIELDS } from '../../spaces/counters/http/arguments.js';
 import type { SavedCounter } from '../../spaces/counters/operations.js';
+import { usagesField } from '../../spaces/limits/http/export-line.js';
 import type { SavedLimits } from '../../spaces/limits/operations.js';
 import { MAX_DURATION_MS } from '../../store/bounds.js';
 import type { JsonObject } from '../../text/json.js';
 import { tooLarge } from '../input/body.js';
 import { field, invalidField, optional, readArguments, required } from '../input/fields.js';
 import { contentHeader, flag, int64, key, wholeNumber } from '../input/kinds.js';
-import { toValue, VALUE_FIELDS } from '../input/operations.js';
 import { Refusal } from '../replies/problem.js';
 import { jsonMembers, type ReplyFields } from '../replies/reply.js';
-import { usagesField } from './limit-line.js';
 
 const FORMAT = 'tallycache-export';
 /** Version 2 adds limits. An export that has none is version 1, which older releases read too. */

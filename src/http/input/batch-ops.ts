@@ -1,4 +1,14 @@
 import type { CachePut } from '../../spaces/cache/operations.js';
+import {
+  INCREMENT_FIELDS,
+  PUT_FIELDS,
+  SET_FIELDS,
+  toIncrement,
+  toSet,
+  toValue,
+  VALUE_FIELDS,
+} from '../../spaces/counters/http/arguments.js';
+import { LIMIT_FIELDS, toCharge, toReset } from '../../spaces/limits/http/arguments.js';
 import type { Operation } from '../../store/key-spaces.js';
 import type { BulkOperation } from '../../store/store.js';
 import { JsonObject, type JsonValue } from '../../text/json.js';
@@ -10,9 +20,6 @@ import { type Arguments, field, type Fields, invalidField, type JsonSchema } fro
 import { objectSchema, optional, readArguments, required } from './fields.js';
 import { idempotencyKey } from './idempotency-key.js';
 import { etags, flag, key } from './kinds.js';
-import { LIMIT_FIELDS, toCharge, toReset } from './limit-arguments.js';
-import { INCREMENT_FIELDS, PUT_FIELDS, SET_FIELDS, toIncrement } from './operations.js';
-import { toSet, toValue, VALUE_FIELDS } from './operations.js';
 
 export const MAX_OPS = 10_000;
 

@@ -1,7 +1,7 @@
+import { ROUTES } from '../../service/routes.js';
+import { gatePolicyOf, gateRoute } from '../../spaces/limits/http/gate.js';
 import type { RouteName } from '../route-names.js';
 import type { Route } from '../route.js';
-import { gatePolicyOf, gateRoute } from '../routes/gate.js';
-import { ROUTES } from '../routes/index.js';
 import type { Head } from './head.js';
 
 /** The lane holds a body whole before it asks who sent it, so it takes only small ones. */

@@ -1,9 +1,9 @@
 import type { CacheEntry } from '../../spaces/cache/operations.js';
+import { limitMembers } from '../../spaces/limits/http/replies.js';
 import { MAX_REPLY_BYTES } from '../../store/bounds.js';
 import type { Operation, Result } from '../../store/key-spaces.js';
 import { digitsOf } from '../../text/digits.js';
 import type { BodyReservation } from '../overload/body-reservation.js';
-import { limitMembers } from './limit-fields.js';
 import { DEFAULT_CONTENT_TYPE, type FailedResult, problemOf, statusOf } from './outcomes.js';
 import { problemFields } from './problem.js';
 import { JSON_HEADERS, jsonMembers, type Reply } from './reply.js';

@@ -1,6 +1,7 @@
 /** What each result of the store means in HTTP, for single routes and batches alike. */
 import type { CacheEntry, LeaseState, Stored } from '../../spaces/cache/operations.js';
 import type { CounterState } from '../../spaces/counters/operations.js';
+import { refusedFields } from '../../spaces/limits/http/replies.js';
 import { tightestOf } from '../../spaces/limits/judge.js';
 import type { LimitState } from '../../spaces/limits/operations.js';
 import { MAX_USAGES_PER_KEY } from '../../spaces/limits/rule.js';
@@ -8,7 +9,6 @@ import { MAX_REPLY_BYTES } from '../../store/bounds.js';
 import type { Operation, Result } from '../../store/key-spaces.js';
 import type { Done, SnapshotGone } from '../../store/results.js';
 import type { BadCursor } from '../../store/walks.js';
-import { refusedFields } from './limit-fields.js';
 import { type Problem, Refusal } from './problem.js';
 import type { Reply, ReplyFields, ReplyHeaders } from './reply.js';
 

@@ -1,4 +1,5 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
+import { readPlainOps } from '../../spaces/counters/http/plain-ops.js';
 import { SPACES } from '../../spaces/index.js';
 import { MAX_REPLY_BYTES, MAX_TRANSACTION_OPS } from '../../store/bounds.js';
 import type { Result } from '../../store/key-spaces.js';
@@ -13,7 +14,6 @@ import { charsetOf } from '../input/body.js';
 import { type Arguments, optional, readArguments, required } from '../input/fields.js';
 import { readIdempotencyKey } from '../input/idempotency-key.js';
 import { flag, wholeNumber } from '../input/kinds.js';
-import { readPlainOps } from '../input/plain-ops.js';
 import { readSession, SESSION_FIELDS } from '../input/session.js';
 import { RESULTS, STORE_PROBLEMS } from '../openapi/replies.js';
 import { BatchResults } from '../replies/batch-results.js';

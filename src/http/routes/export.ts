@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib';
 import type { DisconnectSignal } from '../../memo/waiters.js';
+import { SNAPSHOT_FIELDS } from '../../spaces/counters/http/arguments.js';
 import type { SavedItem } from '../../store/key-spaces.js';
 import type { Store } from '../../store/store.js';
 import { decodeStream } from '../../text/decode-stream.js';
@@ -9,7 +10,6 @@ import { Importer, position } from '../export/importer.js';
 import { charsetOf, decompressStream } from '../input/body.js';
 import { optional } from '../input/fields.js';
 import { flag, keyPrefix } from '../input/kinds.js';
-import { SNAPSHOT_FIELDS } from '../input/operations.js';
 import { IMPORTED, SNAPSHOT_PROBLEMS, STORE_PROBLEMS } from '../openapi/replies.js';
 import { text as textOf } from '../openapi/shapes.js';
 import { refusalOf } from '../replies/outcomes.js';

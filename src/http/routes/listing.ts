@@ -1,16 +1,16 @@
 import type { DisconnectSignal } from '../../memo/waiters.js';
+import { SNAPSHOT_FIELDS } from '../../spaces/counters/http/arguments.js';
+import { TopCounters } from '../../spaces/counters/http/top.js';
 import type { ListedCounter } from '../../spaces/counters/operations.js';
 import type { KeySpace, Listed } from '../../store/key-spaces.js';
 import type { Store } from '../../store/store.js';
 import { type Arguments, optional } from '../input/fields.js';
 import { cursorText, keyPrefix, wholeNumber } from '../input/kinds.js';
-import { SNAPSHOT_FIELDS } from '../input/operations.js';
 import { COUNTER_LISTING, ENTRY_LISTING } from '../openapi/replies.js';
 import { LIMIT_LISTING, LIST_PROBLEMS } from '../openapi/replies.js';
 import { Refusal } from '../replies/problem.js';
 import { JSON_HEADERS, jsonMembers, type Reply, type ReplyFields } from '../replies/reply.js';
 import { defineRoute } from '../route.js';
-import { TopCounters } from '../top-counters.js';
 import { KEYS_PER_CALL, OWN_SNAPSHOT_TTL_MS, type PageReader, pages } from '../walks.js';
 
 const DEFAULT_LIMIT = 100;

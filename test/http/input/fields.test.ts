@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { objectSchema } from '../../../src/http/input/fields.js';
-import { SET_FIELDS } from '../../../src/http/input/operations.js';
+import { SET_FIELDS } from '../../../src/spaces/counters/http/arguments.js';
 
 test('the declaration that checks arguments also gives their JSON Schema', () => {
   expect(objectSchema(SET_FIELDS)).toMatchObject({

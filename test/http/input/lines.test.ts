@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { readLines } from '../../../src/http/input/lines.js';
+import { readLines } from '../../../src/spaces/counters/http/bulk/lines.js';
 import { incrementOf } from '../../../src/spaces/counters/operations.js';
 import { seeded } from '../../support/seeded.js';
 

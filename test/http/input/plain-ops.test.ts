@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { gatherArguments } from '../../../src/http/input/arguments.js';
 import { MAX_OPS, opList, readOp } from '../../../src/http/input/batch-ops.js';
 import { readArguments, required } from '../../../src/http/input/fields.js';
-import { readPlainOps } from '../../../src/http/input/plain-ops.js';
+import { readPlainOps } from '../../../src/spaces/counters/http/plain-ops.js';
 import { seeded } from '../../support/seeded.js';
 import { expectProblem, startApp } from '../support.js';
 

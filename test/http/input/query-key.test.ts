@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { ROUTES } from '../../../src/http/routes/index.js';
+import { ROUTES } from '../../../src/service/routes.js';
 import { startLoader } from '../../memo/support.js';
 import { expectProblem, startApp } from '../support.js';
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { TableReader } from '../../../src/http/input/table.js';
-import { spellArgument } from '../../../src/http/input/table-arguments.js';
+import { spellArgument } from '../../../src/spaces/counters/http/bulk/table-arguments.js';
+import { TableReader } from '../../../src/spaces/counters/http/bulk/table.js';
 import { csvRow } from '../../../src/text/table/cells.js';
 import { TableError } from '../../../src/text/table/options.js';
 import { createRandom } from '../../support/random.js';

@@ -1,7 +1,7 @@
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { expect } from 'vitest';
 import { openApiDocument } from '../../../src/http/openapi/document.js';
-import { ROUTES } from '../../../src/http/routes/index.js';
+import { ROUTES } from '../../../src/service/routes.js';
 
 const MEANINGFUL_HEADERS = ['ETag', 'Cache-Status', 'Idempotent-Replayed', 'Retry-After'];
 

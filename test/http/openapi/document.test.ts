@@ -3,7 +3,7 @@ import { Validator } from '@seriousme/openapi-schema-validator';
 import { expect, test } from 'vitest';
 import manifest from '../../../package.json' with { type: 'json' };
 import { STATUS_BY_CODE } from '../../../src/http/replies/problem.js';
-import { ROUTES } from '../../../src/http/routes/index.js';
+import { ROUTES } from '../../../src/service/routes.js';
 import { startApp } from '../support.js';
 import { DOCUMENT, errorsAgainst, expectDocumented } from './conformance.js';
 

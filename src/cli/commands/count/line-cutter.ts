@@ -1,5 +1,5 @@
-import { readLines } from '../../../http/input/lines.js';
 import { Refusal } from '../../../http/replies/problem.js';
+import { readLines } from '../../../spaces/counters/http/bulk/lines.js';
 import { textFault } from '../../../text/decode-stream.js';
 import { LineSplitter } from '../../../text/lines.js';
 import { BadLine, type Cutter, type Piece } from './pieces.js';

@@ -1,5 +1,5 @@
-import { TableReader } from '../../../http/input/table.js';
-import type { RowIncrement } from '../../../http/input/table-rows.js';
+import type { RowIncrement } from '../../../spaces/counters/http/bulk/table-rows.js';
+import { TableReader } from '../../../spaces/counters/http/bulk/table.js';
 import { csvRow } from '../../../text/table/cells.js';
 import type { TableOptions } from '../../../text/table/options.js';
 import type { LineRules } from './line-cutter.js';

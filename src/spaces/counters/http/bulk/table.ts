@@ -1,11 +1,7 @@
-import { utf8Slices } from '../../text/decode.js';
-import { SEPARATORS, TableError, type TableOptions } from '../../text/table/options.js';
-import {
-  MAX_ROW_BYTES,
-  RowSplitter,
-  declaredSeparator,
-  findSeparator,
-} from '../../text/table/rows.js';
+import { utf8Slices } from '../../../../text/decode.js';
+import { SEPARATORS, TableError, type TableOptions } from '../../../../text/table/options.js';
+import { declaredSeparator, findSeparator } from '../../../../text/table/rows.js';
+import { MAX_ROW_BYTES, RowSplitter } from '../../../../text/table/rows.js';
 import { invalidLine, type LineIncrement, refusalOfText } from './lines.js';
 import { RowInterpreter, type RowReading } from './table-rows.js';
 

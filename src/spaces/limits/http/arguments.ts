@@ -1,15 +1,15 @@
 /** The arguments of a limit, shared by its routes and its batch ops. */
-import { CALENDAR_UNITS, isCalendarUnit, isTimeZone } from '../../spaces/limits/calendar.js';
-import type { LimitPeek, LimitReset, LimitTake } from '../../spaces/limits/operations.js';
-import { InvalidRule, MAX_AMOUNT, NAME, type Policy } from '../../spaces/limits/rule.js';
-import { type Rule, ruleOf, type RuleSettings } from '../../spaces/limits/rule.js';
-import { MAX_DURATION_MS } from '../../store/bounds.js';
-import { quote } from '../../text/quote.js';
-import { parseDuration } from '../../text/units.js';
-import type { AppSettings } from '../context.js';
-import { Refusal } from '../replies/problem.js';
-import { type Arguments, field, invalidField, optional } from './fields.js';
-import { flag, numeral, wholeNumber } from './kinds.js';
+import type { AppSettings } from '../../../http/context.js';
+import { type Arguments, field, invalidField, optional } from '../../../http/input/fields.js';
+import { flag, numeral, wholeNumber } from '../../../http/input/kinds.js';
+import { Refusal } from '../../../http/replies/problem.js';
+import { MAX_DURATION_MS } from '../../../store/bounds.js';
+import { quote } from '../../../text/quote.js';
+import { parseDuration } from '../../../text/units.js';
+import { CALENDAR_UNITS, isCalendarUnit, isTimeZone } from '../calendar.js';
+import type { LimitPeek, LimitReset, LimitTake } from '../operations.js';
+import { InvalidRule, MAX_AMOUNT, NAME, type Policy } from '../rule.js';
+import { type Rule, ruleOf, type RuleSettings } from '../rule.js';
 
 const period = field({ type: ['string', 'number'], exclusiveMinimum: 0 }, (given, name) => {
   if (isCalendarUnit(given)) return given;

@@ -1,3 +1,7 @@
+import { type Arguments, type Field, field } from '../../../../http/input/fields.js';
+import { invalidField, optional } from '../../../../http/input/fields.js';
+import { flag } from '../../../../http/input/kinds.js';
+import { Refusal } from '../../../../http/replies/problem.js';
 import {
   DECIMAL_MARKS,
   type Format,
@@ -6,10 +10,7 @@ import {
   SEPARATOR_NAMES,
   tableChoices,
   type TableChoices,
-} from '../../text/table/options.js';
-import { Refusal } from '../replies/problem.js';
-import { type Arguments, type Field, field, invalidField, optional } from './fields.js';
-import { flag } from './kinds.js';
+} from '../../../../text/table/options.js';
 
 const TABLE_TYPE = /^\s*(?:(?:text|application)\/csv|text\/(tab-separated-values))\s*(?:;|$)/i;
 

@@ -1,10 +1,10 @@
 /** The arguments of each store operation, shared by its route and its batch op. */
-import type { CounterIncrement, CounterSet } from '../../spaces/counters/operations.js';
-import { Refusal } from '../replies/problem.js';
-import { expiresAtField, readExpiresAt } from './expiry.js';
-import { type Arguments, optional, required } from './fields.js';
-import { base64Bytes, contentHeader, durationMs, entryTtlMs } from './kinds.js';
-import { int64, snapshotId, ttlMs, utf8Bytes } from './kinds.js';
+import { expiresAtField, readExpiresAt } from '../../../http/input/expiry.js';
+import { type Arguments, optional, required } from '../../../http/input/fields.js';
+import { base64Bytes, contentHeader, durationMs, entryTtlMs } from '../../../http/input/kinds.js';
+import { int64, snapshotId, ttlMs, utf8Bytes } from '../../../http/input/kinds.js';
+import { Refusal } from '../../../http/replies/problem.js';
+import type { CounterIncrement, CounterSet } from '../operations.js';
 
 export const INCREMENT_FIELDS = {
   by: optional(int64, 'The amount to add, which may be negative. The default is 1.'),

@@ -1,11 +1,11 @@
 /** How a cached or computed value goes out, whichever route found it. */
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Provenance, Value } from '../../memo/answers.js';
-import type { EtagMatch } from '../../spaces/cache/operations.js';
-import { matchesEtag, readCondition } from '../input/etags.js';
-import { DEFAULT_CONTENT_TYPE, problemOf } from './outcomes.js';
-import { problemReply } from './problem.js';
-import type { Reply } from './reply.js';
+import { matchesEtag, readCondition } from '../../../http/input/etags.js';
+import { DEFAULT_CONTENT_TYPE, problemOf } from '../../../http/replies/outcomes.js';
+import { problemReply } from '../../../http/replies/problem.js';
+import type { Reply } from '../../../http/replies/reply.js';
+import type { Provenance, Value } from '../../../memo/answers.js';
+import type { EtagMatch } from '../operations.js';
 
 type Served = Omit<Value, 'outcome'> & Provenance;
 

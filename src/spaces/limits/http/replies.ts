@@ -1,9 +1,9 @@
 /** What a reply says of a limit, in its body and in the headers of the IETF's RateLimit draft. */
-import { periodAt } from '../../spaces/limits/calendar.js';
-import { type Standing, tightestOf } from '../../spaces/limits/judge.js';
-import type { LimitState } from '../../spaces/limits/operations.js';
-import type { Rule } from '../../spaces/limits/rule.js';
-import type { ReplyFields } from './reply.js';
+import type { ReplyFields } from '../../../http/replies/reply.js';
+import { periodAt } from '../calendar.js';
+import { type Standing, tightestOf } from '../judge.js';
+import type { LimitState } from '../operations.js';
+import type { Rule } from '../rule.js';
 
 export function refusedFields(standings: readonly Standing[]): ReplyFields {
   return { allowed: false, ...tightestOf(standings) };

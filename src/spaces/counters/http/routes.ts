@@ -1,16 +1,15 @@
-import type { CounterOperation } from '../../spaces/counters/operations.js';
-import type { ResultByOperation } from '../../store/key-spaces.js';
-import type { SnapshotGone } from '../../store/results.js';
-import { INCREMENT_FIELDS, SET_FIELDS, SNAPSHOT_FIELDS } from '../input/operations.js';
-import { toIncrement, toSet } from '../input/operations.js';
-import { SESSION_FIELDS } from '../input/session.js';
-import { COUNTER, COUNTER_OR_DIGITS, INCREMENT_PROBLEMS } from '../openapi/replies.js';
-import { READ_PROBLEMS, STORE_PROBLEMS } from '../openapi/replies.js';
-import { counterFields, markReplayed, problemOf } from '../replies/outcomes.js';
-import { problemReply } from '../replies/problem.js';
-import { jsonReply, type Reply } from '../replies/reply.js';
-import { andThen, defineRoute } from '../route.js';
-import { writeOnce } from '../write-once.js';
+import { SESSION_FIELDS } from '../../../http/input/session.js';
+import { COUNTER, COUNTER_OR_DIGITS, INCREMENT_PROBLEMS } from '../../../http/openapi/replies.js';
+import { READ_PROBLEMS, STORE_PROBLEMS } from '../../../http/openapi/replies.js';
+import { counterFields, markReplayed, problemOf } from '../../../http/replies/outcomes.js';
+import { problemReply } from '../../../http/replies/problem.js';
+import { jsonReply, type Reply } from '../../../http/replies/reply.js';
+import { andThen, defineRoute } from '../../../http/route.js';
+import { writeOnce } from '../../../http/write-once.js';
+import type { ResultByOperation } from '../../../store/key-spaces.js';
+import type { SnapshotGone } from '../../../store/results.js';
+import type { CounterOperation } from '../operations.js';
+import { INCREMENT_FIELDS, SET_FIELDS, SNAPSHOT_FIELDS, toIncrement, toSet } from './arguments.js';
 
 type CounterResult = ResultByOperation[CounterOperation['op']] | SnapshotGone;
 

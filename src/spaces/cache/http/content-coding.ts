@@ -1,9 +1,9 @@
 /** A loader's value is stored as its origin sent it, which a caller may not be able to read. */
 import type { Transform } from 'node:stream';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
-import type { BodyReservation } from '../overload/body-reservation.js';
-import type { Reply } from './reply.js';
-import { Refusal } from './problem.js';
+import type { BodyReservation } from '../../../http/overload/body-reservation.js';
+import { Refusal } from '../../../http/replies/problem.js';
+import type { Reply } from '../../../http/replies/reply.js';
 
 const DECODERS = new Map<string, () => Transform>([
   ['gzip', createUnzip],

@@ -1,12 +1,12 @@
-import { optional, required } from '../input/fields.js';
-import { durationWithin, leaseId } from '../input/kinds.js';
-import { problemOfAnswer } from '../replies/memo-problems.js';
-import { DONE, ENTRY, LEASE, STORE_PROBLEMS } from '../openapi/replies.js';
-import { problemReply } from '../replies/problem.js';
-import { JSON_HEADERS, jsonReply } from '../replies/reply.js';
-import { andThen, defineRoute } from '../route.js';
-import { cacheStatus, valueReply } from '../replies/value-reply.js';
-import { writeReply } from './cache.js';
+import { optional, required } from '../../../http/input/fields.js';
+import { durationWithin, leaseId } from '../../../http/input/kinds.js';
+import { DONE, ENTRY, LEASE, STORE_PROBLEMS } from '../../../http/openapi/replies.js';
+import { problemReply } from '../../../http/replies/problem.js';
+import { JSON_HEADERS, jsonReply } from '../../../http/replies/reply.js';
+import { andThen, defineRoute } from '../../../http/route.js';
+import { problemOfAnswer } from './problems.js';
+import { cacheStatus, valueReply } from './replies.js';
+import { writeReply } from './routes.js';
 
 const DEFAULT_HOLD_MS = 30_000;
 const DEFAULT_WAIT_MS = 30_000;

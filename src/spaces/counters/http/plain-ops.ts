@@ -3,8 +3,8 @@
  * unbounded increments with `op` first and a key of plain ASCII. Anything else, valid or not, is left
  * to the general reader, so nothing here ever refuses.
  */
-import { MAX_KEY_BYTES } from '../../store/bounds.js';
-import type { Operation } from '../../store/key-spaces.js';
+import { MAX_KEY_BYTES } from '../../../store/bounds.js';
+import type { Operation } from '../../../store/key-spaces.js';
 
 const START = Buffer.from('{"ops":[');
 const BY = Buffer.from(',"by":');

@@ -1,10 +1,10 @@
-import { scrapeOf } from '../input/scrape.js';
-import { json, oneOfTexts, record, text } from '../openapi/shapes.js';
-import { STATS } from '../openapi/stats-schema.js';
-import { problemOf, retryAfter } from '../replies/outcomes.js';
-import { problemReply } from '../replies/problem.js';
-import { JSON_HEADERS, jsonReply } from '../replies/reply.js';
-import { defineRoute } from '../route.js';
+import { scrapeOf } from '../http/input/scrape.js';
+import { json, oneOfTexts, record, text } from '../http/openapi/shapes.js';
+import { problemOf, retryAfter } from '../http/replies/outcomes.js';
+import { problemReply } from '../http/replies/problem.js';
+import { JSON_HEADERS, jsonReply } from '../http/replies/reply.js';
+import { defineRoute } from '../http/route.js';
+import { STATS } from './stats.js';
 
 const OK = json('It is.', record({ status: oneOfTexts('ok') }));
 

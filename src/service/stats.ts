@@ -1,9 +1,9 @@
-import { REDIS_PROBLEMS } from '../../store/store.js';
-import { LOAD_OUTCOMES } from '../../memo/answers.js';
-import { DURABILITY_MODES } from '../../store/durability.js';
-import { MEMORY_PROBLEMS } from '../replies/problem.js';
-import { about, COUNT, listOf, oneOfTexts, orNull, record, TEXT } from './shapes.js';
-import type { Properties } from './shapes.js';
+import { about, COUNT, listOf, oneOfTexts } from '../http/openapi/shapes.js';
+import { orNull, type Properties, record, TEXT } from '../http/openapi/shapes.js';
+import { MEMORY_PROBLEMS } from '../http/replies/problem.js';
+import { LOAD_OUTCOMES } from '../memo/answers.js';
+import { DURABILITY_MODES } from '../store/durability.js';
+import { REDIS_PROBLEMS } from '../store/store.js';
 
 function counts(...names: readonly string[]): Properties {
   return Object.fromEntries(names.map((name) => [name, COUNT]));

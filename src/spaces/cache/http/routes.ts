@@ -1,19 +1,19 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { CachePut } from '../../spaces/cache/operations.js';
-import { MAX_CONTENT_HEADER_BYTES } from '../../store/bounds.js';
-import type { ResultByOperation } from '../../store/key-spaces.js';
-import { readCondition } from '../input/etags.js';
-import { expiresAtField, readExpiresAt } from '../input/expiry.js';
-import { optional } from '../input/fields.js';
-import { isContentHeader, leaseId, ttlMs } from '../input/kinds.js';
-import { PUT_FIELDS, SNAPSHOT_FIELDS } from '../input/operations.js';
-import { DONE, ENTRY_OR_UNCHANGED, READ_PROBLEMS } from '../openapi/replies.js';
-import { STORE_PROBLEMS, STORED } from '../openapi/replies.js';
-import { isSuccess, problemOf, statusOf } from '../replies/outcomes.js';
-import { problemReply, Refusal } from '../replies/problem.js';
-import type { Reply } from '../replies/reply.js';
-import { readConditions, valueReply } from '../replies/value-reply.js';
-import { andThen, defineRoute } from '../route.js';
+import { readCondition } from '../../../http/input/etags.js';
+import { expiresAtField, readExpiresAt } from '../../../http/input/expiry.js';
+import { optional } from '../../../http/input/fields.js';
+import { isContentHeader, leaseId, ttlMs } from '../../../http/input/kinds.js';
+import { DONE, ENTRY_OR_UNCHANGED, READ_PROBLEMS } from '../../../http/openapi/replies.js';
+import { STORE_PROBLEMS, STORED } from '../../../http/openapi/replies.js';
+import { isSuccess, problemOf, statusOf } from '../../../http/replies/outcomes.js';
+import { problemReply, Refusal } from '../../../http/replies/problem.js';
+import type { Reply } from '../../../http/replies/reply.js';
+import { andThen, defineRoute } from '../../../http/route.js';
+import { MAX_CONTENT_HEADER_BYTES } from '../../../store/bounds.js';
+import type { ResultByOperation } from '../../../store/key-spaces.js';
+import { PUT_FIELDS, SNAPSHOT_FIELDS } from '../../counters/http/arguments.js';
+import type { CachePut } from '../operations.js';
+import { readConditions, valueReply } from './replies.js';
 
 export const cacheRoutes = [
   defineRoute({

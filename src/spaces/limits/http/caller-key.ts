@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIPv4, isIPv6 } from 'node:net';
-import type { Policy } from '../spaces/limits/rule.js';
+import type { Policy } from '../rule.js';
 
 const DIGEST_LENGTH = 32;
 /** Some proxies add the caller's port, and a link-local address has its zone. */

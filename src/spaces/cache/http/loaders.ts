@@ -1,11 +1,11 @@
-import { quote } from '../../text/quote.js';
-import { checkKey } from '../input/kinds.js';
-import { inAcceptedCoding } from '../replies/content-coding.js';
-import { problemOfAnswer } from '../replies/memo-problems.js';
-import { ENTRY_OR_UNCHANGED, STORE_PROBLEMS } from '../openapi/replies.js';
-import { type Problem, problemReply, Refusal } from '../replies/problem.js';
-import { defineRoute } from '../route.js';
-import { cacheStatus, readConditions, valueReply } from '../replies/value-reply.js';
+import { checkKey } from '../../../http/input/kinds.js';
+import { ENTRY_OR_UNCHANGED, STORE_PROBLEMS } from '../../../http/openapi/replies.js';
+import { type Problem, problemReply, Refusal } from '../../../http/replies/problem.js';
+import { defineRoute } from '../../../http/route.js';
+import { quote } from '../../../text/quote.js';
+import { inAcceptedCoding } from './content-coding.js';
+import { problemOfAnswer } from './problems.js';
+import { cacheStatus, readConditions, valueReply } from './replies.js';
 
 /** A loader's callers have no "wait" to raise. */
 const WAITED_TOO_LONG: Problem = {

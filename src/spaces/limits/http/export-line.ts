@@ -1,13 +1,12 @@
 /** The `usages` of a line of kind `limits` in an export. */
-import { isCalendarUnit } from '../../spaces/limits/calendar.js';
-import { LIMIT_KINDS, MAX_AMOUNT, MAX_USAGES_PER_KEY, NAME } from '../../spaces/limits/rule.js';
-import { sharesUsage } from '../../spaces/limits/rule.js';
-import { MAX_USED, type Usage, usageOf } from '../../spaces/limits/usage.js';
-import { MAX_DURATION_MS } from '../../store/bounds.js';
-import { JsonObject, type JsonValue } from '../../text/json.js';
-import { type Field, field, invalidField, readArguments } from '../input/fields.js';
-import { wholeNumber } from '../input/kinds.js';
-import { Refusal } from '../replies/problem.js';
+import { type Field, field, invalidField, readArguments } from '../../../http/input/fields.js';
+import { wholeNumber } from '../../../http/input/kinds.js';
+import { Refusal } from '../../../http/replies/problem.js';
+import { MAX_DURATION_MS } from '../../../store/bounds.js';
+import { JsonObject, type JsonValue } from '../../../text/json.js';
+import { isCalendarUnit } from '../calendar.js';
+import { LIMIT_KINDS, MAX_AMOUNT, MAX_USAGES_PER_KEY, NAME, sharesUsage } from '../rule.js';
+import { MAX_USED, type Usage, usageOf } from '../usage.js';
 
 const owner = field({ type: 'string' }, (given, name) => {
   const names = typeof given === 'string' ? given.split('/') : [];

@@ -1,16 +1,16 @@
-import { tightestOf } from '../../spaces/limits/judge.js';
-import type { LimitTake } from '../../spaces/limits/operations.js';
-import type { Policy } from '../../spaces/limits/rule.js';
-import type { ResultByOperation } from '../../store/key-spaces.js';
-import { quote } from '../../text/quote.js';
-import { addressKey, callerKey } from '../caller-key.js';
-import type { AppContext } from '../context.js';
-import { LIMIT, STORE_PROBLEMS } from '../openapi/replies.js';
-import { problemOf } from '../replies/outcomes.js';
-import { problemReply } from '../replies/problem.js';
-import type { Reply } from '../replies/reply.js';
-import { andThen, defineRoute, type Peer } from '../route.js';
-import { limitReply } from './limits.js';
+import type { AppContext } from '../../../http/context.js';
+import { LIMIT, STORE_PROBLEMS } from '../../../http/openapi/replies.js';
+import { problemOf } from '../../../http/replies/outcomes.js';
+import { problemReply } from '../../../http/replies/problem.js';
+import type { Reply } from '../../../http/replies/reply.js';
+import { andThen, defineRoute, type Peer } from '../../../http/route.js';
+import type { ResultByOperation } from '../../../store/key-spaces.js';
+import { quote } from '../../../text/quote.js';
+import { tightestOf } from '../judge.js';
+import type { LimitTake } from '../operations.js';
+import type { Policy } from '../rule.js';
+import { addressKey, callerKey } from './caller-key.js';
+import { limitReply } from './routes.js';
 
 const GATE_PATH = /^\/v1\/gate\/([^/?#]*)/;
 /** The policies that this thread need not warn about again. */

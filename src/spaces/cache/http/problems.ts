@@ -1,8 +1,8 @@
 /** What each way for compute-if-absent to end without a value means in HTTP. */
-import type { LoadFailure, NotFound, Unanswered } from '../../memo/answers.js';
-import type { Failure } from '../../store/results.js';
-import { problemOf, retryAfter } from './outcomes.js';
-import type { Problem } from './problem.js';
+import { problemOf, retryAfter } from '../../../http/replies/outcomes.js';
+import type { Problem } from '../../../http/replies/problem.js';
+import type { LoadFailure, NotFound, Unanswered } from '../../../memo/answers.js';
+import type { Failure } from '../../../store/results.js';
 
 export function problemOfAnswer(answer: NotFound | LoadFailure | Unanswered | Failure): Problem {
   const headers = retryAfter(1);

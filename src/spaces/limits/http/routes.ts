@@ -1,14 +1,14 @@
-import type { RuleSet } from '../../spaces/limits/rule.js';
-import type { ResultByOperation } from '../../store/key-spaces.js';
-import { LIMIT_FIELDS, toCharge, toReset } from '../input/limit-arguments.js';
-import { SESSION_FIELDS } from '../input/session.js';
-import { DONE, LIMIT, STORE_PROBLEMS } from '../openapi/replies.js';
-import { limitMembers, policyHeader, standingHeader } from '../replies/limit-fields.js';
-import { markReplayed, problemOf } from '../replies/outcomes.js';
-import { problemReply } from '../replies/problem.js';
-import type { Reply } from '../replies/reply.js';
-import { andThen, defineRoute } from '../route.js';
-import { writeOnce } from '../write-once.js';
+import { SESSION_FIELDS } from '../../../http/input/session.js';
+import { DONE, LIMIT, STORE_PROBLEMS } from '../../../http/openapi/replies.js';
+import { markReplayed, problemOf } from '../../../http/replies/outcomes.js';
+import { problemReply } from '../../../http/replies/problem.js';
+import type { Reply } from '../../../http/replies/reply.js';
+import { andThen, defineRoute } from '../../../http/route.js';
+import { writeOnce } from '../../../http/write-once.js';
+import type { ResultByOperation } from '../../../store/key-spaces.js';
+import type { RuleSet } from '../rule.js';
+import { LIMIT_FIELDS, toCharge, toReset } from './arguments.js';
+import { limitMembers, policyHeader, standingHeader } from './replies.js';
 
 export const limitRoutes = [
   defineRoute({

@@ -1,18 +1,18 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
-import type { Sequenced } from '../../store/operations.js';
-import type { Store } from '../../store/store.js';
-import { charsetOf } from '../input/body.js';
-import { type LineIncrement, readLines } from '../input/lines.js';
-import { readSession, SESSION_FIELDS } from '../input/session.js';
-import { readTableChoices, spellArgument, TABLE_FIELDS } from '../input/table-arguments.js';
-import { readTable } from '../input/table.js';
-import { APPLIED, INCREMENT_PROBLEMS } from '../openapi/replies.js';
-import { type FailedResult, problemOf } from '../replies/outcomes.js';
-import { type Problem, problemReply, Refusal } from '../replies/problem.js';
-import { JSON_HEADERS, jsonReply, type Reply } from '../replies/reply.js';
-import { defineRoute, MAX_BULK_BYTES } from '../route.js';
-import { findOutOfScope, outOfScope } from '../scope.js';
-import type { Grant } from '../tokens.js';
+import { charsetOf } from '../../../../http/input/body.js';
+import { readSession, SESSION_FIELDS } from '../../../../http/input/session.js';
+import { APPLIED, INCREMENT_PROBLEMS } from '../../../../http/openapi/replies.js';
+import { type FailedResult, problemOf } from '../../../../http/replies/outcomes.js';
+import { type Problem, problemReply, Refusal } from '../../../../http/replies/problem.js';
+import { JSON_HEADERS, jsonReply, type Reply } from '../../../../http/replies/reply.js';
+import { defineRoute, MAX_BULK_BYTES } from '../../../../http/route.js';
+import { findOutOfScope, outOfScope } from '../../../../http/scope.js';
+import type { Grant } from '../../../../http/tokens.js';
+import type { Sequenced } from '../../../../store/operations.js';
+import type { Store } from '../../../../store/store.js';
+import { type LineIncrement, readLines } from './lines.js';
+import { readTableChoices, spellArgument, TABLE_FIELDS } from './table-arguments.js';
+import { readTable } from './table.js';
 
 /** Up to this size the checked lines are kept. A longer body is read twice, to bound memory. */
 const MAX_KEPT_BODY_BYTES = 64 * 1024;

@@ -1,11 +1,11 @@
-import { COUNTER_MAX, COUNTER_MIN } from '../../store/bounds.js';
-import { quote } from '../../text/quote.js';
-import { type AmountFault, findDecimalMark, readAmount } from '../../text/table/amounts.js';
-import { isRoundedNumber, isTotalLabel, keyOfCell } from '../../text/table/cells.js';
-import { type Columns, findColumns } from '../../text/table/columns.js';
-import type { DecimalMark, TableOptions } from '../../text/table/options.js';
-import { isComment, type Row } from '../../text/table/rows.js';
-import { keyFault } from './kinds.js';
+import { keyFault } from '../../../../http/input/kinds.js';
+import { COUNTER_MAX, COUNTER_MIN } from '../../../../store/bounds.js';
+import { quote } from '../../../../text/quote.js';
+import { type AmountFault, findDecimalMark, readAmount } from '../../../../text/table/amounts.js';
+import { isRoundedNumber, isTotalLabel, keyOfCell } from '../../../../text/table/cells.js';
+import { type Columns, findColumns } from '../../../../text/table/columns.js';
+import type { DecimalMark, TableOptions } from '../../../../text/table/options.js';
+import { isComment, type Row } from '../../../../text/table/rows.js';
 
 /** What a database's shell prints under a result, or under its header. */
 const DECORATION = /^(?:\(\d+ rows?(?: affected)?\)|-{3,})$/;

@@ -1,11 +1,11 @@
-import { MAX_KEY_BYTES } from '../../store/bounds.js';
-import type { BulkIncrement } from '../../store/operations.js';
-import { DecodeError, utf8Slices } from '../../text/decode.js';
-import { CARRIAGE_RETURN, contentOf, LINE_FEED, wholeLines } from '../../text/lines.js';
-import { quote } from '../../text/quote.js';
-import { Refusal } from '../replies/problem.js';
-import { ofFixedLength } from './body-buffer.js';
-import { INT64_FORM, keyFault, parseInt64 } from './kinds.js';
+import { ofFixedLength } from '../../../../http/input/body-buffer.js';
+import { INT64_FORM, keyFault, parseInt64 } from '../../../../http/input/kinds.js';
+import { Refusal } from '../../../../http/replies/problem.js';
+import { MAX_KEY_BYTES } from '../../../../store/bounds.js';
+import type { BulkIncrement } from '../../../../store/operations.js';
+import { DecodeError, utf8Slices } from '../../../../text/decode.js';
+import { CARRIAGE_RETURN, contentOf, LINE_FEED, wholeLines } from '../../../../text/lines.js';
+import { quote } from '../../../../text/quote.js';
 
 const MAX_LINE_LENGTH = 2 * MAX_KEY_BYTES;
 /** A UTF-16 unit takes at most three bytes. */

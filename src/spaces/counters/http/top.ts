@@ -1,4 +1,4 @@
-import type { ListedCounter } from '../spaces/counters/operations.js';
+import type { ListedCounter } from '../operations.js';
 
 /** The largest counters of all that are added, and their totals. It holds at most twice `size`. */
 export class TopCounters {
