@@ -1,4 +1,4 @@
-/** Whether a take passes, and what it leaves. `store/redis/lua/limits.ts` does the same in Redis. */
+/** Whether a take passes, and what it leaves. `spaces/limits/redis/lua.ts` does the same in Redis. */
 import { periodAt } from './calendar.js';
 import { type Rule, type RuleSet, sharesUsage } from './rule.js';
 import { type Instant, isAtRest, MAX_USED, type Usage, usageAt, usageOf } from './usage.js';

@@ -3,7 +3,7 @@ import type { Result } from '../key-spaces.js';
 import { isFailure } from '../results.js';
 import type { Stopped } from '../store.js';
 import type { Client } from './client.js';
-import { type RunMode, runProgram, type Unit, type UnitReply } from './program.js';
+import { type RunMode, runProgram, type Unit, type UnitReply } from './interpreter.js';
 
 /** Holds a script to a few milliseconds, in which Redis serves nobody else. */
 const UNITS_PER_ROUND = 512;

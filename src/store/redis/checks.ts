@@ -2,7 +2,7 @@ import type { Client } from './client.js';
 import { FORMAT_VERSION, slotOf } from './layout.js';
 import { Fault, type Link, Rejection } from './link.js';
 import { FORMAT } from './lua/format.js';
-import { script } from './lua/script.js';
+import { script } from './script.js';
 import { RedisSetupError } from './options.js';
 
 /** PEXPIRETIME came with this one. */

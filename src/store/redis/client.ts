@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Failure } from '../results.js';
-import { Evictor } from './evictor.js';
+import { Evictor } from '../../spaces/cache/redis/evictor.js';
 import { Layout } from './layout.js';
 import { type Argument, Fault, type Link, Rejection, type Reply } from './link.js';
-import type { Script } from './lua/script.js';
+import type { Script } from './script.js';
 import type { Clock, RedisOptions } from './options.js';
 import { Topology } from './topology.js';
 

@@ -4,7 +4,7 @@ import type { RedisHealth, RedisProblem } from '../store.js';
 import type { Client } from './client.js';
 import { slotOf } from './layout.js';
 import { Fault, type Link, Rejection } from './link.js';
-import { script } from './lua/script.js';
+import { script } from './script.js';
 
 const CHECK_INTERVAL_MS = 250;
 /** A Redis at its limit has room one moment and none the next, which is one problem. */

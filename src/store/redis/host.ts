@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import type { StoreHost } from '../store.js';
 import { checkRedis, missingRights } from './checks.js';
 import { Client } from './client.js';
-import { RedisFeed } from './feed.js';
+import { RedisFeed } from '../../spaces/counters/redis/feed.js';
 import { HealthWatcher, SharedHealth } from './health.js';
 import type { Clock, RedisOptions, RedisHandle } from './options.js';
 import { RedisStore, READ_COUNTS_BYTES } from './redis-store.js';

@@ -8,7 +8,7 @@ import type { Operation, SavedItem, SavedSpace } from '../key-spaces.js';
 import { fieldsOf } from './fields.js';
 import { bucketOf } from './layout.js';
 import type { Argument } from './link.js';
-import { formatUsageLines } from './usage-lines.js';
+import { formatUsageLines } from '../../spaces/limits/redis/index.js';
 
 export interface Instruction {
   /** The name of a handler in `lua/`. */

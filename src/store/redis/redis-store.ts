@@ -28,12 +28,12 @@ import type { Restored, WalkRequest, WalkResult } from '../walks.js';
 import { resultOf, runSpread, runUntilRefused } from './bulk.js';
 import { type Client, failureOf } from './client.js';
 import { SharedHealth } from './health.js';
-import { isPlainIncrement, runIncrements } from './increments.js';
+import { isPlainIncrement, runIncrements } from '../../spaces/counters/redis/increments.js';
 import { instructionOf, restoreInstruction } from './instructions.js';
 import { hashedPart } from './layout.js';
-import { LeaseWatcher } from './lease-watcher.js';
+import { LeaseWatcher } from '../../spaces/cache/redis/lease-watcher.js';
 import type { RedisHandle } from './options.js';
-import { runProgram, type Unit, type UnitReply } from './program.js';
+import { runProgram, type Unit, type UnitReply } from './interpreter.js';
 import { readStats } from './stats.js';
 import { Walker } from './walker.js';
 

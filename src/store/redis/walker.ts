@@ -8,9 +8,9 @@ import { resultOf, runSpread } from './bulk.js';
 import { type Client, failureOf } from './client.js';
 import type { Fields } from './fields.js';
 import { instructionOf, readInstruction } from './instructions.js';
-import type { UnitReply } from './program.js';
+import type { UnitReply } from './interpreter.js';
 import { scanKeys, type Scanned } from './scanner.js';
-import { parseUsageLines } from './usage-lines.js';
+import { parseUsageLines } from '../../spaces/limits/redis/index.js';
 
 /** A page of a dump holds its values, which are of any size. */
 const MAX_VALUES_PER_PAGE = 16;

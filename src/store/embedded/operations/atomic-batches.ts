@@ -111,7 +111,7 @@ export class AtomicBatches {
 
   /**
    * A batch that has to wait for the operation at `first` may have to wait longer for a later one.
-   * The transaction is rolled back afterwards. `store/redis/lua/interpreter.ts` does the same.
+   * The transaction is rolled back afterwards. `store/redis/lua.ts` does the same.
    */
   private longestWait(
     transaction: Transaction,

@@ -1,4 +1,4 @@
-import { script } from './script.js';
+import { script } from '../script.js';
 
 /** Holds a script to about a millisecond. */
 const FIELDS_PER_CLAIM = 2000;

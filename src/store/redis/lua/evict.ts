@@ -1,4 +1,4 @@
-import { script } from './script.js';
+import { script } from '../script.js';
 
 /** What an entry takes besides its value. */
 export const ENTRY_BYTES = 500;

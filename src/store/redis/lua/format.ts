@@ -1,4 +1,4 @@
-import { script } from './script.js';
+import { script } from '../script.js';
 
 /** Gives the version of the layout, having set it to ARGV[1] if there was none. */
 export const FORMAT = script(`

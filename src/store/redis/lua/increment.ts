@@ -1,5 +1,5 @@
-import { NUMBERS } from './numbers.js';
-import { script } from './script.js';
+import { NUMBERS } from '../../../spaces/counters/redis/numbers.js';
+import { script } from '../script.js';
 
 /**
  * Small positive increments without bounds or `ttl`, at half the interpreter's cost. It gives each

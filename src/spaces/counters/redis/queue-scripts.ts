@@ -2,7 +2,7 @@
  * The sinks' queues, which share one slot. Each script takes its request as JSON in ARGV[1], and any
  * texts after it. Each writes, even to repeat itself, as WAIT covers only what its own connection wrote.
  */
-import { script } from './script.js';
+import { script } from '../../../store/redis/script.js';
 
 /** An instance that is cut off for longer misses one commit on its `/metrics`. */
 const RECEIPT_TTL_MS = 86_400_000;

@@ -1,8 +1,8 @@
-import { type Layout, slotOf } from './layout.js';
-import type { Link, Reply } from './link.js';
-import { EVICT } from './lua/evict.js';
-import type { Script } from './lua/script.js';
-import type { RedisOptions } from './options.js';
+import { type Layout, slotOf } from '../../../store/redis/layout.js';
+import type { Link, Reply } from '../../../store/redis/link.js';
+import { EVICT } from '../../../store/redis/lua/evict.js';
+import type { Script } from '../../../store/redis/script.js';
+import type { RedisOptions } from '../../../store/redis/options.js';
 
 interface Client {
   readonly layout: Layout;

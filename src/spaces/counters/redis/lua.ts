@@ -1,4 +1,4 @@
-import { COUNTER_MAX, COUNTER_MIN } from '../../bounds.js';
+import { COUNTER_MAX, COUNTER_MIN } from '../../../store/bounds.js';
 
 /** The handlers of counter operations. Each gives a result, and true if it refuses. */
 export const COUNTERS = `

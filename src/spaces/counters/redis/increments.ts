@@ -1,12 +1,12 @@
 /** The short cut for the commonest writes: plain increments, alone or as one request of a session. */
-import type { CounterIncrement } from '../../spaces/counters/operations.js';
-import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../bounds.js';
-import type { Operation, Result } from '../key-spaces.js';
-import type { Sequenced } from '../operations.js';
-import { type Client, failureOf } from './client.js';
-import { bucketOf, SLOT_BY_BUCKET } from './layout.js';
-import { INCREMENT } from './lua/increment.js';
-import { KEY_BYTES } from './program.js';
+import type { CounterIncrement } from '../operations.js';
+import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../../store/bounds.js';
+import type { Operation, Result } from '../../../store/key-spaces.js';
+import type { Sequenced } from '../../../store/operations.js';
+import { type Client, failureOf } from '../../../store/redis/client.js';
+import { bucketOf, SLOT_BY_BUCKET } from '../../../store/redis/layout.js';
+import { INCREMENT } from '../../../store/redis/lua/increment.js';
+import { KEY_BYTES } from '../../../store/redis/interpreter.js';
 
 /** A request of these stays exact in Lua's doubles. */
 const MAX_AMOUNT = 10n ** 12n;

@@ -1,6 +1,6 @@
 /** The value of a key's limits in Redis: a line for each usage. This is a stored format. */
-import type { LimitKind } from '../../spaces/limits/rule.js';
-import type { Usage } from '../../spaces/limits/usage.js';
+import type { LimitKind } from '../rule.js';
+import type { Usage } from '../usage.js';
 
 export function formatUsageLines(usages: readonly Usage[]): string {
   return usages

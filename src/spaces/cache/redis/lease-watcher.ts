@@ -1,8 +1,8 @@
-import type { LeaseEnd } from '../store.js';
-import type { Client } from './client.js';
-import { Link } from './link.js';
-import { runProgram } from './program.js';
-import { readInstruction } from './instructions.js';
+import type { LeaseEnd } from '../../../store/store.js';
+import type { Client } from '../../../store/redis/client.js';
+import { Link } from '../../../store/redis/link.js';
+import { runProgram } from '../../../store/redis/interpreter.js';
+import { readInstruction } from '../../../store/redis/instructions.js';
 
 /** Pub/sub promises no delivery, so a waiter looks at least this often. */
 const MAX_SLEEP_MS = 5000;

@@ -2,14 +2,14 @@
  * The Lua scripts that run inside Redis. The interpreter runs a program's instructions, each by the
  * handler of its operation. The other scripts have one small job each.
  */
-import { CACHE } from './cache.js';
-import { COUNTERS } from './counters.js';
-import { LEASES } from './leases.js';
-import { LIMITS } from './limits.js';
-import { NUMBERS } from './numbers.js';
-import { PLAN } from './plan.js';
+import { CACHE } from '../../spaces/cache/redis/lua.js';
+import { COUNTERS } from '../../spaces/counters/redis/lua.js';
+import { LEASES } from './lua/leases.js';
+import { LIMITS } from '../../spaces/limits/redis/lua.js';
+import { NUMBERS } from '../../spaces/counters/redis/numbers.js';
+import { PLAN } from './lua/plan.js';
 import { script } from './script.js';
-import { SESSIONS } from './sessions.js';
+import { SESSIONS } from '../../spaces/retries/redis/lua.js';
 
 /** An idempotency record is a list: the request's fingerprint, then the fields of its results. */
 const IDEMPOTENCY = `

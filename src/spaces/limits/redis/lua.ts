@@ -1,5 +1,5 @@
-import { MAX_USAGES_PER_KEY } from '../../../spaces/limits/rule.js';
-import { MAX_USED, MAX_WAIT_MS } from '../../../spaces/limits/usage.js';
+import { MAX_USAGES_PER_KEY } from '../rule.js';
+import { MAX_USED, MAX_WAIT_MS } from '../usage.js';
 
 /**
  * The handlers of limit operations, which follow `spaces/limits/usage.ts` and `spaces/limits/judge.ts` step by step.

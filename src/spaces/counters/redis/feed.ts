@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import type { ChangeFeed, Collected, CounterChange } from '../change-feed.js';
-import type { Client } from './client.js';
-import { BUCKETS, bucketOf, SLOT_BY_BUCKET } from './layout.js';
-import { CLAIM, KEYS_PER_READ, VALUES } from './lua/claim.js';
+import type { ChangeFeed, Collected, CounterChange } from '../../../store/change-feed.js';
+import type { Client } from '../../../store/redis/client.js';
+import { BUCKETS, bucketOf, SLOT_BY_BUCKET } from '../../../store/redis/layout.js';
+import { CLAIM, KEYS_PER_READ, VALUES } from '../../../store/redis/lua/claim.js';
 import { type Claim, RedisSinkQueues } from './sink-queues.js';
 
 const BUCKETS_PER_CALL = 16;

@@ -8,7 +8,7 @@ import type { Instruction } from './instructions.js';
 import { SLOT_BY_BUCKET } from './layout.js';
 import type { Argument, Reply } from './link.js';
 import { ENTRY_BYTES } from './lua/evict.js';
-import { INTERPRETER } from './lua/interpreter.js';
+import { INTERPRETER } from './lua.js';
 
 /** About what a counter or a limit takes in Redis, besides its key. */
 export const KEY_BYTES = 200;

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import type { CounterChange } from '../change-feed.js';
-import type { Changed, Packed, QueuedSink, QueueState } from '../sink-queues.js';
-import type { SinkQueue, SinkQueues, Subscriber } from '../sink-queues.js';
-import type { Client } from './client.js';
-import { SLOT_BY_BUCKET } from './layout.js';
-import type { Reply } from './link.js';
-import { COMMIT, DROP, QUEUE, REGISTER } from './lua/queues.js';
-import type { Script } from './lua/script.js';
+import type { CounterChange } from '../../../store/change-feed.js';
+import type { Changed, Packed, QueuedSink, QueueState } from '../../../store/sink-queues.js';
+import type { SinkQueue, SinkQueues, Subscriber } from '../../../store/sink-queues.js';
+import type { Client } from '../../../store/redis/client.js';
+import { SLOT_BY_BUCKET } from '../../../store/redis/layout.js';
+import type { Reply } from '../../../store/redis/link.js';
+import { COMMIT, DROP, QUEUE, REGISTER } from './queue-scripts.js';
+import type { Script } from '../../../store/redis/script.js';
 
 /** The queues are in this bucket's slot, so that one script can add to all of them. */
 const BUCKET = 0;
