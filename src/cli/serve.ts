@@ -1,7 +1,7 @@
 import { PersistError } from '../persist/persist-error.js';
 import { LogFailure } from '../persist/persistence.js';
 import { hasFiles } from '../runtime/credentials.js';
-import { finishesWithin } from '../runtime/deadline.js';
+import { finishesWithin } from '../runtime/shutdown.js';
 import { tuneGarbageCollection } from '../runtime/garbage-collection.js';
 import { Output } from '../runtime/log/output.js';
 import { startService } from '../runtime/service.js';

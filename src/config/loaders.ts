@@ -1,7 +1,6 @@
 /** The loaders, from `--loader` and the `loaders` section of the config file. */
 import { resolve } from 'node:path';
-import { type LoaderConfig, LoaderSetupError } from '../memo/loader-config.js';
-import { UrlTemplate } from '../memo/sources/url-template.js';
+import { type LoaderConfig, LoaderSetupError, UrlTemplate } from '../memo/loader-config.js';
 import { MAX_DURATION_MS } from '../store/bounds.js';
 import { parseDuration } from '../text/units.js';
 import type { Given } from './reading/sources.js';

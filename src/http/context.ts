@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { LoadOutcome } from '../memo/answers.js';
 import type { Memo } from '../memo/memo.js';
-import type { SinkHealth } from '../publish/health.js';
+import type { SinkHealth } from '../publish/sender.js';
 import type { Scrape } from '../publish/scrapers.js';
 import type { LimitTake } from '../spaces/limits/operations.js';
 import type { Policy } from '../spaces/limits/rule.js';

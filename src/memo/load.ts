@@ -2,8 +2,7 @@ import type { Logger } from 'pino';
 import type { Content, LoadFailure, LoadResult, NotFound, Unanswered, Value } from './answers.js';
 import type { LoaderConfig } from './loader-config.js';
 import type { Permits } from './permits.js';
-import type { Fetched, Source } from './sources/source.js';
-import { withTimeout } from './timeout.js';
+import { type Fetched, type Source, withTimeout } from './sources/source.js';
 import type { MemoParts } from './waiters.js';
 
 export interface LoaderParts extends MemoParts {

@@ -1,12 +1,33 @@
 import type { ResultByOperation } from '../store/key-spaces.js';
 import type { Awaitable } from '../store/store.js';
 import { type LoaderAnswer, type LoadResult, staleValue } from './answers.js';
-import { Flight } from './flight.js';
 import { load, type LoaderParts, readNote } from './load.js';
 import type { DisconnectSignal } from './waiters.js';
 
 /** Lets a load on a busy thread still store its value, or tell the waiters that it timed out. */
 const LEASE_MARGIN_MS = 5000;
+
+/** A load on this thread. Unlike a bare promise, it forgets a waiter who leaves. */
+class Flight {
+  readonly result: Promise<LoadResult>;
+  private readonly waiters = new Set<(result: LoadResult) => void>();
+
+  constructor(loading: Promise<LoadResult>, onEnd: () => void) {
+    this.result = loading.then((result) => {
+      onEnd();
+      for (const wake of this.waiters) wake(result);
+      return result;
+    });
+  }
+
+  /** Call before `onEnd` has been. It never resolves once `signal` has aborted. */
+  join(signal: AbortSignal): Promise<LoadResult> {
+    return new Promise((resolve) => {
+      this.waiters.add(resolve);
+      signal.addEventListener('abort', () => this.waiters.delete(resolve));
+    });
+  }
+}
 
 /** A computation to wait for. It holds no copy of the stale value, since waiters are many. */
 interface Pending {

@@ -8,13 +8,12 @@ import type { LeaseAnswer } from './answers.js';
 import { type LeaseRequest, valueOrLease } from './lease.js';
 import { type LoaderConfig, LoaderSetupError } from './loader-config.js';
 import { Loader } from './loader.js';
-import type { MemoObserver } from './observer.js';
 import type { PermitTable } from './permit-table.js';
 import { Permits } from './permits.js';
 import { openModule } from './sources/module.js';
 import { openOrigin } from './sources/origin.js';
 import type { Source } from './sources/source.js';
-import { type DisconnectSignal, Waiters } from './waiters.js';
+import { type DisconnectSignal, type MemoObserver, Waiters } from './waiters.js';
 
 const MAX_WAITERS_PER_THREAD = 10_000;
 

@@ -1,9 +1,16 @@
 import type { LeaseEnd, Store } from '../store/store.js';
-import type { Unanswered } from './answers.js';
-import type { MemoObserver } from './observer.js';
+import type { LoadOutcome, Unanswered } from './answers.js';
 
 /** Gives a signal that aborts when the caller disconnects. Made on demand: a hit needs none. */
 export type DisconnectSignal = () => AbortSignal;
+
+/** Where one thread reports what it does. `loader` is a name, or `undefined` for the lease routes. */
+export interface MemoObserver {
+  loaded(loader: string, outcome: LoadOutcome, durationMs: number): void;
+  collapsed(loader: string | undefined): void;
+  servedStale(loader: string | undefined): void;
+  waiting(callers: number): void;
+}
 
 /** The callers on one thread who wait for another's computation. */
 export class Waiters {

@@ -1,5 +1,4 @@
-import { BUCKET_BOUNDS_MS } from './histogram.js';
-import type { LabelledHistogram } from './shared-metrics.js';
+import { BUCKET_BOUNDS_MS, type LabelledHistogram } from './histogram.js';
 
 const PREFIX = 'tallycache_';
 

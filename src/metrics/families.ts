@@ -1,6 +1,9 @@
+import type { Capacity } from '../http/overload/capacity.js';
+import type { PublicationHealth } from '../publish/publisher.js';
+import type { SinkHealth } from '../publish/sender.js';
 import { REDIS_PROBLEMS, type RedisHealth, type StoreStats } from '../store/store.js';
-import { COUNTER_KEYS, COUNTERS } from './counters.js';
 import { counter, durationHistogram, type Family, gauge } from './exposition.js';
+import { COUNTER_KEYS, COUNTERS } from './recorder.js';
 import type { SharedMetrics } from './shared-metrics.js';
 
 export function serviceFamilies(metrics: SharedMetrics): Family[] {
@@ -65,6 +68,91 @@ export function redisFamilies({ problems }: RedisHealth): Family[] {
     value: problems[problem] === undefined ? 0 : 1,
   }));
   return [gauge('redis_problem', '1 while Redis has this problem.', values)];
+}
+
+export function overloadFamilies(capacity: Capacity): Family[] {
+  const { maxConnections, bodyMemoryBytes } = capacity.limits;
+  return [
+    gauge('connections', 'Open connections within the limit.', capacity.total('connections')),
+    gauge('connections_limit', 'Most connections that are served.', maxConnections),
+    gauge(
+      'body_memory_used_bytes',
+      'Bytes of large requests and replies in flight.',
+      capacity.total('pooledBytes') + capacity.total('oversizeBytes'),
+    ),
+    gauge('body_memory_limit_bytes', 'Bound on those bytes, but for one body.', bodyMemoryBytes),
+    counter('overload_refusals_total', 'Refusals, by what there was no room for.', [
+      { labels: { kind: 'connection' }, value: capacity.total('refusedConnections') },
+      { labels: { kind: 'request' }, value: capacity.total('refusedRequests') },
+      { labels: { kind: 'reply' }, value: capacity.total('refusedReplies') },
+    ]),
+    counter(
+      'slow_readers_total',
+      'Connections closed because a reply was read too slowly.',
+      capacity.total('slowReaders'),
+    ),
+  ];
+}
+
+export function publicationFamilies(health: PublicationHealth): Family[] {
+  return [
+    counter('publish_ticks_total', 'Times that changed counters were collected.', health.ticks),
+    counter('publish_tick_failures_total', 'Ticks that the store cut short.', health.tickFailures),
+    gauge(
+      'publish_last_tick_duration_seconds',
+      'Time that the last tick took.',
+      health.lastTickDurationMs / 1000,
+    ),
+    gauge('publish_series', 'Counters that have a series on this page.', health.series),
+    counter(
+      'publish_series_overflowed_total',
+      'Changes that found no room under the series cap.',
+      health.overflowed,
+    ),
+    ...(health.sinks.length > 0 ? sinkFamilies(health.sinks) : []),
+  ];
+}
+
+function sinkFamilies(sinks: SinkHealth[]): Family[] {
+  const each = (read: (sink: SinkHealth) => number): Family['values'] =>
+    sinks.map((sink) => ({ labels: { sink: sink.name }, value: read(sink) }));
+  return [
+    counter(
+      'sink_batches_total',
+      'Batches delivered.',
+      each((sink) => sink.batches),
+    ),
+    counter(
+      'sink_failures_total',
+      'Attempts that failed and are retried.',
+      each((sink) => sink.failures),
+    ),
+    counter(
+      'sink_refused_batches_total',
+      'Batches refused for good.',
+      each((sink) => sink.refusedBatches),
+    ),
+    counter(
+      'sink_refused_deltas_total',
+      'Deltas refused for good.',
+      each((sink) => sink.refusedDeltas),
+    ),
+    counter(
+      'sink_overflowed_deltas_total',
+      'Deltas that lost their key to the overflow.',
+      each((sink) => sink.overflowed),
+    ),
+    gauge(
+      'sink_backlog_deltas',
+      'Deltas that wait for delivery.',
+      each((sink) => sink.backlog),
+    ),
+    gauge(
+      'sink_last_success_timestamp_seconds',
+      'When a batch was last delivered.',
+      each((sink) => (sink.lastSuccessAtMs ?? 0) / 1000),
+    ),
+  ];
 }
 
 export function processFamilies(): Family[] {

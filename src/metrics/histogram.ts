@@ -16,6 +16,11 @@ export interface Histogram {
   sumMs: number;
 }
 
+export interface LabelledHistogram {
+  labels: Record<string, string>;
+  histogram: Histogram;
+}
+
 export function observe(cells: Float64Array, start: number, durationMs: number): void {
   let bucket = 0;
   while (bucket < BUCKET_BOUNDS_MS.length && durationMs > BUCKET_BOUNDS_MS[bucket]) bucket++;

@@ -4,16 +4,21 @@
  */
 import type { Monitor } from '../http/context.js';
 import type { Capacity } from '../http/overload/capacity.js';
-import type { PublicationHealth } from '../publish/health.js';
+import type { PublicationHealth } from '../publish/publisher.js';
 import type { Scrape } from '../publish/scrapers.js';
 import type { Store } from '../store/store.js';
 import { render } from './exposition.js';
-import { processFamilies, redisFamilies, serviceFamilies, storeFamilies } from './families.js';
+import {
+  overloadFamilies,
+  processFamilies,
+  publicationFamilies,
+  redisFamilies,
+  serviceFamilies,
+  storeFamilies,
+} from './families.js';
 import type { LimitMetrics } from './limit-metrics.js';
 import type { LogView } from './log-metrics.js';
 import type { MemoMetrics } from './memo-metrics.js';
-import { overloadFamilies } from './overload-families.js';
-import { publicationFamilies } from './publication-families.js';
 import type { Recorder } from './recorder.js';
 import type { SaveMetrics } from './save-metrics.js';
 import type { SharedMetrics } from './shared-metrics.js';

@@ -5,7 +5,6 @@ import { FolderDisk } from './folder-disk.js';
 import { lockFolder } from './folder-lock.js';
 import { removePartialFiles } from './partial-file.js';
 import { explain } from './persist-error.js';
-import { lockWithPipe } from './pipe-lock.js';
 
 const OWNER_ONLY = 0o700;
 
@@ -18,9 +17,7 @@ export class DataFolder extends FolderDisk {
     try {
       await createDurably(path, platform);
       folder = new DataFolder(path, platform);
-      folder.#unlock = await (platform === 'win32'
-        ? lockWithPipe(path, folder.fd)
-        : lockFolder(path, folder.fd, platform));
+      folder.#unlock = await lockFolder(path, folder.fd, platform);
       removePartialFiles(folder);
       return folder;
     } catch (error) {

@@ -7,7 +7,7 @@
  */
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
+import { existsSync, fstatSync } from 'node:fs';
 import { mkdtemp, readdir, rename, rm, rmdir, symlink } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
@@ -28,6 +28,7 @@ export async function lockFolder(
   fd: number,
   platform: NodeJS.Platform,
 ): Promise<() => Promise<void>> {
+  if (platform === 'win32') return lockWithPipe(path, fd);
   if (fitsSockets(path)) return claimFolder(path, path);
   const alias = `/proc/self/fd/${fd}`;
   if (platform === 'linux' && existsSync(alias)) return claimFolder(path, alias);
@@ -118,4 +119,21 @@ async function isAlive(socketPath: string): Promise<boolean> {
   } finally {
     socket.destroy();
   }
+}
+
+/**
+ * The lock of a folder on Windows, where Node has no Unix sockets: a named pipe. Only one process can
+ * create it, and the system removes it when that process ends.
+ */
+async function lockWithPipe(path: string, fd: number): Promise<() => Promise<void>> {
+  // One folder has many paths: in other case, with short names, through junctions and mapped drives.
+  const { dev, ino } = fstatSync(fd, { bigint: true });
+  const server = createServer((socket) => socket.destroy()).unref();
+  server.listen({ path: `\\\\.\\pipe\\tallycache-${dev}-${ino}`, exclusive: true });
+  await once(server, 'listening').catch((error: unknown) => {
+    throw codeOf(error) === 'EADDRINUSE' ? new FolderInUse(path) : error;
+  });
+  // A failed accept leaves the pipe standing.
+  server.on('error', () => {});
+  return async () => void (await once(server.close(), 'close'));
 }

@@ -1,7 +1,6 @@
 /** The outer layer of a save or an outbox: a header, then checksummed frames. */
 import { crc32 } from 'node:zlib';
-import { byteLengthOf, type Disk, type DiskFile, type FileName } from './disk.js';
-import { FileReader } from './file-reader.js';
+import { byteLengthOf, type Disk, type DiskFile, type FileName, FileReader } from './disk.js';
 import { PartialFile } from './partial-file.js';
 
 export interface FileFormat {
@@ -16,8 +15,6 @@ export class UnreadableFile extends Error {}
 const Header = { magic: 0, version: 8, size: 12 } as const;
 /** The inverse checks the length before that much memory is taken. */
 const Frame = { length: 0, inverseLength: 4, checksum: 8, size: 12 } as const;
-
-export const HEADER_BYTES = Header.size;
 
 export function headerOf({ magic, version }: FileFormat): Buffer {
   const header = Buffer.alloc(Header.size);

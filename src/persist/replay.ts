@@ -2,7 +2,6 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { BulkLoader, StoredRecord } from '../store/embedded/log/bulk-loader.js';
 import type { SavedItem } from '../store/key-spaces.js';
 import type { Failure } from '../store/results.js';
-import { LastRecords } from './last-records.js';
 import { RecordReader } from './records.js';
 
 /** The fields of the `loaded` log line. */
@@ -15,6 +14,8 @@ const LOGGED_AS = {
 const RECORDS_PER_BATCH = 256;
 /** Signals are handled only between turns of the event loop. */
 const BYTES_PER_TURN = 2 ** 20;
+/** Some 200 MB of short keys. Further keys count as never written again, which is always safe. */
+const MAX_KEYS = 2 ** 21;
 
 type Loader = Pick<BulkLoader, 'load'>;
 
@@ -108,4 +109,24 @@ export class Replay {
     }
     return undefined;
   }
+}
+
+/** The last frame in which each key was noted. Loading needs none of the key's records before it. */
+export class LastRecords {
+  readonly #frames = new Map<string, number>();
+
+  /** Call in the order of the frames. */
+  note(record: StoredRecord, frame: number): void {
+    const name = nameOf(record);
+    if (this.#frames.size < MAX_KEYS || this.#frames.has(name)) this.#frames.set(name, frame);
+  }
+
+  isSuperseded(record: StoredRecord, frame: number): boolean {
+    return (this.#frames.get(nameOf(record)) ?? frame) > frame;
+  }
+}
+
+function nameOf({ space, bytes, keyStart, keyEnd }: StoredRecord): string {
+  const key = Buffer.from(bytes.buffer, bytes.byteOffset + keyStart, keyEnd - keyStart);
+  return `${space}/${key.toString('latin1')}`;
 }

@@ -3,8 +3,7 @@ import type { Journal } from '../persist/log/journal.js';
 import { Backlog, maxKeysOf } from './backlog.js';
 import type { Batch, Delta } from './batch.js';
 import { sealedEvents, settledEvent, stateEvents, type Undelivered } from './events.js';
-import type { SinkHealth } from './health.js';
-import { Sender, type SenderParts } from './sender.js';
+import { Sender, type SenderParts, type SinkHealth } from './sender.js';
 
 export interface ChannelParts extends SenderParts {
   /** What an earlier process left in the outbox. */

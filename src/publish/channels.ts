@@ -5,8 +5,8 @@ import { type Batch, type Delta, sumOf } from './batch.js';
 import { Channel } from './channel.js';
 import type { SinkConfig } from './config.js';
 import { addedEvent, replayEvents, sealedEvents, stateEvents, type Undelivered } from './events.js';
-import type { SinkHealth } from './health.js';
 import type { BatchesBySink, Outbox } from './outbox.js';
+import type { SinkHealth } from './sender.js';
 import type { Sink } from './sinks/sink.js';
 
 /** How long the outbox keeps a batch for a sink that is no longer configured. */

@@ -3,8 +3,16 @@
  * in its counter, in a sink's backlog, or in a batch with a fixed id.
  */
 import { Backlog } from './backlog.js';
-import { type Batch, type Delta, parseBatch, storedBatch, type StoredBatch } from './batch.js';
-import { parseDelta, type StoredDelta, storedDeltas } from './batch.js';
+import {
+  type Batch,
+  type Delta,
+  parseBatch,
+  parseDelta,
+  storedBatch,
+  type StoredBatch,
+  type StoredDelta,
+  storedDeltas,
+} from './batch.js';
 
 const DELTAS_PER_EVENT = 10_000;
 

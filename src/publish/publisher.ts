@@ -10,10 +10,10 @@ import type { SharedFeed } from '../store/sink-queues.js';
 import { type Delta, deltaOf } from './batch.js';
 import { Channels } from './channels.js';
 import type { PublicationConfig, SinkConfig } from './config.js';
-import type { PublicationHealth } from './health.js';
 import type { Outbox } from './outbox.js';
 import { Rules } from './rules.js';
 import type { Scrape } from './scrapers.js';
+import type { SinkHealth } from './sender.js';
 import { SeriesTable } from './series-table.js';
 import { SharedChannels } from './shared-channels.js';
 import { openSink } from './sinks/index.js';
@@ -29,6 +29,16 @@ const MAX_UNSHOWN = 4096;
 const MAX_LAST_TICKS = 20;
 
 type Pass = 'collect' | 'collectRemoved';
+
+export interface PublicationHealth {
+  ticks: number;
+  tickFailures: number;
+  lastTickDurationMs: number;
+  series: number;
+  /** Changes that found no room under the series cap. */
+  overflowed: number;
+  sinks: SinkHealth[];
+}
 
 export interface PublisherParts {
   config: PublicationConfig;

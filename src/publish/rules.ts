@@ -1,6 +1,13 @@
 import { RuleError, WILDCARD } from './key-pattern.js';
-import type { RuleConfig, Series } from './rule.js';
-import { DEFAULT_NAME, defaultSeries, isConstant, mayBeSameName, Rule } from './rule.js';
+import {
+  DEFAULT_NAME,
+  defaultSeries,
+  isConstant,
+  mayBeSameName,
+  Rule,
+  type RuleConfig,
+  type Series,
+} from './rule.js';
 
 export type { RuleConfig, Series };
 

@@ -2,13 +2,32 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { type Batch, halve, sumOf } from './batch.js';
 import { shownTarget, type SinkConfig } from './config.js';
-import type { SinkHealth } from './health.js';
 import type { Attempt, Outcome, Sink } from './sinks/sink.js';
 
 const FIRST_RETRY_MS = 100;
 const MAX_RETRY_MS = 30_000;
 const MAX_RETRY_WHILE_FLUSHING_MS = 250;
 const MAX_RETRY_AFTER_MS = 300_000;
+
+/** One sink, since start-up. It holds no credential. */
+export interface SinkHealth {
+  name: string;
+  kind: SinkConfig['kind'];
+  target: string;
+  /** How its latest attempt ended. */
+  status: 'unused' | 'ok' | 'failing';
+  batches: number;
+  failures: number;
+  refusedBatches: number;
+  refusedDeltas: number;
+  /** Deltas that wait, in batches or merged. */
+  backlog: number;
+  /** Deltas that lost their key to the overflow. */
+  overflowed: number;
+  lastSuccessAtMs: number | null;
+  lastFailureAtMs: number | null;
+  lastError: string | null;
+}
 
 export interface SenderParts {
   config: SinkConfig;

@@ -3,12 +3,11 @@ import type { Logger } from 'pino';
 import type { Changed, Packed, QueueState, SinkQueue } from '../store/sink-queues.js';
 import { maxKeysOf } from './backlog.js';
 import { type Batch, parseBatch, storedBatch, type StoredBatch } from './batch.js';
-import type { SinkHealth } from './health.js';
-import { Sender, type SenderParts } from './sender.js';
+import { Sender, type SenderParts, type SinkHealth } from './sender.js';
 import { mergeIfGrown, readBacklog } from './shared-backlog.js';
 
 /** So long after an instance has died or frozen, another sends in its place. */
-export const LEASE_MS = 5000;
+const LEASE_MS = 5000;
 const RENEWAL_MS = 1000;
 const POLL_MS = 250;
 

@@ -2,7 +2,7 @@ import type { CounterChange } from '../store/change-feed.js';
 import type { QueuedSink, SinkQueues } from '../store/sink-queues.js';
 import type { Delta } from './batch.js';
 import { type ChannelsParts, ORPHAN_LIFE_MS } from './channels.js';
-import type { SinkHealth } from './health.js';
+import type { SinkHealth } from './sender.js';
 import { mergeIfGrown, packDeltas } from './shared-backlog.js';
 import { SharedChannel } from './shared-channel.js';
 

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { Persistence } from '../persist/persistence.js';
 import type { Publisher } from '../publish/publisher.js';
-import { finishesWithin } from './deadline.js';
+import { finishesWithin } from './shutdown.js';
 
 export interface BackgroundParts {
   publisher: Publisher;

@@ -1,12 +1,12 @@
 import type { ShareSetup } from '../persist/load.js';
 import type { CommitterSetup } from '../persist/log/protocol.js';
-import type { PublicationHealth } from '../publish/health.js';
+import type { PublicationHealth } from '../publish/publisher.js';
 import type { Scrape } from '../publish/scrapers.js';
 import type { EmbeddedHandle } from '../store/embedded/host.js';
-import type { PortHandle } from './port/types.js';
 import type { Credentials } from './credentials.js';
 import type { StoreHandle } from './engine.js';
 import type { ServiceOptions } from './options.js';
+import type { PortHandle } from './port/types.js';
 import type { MemoHandle } from './shared-memo.js';
 
 /** What a worker thread is started with. */

@@ -15,11 +15,10 @@ import { openHost } from './engine.js';
 import type { Output } from './log/output.js';
 import { type BackgroundSetup, openBackground } from './open-background.js';
 import type { ServiceOptions } from './options.js';
-import { planPort, type PortPlan } from './port/plan.js';
-import { openPort } from './port/port.js';
+import { openPort, planPort, type PortPlan } from './port/port.js';
+import { Teardown } from './shutdown.js';
 import { explainListenFailure } from './startup-error.js';
 import { Supervisor } from './supervisor.js';
-import { Teardown } from './teardown.js';
 
 export interface Service {
   readonly url: string;

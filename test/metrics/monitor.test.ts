@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { watchEventLoop } from '../../src/metrics/event-loop.js';
+import { watchEventLoop } from '../../src/metrics/recorder.js';
 import { LimitMetrics } from '../../src/metrics/limit-metrics.js';
 import { MemoMetrics } from '../../src/metrics/memo-metrics.js';
 import { Capacity } from '../../src/http/overload/capacity.js';

@@ -1,7 +1,6 @@
 import { MessageChannel } from 'node:worker_threads';
 import { prepareDrain } from '../../src/runtime/port/drain.js';
-import { planPort } from '../../src/runtime/port/plan.js';
-import { openPort, takeConnections } from '../../src/runtime/port/port.js';
+import { openPort, planPort, takeConnections } from '../../src/runtime/port/port.js';
 
 const [major, minor] = process.versions.node.split('.').map(Number);
 /** What the probe must find, known another way. Other releases may go either way. */

@@ -2,8 +2,7 @@ import { existsSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { toJson } from '../../client/values/values.js';
 import { LoaderSetupError, type ModuleConfig } from '../loader-config.js';
-import { withTimeout } from '../timeout.js';
-import { type Fetched, readReply, type Source, tooLarge } from './source.js';
+import { type Fetched, readReply, type Source, tooLarge, withTimeout } from './source.js';
 
 const IMPORT_TIMEOUT_MS = 30_000;
 

@@ -1,7 +1,6 @@
 import { HttpTarget } from '../../outgoing/http-target.js';
-import type { OriginConfig } from '../loader-config.js';
+import { type OriginConfig, UrlTemplate } from '../loader-config.js';
 import { readReply, type Source, tooLarge } from './source.js';
-import { UrlTemplate } from './url-template.js';
 
 export function openOrigin({ url, headers }: OriginConfig, maxBytes: number): Source {
   const template = new UrlTemplate(url);

@@ -4,15 +4,19 @@
  * Then they are written over the segment's start, the other frames are moved up behind them, and
  * the rest is cut off. Nothing that is moved is overwritten, so after a crash the plan runs again.
  */
-import type { Disk, DiskFile, FileName } from '../disk.js';
-import type { FileReader } from '../file-reader.js';
+import type { Disk, DiskFile, FileName, FileReader } from '../disk.js';
 import { type FileFormat, FrameWriter, readFrames, UnreadableFile } from '../frames.js';
-import { LastRecords } from '../last-records.js';
 import { DiskFull, PersistError } from '../persist-error.js';
 import { RecordReader } from '../records.js';
+import { LastRecords } from '../replay.js';
 import { framesOf, type ScannedSegment, withSegment } from './scan.js';
-import { frameHeadOf, openSegment, readSegmentHeader } from './segment-format.js';
-import { SEGMENT_HEADER_BYTES, segmentNumbers } from './segment-format.js';
+import {
+  frameHeadOf,
+  openSegment,
+  readSegmentHeader,
+  SEGMENT_HEADER_BYTES,
+  segmentNumbers,
+} from './segment-format.js';
 
 /** The name is one that `rm tallycache.log-*` removes with the log. */
 const PLAN_FILE: FileName = 'tallycache.log-compaction';

@@ -3,7 +3,7 @@ import { DiskFull } from '../persist-error.js';
 /** The manual asks for five times the data and 30 MiB. The rest is for copies of torn ends, and the file system. */
 const VOLUME = { timesData: 5, extraBytes: 25 * 2 ** 20 } as const;
 /** The log may always grow this far before it calls for a checkpoint. */
-export const LEAST_OUTGROWN_BYTES = 8 * 2 ** 20;
+const LEAST_OUTGROWN_BYTES = 8 * 2 ** 20;
 
 export interface SaveSize {
   saveBytes: number;

@@ -16,7 +16,7 @@ import type { CommitterSetup, LogObserver, LogReport, LogRequest } from './proto
 import { WriteLog } from './write-log.js';
 
 /** Writes that no reply waits for are logged after this long. */
-export const BACKGROUND_DELAY_MS = 100;
+const BACKGROUND_DELAY_MS = 100;
 /** After a checkpoint that failed, writes that wait for one wait this long, or this many times as long as it took. */
 const SAVE_REST = { leastMs: 1000, timesItsLength: 4 } as const;
 const FINISHING_POLL_MS = 2;

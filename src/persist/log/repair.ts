@@ -1,6 +1,5 @@
 /** What `tallycache recover` does about a log that is damaged. */
-import type { Disk, FileName } from '../disk.js';
-import type { FileReader } from '../file-reader.js';
+import type { Disk, FileName, FileReader } from '../disk.js';
 import { readFrames } from '../frames.js';
 import { readManifest, withSave } from '../load.js';
 import { writeWhole } from '../partial-file.js';

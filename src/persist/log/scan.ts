@@ -1,14 +1,17 @@
 /** Finds out what the log in a folder is worth, and changes nothing. */
-import type { Disk } from '../disk.js';
-import { FileReader } from '../file-reader.js';
+import { type Disk, FileReader } from '../disk.js';
 import { UnreadableFile } from '../frames.js';
 import { PersistError } from '../persist-error.js';
 import { type Manifest, RecordReader } from '../records.js';
 import type { Instant } from '../timeline.js';
-import { cutAt, openSegment, frameAt, type LogFrame, readSegmentHeader } from './segment-format.js';
 import {
+  cutAt,
   FRAME_HEAD_BYTES,
+  frameAt,
   frameEndAt,
+  type LogFrame,
+  openSegment,
+  readSegmentHeader,
   SEGMENT_HEADER_BYTES,
   type SegmentHeader,
   segmentName,

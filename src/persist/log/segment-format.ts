@@ -1,7 +1,6 @@
 /** One file of the write log: a header, a frame for each cut, and zeros that are written ahead. */
 import { crc32 } from 'node:zlib';
-import { byteLengthOf, type Disk, type DiskFile, type FileName } from '../disk.js';
-import type { FileReader } from '../file-reader.js';
+import { byteLengthOf, type Disk, type DiskFile, type FileName, type FileReader } from '../disk.js';
 import { checkHeader, checksumOf, type FileFormat, headerOf } from '../frames.js';
 import { PersistError } from '../persist-error.js';
 

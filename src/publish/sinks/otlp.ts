@@ -5,12 +5,16 @@ import type { SinkConfig } from '../config.js';
 import type { Rules } from '../rules.js';
 import { Endpoint, type EndpointReply, isSuccess, TOO_LARGE } from './endpoint.js';
 import { encodeRequest, type Streams, sumsOf } from './otlp-request.js';
-import { RunningTotals } from './running-totals.js';
 import type { Outcome, Sink } from './sink.js';
 
 /** The protocol forbids retrying any other status. We also keep a single sum that is too large. */
 const RETRIED = [429, 502, 503, 504];
 const MAX_MESSAGE_LENGTH = 500;
+
+/** The bounds of `RunningTotals`. */
+const MAX_TOTALS = 1_000_000;
+const MAX_KEY_CHARACTERS = 128 * 2 ** 20;
+export const MAX_IDLE_MS = 3_600_000;
 
 export function otlpSink(
   config: SinkConfig & { kind: 'otlp' },
@@ -92,5 +96,35 @@ function partialSuccessOf(body: string): { rejected: number; message: string } {
     };
   } catch {
     return { rejected: 0, message: '' };
+  }
+}
+
+interface RunningTotal {
+  total: bigint;
+  startMs: number;
+  changedAtMs: number;
+}
+
+/** Cumulative sums by key. One that is forgotten begins again, at zero and with a new start time. */
+export class RunningTotals {
+  /** The one that changed longest ago comes first. */
+  readonly #totals = new Map<string, RunningTotal>();
+  #keyCharacters = 0;
+
+  add(key: string, delta: bigint, fromMs: number, toMs: number): RunningTotal {
+    const { total = 0n, startMs = fromMs } = this.#totals.get(key) ?? {};
+    if (!this.#totals.delete(key)) this.#keyCharacters += key.length;
+    const running = { total: total + delta, startMs, changedAtMs: toMs };
+    this.#totals.set(key, running);
+    return running;
+  }
+
+  trim(nowMs: number): void {
+    for (const [key, { changedAtMs }] of this.#totals) {
+      const fits = this.#totals.size <= MAX_TOTALS && this.#keyCharacters <= MAX_KEY_CHARACTERS;
+      if (fits && nowMs - changedAtMs <= MAX_IDLE_MS) return;
+      this.#totals.delete(key);
+      this.#keyCharacters -= key.length;
+    }
   }
 }

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 
-export const MAX_QUEUED_BYTES = 4 * 2 ** 20;
+const MAX_QUEUED_BYTES = 4 * 2 ** 20;
 
 interface QueuedLine {
   text: string;

@@ -1,9 +1,12 @@
+/** The worker threads share one listening socket, and take turns to accept connections. */
 import { randomUUID } from 'node:crypto';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Server } from 'node:net';
 import { BroadcastChannel } from 'node:worker_threads';
-import { AcceptRounds } from './accept-rounds.js';
-import { openSharedSocket, type SharedSocket } from './shared-socket.js';
+import { AcceptRounds, SILENCE_LIMIT_MS } from './accept-rounds.js';
+import { listenOnSharedSocket, openSharedSocket, type SharedSocket } from './shared-socket.js';
 import type { Port, SharedPortHandle } from './types.js';
+
+const HEARTBEAT_MS = SILENCE_LIMIT_MS / 5;
 
 /** For Linux. The workers accept for themselves, and the supervisor only keeps the socket open. */
 export class SharedPort implements Port {
@@ -41,4 +44,40 @@ export class SharedPort implements Port {
   close(): void {
     this.#socket.close();
   }
+}
+
+/** Lets `server` accept whenever it is this worker's turn. Resolves to the function that ends that. */
+export async function acceptInTurn(
+  server: Server,
+  handle: SharedPortHandle,
+  workerId: number,
+): Promise<() => void> {
+  const accepting = await listenOnSharedSocket(server, handle.fd);
+  const rounds = new AcceptRounds(handle.rounds);
+  const channel = new BroadcastChannel(handle.channelName);
+
+  function review(): void {
+    rounds.heartbeat(workerId);
+    if (rounds.advance()) channel.postMessage(null);
+    accepting.setOpen(rounds.hasTurn(workerId));
+  }
+
+  function onConnection(): void {
+    rounds.accepted(workerId);
+    review();
+  }
+
+  server.on('connection', onConnection);
+  channel.onmessage = review;
+  // The timer also covers a worker that stalls on its turn, or dies before it announces a round.
+  const heartbeat = setInterval(review, HEARTBEAT_MS);
+  review();
+
+  return () => {
+    clearInterval(heartbeat);
+    channel.close();
+    server.off('connection', onConnection);
+    accepting.setOpen(false);
+    rounds.leave(workerId);
+  };
 }

@@ -7,7 +7,7 @@ import { BACKLOG, type Port, type WorkerLine } from './types.js';
 /** The most that a stalled worker can hold up. */
 export const MAX_IN_TRANSIT = 8;
 /** Node cannot pause a listener, so this queue stands in for the kernel's, at Linux's default size. */
-export const MAX_WAITING = 4096;
+const MAX_WAITING = 4096;
 const PROBE_TIMEOUT_MS = 10_000;
 
 /** A socket that has begun to read cannot be transferred. The rest is as an HTTP server has it. */

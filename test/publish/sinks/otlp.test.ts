@@ -1,6 +1,6 @@
 import protocol from '@opentelemetry/otlp-transformer/build/src/generated/root.js';
 import { expect, test } from 'vitest';
-import { MAX_IDLE_MS } from '../../../src/publish/sinks/running-totals.js';
+import { MAX_IDLE_MS } from '../../../src/publish/sinks/otlp.js';
 import { AWKWARD_KEYS, inTurn, MAX, openPublisher, startReceiver, until } from '../support.js';
 
 const { ExportMetricsServiceRequest: Request } = protocol.opentelemetry.proto.collector.metrics.v1;

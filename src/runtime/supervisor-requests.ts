@@ -1,7 +1,13 @@
+/** What a worker asks of the supervisor, and how it waits for the answers. */
 import type { MessagePort } from 'node:worker_threads';
 import type { PublicationView } from '../metrics/monitor.js';
 import type { Scrape } from '../publish/scrapers.js';
-import type { PublicationReport, SupervisorMessage, WorkerMessage } from './protocol.js';
+import type {
+  PublicationReport,
+  SupervisorMessage,
+  WorkerMessage,
+  WorkerSetup,
+} from './protocol.js';
 
 /** A worker's view of the publisher. All workers ask the one supervisor, so they all agree. */
 export function viewPublication(supervisor: MessagePort): PublicationView {
@@ -43,4 +49,33 @@ function oneAtATime<T>(call: () => Promise<T>): () => Promise<T> {
       current = answer.then(() => {});
       return answer;
     }));
+}
+
+/**
+ * A worker's side of `--fault-injection`. The function resolves to false for an unknown id, and to
+ * true once the target has exited; or at once, when the target is the caller.
+ */
+export function createKiller(
+  supervisor: MessagePort,
+  { workerId, options }: WorkerSetup,
+): (targetId: number) => Promise<boolean> {
+  const waiting = new Map<number, (killed: boolean) => void>();
+  let requests = 0;
+  supervisor.on('message', (message: SupervisorMessage) => {
+    if (message.type !== 'killed') return;
+    waiting.get(message.requestId)?.(true);
+    waiting.delete(message.requestId);
+  });
+
+  return async (targetId) => {
+    if (!Number.isInteger(targetId) || targetId < 0 || targetId >= options.workers) return false;
+    const request = { type: 'kill', targetId, requestId: requests++ } satisfies WorkerMessage;
+    if (targetId === workerId) {
+      // The caller's reply is written in this turn of the event loop, so it leaves first.
+      setImmediate(() => supervisor.postMessage(request));
+      return true;
+    }
+    supervisor.postMessage(request);
+    return new Promise((resolve) => waiting.set(request.requestId, resolve));
+  };
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
 import { expect, onTestFinished, test } from 'vitest';
-import { createKiller } from '../../src/runtime/kill-requests.js';
+import { createKiller } from '../../src/runtime/supervisor-requests.js';
 
 function workerZeroOfTwo() {
   const { port1, port2: supervisor } = new MessageChannel();
