@@ -15,7 +15,10 @@ const CONNECT_MS = 10_000;
 
 /** A pool that trusts its own certificate authorities, which Node's `fetch` has no option for. */
 class Connections implements Dispatcher {
-  /** For calls: one of undici's, at about half the cost, if its class is at hand; or else this. */
+  /**
+   * What calls use: an undici agent, which costs about half as much, if its class is at hand.
+   * Otherwise it is this pool.
+   */
   readonly dispatcher: Dispatcher;
   private readonly agent: https.Agent;
 
@@ -78,7 +81,7 @@ class Connections implements Dispatcher {
 
 const MAX_POOLS = 16;
 
-/** By the authorities that they trust, so that a program which makes many clients has few pools. */
+/** Clients that trust the same authorities share a pool, so that many clients need few pools. */
 const pools = new Map<string, Connections>();
 
 export function connectionsTrusting(ca: NonNullable<ClientOptions['ca']>): Connections {

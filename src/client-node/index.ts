@@ -5,9 +5,9 @@ import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { Client } from '../client/client.js';
 import { fetchExchange } from '../client/http/exchange.js';
+import { unlessFake } from '../client/http/timing.js';
 import type { ClientOptions } from '../client/index.js';
 import type { Platform } from '../client/platform.js';
-import { unlessFake } from '../client/http/timing.js';
 import { connectionsTrusting } from './connections.js';
 import { exchangeThrough, globalDispatcher } from './undici-exchange.js';
 

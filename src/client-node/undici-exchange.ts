@@ -2,7 +2,7 @@ import { promisify } from 'node:util';
 import zlib, { brotliDecompress, inflateRaw, unzip } from 'node:zlib';
 import type { Answer, ExchangeHandler, HttpRequest } from '../client/http/exchange.js';
 
-/** Those that `fetch` undoes. A stored value may have any of them. */
+/** The content codings that `fetch` undoes. A stored value may have any of them. */
 const DECODERS = new Map<string, (bytes: Uint8Array) => Promise<Buffer>>([
   ['gzip', promisify(unzip)],
   ['x-gzip', promisify(unzip)],
@@ -22,9 +22,9 @@ export interface Dispatcher {
 const GLOBAL_DISPATCHER = Symbol.for('undici.globalDispatcher.1');
 
 /**
- * The one that `fetch` uses. So clients share one pool, whose idle connections keep no process alive,
- * and a proxy or a mock that is set there applies. Importing undici to ask would put that copy's own
- * dispatcher there. In a sandbox, such as Jest's, there may be none.
+ * The dispatcher that `fetch` uses. So clients share one pool, whose idle connections keep no
+ * process alive, and a proxy or a mock that is set there applies. Importing undici to ask would put
+ * that copy's own dispatcher there. In a sandbox, such as Jest's, there may be none.
  */
 export function globalDispatcher(): Dispatcher | undefined {
   const globals = globalThis as { [GLOBAL_DISPATCHER]?: Dispatcher };
@@ -50,7 +50,7 @@ export function exchangeThrough(
   return () => reader.cancel();
 }
 
-/** Of undici's two kinds of handler, the one that the undici inside Node 20 knows too. */
+/** undici has two interfaces for handlers. This is the older one, which Node 20 knows too. */
 export class ReplyReader {
   private readonly handler: ExchangeHandler;
   private readonly chunks: Buffer[] = [];

@@ -1,15 +1,15 @@
+import type { WireResult } from './batching/operation.js';
 import { expiryOf, type PutOptions } from './cache.js';
 import type { Step } from './counters.js';
 import type { Problem } from './errors.js';
-import { type LimitCharge, limitQuery, type LimitResult, type LimitTerms } from './limits.js';
-import type { WireResult } from './batching/operation.js';
-import type { Safety } from './http/retry.js';
-import { optionsCheck } from './options.js';
 import { serialisable } from './http/replies.js';
+import type { Safety } from './http/retry.js';
 import type { Transport } from './http/transport.js';
+import { digits, idempotencyHeaders } from './http/wire.js';
+import { type LimitCharge, limitQuery, type LimitResult, type LimitTerms } from './limits.js';
+import { optionsCheck } from './options.js';
 import type { Integer, OnceOptions, Time, Ttl } from './types.js';
 import { bodyOf, bytesOf, decode, encode, valueFields } from './values/values.js';
-import { digits, idempotencyHeaders } from './http/wire.js';
 
 export type BatchOp<Whole extends Integer = number> = { key: string } & (
   | ({ op: 'counter.increment'; idempotencyKey?: string } & Step)
@@ -67,7 +67,8 @@ export async function batch(
     { method: 'POST', path: '/v1/batch', headers, body, safety, isCounting, onRepeat },
     options,
   );
-  // An op's key records no refusal, so one says nothing of the attempt that went unanswered.
+  // The service records no refusal under an op's idempotency key. So if a retry is refused, the
+  // attempt that went unanswered may still have taken effect.
   const isInDoubt = ({ status }: WireResult, at: number): boolean =>
     wasRepeated && !atomic && status >= 400 && !isRead(ops[at]);
   return results.map((result, at) => fromWire(isInDoubt(result, at) ? unknown(result) : result));

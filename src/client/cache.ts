@@ -1,20 +1,13 @@
-import { absent } from './errors.js';
-import { clear, list } from './key-space.js';
-import { type Batcher, MAX_OP_LENGTH } from './batching/batcher.js';
-import type { Answer } from './http/exchange.js';
-import { checkCallOptions, deleteCheck, optionsCheck } from './options.js';
+import { MAX_OP_LENGTH } from './batching/batcher.js';
 import { type Reader, SEND_ALONE } from './batching/operation.js';
-import type { Call, Transport } from './http/transport.js';
-import type {
-  CallOptions,
-  ClearOptions,
-  ExpiryOptions,
-  ListOptions,
-  ReadOptions,
-  Ttl,
-} from './types.js';
+import { absent } from './errors.js';
+import type { Answer } from './http/exchange.js';
+import type { Call } from './http/transport.js';
+import { duration, isDate, keyPath, opJson, type Query, time } from './http/wire.js';
+import { KeySpace } from './key-space.js';
+import { checkCallOptions, deleteCheck, optionsCheck } from './options.js';
+import type { CallOptions, ExpiryOptions, ReadOptions, Ttl } from './types.js';
 import { bodyOf, bytesOf, type Content, decode, encode, valueFields } from './values/values.js';
-import { duration, isDate, keyPath, opJson, time, type Query } from './http/wire.js';
 
 export interface Entry<T = unknown> extends Content {
   value: T;
@@ -37,14 +30,14 @@ export interface PutOptions extends ExpiryOptions {
   ifAbsent?: boolean;
 }
 
-const checkGet = optionsCheck('snapshot');
 const checkSet = optionsCheck('ttl', 'expiresAt', 'stale', 'contentType', 'ifMatch', 'ifAbsent');
 const checkDelete = deleteCheck('ifMatch');
 
-/** What a header and a field of JSON carry alike. */
+/** A Content-Type that reaches the service unchanged both in a header and in a batch's JSON. */
 const PLAIN_HEADER = /^[!-~]([ -~]*[!-~])?$/;
 
-// A batch gives an encoded value as it is stored, where a reply by itself is decoded on its way.
+// A batch gives a value with a Content-Encoding still compressed. So such a value is fetched again
+// by itself, and then the HTTP client decompresses it.
 
 const VALUE: Reader<unknown> = {
   ofAnswer: ({ bytes, headers }) =>
@@ -79,24 +72,18 @@ const WAS_THERE: Reader<boolean> = {
   ofAbsence: () => false,
 };
 
-export class Cache {
-  private readonly transport: Transport;
-  private readonly batcher: Batcher;
-
-  constructor(transport: Transport, batcher: Batcher) {
-    this.batcher = batcher;
-    this.transport = transport;
-  }
+export class Cache extends KeySpace<ListedEntry> {
+  protected readonly route = 'cache';
 
   async get<T = unknown>(key: string, options: ReadOptions = {}): Promise<T | undefined> {
-    return this.read(key, options, VALUE) as Promise<T | undefined>;
+    return this.read('cache.get', key, options, VALUE) as Promise<T | undefined>;
   }
 
   async getEntry<T = unknown>(
     key: string,
     options: ReadOptions = {},
   ): Promise<Entry<T> | undefined> {
-    return this.read(key, options, ENTRY) as Promise<Entry<T> | undefined>;
+    return this.read('cache.get', key, options, ENTRY) as Promise<Entry<T> | undefined>;
   }
 
   /** Rejects with `precondition_failed` if `ifMatch` or `ifAbsent` does not hold. */
@@ -141,23 +128,6 @@ export class Cache {
     const alone = (): Call => ({ method: 'DELETE', path: keyPath('cache', key), headers });
     const json = opJson('cache.delete', key, { ifMatch });
     return this.batcher.run({ safety: 'none', json, alone, reader: WAS_THERE }, options);
-  }
-
-  list(options: ListOptions = {}): AsyncGenerator<ListedEntry, void> {
-    return list(this.transport, '/v1/cache', options);
-  }
-
-  /** Deletes many entries, and gives how many. */
-  clear(options: ClearOptions): Promise<number> {
-    return clear(this.transport, '/v1/cache', options);
-  }
-
-  private read<T>(key: string, options: ReadOptions, reader: Reader<T>): Promise<T> {
-    checkGet(options);
-    const { snapshot } = options;
-    const json = snapshot === undefined ? opJson('cache.get', key) : undefined;
-    const alone = (): Call => ({ method: 'GET', path: keyPath('cache', key), query: { snapshot } });
-    return this.batcher.run({ safety: 'read', json, alone, reader }, options);
   }
 }
 

@@ -7,15 +7,17 @@ import {
   type ComputeOptions,
   getOrCompute,
 } from './compute/compute.js';
+import { keyMaker, type MemoizeOptions } from './compute/memoize.js';
+import { update, type UpdateOptions, type Updater } from './compute/update.js';
 import { Counters } from './counters.js';
 import { absent, hasCode } from './errors.js';
+import { Transport } from './http/transport.js';
+import { duration, keyPath, time } from './http/wire.js';
 import { Limits } from './limits.js';
-import { keyMaker, type MemoizeOptions } from './compute/memoize.js';
-import { exportFrom } from './transfer/export.js';
-import { importInto, type ImportOptions, type ImportSource } from './transfer/import.js';
 import { checkCallOptions, optionsCheck } from './options.js';
 import type { Platform } from './platform.js';
-import { Transport } from './http/transport.js';
+import { exportFrom } from './transfer/export.js';
+import { importInto, type ImportOptions, type ImportSource } from './transfer/import.js';
 import type {
   CallOptions,
   ClientOptions,
@@ -24,8 +26,6 @@ import type {
   SelectOptions,
   Time,
 } from './types.js';
-import { update, type UpdateOptions, type Updater } from './compute/update.js';
-import { duration, keyPath, time } from './http/wire.js';
 
 export interface Snapshot {
   /** Pass it to a read as `snapshot`. */

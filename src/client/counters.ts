@@ -1,20 +1,6 @@
-import type { Batcher } from './batching/batcher.js';
-import { clear, list } from './key-space.js';
-import { deleteCheck, optionsCheck } from './options.js';
 import type { Reader } from './batching/operation.js';
 import { jsonOf, serialisable, wasReplayed } from './http/replies.js';
-import type { Call, Transport } from './http/transport.js';
-import type {
-  CallOptions,
-  ClearOptions,
-  Integer,
-  ListOptions,
-  OnceOptions,
-  ReadOptions,
-  SelectOptions,
-  Time,
-  Ttl,
-} from './types.js';
+import type { Call } from './http/transport.js';
 import {
   digits,
   duration,
@@ -22,11 +8,20 @@ import {
   keyPath,
   narrow,
   opJson,
-  time,
   type Query,
+  time,
 } from './http/wire.js';
-
-const PATH = '/v1/counters';
+import { KeySpace } from './key-space.js';
+import { deleteCheck, optionsCheck } from './options.js';
+import type {
+  CallOptions,
+  Integer,
+  OnceOptions,
+  ReadOptions,
+  SelectOptions,
+  Time,
+  Ttl,
+} from './types.js';
 
 export interface Counter {
   value: bigint;
@@ -34,7 +29,7 @@ export interface Counter {
 }
 
 export interface WrittenCounter extends Counter {
-  /** The idempotency key had been seen before, and this is the result of that time. */
+  /** The idempotency key had been seen before, and this is the result that was recorded then. */
   replayed: boolean;
 }
 
@@ -44,7 +39,7 @@ export interface ListedCounter extends Counter {
 
 export interface Ranking {
   items: ListedCounter[];
-  /** With `sum`, covers all counters that match, not only `items`. */
+  /** Like `sum`, it covers all counters that match, and not only those in `items`. */
   count: number;
   sum: bigint;
   consistent: boolean;
@@ -103,7 +98,6 @@ const WRITTEN: Reader<WrittenCounter> = {
 const DELETED: Reader<WrittenCounter | undefined> = { ...WRITTEN, ofAbsence: () => undefined };
 
 const checkIncrement = optionsCheck('by', 'ttl', 'expiresAt', 'min', 'max', 'idempotencyKey');
-const checkGet = optionsCheck('snapshot');
 const checkSet = optionsCheck('ttl', 'expiresAt', 'expect', 'idempotencyKey');
 const checkDelete = deleteCheck('idempotencyKey');
 const checkLines = optionsCheck(
@@ -124,14 +118,8 @@ const METHODS = {
   'counter.delete': 'DELETE',
 } as const;
 
-export class Counters {
-  private readonly transport: Transport;
-  private readonly batcher: Batcher;
-
-  constructor(transport: Transport, batcher: Batcher) {
-    this.batcher = batcher;
-    this.transport = transport;
-  }
+export class Counters extends KeySpace<ListedCounter> {
+  protected readonly route = 'counters';
 
   /** Rejects with `out_of_bounds` if the increment would pass `min` or `max`. */
   async increment(key: string, options: Step & OnceOptions = {}): Promise<WrittenCounter> {
@@ -147,15 +135,7 @@ export class Counters {
   }
 
   async get(key: string, options: ReadOptions = {}): Promise<Counter | undefined> {
-    checkGet(options);
-    const { snapshot } = options;
-    const json = snapshot === undefined ? opJson('counter.get', key) : undefined;
-    const alone = (): Call => ({
-      method: 'GET',
-      path: keyPath('counters', key),
-      query: { snapshot },
-    });
-    return this.batcher.run({ safety: 'read', json, alone, reader: COUNTER }, options);
+    return this.read('counter.get', key, options, COUNTER);
   }
 
   async set(key: string, value: Integer, options: CounterSetOptions = {}): Promise<WrittenCounter> {
@@ -182,7 +162,7 @@ export class Counters {
     const { format, keyColumn, amountColumn, separator, header, decimal, totals } = options;
     const call = {
       method: 'POST',
-      path: PATH,
+      path: '/v1/counters',
       query: {
         format,
         keyColumn: narrow(keyColumn),
@@ -204,20 +184,11 @@ export class Counters {
     checkTop(options);
     const query = { top: narrow(size), prefix: options.prefix, snapshot: options.snapshot };
     const ranking = await this.transport.json<Ranking>(
-      { method: 'GET', path: PATH, query },
+      { method: 'GET', path: '/v1/counters', query },
       options,
     );
     ranking.items.forEach(serialisable);
     return serialisable(ranking);
-  }
-
-  list(options: ListOptions = {}): AsyncGenerator<ListedCounter, void> {
-    return list(this.transport, PATH, options);
-  }
-
-  /** Deletes many counters, and gives how many. */
-  clear(options: ClearOptions): Promise<number> {
-    return clear(this.transport, PATH, options);
   }
 
   private write<T>(
@@ -238,12 +209,10 @@ export class Counters {
     });
     if (!isKeyed) {
       const safety = idempotencyKey === false ? 'none' : 'session';
-      return this.batcher.run(
-        { safety, isCounting: true, json: opJson(op, key, query), alone, reader },
-        options,
-      );
+      const json = opJson(op, key, query);
+      return this.batcher.run({ safety, isCounting: true, json, alone, reader }, options);
     }
-    // In a batch, only an increment takes a key.
+    // In a batch only an increment can have an idempotency key, so a set or a delete goes alone.
     const json =
       op === 'counter.increment' ? opJson(op, key, { ...query, idempotencyKey }) : undefined;
     return this.batcher.run({ safety: 'keyed', isCounting: true, json, alone, reader }, options);

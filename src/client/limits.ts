@@ -1,23 +1,13 @@
-import type { Batcher } from './batching/batcher.js';
-import { ConnectionError, invalid, type Problem, ServiceError, TallycacheError } from './errors.js';
-import { clear, list } from './key-space.js';
 import type { Reader } from './batching/operation.js';
-import { deleteCheck, optionsCheck } from './options.js';
+import { ConnectionError, invalid, type Problem, ServiceError, TallycacheError } from './errors.js';
 import { jsonOf } from './http/replies.js';
-import type { Call, Transport } from './http/transport.js';
-import type {
-  CallOptions,
-  ClearOptions,
-  Duration,
-  Integer,
-  ListOptions,
-  OnceOptions,
-} from './types.js';
+import type { Call } from './http/transport.js';
 import { duration, idempotencyHeaders, keyPath, narrow, opJson, type Query } from './http/wire.js';
+import { KeySpace } from './key-space.js';
+import { deleteCheck, optionsCheck } from './options.js';
+import type { CallOptions, Duration, Integer, OnceOptions } from './types.js';
 
-const PATH = '/v1/limits';
-
-/** Calls take bigints too. The default suits a program that keeps rules, and reads them as numbers. */
+/** `Whole` is the type of a rule's numbers. The default is `number`, and calls take bigints too. */
 export interface LimitRule<Whole extends Integer = number> {
   limit: Whole;
   /** A duration makes a token bucket, and a unit of the calendar a quota. */
@@ -87,14 +77,8 @@ type AnyOptions = Partial<LimitRule<Integer> & { policy: string; cost: Integer; 
   OutageOptions &
   OnceOptions;
 
-export class Limits {
-  private readonly transport: Transport;
-  private readonly batcher: Batcher;
-
-  constructor(transport: Transport, batcher: Batcher) {
-    this.batcher = batcher;
-    this.transport = transport;
-  }
+export class Limits extends KeySpace<ListedLimits> {
+  protected readonly route = 'limits';
 
   /** The time-out of a call that gives none. */
   get timeoutMs(): number {
@@ -114,22 +98,17 @@ export class Limits {
     return this.ask('limit.peek', key, options);
   }
 
-  /** Forgets the usage under a policy or a rule; or with neither, under all rules outside policies. */
+  /**
+   * Forgets what the key has used. With `policy`, it forgets the usage under that policy. With a
+   * rule, it forgets the usage under that rule. With neither, it forgets all usage that belongs to
+   * no policy.
+   */
   async reset(
     key: string,
     options: Partial<LimitTerms<Integer>> & OnceOptions = {},
   ): Promise<void> {
     checkReset(options);
     return this.run('limit.reset', key, options, DONE);
-  }
-
-  list(options: ListOptions = {}): AsyncGenerator<ListedLimits, void> {
-    return list(this.transport, PATH, options);
-  }
-
-  /** Forgets all usage of many keys, and gives how many. */
-  clear(options: ClearOptions): Promise<number> {
-    return clear(this.transport, PATH, options);
   }
 
   private async ask(
@@ -181,7 +160,7 @@ export class Limits {
       headers,
     });
     if (isKeyed) {
-      // In a batch, a reset takes no key.
+      // In a batch a reset cannot have an idempotency key, so it goes alone.
       const json = op === 'limit.take' ? opJson(op, key, { ...query, idempotencyKey }) : undefined;
       return this.batcher.run({ safety: 'keyed', json, alone, reader }, options, true);
     }

@@ -1,4 +1,4 @@
-/** A JavaScript caller has no compiler to say that an option is misspelt, and so would be ignored. */
+/** Refuses misspelt options, since a JavaScript caller has no compiler to catch them. */
 import { TallycacheError } from './errors.js';
 
 /** Names that mean just what an option does, in lower case and without `_` or `-`. Only they get a hint. */
@@ -29,7 +29,7 @@ const SYNONYMS: Readonly<Record<string, RegExp>> = {
   retries: /^(retry(count|attempts)?|maxretries)$/,
 };
 
-/** Names that are about an option, in lower case. To ignore them would mislead, and so might a hint. */
+/** Names, in lower case, that may or may not mean an option. They are refused without a hint. */
 const RELATED_NAMES: Readonly<Record<string, RegExp>> = {
   ttl: /^(ttl.|.+ttl$|exp$|p?expir(?!.*at$)|max_?age|life(time|span)|duration|window|time_?to_?live|(cache|gc)_?time)/,
   expiresAt: /^p?expir.*at$/,
@@ -55,15 +55,16 @@ const CONDITION =
 /** Words that would choose among the keys of a clear. */
 const SELECTION =
   /\b(keys?|ids?|names?|patterns?|glob|regexp?|wildcard|like|search|query|selector|prefix(es)?|suffix(es)?|starts?|ends?|starting|ending|begins?|contains|containing|includes?|including|excludes?|excluding|ignore|omit|without|preserve|from|to|range|between|[gl]te?|above|below|over|under|than|min|max|limit|count|top|first|last|oldest|newest|offset|cursor|age|idle|unused|stale|type|kind|category|tenant|owner|user|account|bucket|partition|shard|db|depth|recursive|exact|per|window|only|zero|empty)\b/;
-/** They have such a word, and are about the call and not about the keys. */
+/** Names that hold one of those words but describe the call, not its keys. They are allowed. */
 const ABOUT_THE_CALL =
   /^(idempotency key|(request|trace|span|correlation|user) id|max (retries|pending))$/;
 
 const EXAMPLES: Readonly<Record<string, string>> = { ttl: "{ ttl: '60s' }", by: '{ by: 5 }' };
 
 /**
- * Gives a check for one call's options, the likeliest first. It refuses what looks like a mistake for one
- * that is missing. Other names pass, since a program may hand one object to several calls.
+ * Gives a check for one call's options. `names` lists them, the most used first. An unknown name is
+ * refused if it looks like a mistake for an option that was not given. Other names pass,
+ * since a program may hand one object to several calls.
  */
 export function optionsCheck(...names: string[]): (options: unknown) => void {
   const known = new Set([...names, 'signal', 'timeoutMs', 'outageMs']);

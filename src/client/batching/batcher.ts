@@ -1,18 +1,18 @@
-import { Delivery } from './delivery.js';
 import { invalid, TallycacheError, TimeoutError } from '../errors.js';
-import { type Operation, PendingCall } from './operation.js';
-import { IS_REQUEST_SCOPED } from '../platform.js';
 import type { Safety } from '../http/retry.js';
 import { atEndOfTurn, Timeout } from '../http/timing.js';
 import type { Transport } from '../http/transport.js';
+import { IS_REQUEST_SCOPED } from '../platform.js';
 import type { CallOptions, ClientOptions } from '../types.js';
+import { Delivery } from './delivery.js';
+import { type Operation, PendingCall } from './operation.js';
 
 /** The most that the service runs in a session. */
 const MAX_BATCH_OPS = 128;
-/** In UTF-16 units. As ASCII that fits the service's fast lane, and as anything a proxy's limit. */
+/** In UTF-16 units. An ASCII body of this length fits the fast lane, and any body fits a proxy. */
 const MAX_BATCH_LENGTH = 30_000;
 export const MAX_OP_LENGTH = 8000;
-/** For each queue. Calls that come meanwhile gather for the next. */
+/** For each queue. Further calls wait, and then leave together in the next request. */
 const MAX_REQUESTS_IN_FLIGHT = 32;
 
 /** Calls that can share a request: of one safety, and with one time-out. */
@@ -20,7 +20,7 @@ interface Queue {
   readonly safety: Safety;
   readonly timeoutMs: number;
   calls: PendingCall[];
-  /** The calls before this one have left. */
+  /** The index of the first call that has not been sent. */
   next: number;
   inFlight: number;
   isDue: boolean;
@@ -37,12 +37,16 @@ export class Batcher {
     this.newQueues = () => new CallQueues(transport, batching, maxPending);
   }
 
-  /** It throws what it can tell at once. With `isDeadline`, the time-out covers all attempts together. */
+  /**
+   * Throws, and does not reject, if the call cannot even be queued.
+   * With `isDeadline`, the time-out covers all attempts together.
+   */
   run<T>(operation: Operation<T>, options: CallOptions, isDeadline = false): Promise<T> {
     if (this.queues === undefined) {
       this.queues = this.newQueues();
-      // No other request runs before the promises that are ready. Queues that lived longer would mix
-      // the calls of several, and count for ever those of a request that ended without awaiting them.
+      // In an edge runtime, queues must not outlive the incoming request that made them. They would
+      // mix the calls of several requests, and would count for ever a call that nobody awaited. So
+      // they are dropped once the ready promises have run, which is before any other request runs.
       if (IS_REQUEST_SCOPED) afterReadyPromises(() => (this.queues = undefined));
     }
     return this.queues.run(operation, options, isDeadline);
@@ -99,14 +103,7 @@ class CallQueues {
   private queueOf(safety: Safety, timeoutMs: number): Queue {
     let queue = this.queues[safety].get(timeoutMs);
     if (queue === undefined) {
-      queue = {
-        safety,
-        timeoutMs,
-        calls: [],
-        next: 0,
-        inFlight: 0,
-        isDue: false,
-      };
+      queue = { safety, timeoutMs, calls: [], next: 0, inFlight: 0, isDue: false };
       this.queues[safety].set(timeoutMs, queue);
     }
     return queue;

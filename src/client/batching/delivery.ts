@@ -1,6 +1,5 @@
 import type { Problem } from '../errors.js';
 import type { Answer, HttpRequest } from '../http/exchange.js';
-import { SEND_ALONE, type WireResult, type PendingCall } from './operation.js';
 import {
   errorOf,
   errorOfResult,
@@ -14,11 +13,12 @@ import { Attempts, type Safety } from '../http/retry.js';
 import { Session } from '../http/sessions.js';
 import { sleep, Stopwatch } from '../http/timing.js';
 import type { Transport } from '../http/transport.js';
+import { type PendingCall, SEND_ALONE, type WireResult } from './operation.js';
 
 /** A larger entry is fetched by itself, so that it holds up no other call. */
 const MAX_BATCHED_VALUE_BYTES = 16 * 1024;
 const READ_BATCH_PATH = `/v1/batch?maxValueBytes=${MAX_BATCHED_VALUE_BYTES}`;
-/** A refusal names one bad call, so each costs the others a round trip. Past these, all go alone. */
+/** A refused batch names one bad call, so each costs a round trip. After so many, all go alone. */
 const MAX_CULPRITS = 4;
 const JSON_HEADERS = { 'content-type': 'application/json' };
 
@@ -28,7 +28,7 @@ export class Delivery {
   private readonly timeoutMs: number;
   private readonly safety: Safety;
   private readonly sinceFirst = new Stopwatch();
-  /** Those of the latest request, in its order. Some may have ended since. */
+  /** The calls of the latest request, in its order. Some may have ended since. */
   private calls: readonly PendingCall[];
   private session: Session | undefined;
   private delayMs = 0;
@@ -90,7 +90,7 @@ export class Delivery {
     return this.calls.filter(this.isOurs);
   }
 
-  /** A session knows a repeat only if it is the very same request. */
+  /** The service recognises a retry in a session only if it is exactly the same request. */
   private mustRepeat(): boolean {
     return this.session !== undefined && this.openCalls().some(mayHaveApplied);
   }
@@ -196,7 +196,7 @@ function mayHaveApplied({ attempts }: PendingCall): boolean {
   return attempts?.mayHaveApplied ?? false;
 }
 
-/** Some refusals are a result to their call. Tells whether this one was. */
+/** Resolves the call if the refusal is a result, as a 404 is for a get. Tells whether it did. */
 function resolveRefused(call: PendingCall, problem: Problem, isReplayed: boolean): boolean {
   const { reader } = call.operation;
   if (call.attempts?.isSettledBy(problem.code, isReplayed) === false) return false;

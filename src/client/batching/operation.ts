@@ -18,9 +18,10 @@ export interface WireResult {
   replayed?: true;
 }
 
-/** The result does not hold what the call would get by itself. */
+/** A reader gives this if a batch's result lacks something. The call is then sent by itself. */
 export const SEND_ALONE = Symbol('send alone');
 
+/** Makes a call's result: from the answer to its own request, or from its result in a batch. */
 export interface Reader<T> {
   ofAnswer(answer: Answer): T;
   ofResult(result: WireResult): T | typeof SEND_ALONE;
@@ -32,7 +33,7 @@ export interface Reader<T> {
 
 export interface Operation<T> {
   safety: Safety;
-  /** As for a `Call`. */
+  /** See `Call.isCounting`. */
   isCounting?: boolean;
   /** The op as JSON, or `undefined` if it has to go alone. */
   json: string | undefined;
@@ -47,11 +48,11 @@ export class PendingCall<T = unknown> {
   readonly outageMs: number;
   readonly result: Promise<T>;
   isOpen = true;
-  /** Of the calls that began to wait for a request together, the last holds the time-out of all. */
+  /** Calls that began to wait in a queue together share a time-out. The last of them holds it. */
   queueTimeout: Timeout | undefined;
   /** Set by the request that carries it. */
   onAborted: (() => void) | undefined;
-  /** From its first failure on. They stay with it if it moves to another request. */
+  /** Set at its first failure. It stays with the call if that moves to another request. */
   attempts: Attempts | undefined;
   private readonly onEnd: () => void;
   private readonly stopListening: (() => void) | undefined;

@@ -4,7 +4,7 @@ import type { AsyncContext, Platform } from '../platform.js';
 interface Computation {
   readonly name: string;
   readonly outer: Computation | undefined;
-  /** Work that it started may outlive it. */
+  /** Work that a computation started may outlive it, and is then not inside it. */
   isOver: boolean;
 }
 

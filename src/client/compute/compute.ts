@@ -1,16 +1,16 @@
 /** Compute-if-absent over leases. */
 import { entryOf, expiryOf } from '../cache.js';
-import { announceFailure, asComputation, isInsideComputation, onFailure } from './computations.js';
 import { ConnectionError, hasCode, invalid, ServiceError, TallycacheError } from '../errors.js';
-import { sleep, unlessAborted } from '../http/timing.js';
 import type { Answer } from '../http/exchange.js';
+import { jsonOf } from '../http/replies.js';
+import { sleep, unlessAborted } from '../http/timing.js';
+import type { Transport } from '../http/transport.js';
+import { keyPath, narrow } from '../http/wire.js';
 import { optionsCheck } from '../options.js';
 import { IS_REQUEST_SCOPED } from '../platform.js';
-import { jsonOf } from '../http/replies.js';
-import type { Transport } from '../http/transport.js';
 import type { CallOptions, ExpiryOptions } from '../types.js';
 import { decode, encode } from '../values/values.js';
-import { keyPath, narrow } from '../http/wire.js';
+import { announceFailure, asComputation, isInsideComputation, onFailure } from './computations.js';
 
 /** A longer wait is made of several requests, since proxies cut off one that stays silent. */
 const MAX_WAIT_PER_REQUEST_MS = 25_000;
@@ -26,7 +26,7 @@ export interface ComputeOptions extends CallOptions, ExpiryOptions {
   waitMs?: number;
   /** If a computation in this process fails while the call waits, it rejects with that failure. */
   shareErrors?: boolean;
-  /** Hears why a computed value was not stored. The caller gets the value all the same. */
+  /** Called if a computed value could not be stored. The caller gets the value all the same. */
   onStoreError?: (error: ServiceError | ConnectionError) => void;
 }
 
@@ -96,10 +96,11 @@ export async function getOrCompute<T>(
       if (!(isServiceFailure || error instanceof ConnectionError)) throw error;
       options.onStoreError?.(error);
     }
-    // As every other caller will see it: a Date has become a string, for one.
+    // Gives the value as other callers will read it from the cache. For example, a Date becomes a
+    // string.
     return decode(content) as T;
   } catch (error) {
-    // A caller that gave up says nothing of the origin.
+    // An abort is not a failure of the computation, so the other waiters are not told of it.
     if (!isComputed && !signal.aborted) announceFailure(name, error);
     throw error;
   } finally {
@@ -147,7 +148,8 @@ async function valueOrLeaseOrFailure(
     if (!hasCode(error, 'still_computing')) throw error;
     if (failure) throw failure.error;
     return await new Promise((resolve, reject) => {
-      // Where one request may not wake another, the failure is told when the lease comes round.
+      // In an edge runtime one request may not wake another. There `ask` throws once it wins the
+      // lease.
       if (!IS_REQUEST_SCOPED) interrupt = reject;
       ask(options.waitMs).then(resolve, reject);
     });
@@ -177,7 +179,7 @@ async function valueOrLease(
   }
 }
 
-/** Inside a key's own computation a stale value will do, but a wait would be for oneself. */
+/** For a call inside its own key's computation. A stale value will do, but a wait would not end. */
 function valueAtOnce(
   transport: Transport,
   path: string,

@@ -1,5 +1,5 @@
-import type { ComputeOptions } from './compute.js';
 import { TallycacheError } from '../errors.js';
+import type { ComputeOptions } from './compute.js';
 
 /** The rest of a key's 1,024 bytes is left to the name. */
 const MAX_ARGUMENT_BYTES = 512;
@@ -53,7 +53,7 @@ function spell(value: unknown, ancestors: readonly unknown[]): string {
   return `{${fields.sort().join(',')}}`;
 }
 
-/** All that it holds is spelled. */
+/** Whether `spell` can see all that the value holds. It cannot in a class or in hidden fields. */
 function isPlain(value: object): boolean {
   if (typeof value !== 'object') return false;
   const names = Reflect.ownKeys(value);

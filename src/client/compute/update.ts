@@ -1,15 +1,15 @@
 import type { Cache, Entry } from '../cache.js';
 import { ConnectionError, hasCode, TallycacheError } from '../errors.js';
-import { JsonDocument } from '../values/exact-json.js';
-import { optionsCheck } from '../options.js';
 import { backOffMs, sleep } from '../http/timing.js';
-import type { CallOptions, ExpiryOptions, Integer } from '../types.js';
-import { JSON_TYPE, jsonTextOf } from '../values/values.js';
 import { hasLoneSurrogate, isArrayBuffer } from '../http/wire.js';
+import { optionsCheck } from '../options.js';
+import type { CallOptions, ExpiryOptions, Integer } from '../types.js';
+import { JsonDocument } from '../values/exact-json.js';
+import { JSON_TYPE, jsonTextOf } from '../values/values.js';
 
 const FIRST_BACK_OFF_MS = 4;
 const MAX_BACK_OFF_MS = 500;
-/** Types that would misread a value of the other kind. */
+/** Bytes must not be stored under a type in PLAIN_TEXT, nor text under one in PLAIN_BYTES. */
 const PLAIN_TEXT = /^(text\/plain|application\/json)/i;
 const PLAIN_BYTES = /^($|application\/(octet-stream|json))/i;
 
@@ -59,7 +59,7 @@ function documentOf({ value, bytes, contentType }: Entry): JsonDocument | undefi
   return isJson ? new JsonDocument(jsonTextOf(bytes, contentType)) : undefined;
 }
 
-/** The entry keeps its type, unless the change has made it another kind of thing. */
+/** The entry keeps its Content-Type unless the new value does not fit, as when text became bytes. */
 function inKindOf(
   entry: Entry,
   value: unknown,

@@ -12,12 +12,12 @@ export function isSuccess({ status }: Answer): boolean {
   return status >= 200 && status < 300;
 }
 
-/** The service had this request on record, and gave the result of that time. */
+/** The service had this request on record, and gave the recorded result. */
 export function wasReplayed({ headers }: Answer): boolean {
   return headers.get('idempotent-replayed') !== null;
 }
 
-/** Its fields `value` and `sum` are bigints, where they are numbers. */
+/** Parses a reply. A number in a field named `value` or `sum` becomes a bigint. */
 export function jsonOf<T>(answer: Answer): T {
   try {
     return parseExact(decoder.decode(answer.bytes)) as T;

@@ -1,4 +1,4 @@
-/** When a request may be sent again, after how long, and what the call may then say of it. */
+/** Decides whether a failed request is sent again, when, and in which error a call ends. */
 import {
   ConnectionError,
   invalid,
@@ -6,14 +6,17 @@ import {
   TallycacheError,
   TimeoutError,
 } from '../errors.js';
+import type { ClientOptions } from '../types.js';
 import { isSessionConflict } from './sessions.js';
 import { backOffMs, Stopwatch } from './timing.js';
-import type { ClientOptions } from '../types.js';
 import { narrow } from './wire.js';
 
 /**
- * What makes a repeat harmless: the call only reads or may as well run twice, has the caller's idempotency key, or goes in a
- * session; or nothing does. Only calls of one kind share a request.
+ * What makes it harmless to send a call again. Only calls of the same kind share a request.
+ * - `read`: the call only reads, or may as well run twice.
+ * - `keyed`: the call has the caller's idempotency key.
+ * - `session`: the call goes in a session.
+ * - `none`: nothing does, so it is not sent again once it may have taken effect.
  */
 export type Safety = 'read' | 'keyed' | 'session' | 'none';
 
@@ -53,7 +56,7 @@ export class RetryPolicy {
     this.outageMs = checkedOutageMs(outageMs);
   }
 
-  /** `given` is the call's own. */
+  /** How long a call waits out an outage. `given` is the call's own `outageMs` option. */
   outageMsOf(isCounting: boolean | undefined, given: number | undefined): number {
     const outageMs = checkedOutageMs(given) ?? this.outageMs;
     if (this.hasGivenRetries) return 0;
@@ -99,7 +102,7 @@ export class Attempts {
   private readonly safety: Safety;
   private readonly sinceFirst: Stopwatch;
   private count = 0;
-  /** These use up no retries, unless the outage goes on for too long. */
+  /** Attempts during an outage use up no retries, unless the outage goes on for too long. */
   private countInOutage = 0;
   /** Answers to other calls end the client's outage, but must not prolong this call's wait. */
   private sinceAway: Stopwatch | undefined;
@@ -117,7 +120,7 @@ export class Attempts {
     this.sinceFirst = sinceFirst;
   }
 
-  /** If so, only the very same request may follow. */
+  /** Once a write may have taken effect, a retry must be exactly the same request. */
   get mayHaveApplied(): boolean {
     return this.unanswered !== undefined || this.furthest !== undefined;
   }
@@ -195,7 +198,10 @@ export class Attempts {
   }
 }
 
-/** A copy, since one error may be that of many calls. Its `cause` is any later failure. */
+/**
+ * The error for a write in doubt. It is a copy, since calls may share one error. A later failure is
+ * its `cause`.
+ */
 function inDoubt(unanswered: Failure, latest: TallycacheError): Failure {
   if (unanswered === latest && latest instanceof ServiceError) return latest;
   const error =
@@ -222,7 +228,7 @@ function isTransient(error: unknown): error is Failure {
   return error instanceof ServiceError ? error.status === 503 : error instanceof ConnectionError;
 }
 
-/** Nothing answers, or only a proxy does, or a service that is stopping. */
+/** The service is away if nothing answers, if only a proxy answers, or if it is stopping. */
 function isAway(error: Failure): boolean {
   return !(error instanceof ServiceError) || error.code === 'not_ready';
 }

@@ -9,7 +9,7 @@ import { toBase64 } from './wire.js';
 const MAX_SEQUENCE = 10 ** 13;
 const MAX_IDLE_SESSIONS = 1024;
 
-/** Of all clients, so that a program which makes one for each call still needs few. */
+/** All clients share these, so even a program that makes a client for each call needs few. */
 const idle: Session[] = [];
 const nonce = new Uint32Array(1);
 
@@ -25,7 +25,8 @@ export class Session {
   next(): string {
     this.id ??= randomName();
     // Copies of a process, as from a VM snapshot, have the same name and number, and one's request
-    // would pass for a repeat of another's. Numbers that were drawn ahead would be copied too.
+    // would pass for a repeat of another's. The nonce tells them apart. It is drawn for each
+    // request, since random numbers that were drawn ahead would be copied too.
     crypto.getRandomValues(nonce);
     return `session=${this.id}&sequence=${++this.sequence}&nonce=${nonce[0]}`;
   }

@@ -3,7 +3,7 @@ import { TimeoutError } from '../errors.js';
 /** Timers fire at once when they are given more. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
-/** A stall of the event loop costs a time-out at most one of these. */
+/** A time-out counts down in steps, so a stall of the event loop uses up at most one of them. */
 const STEPS_PER_TIMEOUT = 10;
 
 /**
@@ -57,7 +57,7 @@ export function unlessFake(scheduler: Scheduler | undefined, name: string): Sche
   return scheduler?.name === name && !('clock' in scheduler) ? scheduler : undefined;
 }
 
-/** Taken now, since fakes may also come later. */
+/** Taken when this module loads, since a test may install fake timers later. */
 const immediate = unlessFake(
   (globalThis as { setImmediate?: Scheduler }).setImmediate,
   'setImmediate',

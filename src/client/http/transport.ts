@@ -1,23 +1,22 @@
-import { connectionError } from './connection-error.js';
 import { invalid, TimeoutError } from '../errors.js';
+import type { Platform } from '../platform.js';
+import type { CallOptions, ClientOptions } from '../types.js';
+import { causeOfFetchError, connectionError } from './connection-error.js';
 import {
   type Answer,
   type Exchange,
-  type HttpRequest,
-  causeOfFetchError,
   fetchExchange,
+  type HttpRequest,
   openWithFetch,
 } from './exchange.js';
-import type { Platform } from '../platform.js';
 import { errorOf, isProblem, isSuccess, jsonOf } from './replies.js';
 import { Attempts, RetryPolicy, type Safety } from './retry.js';
 import { Session } from './sessions.js';
 import { onAbort, sleep, Stopwatch, Timeout, type Watchdog } from './timing.js';
-import type { CallOptions, ClientOptions } from '../types.js';
 import { type Query, queryString } from './wire.js';
 
 const DEFAULT_URL = 'http://127.0.0.1:7070';
-/** What both transports can send. */
+/** The header values that both `fetch` and undici can send. */
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 export interface Call {
@@ -31,7 +30,7 @@ export interface Call {
   safety?: Safety;
   /** It writes to a counter or is an atomic batch. Such a call has no fallback, so it waits out a restart. */
   isCounting?: boolean;
-  /** Hears that it is sent again after an attempt that may have taken effect. */
+  /** Called when it is sent again after an attempt that may have taken effect. */
   onRepeat?: () => void;
   /** How long the service may hold it on purpose, which is added to the time-out. */
   waitMs?: number;

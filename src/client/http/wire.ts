@@ -1,5 +1,5 @@
-/** How keys and numbers are spelled in HTTP. */
-import { TallycacheError } from '../errors.js';
+/** How keys, numbers and times are written in a request. */
+import { invalid, TallycacheError } from '../errors.js';
 import type { Integer, Time } from '../types.js';
 
 export type Query = Record<string, string | number | boolean | undefined>;
@@ -10,10 +10,10 @@ const PLAIN_KEY = /^[\w:@~-][\w:@~.-]*$/;
 export function digits(value: Integer | undefined, name: string): string | undefined {
   if (value === undefined) return undefined;
   if (typeof value === 'bigint' || Number.isSafeInteger(value)) return String(value);
-  throw new TallycacheError('invalid_argument', `"${name}" must be a bigint or a safe integer.`);
+  throw invalid(name, 'a bigint or a safe integer');
 }
 
-/** For a whole number that is never past 2^53. What is no bigint stays, for the caller's check. */
+/** Turns a bigint into a number, for options that stay below 2^53. Other values stay as they are. */
 export function narrow<T>(value: T | bigint): T | number {
   return typeof value === 'bigint' ? Number(value) : value;
 }
@@ -24,7 +24,7 @@ export function duration(value: string | undefined, name: string): string | unde
   throw new TallycacheError('invalid_argument', `"${name}" needs a unit, as in '250ms' or '5m'.`);
 }
 
-/** `instanceof` misses an object of another realm, as all that Node makes are under Jest. */
+/** `instanceof` fails for an object of another realm. Under Jest, all of Node's objects are that. */
 export function isDate(value: unknown): value is Date {
   return Object.prototype.toString.call(value) === '[object Date]';
 }
@@ -36,7 +36,7 @@ export function isArrayBuffer(value: unknown): value is ArrayBuffer {
 export function time(value: Time | undefined): string | undefined {
   if (value === undefined || typeof value === 'string') return value;
   if (isDate(value) && !Number.isNaN(value.getTime())) return value.toISOString();
-  throw new TallycacheError('invalid_argument', '"expiresAt" must be a valid Date, or text.');
+  throw invalid('expiresAt', 'a valid Date, or text');
 }
 
 export function checkKey(key: string): string {

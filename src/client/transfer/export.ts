@@ -1,8 +1,8 @@
 /** An export takes any time, so the time-out bounds each stall and not the whole. */
 import { ConnectionError } from '../errors.js';
-import { optionsCheck } from '../options.js';
 import { Watchdog } from '../http/timing.js';
 import type { Transport } from '../http/transport.js';
+import { optionsCheck } from '../options.js';
 import type { SelectOptions } from '../types.js';
 
 const TRAILER = /\n\{"kind":"end","count":\d+\}\n$/;

@@ -1,15 +1,15 @@
 /** An import goes in pieces of whole lines, so that it passes a proxy's limit on bodies. */
-import { ByteReader, gunzip } from './byte-reader.js';
 import { ConnectionError, hasCode, ServiceError } from '../errors.js';
-import { optionsCheck } from '../options.js';
 import type { Transport } from '../http/transport.js';
+import { optionsCheck } from '../options.js';
 import type { CallOptions } from '../types.js';
+import { ByteReader, gunzip } from './byte-reader.js';
 
 /** Below the megabyte that nginx allows by default. */
 const PIECE_BYTES = 900_000;
 /** No export has a longer line, so the service refuses what is cut off here. */
 const MAX_LINE_BYTES = 768 * 2 ** 20;
-/** A piece's time-out is longer by a millisecond for each of these. */
+/** A piece's time-out grows by a millisecond for every so many bytes in it. */
 const BYTES_PER_MS = 1000;
 const LINE_FEED = 0x0a;
 const CARRIAGE_RETURN = 0x0d;
@@ -23,7 +23,7 @@ export interface ImportOptions extends CallOptions {
 
 /** The reply to a piece. */
 interface Progress {
-  /** By all pieces so far. */
+  /** The keys that all pieces so far have applied. */
   applied: number;
   next?: string;
 }

@@ -14,7 +14,7 @@ const EXACT_DIGITS = 15;
 interface Literals {
   texts: Set<string>;
   byPath: Map<string, string>;
-  /** By object and field, which follows an object that is moved. */
+  /** By the object that holds it and its field. Unlike a path, that holds if the object moves. */
   byField: Map<object, Map<string, string>>;
 }
 
@@ -28,7 +28,7 @@ function pathTo(parent: string, name: string): string {
 
 export class JsonDocument {
   readonly value: unknown;
-  /** Stands for a number inside a string. No document holds it. */
+  /** Starts a string that stands in for a number. It is random, so that no document has it. */
   private readonly marker = `#${crypto.getRandomValues(new Uint32Array(4)).join('')}#`;
   private readonly byNumber = new Map<number, Literals>();
 
@@ -68,7 +68,8 @@ export class JsonDocument {
       return text === undefined ? field : marker + text;
     }
     const json = toJson(value, markLiteral, byNumber);
-    // A place tells such numbers apart only while none of them has left its own.
+    // Long numbers that read as the same double can be told apart by path only if none of them has
+    // moved.
     for (const [literals, number] of knownByPathOnly) {
       if (inPlace.get(literals) !== literals.byPath.size) throw ambiguous(number);
     }

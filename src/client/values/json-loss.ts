@@ -11,7 +11,7 @@ export interface Loss {
   what: string;
 }
 
-/** Numbers that the caller writes by itself. */
+/** Numbers that the caller writes as their original literals, such as 1e999. They are no loss. */
 export type Spelled = { has(number: number): boolean };
 
 /** The first part of `value` that JSON would empty or change into something else. */
@@ -37,7 +37,8 @@ function lossIn(given: unknown, ancestors: object[], spelled?: Spelled): Loss | 
   ancestors.push(value);
   for (const name of names) {
     const field = (value as Record<string | number, unknown>)[name];
-    // In an object they are left out, which is what a reader expects of a method.
+    // In an array, a function or a symbol becomes null. In an object it is left out, as one expects
+    // of a method.
     const isCode = isArray && (typeof field === 'function' || typeof field === 'symbol');
     const loss = isCode ? here(`a ${typeof field}`) : lossIn(field, ancestors, spelled);
     if (loss) return { path: stepTo(name) + loss.path, what: loss.what };

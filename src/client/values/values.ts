@@ -1,8 +1,8 @@
 /** A value is stored with a Content-Type from which it can be read back as what it was. */
-import { TallycacheError } from '../errors.js';
-import { findLoss, type Spelled } from './json-loss.js';
 import type { WireResult } from '../batching/operation.js';
-import { fromBase64, hasLoneSurrogate, isArrayBuffer, toBase64, type Query } from '../http/wire.js';
+import { TallycacheError } from '../errors.js';
+import { fromBase64, hasLoneSurrogate, isArrayBuffer, type Query, toBase64 } from '../http/wire.js';
+import { findLoss, type Spelled } from './json-loss.js';
 
 export const JSON_TYPE = /^application\/([^;]+\+)?json\s*(;|$)/i;
 const TEXT_TYPE = /^text\//i;
@@ -49,7 +49,7 @@ function typeFor(text: string, contentType: string): string {
   });
 }
 
-/** What is not the text or JSON that it claims to be stays bytes. */
+/** Gives the bytes themselves if they are not the text or JSON that their type says. */
 export function decode({ body, contentType }: Encoded): unknown {
   const isJson = JSON_TYPE.test(contentType);
   if (!isJson && !TEXT_TYPE.test(contentType)) return bytesOf(body);
@@ -70,12 +70,13 @@ function textOf(body: string | Uint8Array, contentType: string): string {
   const charset = CHARSET.exec(contentType)?.[1] ?? 'utf-8';
   if (UTF_8.test(charset)) return typeof body === 'string' ? body : decoder.decode(body);
   const bytes = bytesOf(body);
-  // Earlier clients stored UTF-8 under any charset. Text in another is almost never valid as that.
+  // Released clients stored UTF-8 whatever charset the type named, so UTF-8 is tried first.
+  // Text that really is in another charset is almost never valid UTF-8.
   if (!UNLIKE_ASCII.test(charset)) {
     try {
       return decoder.decode(bytes);
     } catch {
-      // So it is what its type says.
+      // It is not UTF-8, so it is in the charset that its type names.
     }
   }
   const isBigEndian = /^utf-?16$/i.test(charset) && (bytes[0] === 0xfe || bytes[0] === 0);
