@@ -2,13 +2,13 @@
  * The `tallycache` command. `serve` runs the service, and the `commands` talk to a running one.
  */
 import { createRequire } from 'node:module';
+import { quoteName, UsageError } from '../config/usage-error.js';
 import { printable } from '../runtime/log/terminal.js';
 import { COMMANDS } from './commands/index.js';
 import { runCommand } from './commands/run.js';
 import { EXIT, exitCodeOf } from './exit.js';
 import { commandHelp, commandsHelp, RECOVER_HELP, serveHelp } from './help.js';
 import { onReloadSignal } from './signals.js';
-import { quoteName, UsageError } from '../config/usage-error.js';
 
 function asksForHelp(args: string[]): boolean {
   const flags = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
@@ -38,7 +38,8 @@ async function run([name, ...args]: string[]): Promise<void> {
   } else if (asksForHelp(args)) {
     process.stdout.write(serveHelp());
   } else {
-    // One that comes this early needs no answer, as the files have yet to be read.
+    // A SIGHUP during start-up must not end the process. It needs no reload: the files are not read
+    // yet.
     onReloadSignal(() => {});
     // The other commands start sooner for not loading the service.
     const { serve } = await import('./serve.js');

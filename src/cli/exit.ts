@@ -1,8 +1,8 @@
 import { getSystemErrorMap } from 'node:util';
 import { ConnectionError, TallycacheError } from '../client/index.js';
+import { UsageError } from '../config/usage-error.js';
 import { PersistError } from '../persist/persist-error.js';
 import { StartupError } from '../runtime/startup-error.js';
-import { UsageError } from '../config/usage-error.js';
 
 export const EXIT = {
   failure: 1,
@@ -39,7 +39,7 @@ export function exitCodeOf(error: unknown): number | undefined {
   return error instanceof StartupError || error instanceof PersistError ? EXIT.failure : undefined;
 }
 
-/** Words an error of the system as "cannot `action`: cause". Any other is given back as it is. */
+/** Turns a system error into the failure "cannot `action`: cause". Other errors stay as they are. */
 export function cannot(action: string, error: unknown): unknown {
   const cause = getSystemErrorMap().get((error as NodeJS.ErrnoException).errno ?? 0)?.[1];
   return cause ? new Failure(`cannot ${action}: ${cause}`) : error;

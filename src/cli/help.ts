@@ -1,6 +1,6 @@
+import { FLAG_ENTRIES, flagOf } from '../config/settings.js';
 import { type Command, flagsOf, usageOf } from './commands/command.js';
 import { COMMANDS } from './commands/index.js';
-import { FLAG_ENTRIES, flagOf } from '../config/settings.js';
 
 function table(rows: string[][]): string {
   const width = Math.max(...rows.map(([usage]) => usage.length));

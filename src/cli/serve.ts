@@ -1,13 +1,13 @@
+import { inspectMachine } from '../config/machine.js';
+import { resolveServeOptions } from '../config/serve-options.js';
 import { PersistError } from '../persist/persist-error.js';
 import { LogFailure } from '../persist/persistence.js';
 import { hasFiles } from '../runtime/credentials.js';
 import { finishesWithin } from '../runtime/shutdown.js';
 import { tuneGarbageCollection } from '../runtime/garbage-collection.js';
 import { Output } from '../runtime/log/output.js';
-import { startService } from '../runtime/service.js';
 import { rendererFor } from '../runtime/log/terminal.js';
-import { inspectMachine } from '../config/machine.js';
-import { resolveServeOptions } from '../config/serve-options.js';
+import { startService } from '../runtime/service.js';
 import { onReloadSignal, whenToldToStop } from './signals.js';
 
 /** Runs the service until a signal ends it. */

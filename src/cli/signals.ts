@@ -10,13 +10,13 @@ export function whenToldToStop(): Promise<string> {
     if (process.platform !== 'win32') return;
     // Ctrl-Break, and the closing of the console.
     process.on('SIGBREAK', resolve).on('SIGHUP', resolve);
-    // A parent has no signal to send there but one that kills at once.
+    // On Windows every signal from a parent kills at once, so a parent sends this message instead.
     process.on('message', (message) => message === 'shutdown' && resolve(message));
     process.channel?.unref();
   });
 }
 
-/** From the first call on, the signal does not end the process. */
+/** Calls `reload` at each SIGHUP. Once this has been called, SIGHUP does not end the process. */
 export function onReloadSignal(reload: () => void): void {
   if (process.platform !== 'win32') process.on('SIGHUP', reload);
 }

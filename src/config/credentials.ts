@@ -8,21 +8,21 @@ import {
   readTokenFile,
 } from '../runtime/credentials.js';
 import { MAX_KEY_BYTES } from '../store/bounds.js';
+import { type FolderOf, type Given, lastOf } from './reading/sources.js';
 import {
-  isSection,
-  readSection,
   bearerToken,
   filePath,
+  isSection,
   matching,
   oneOf,
+  readSection,
   type ValueType,
 } from './reading/value-types.js';
-import type { SettingKey, Settings } from './settings.js';
-import type { Given } from './reading/sources.js';
-import { UsageError } from './usage-error.js';
+import type { Settings } from './settings.js';
+import { asUsageError, UsageError } from './usage-error.js';
 
 const MAX_TOKENS = 1024;
-/** As it is, or in base64 as a Kubernetes secret has it. */
+/** How a PEM file starts: in plain text, or in Base64 as in a Kubernetes secret. */
 const PEM_START = /-----BEGIN|LS0tLS1CRUdJT/;
 
 const prefix: ValueType<string> = {
@@ -44,7 +44,6 @@ const TOKEN_TYPES = {
   prefix,
 };
 
-type FolderOf = (given: Given) => string;
 type Tokens = Credentials['tokens'];
 
 export function resolveCredentials(
@@ -52,14 +51,12 @@ export function resolveCredentials(
   given: Given[],
   folderOf: FolderOf,
 ): Credentials {
-  const last = (...keys: SettingKey[]): Given | undefined =>
-    given.findLast(({ key }) => keys.includes(key));
   const pathOf = (mention: Given): string =>
     resolve(folderOf(mention), settings[mention.key] as string);
 
-  /** Of a token and its file, as of any setting, the later wins. */
+  /** If both a token and its file are given, the one that was given later wins. */
   function unnamed(access: 'read' | 'write', key: 'token' | 'readToken'): Tokens {
-    const mention = last(key, `${key}File`);
+    const mention = lastOf(given, key, `${key}File`);
     if (mention === undefined) return [];
     const grant = { name: '', prefix: '', access };
     if (mention.key === key) return [{ ...grant, secret: settings[key] as string }];
@@ -68,11 +65,11 @@ export function resolveCredentials(
   }
 
   const [write, read] = [unnamed('write', 'token'), unnamed('read', 'readToken')];
-  const list = last('tokens');
+  const list = lastOf(given, 'tokens');
   const named = list ? readNamedTokens(list, folderOf(list)) : [];
   checkTokens(settings, write, read, named);
 
-  const [cert, key] = [last('tlsCert'), last('tlsKey')];
+  const [cert, key] = [lastOf(given, 'tlsCert'), lastOf(given, 'tlsKey')];
   // The message for a file that cannot be read shows its path, which here would be the key.
   const pasted = [cert, key].find((mention) => PEM_START.test(String(mention?.value)));
   if (pasted)
@@ -93,17 +90,10 @@ function readNamedTokens({ value, origin }: Given, folder: string): Tokens {
   const names = new Set<string>();
   return value.map((item: unknown, index) => {
     const place = `${origin}: token ${index + 1}`;
-    const section = isSection(item) ? item : {};
-    // Left empty, as by a template's unset variable, it must not open every key.
-    if (section.prefix === null)
+    // An unset variable in a template leaves the prefix empty, and that must not grant every key.
+    if (isSection(item) && item.prefix === null)
       throw new UsageError(`${place}: prefix is empty; fill it in, or leave it out`);
-    const {
-      name,
-      token,
-      tokenFile,
-      access,
-      prefix = '',
-    } = readSection(TOKEN_TYPES, section, place);
+    const { name, token, tokenFile, access, prefix = '' } = readSection(TOKEN_TYPES, item, place);
     if (name === undefined || names.has(name))
       throw new UsageError(`${place} needs a name of its own`);
     names.add(name);
@@ -141,15 +131,11 @@ function checkTokens(
   }
 }
 
-/** The system may look up a name under `localhost` like any other. */
+/** A name such as `x.localhost` does not count, since the system may resolve it to any address. */
 function isLoopbackAddress(host: string): boolean {
   return host.toLowerCase() === 'localhost' || (!/localhost/i.test(host) && isLoopback(host));
 }
 
 function fromFile<T>(origin: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw error instanceof CredentialError ? new UsageError(`${origin}: ${error.message}`) : error;
-  }
+  return asUsageError(CredentialError, `${origin}:`, read);
 }

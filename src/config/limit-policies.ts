@@ -16,18 +16,18 @@ import {
   ruleOf,
 } from '../spaces/limits/rule.js';
 import { MAX_DURATION_MS } from '../store/bounds.js';
+import type { Given } from './reading/sources.js';
 import {
-  isSection,
-  readSection,
   duration,
   integer,
+  isSection,
   matching,
   oneOf,
   onOrOff,
+  readSection,
   type ValueType,
 } from './reading/value-types.js';
-import type { Given } from './reading/sources.js';
-import { quoteName, UsageError } from './usage-error.js';
+import { asUsageError, quoteName, UsageError } from './usage-error.js';
 
 const MAX_POLICIES = 256;
 const NAME_FORM = '1 to 64 letters, digits or any of _ . -';
@@ -87,7 +87,7 @@ export function resolvePolicies(given: Given[]): Map<string, Policy> | undefined
 }
 
 function readPolicy(policy: string, section: unknown, place: string): Policy {
-  const settings = readSection(POLICY_TYPES, isSection(section) ? section : {}, place);
+  const settings = readSection(POLICY_TYPES, section, place);
   const { key = 'ip', trustedHops = 0, shadow = false, denyStatus = 429 } = settings;
   if (settings.rules === undefined) {
     throw new UsageError(`${place} needs rules, such as [{ limit: 10, per: 1s }]`);
@@ -106,15 +106,6 @@ function readPolicy(policy: string, section: unknown, place: string): Policy {
 }
 
 function readRule(policy: string, item: unknown, place: string): Rule {
-  const { name = DEFAULT_RULE_NAME, ...settings } = readSection(
-    RULE_TYPES,
-    isSection(item) ? item : {},
-    place,
-  );
-  try {
-    return ruleOf(settings, policy, name);
-  } catch (error) {
-    if (!(error instanceof InvalidRule)) throw error;
-    throw new UsageError(`${place}: ${error.message}`);
-  }
+  const { name = DEFAULT_RULE_NAME, ...settings } = readSection(RULE_TYPES, item, place);
+  return asUsageError(InvalidRule, `${place}:`, () => ruleOf(settings, policy, name));
 }

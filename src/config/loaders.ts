@@ -7,19 +7,19 @@ import type { Given } from './reading/sources.js';
 import {
   duration,
   filePath,
+  headers,
   integer,
   isSection,
   readSection,
   type Section,
   type ValueType,
 } from './reading/value-types.js';
-import { quote, UsageError } from './usage-error.js';
+import { asUsageError, quote, UsageError } from './usage-error.js';
 
-const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
-const HEADER_VALUE = /^[\t -~]*$/;
-/** These describe the connection or a body, which are the HTTP client's business. */
-const RESERVED_HEADER =
-  /^(connection|content-length|expect|keep-alive|transfer-encoding|upgrade)$/i;
+const MAX_LOADERS = 256;
+const NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
+/** White space separates loaders. A URL may hold commas, so one counts only before `NAME=http`. */
+const SEPARATOR = /,?\s+|,(?=[\w.-]+=https?:\/\/)/;
 
 const period: ValueType<number> = {
   expected: 'a duration such as 0, 30s or 2h',
@@ -36,21 +36,6 @@ const ttl: ValueType<number | 'none'> = {
 
 const url: ValueType<string> = { ...filePath, expected: 'a URL that holds {key}', secret: true };
 
-export const headers: ValueType<Record<string, string>> = {
-  expected: 'header names, each with one line of ASCII, and none about the connection or a body',
-  secret: true,
-  read(given) {
-    if (!isSection(given)) return undefined;
-    const pairs: [string, string][] = [];
-    for (const [name, value] of Object.entries(given)) {
-      if (!HEADER_NAME.test(name) || RESERVED_HEADER.test(name)) return undefined;
-      if (typeof value !== 'string' || !HEADER_VALUE.test(value.trim())) return undefined;
-      pairs.push([name.toLowerCase(), value.trim()]);
-    }
-    return Object.fromEntries(pairs);
-  },
-};
-
 const TYPES = {
   url,
   module: filePath,
@@ -64,20 +49,8 @@ const TYPES = {
   queue: integer(0, 65_536),
 };
 
-export type LoaderSettings = Section<typeof TYPES>;
-
-/** `section` is one loader's settings, or just its URL. */
-function readLoaderSettings(section: unknown, place: string): LoaderSettings {
-  return readSection(TYPES, isSection(section) ? section : { url: section }, place);
-}
-
-const MAX_LOADERS = 256;
-const NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
-/** A URL may hold commas, so one parts two loaders only where the next plainly begins. */
-const SEPARATOR = /,?\s+|,(?=[\w.-]+=https?:\/\/)/;
-
 interface Declared {
-  settings: LoaderSettings;
+  settings: Section<typeof TYPES>;
   place: string;
 }
 
@@ -95,7 +68,8 @@ export function resolveLoaders(given: Given[], folder: string): LoaderConfig[] |
         );
       }
       const place = `${origin} ${quote(name)}`;
-      const later = readLoaderSettings(section, place);
+      // A loader may be given by its URL alone.
+      const later = readSection(TYPES, isSection(section) ? section : { url: section }, place);
       const earlier = byName.get(name)?.settings;
       const kept = later.url === undefined ? earlier : { ...earlier, module: undefined };
       byName.set(name, { settings: { ...kept, ...later }, place });
@@ -143,11 +117,6 @@ function sourceOf({ settings, place }: Declared, folder: string): LoaderConfig['
   if (url === undefined || module !== undefined) {
     throw new UsageError(`${place} needs either a url or a module`);
   }
-  try {
-    new UrlTemplate(url);
-  } catch (error) {
-    if (!(error instanceof LoaderSetupError)) throw error;
-    throw new UsageError(`${place}: the URL ${error.message}`);
-  }
+  asUsageError(LoaderSetupError, `${place}: the URL`, () => new UrlTemplate(url));
   return { kind: 'http', url, headers: headers ?? {} };
 }

@@ -44,8 +44,8 @@ function tightest(limits: number[]): number {
 }
 
 /**
- * The folders of our group and of its ancestors, whose limits bind us too. In a container the path
- * may be the host's, and then only the top folder exists. The controller of v2 has no name.
+ * The folders of our cgroup and of its ancestors, whose limits bind us too. In a container the path
+ * may be the host's, and then only the top folder exists. For cgroup v2, `controller` is empty.
  */
 function groupFolders(root: string, controller: string): string[] {
   const memberships = read(root, 'proc/self/cgroup').matchAll(/^\d+:([^:\n]*):(.*)$/gm);

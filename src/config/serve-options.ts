@@ -1,32 +1,28 @@
 import { dirname, resolve } from 'node:path';
 import type { ServiceOptions } from '../runtime/options.js';
-import { MAX_WORKERS, MIN_MEMORY_BYTES } from '../store/bounds.js';
 import { resolveCredentials } from './credentials.js';
-import { Expansion } from './reading/expansion.js';
 import { resolvePolicies } from './limit-policies.js';
 import { resolveLoaders } from './loaders.js';
 import { inspectMachine, type Machine } from './machine.js';
-import { resolveOverload } from './sizing.js';
 import { resolvePublication } from './publication/publication.js';
-import { SETTING_ENTRIES, type Settings } from './settings.js';
+import { Expansion } from './reading/expansion.js';
 import {
+  type FolderOf,
   fromFile,
   fromFlags,
   fromObject,
   fromVariables,
   type Given,
+  lastOf,
   warningsOfVariables,
 } from './reading/sources.js';
+import { readAs } from './reading/value-types.js';
+import { SETTING_ENTRIES, type Settings } from './settings.js';
+import { defaultMemoryBytes, defaultWorkers, resolveOverload } from './sizing.js';
 import { resolveStore } from './store/store-options.js';
 import { UsageError } from './usage-error.js';
-import { readAs } from './reading/value-types.js';
 
-const DEFAULT_MEMORY_BYTES = 256 * 2 ** 20;
-const HEAP_SHARE_OF_LIMIT = 0.4;
-/** Each worker has a JavaScript heap of its own, beside the shared one. */
-const LIMIT_BYTES_PER_WORKER = 128 * 2 ** 20;
-
-/** Flag beats variable beats file beats default. */
+/** A flag wins over a variable, a variable over the config file, and the file over the default. */
 export function resolveServeOptions(
   args: string[],
   env: NodeJS.ProcessEnv,
@@ -102,7 +98,7 @@ function resolveGiven(
     faultInjection: settings.faultInjection,
     loaders: resolveLoaders(given, dirname(config ?? '.')),
     policies: resolvePolicies(given),
-    persistence: resolvePersistence(settings, given, direct),
+    persistence: resolvePersistence(settings, given, folderOf),
     publication: resolvePublication(settings, given, folderOf, env, warn),
     credentials: resolveCredentials(settings, given, folderOf),
     logLevel: settings.logLevel,
@@ -114,7 +110,7 @@ function resolveGiven(
 /** The last value given for a setting wins. */
 function readSettings(given: Given[]): Settings {
   const values = SETTING_ENTRIES.map(([key, setting]) => {
-    const last = given.findLast((candidate) => candidate.key === key);
+    const last = lastOf(given, key);
     return [
       key,
       last ? readAs(setting.type, last.value, last.origin) : setting.type.read(setting.default),
@@ -123,30 +119,17 @@ function readSettings(given: Given[]): Settings {
   return Object.fromEntries(values) as Settings;
 }
 
-/** A relative folder in the config file is beside that file, as a loader's module is. */
 function resolvePersistence(
-  { config, dataDir, saveInterval, durability, saveOnStop = true }: Settings,
+  { dataDir, saveInterval, durability, saveOnStop = true }: Settings,
   given: Given[],
-  direct: Given[],
+  folderOf: FolderOf,
 ): ServiceOptions['persistence'] {
-  if (dataDir === undefined) {
-    const needless = given.findLast(({ key }) =>
-      ['saveInterval', 'durability', 'saveOnStop'].includes(key),
-    );
-    if (!needless) return undefined;
-    throw new UsageError(`${needless.origin} needs --data-dir as well, or nothing would be saved`);
+  const mention = lastOf(given, 'dataDir');
+  if (mention && dataDir !== undefined) {
+    const path = resolve(folderOf(mention), dataDir);
+    return { dataDir: path, saveIntervalMs: saveInterval, durability, saveOnStop };
   }
-  const base = config && !direct.some(({ key }) => key === 'dataDir') ? dirname(config) : '.';
-  return { dataDir: resolve(base, dataDir), saveIntervalMs: saveInterval, durability, saveOnStop };
-}
-
-function defaultWorkers({ cpus, memoryLimitBytes }: Machine): number {
-  // Rounded up, so that a limit of 256M, a little under 256Mi, still has room for two.
-  const affordable = Math.ceil(memoryLimitBytes / LIMIT_BYTES_PER_WORKER);
-  return Math.max(1, Math.min(Math.floor(cpus), affordable, MAX_WORKERS));
-}
-
-function defaultMemoryBytes({ memoryLimitBytes }: Machine): number {
-  const share = Math.floor(memoryLimitBytes * HEAP_SHARE_OF_LIMIT);
-  return Math.max(MIN_MEMORY_BYTES, Math.min(DEFAULT_MEMORY_BYTES, share));
+  const needless = lastOf(given, 'saveInterval', 'durability', 'saveOnStop');
+  if (!needless) return undefined;
+  throw new UsageError(`${needless.origin} needs --data-dir as well, or nothing would be saved`);
 }

@@ -1,6 +1,6 @@
 /**
  * The settings of the service: their declarations (here), reading them from flags, variables and
- * the config file (`sources.ts`), and checking them and filling in defaults (`serve-options.ts`).
+ * the config file (`reading/`), and checking them and filling in defaults (`serve-options.ts`).
  */
 import { LOG_LEVELS } from '../runtime/log/logging.js';
 import {
@@ -10,7 +10,6 @@ import {
   MIN_MEMORY_BYTES,
 } from '../store/bounds.js';
 import { DURABILITY_MODES } from '../store/durability.js';
-import { storeUrl } from './store/store-url.js';
 import {
   bearerToken,
   byteSize,
@@ -23,10 +22,11 @@ import {
   oneOf,
   onOrOff,
   orNone,
-  type ValueType,
   password,
   share,
+  type ValueType,
 } from './reading/value-types.js';
+import { storeUrl } from './store/store-url.js';
 
 export interface Setting<T = unknown> {
   type: ValueType<T>;

@@ -1,6 +1,19 @@
 /** A mistake in the command line, the environment or the config file. Its message is one line. */
 export class UsageError extends Error {}
 
+/** Runs `check`, and turns a `Fault` into a `UsageError` whose message starts with `prefix`. */
+export function asUsageError<T>(
+  Fault: new (...args: never[]) => Error,
+  prefix: string,
+  check: () => T,
+): T {
+  try {
+    return check();
+  } catch (error) {
+    throw error instanceof Fault ? new UsageError(`${prefix} ${error.message}`) : error;
+  }
+}
+
 const MAX_QUOTED_CHARACTERS = 200;
 
 /** Shows the user's text on one line, whatever it holds. */
@@ -14,11 +27,11 @@ export function quoteName(text: string): string {
   return quote(text.replace(/([:=\s]).+/s, '$1...'));
 }
 
-/** Points to the known name that is nearest to `name`, if one differs only by case, punctuation or a slip. */
+/** Suggests a known name that differs only by case, punctuation or a typo, or else --help. */
 export function suggest(name: string, known: string[], command = 'serve'): string {
   const letters = (text: string): string => text.toLowerCase().replace(/[^a-z]/g, '');
   const given = letters(name);
-  // Among short names, two letters tell one from another.
+  // Short names get less leeway, since two of them may differ by only a letter or two.
   const slips = given.length < 4 ? [0] : given.length < 8 ? [0, 1] : [0, 1, 2];
   const match = slips
     .map((most) => known.find((candidate) => isWithinSlips(letters(candidate), given, most)))

@@ -1,15 +1,15 @@
 import { createReadStream, fstatSync, statSync } from 'node:fs';
 import { addAbortSignal, type Readable } from 'node:stream';
+import { asUsageError, quote, UsageError } from '../../config/usage-error.js';
 import { DecodeError, openDecoder } from '../../text/decode.js';
 import { cannot, Failure } from '../exit.js';
-import { quote, UsageError } from '../../config/usage-error.js';
 
 const CHUNK_BYTES = 256 * 1024;
 
 /** A file, or standard input if the path is `-` or missing. */
 export class Input {
   readonly name: string;
-  /** Known for a plain file alone, which is also the only kind that can be read twice. */
+  /** Known only for a regular file, which is also the only kind of input that can be read twice. */
   readonly totalBytes: number | undefined;
   bytesRead = 0;
   readonly #path: string | undefined;
@@ -57,11 +57,8 @@ export class Input {
 
 /** Gives the standard name of the code page. */
 export function readCharset(flag: string | undefined): string | undefined {
-  try {
-    return flag === undefined ? undefined : openDecoder(flag).encoding;
-  } catch (error) {
-    throw error instanceof DecodeError ? new UsageError(`--charset: ${error.message}`) : error;
-  }
+  if (flag === undefined) return undefined;
+  return asUsageError(DecodeError, '--charset:', () => openDecoder(flag).encoding);
 }
 
 export const CHARSET_HINT = 'or name its code page, as in --charset windows-1252';

@@ -5,13 +5,13 @@ import { printable } from '../../runtime/log/terminal.js';
 import { type Command, type Flag, type Invocation, PREFIX } from './command.js';
 import { reportAbsent } from './keys.js';
 import {
-  jsonLine,
-  plural,
-  print,
   type Cells,
   COUNTER_HEADER,
   csvLine,
   FORMAT,
+  jsonLine,
+  plural,
+  print,
   wantsCsv,
 } from './output.js';
 
@@ -69,7 +69,7 @@ export const deleteCommand: Command = {
     if ([key, prefix, all].filter((given) => given !== undefined).length !== 1) {
       throw new UsageError('give one of KEY, --prefix and --all');
     }
-    // As from a variable that is not set.
+    // An unset shell variable gives an empty prefix, which would match every key.
     if (prefix === '') throw new UsageError('--prefix is empty; to delete every key, give --all');
     if (key === undefined) {
       const deleted = await client[space].clear(prefix === undefined ? { all: true } : { prefix });

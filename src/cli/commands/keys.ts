@@ -1,11 +1,11 @@
 /** The commands on one key. */
 import { isUtf8 } from 'node:buffer';
 import { ServiceError, type Ttl } from '../../client/index.js';
+import { quote, UsageError } from '../../config/usage-error.js';
 import { INT64_FORM, isContentHeader, parseInt64 } from '../../http/input/kinds.js';
 import { printableLines } from '../../runtime/log/terminal.js';
 import { MAX_VALUE_BYTES } from '../../store/bounds.js';
 import { EXIT, Failure } from '../exit.js';
-import { quote, UsageError } from '../../config/usage-error.js';
 import type { Command, Flag, Invocation } from './command.js';
 import { Input } from './input.js';
 

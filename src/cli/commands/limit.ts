@@ -1,6 +1,6 @@
 import type { LimitCharge, LimitResult } from '../../client/index.js';
-import { quote, UsageError } from '../../config/usage-error.js';
 import { oneOf, readAs } from '../../config/reading/value-types.js';
+import { quote, UsageError } from '../../config/usage-error.js';
 import { EXIT, Failure } from '../exit.js';
 import type { Command, Invocation } from './command.js';
 import { IDEMPOTENCY_KEY } from './keys.js';

@@ -39,7 +39,7 @@ export const FORMAT: Flag = {
   help: 'csv is for a spreadsheet (default: text)',
 };
 
-/** These two alone, so that `count` reads them back. */
+/** Only these two columns, so that `count` can read the output back. */
 export const COUNTER_HEADER = ['key', 'value'];
 
 export function wantsCsv({ format = 'text', json }: Invocation['flags']): boolean {

@@ -31,7 +31,7 @@ In a pipe the two are parted by a tab.`,
   },
 };
 
-/** Histograms are for a chart. */
+/** Histograms are no use as lines of text, so only --json has them. */
 const ONLY_IN_JSON = /latency$/i;
 
 export const stats: Command = {

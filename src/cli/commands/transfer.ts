@@ -10,13 +10,13 @@ import { createGzip } from 'node:zlib';
 import { ConnectionError, ServiceError } from '../../client/index.js';
 import { quote } from '../../config/usage-error.js';
 import { printableLines } from '../../runtime/log/terminal.js';
+import { LINE_FEED } from '../../text/lines.js';
 import { cannot, EXIT, Failure } from '../exit.js';
 import { watchInterrupts } from '../signals.js';
 import { CHARSET, type Command, PREFIX, PROGRESS } from './command.js';
 import { CHARSET_HINT, Input, readCharset } from './input.js';
 import { plural, print, Progress } from './output.js';
 
-const LINE_FEED = 0x0a;
 /** The header and the trailer. */
 const LINES_WITHOUT_KEY = 2;
 

@@ -2,20 +2,20 @@ import type { PublicationConfig } from '../../publish/config.js';
 import { RuleError } from '../../publish/key-pattern.js';
 import { Rule } from '../../publish/rule.js';
 import { type RuleConfig, Rules } from '../../publish/rules.js';
-import type { Given } from '../reading/sources.js';
+import { type FolderOf, type Given, lastOf } from '../reading/sources.js';
 import { isSection, onOrOff, readSection, type ValueType } from '../reading/value-types.js';
 import type { Settings } from '../settings.js';
-import { UsageError } from '../usage-error.js';
-import { withOtelVariables, resolveSinks } from './sinks.js';
+import { asUsageError, UsageError } from '../usage-error.js';
+import { resolveSinks, withOtelVariables } from './sinks.js';
 
 /** Prometheus sets these on every series that it scrapes. */
 const TARGET_LABELS = ['job', 'instance'];
 
-/** `warn` hears of what is valid here, and will go wrong at the receiver. */
+/** `warn` is called for settings that are valid here, but that the receiver will mishandle. */
 export function resolvePublication(
   { publishInterval: intervalMs, maxSeries }: Settings,
   given: Given[],
-  folderOf: (given: Given) => string,
+  folderOf: FolderOf,
   env: NodeJS.ProcessEnv,
   warn: (message: string) => void,
 ): PublicationConfig {
@@ -55,7 +55,7 @@ const labels: ValueType<Record<string, string>> = {
 const TYPES = { match: text, name: text, labels, drop: onOrOff };
 
 function resolvePublishRules(given: Given[]): RuleConfig[] {
-  const last = given.findLast(({ key }) => key === 'publishRules');
+  const last = lastOf(given, 'publishRules');
   if (!last) return [];
   const { value, origin } = last;
   if (!Array.isArray(value) || value.length > MAX_RULES) {
@@ -63,15 +63,10 @@ function resolvePublishRules(given: Given[]): RuleConfig[] {
   }
   const rules = value.map((item: unknown, index) => {
     const place = `${origin}: rule ${index + 1}`;
-    const { match, ...rest } = readSection(TYPES, isSection(item) ? item : {}, place);
+    const { match, ...rest } = readSection(TYPES, item, place);
     if (match === undefined) throw new UsageError(`${place} needs a match, such as "api:{tenant}"`);
     return { match, ...rest };
   });
-  try {
-    new Rules(rules);
-  } catch (error) {
-    if (!(error instanceof RuleError)) throw error;
-    throw new UsageError(`${origin}: ${error.message}`);
-  }
+  asUsageError(RuleError, `${origin}:`, () => new Rules(rules));
   return rules;
 }

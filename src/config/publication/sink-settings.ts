@@ -1,17 +1,17 @@
 import { resolve } from 'node:path';
 import { unescape } from 'node:querystring';
 import type { SinkConfig } from '../../publish/config.js';
-import { headers } from '../loaders.js';
 import {
-  readSection,
-  type Section,
   duration,
   folderPath,
+  headers,
   integer,
   matching,
   oneOf,
   onOrOff,
   readAs,
+  readSection,
+  type Section,
   type ValueType,
 } from '../reading/value-types.js';
 import { UsageError } from '../usage-error.js';

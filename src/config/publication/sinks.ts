@@ -1,21 +1,20 @@
 import { createHash } from 'node:crypto';
 import type { SinkConfig } from '../../publish/config.js';
-import { headers as headersType } from '../loaders.js';
-import type { Given } from '../reading/sources.js';
-import { isSection } from '../reading/value-types.js';
+import type { FolderOf, Given } from '../reading/sources.js';
+import { headers as headersType, isSection } from '../reading/value-types.js';
 import { UsageError } from '../usage-error.js';
 import { readSinkSettings, type SinkSettings } from './sink-settings.js';
 
 const MAX_SINKS = 16;
-/** A target may hold commas and spaces, so they part two sinks only where the next plainly begins. */
+/** A target may hold commas and spaces, so these separate sinks only before the next `KIND=`. */
 const SEPARATOR = /[\s,]+(?=(?:webhook|statsd|otlp|emf)=)|\s+(?=\w+=)/;
 const BATCH_SIZES = { webhook: 10_000, otlp: 1000, statsd: 1000, emf: 100 };
 
 /**
  * Gathers the sinks of the file, the variable and the flags. One that is given again keeps its
- * settings. `folderOf` says where a relative path starts.
+ * settings.
  */
-export function resolveSinks(given: Given[], folderOf: (given: Given) => string): SinkConfig[] {
+export function resolveSinks(given: Given[], folderOf: FolderOf): SinkConfig[] {
   const all: SinkSettings[] = [];
   for (const mention of given.filter(({ key }) => key === 'sink')) {
     const sections = sectionsOf(mention);
@@ -62,7 +61,10 @@ function nameOf(settings: SinkSettings, all: SinkSettings[]): string {
   return index === 0 ? settings.kind : `${settings.kind}-${index + 1}`;
 }
 
-/** Stored in the outbox, so it must never change. It outlasts a new token in the query. */
+/**
+ * The outbox stores this, so the way in which it is made must never change. It leaves out a URL's
+ * query, so that a sink keeps its backlog when a token in the query is replaced.
+ */
 function identityOf({ kind, name, target }: SinkSettings): string {
   if (name !== undefined) return `${kind}:${name}`;
   const address = kind === 'emf' ? target : target.split('?')[0];
@@ -108,7 +110,10 @@ function configOf(settings: SinkSettings, name: string): SinkConfig {
 
 type Pairs = Record<string, string>;
 
-/** The sink's own headers win. A variable that cannot be read is ignored whole, as the specification asks. */
+/**
+ * Applies the variables that every OpenTelemetry exporter reads. The sink's own headers win over
+ * them. A variable that cannot be read is ignored as a whole, as the specification asks.
+ */
 export function withOtelVariables(
   sink: SinkConfig,
   env: NodeJS.ProcessEnv,

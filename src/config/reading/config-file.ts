@@ -1,6 +1,6 @@
 import { closeSync, openSync, readSync } from 'node:fs';
-import { getSystemErrorMap } from 'node:util';
 import { createRequire } from 'node:module';
+import { getSystemErrorMap } from 'node:util';
 import type * as Yaml from 'yaml';
 import { DecodeError, decodeText } from '../../text/decode.js';
 import { quote, UsageError } from '../usage-error.js';
@@ -8,7 +8,7 @@ import { quote, UsageError } from '../usage-error.js';
 const MAX_CONFIG_BYTES = 2 ** 20;
 const STRING_OR_COMMENT = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"|\/\/.*|\/\*[^]*?\*\//g;
 
-export interface ConfigEntry {
+interface ConfigEntry {
   name: string;
   /** Text, null, or lists and objects of those. */
   value: unknown;
@@ -18,7 +18,7 @@ export interface ConfigEntry {
 /** Reads the top-level entries of a YAML or JSON file. */
 export function readConfigFile(path: string): ConfigEntry[] {
   const text = withoutJsonComments(readText(path).replace(/\r\n?/g, '\n'));
-  // Here, so that a start without a file does not wait for it.
+  // Loaded here, so that a start without a config file does not pay for loading the parser.
   const yaml = createRequire(import.meta.url)('yaml') as typeof Yaml;
   const { isMap, isNode, isScalar, LineCounter, parseDocument } = yaml;
   const lineCounter = new LineCounter();
@@ -55,13 +55,13 @@ export function readConfigFile(path: string): ConfigEntry[] {
   });
 }
 
-/** Blanks them out, so that lines keep their numbers. In YAML, `//` may be part of a value. */
+/** Blanks out comments, so that lines keep their numbers. YAML stays, as its values may hold `//`. */
 function withoutJsonComments(text: string): string {
   const bare = text.replace(STRING_OR_COMMENT, (part) =>
     part.startsWith('"') ? part : part.replace(/[^\n]/g, ' '),
   );
   try {
-    // A comma may trail, as the files that have comments usually allow.
+    // JSON with comments usually allows trailing commas too.
     JSON.parse(bare.replace(/,(?=\s*[\]}])/g, ''));
     return bare;
   } catch {

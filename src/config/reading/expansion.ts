@@ -1,6 +1,6 @@
 /** `${NAME}` in the values of the config file. A variable may hold a secret. */
-import { isSection } from './value-types.js';
 import { quote, UsageError } from '../usage-error.js';
+import { isSection } from './value-types.js';
 
 const REFERENCE = /\$(\$?)\{([A-Z_][A-Z0-9_]*)(?::-([^}]*)|([:?+=-][^}]*))?\}/g;
 /** To hide a shorter value wherever it stands would garble line numbers and words. */
@@ -8,7 +8,7 @@ const LEAST_HIDDEN_LENGTH = 6;
 
 export class Expansion {
   readonly #env: NodeJS.ProcessEnv;
-  /** What a message might show, and what it shows in place of that. */
+  /** Maps each text that no message may show to the text that replaces it. */
   readonly #hidden = new Map<string, string>();
   readonly namesUsed = new Set<string>();
 

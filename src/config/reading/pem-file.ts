@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { decodeText } from '../../text/decode.js';
 import { quote, UsageError } from '../usage-error.js';
 
-/** Node skips what it cannot parse, and would then blame the server. */
+/** Checks the content too, since Node skips PEM that it cannot parse and then blames the server. */
 export function readPem(path: string, origin: string, isKey = false): string {
   try {
     const text = decodeText(readFileSync(path)).replace(/\r\n?/g, '\n');

@@ -6,11 +6,20 @@ import { readConfigFile } from './config-file.js';
 import type { Expansion } from './expansion.js';
 import { isSection } from './value-types.js';
 
+/** One mention of a setting. */
 export interface Given {
   key: SettingKey;
   value: unknown;
   /** Names the setting the way the user wrote it, for messages. */
   origin: string;
+}
+
+/** Gives the folder from which a relative path starts: the config file's, or the current one. */
+export type FolderOf = (given: Given) => string;
+
+/** The last mention of any of these settings, which is the one that counts. */
+export function lastOf(given: Given[], ...keys: SettingKey[]): Given | undefined {
+  return given.findLast(({ key }) => keys.includes(key));
 }
 
 /** In the order given, repeats included. */
@@ -47,7 +56,7 @@ export function fromFlags(args: string[]): Given[] {
   });
 }
 
-/** An empty variable counts as unset, which is how Compose passes on one that is. */
+/** An empty variable counts as unset, because Compose passes an unset one on as empty. */
 export function fromVariables(env: NodeJS.ProcessEnv): Given[] {
   return FLAG_ENTRIES.flatMap(([key, { ignoredVariable }]) => {
     const origin = variableOf(key);
@@ -89,7 +98,7 @@ function asInFile(value: unknown): unknown {
 }
 
 const OURS = /^tally[_-]?cache[_-]/i;
-/** Those of the commands and the tests, and what Kubernetes sets for each Service nearby. */
+/** Variables that other commands or the tests read, or that Kubernetes sets for each Service. */
 const OF_OTHERS = /^TALLYCACHE_(?:URL|CA|SEED|SOAK)$|_SERVICE_(?:HOST|PORT)|_PORT_\d+_/;
 
 /** A misspelt variable would leave its setting at the default, without a word. */

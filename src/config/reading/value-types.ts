@@ -86,7 +86,7 @@ export const onOrOff = scalar({ expected: 'true or false' }, (text) => {
   return /^(false|no|off|0)$/i.test(text) ? false : undefined;
 });
 
-/** No shell expands it in a file, in `--flag=~/x`, or in a variable from Compose or systemd. */
+/** Expands `~`. No shell does so in a file, in `--flag=~/x`, or in Compose's or systemd's variables. */
 function fromHome(path: string): string {
   return path.replace(/^~(?=$|[/\\])/, () => homedir());
 }
@@ -109,11 +109,11 @@ export const hostName = scalar(
   },
 );
 
-/** No braces, which would choose the slot, and nothing that is special in a pattern. */
-export const keyPrefix = scalar(
-  { placeholder: 'TEXT', expected: '1 to 64 ASCII letters, digits or any of _ . : / -' },
-  (text) => (/^[\w.:/-]{1,64}$/.test(text) ? text : undefined),
-);
+/** It allows no braces, which would choose the cluster slot, and no wildcards of Redis's patterns. */
+export const keyPrefix = {
+  ...matching(/^[\w.:/-]{1,64}$/, '1 to 64 ASCII letters, digits or any of _ . : / -'),
+  placeholder: 'TEXT',
+};
 
 export const bearerToken = scalar(
   { placeholder: 'TOKEN', expected: '1 to 4096 ASCII characters, without spaces', secret: true },
@@ -130,6 +130,27 @@ export const share = scalar(
   (text) => (/^\d*\.?\d+$/.test(text) ? within(Number(text), Number.MIN_VALUE, 1) : undefined),
 );
 
+const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
+const HEADER_VALUE = /^[\t -~]*$/;
+/** These describe the connection or a body, which are the HTTP client's business. */
+const RESERVED_HEADER =
+  /^(connection|content-length|expect|keep-alive|transfer-encoding|upgrade)$/i;
+
+export const headers: ValueType<Record<string, string>> = {
+  expected: 'header names, each with one line of ASCII, and none about the connection or a body',
+  secret: true,
+  read(given) {
+    if (!isSection(given)) return undefined;
+    const pairs: [string, string][] = [];
+    for (const [name, value] of Object.entries(given)) {
+      if (!HEADER_NAME.test(name) || RESERVED_HEADER.test(name)) return undefined;
+      if (typeof value !== 'string' || !HEADER_VALUE.test(value.trim())) return undefined;
+      pairs.push([name.toLowerCase(), value.trim()]);
+    }
+    return Object.fromEntries(pairs);
+  },
+};
+
 type Types = Record<string, ValueType<unknown>>;
 export type Section<T extends Types> = { [K in keyof T]?: ReturnType<T[K]['read']> };
 
@@ -137,14 +158,17 @@ export function isSection(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-/** Reads a nested part of the config file, which may hold only the keys of `types`. */
+/**
+ * Reads a nested part of the config file, which may hold only the keys of `types`. A value that is
+ * not a section reads as an empty one, so that the caller reports the key that is missing.
+ */
 export function readSection<T extends Types>(
   types: T,
-  section: Record<string, unknown>,
+  section: unknown,
   place: string,
 ): Section<T> {
   const settings: Record<string, unknown> = {};
-  for (const [key, value] of Object.entries(section)) {
+  for (const [key, value] of Object.entries(isSection(section) ? section : {})) {
     if (!Object.hasOwn(types, key)) {
       const known = Object.keys(types).join(', ');
       throw new UsageError(`${place}: unknown key ${quoteName(key)}; use ${known}`);

@@ -2,8 +2,8 @@ import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
 import type { Endpoint, RedisOptions } from '../../store/redis/options.js';
 import { readPem } from '../reading/pem-file.js';
+import { type FolderOf, type Given, lastOf } from '../reading/sources.js';
 import type { SettingKey, Settings } from '../settings.js';
-import type { Given } from '../reading/sources.js';
 import { UsageError } from '../usage-error.js';
 
 const EMBEDDED_ONLY: Partial<Record<SettingKey, string>> = {
@@ -15,11 +15,11 @@ const EMBEDDED_ONLY: Partial<Record<SettingKey, string>> = {
   saveOnStop: "use Redis's own persistence instead",
 };
 
-/** `undefined` for the embedded store. `folderOf` gives what a relative path starts from. */
+/** Gives `undefined` for the embedded store. */
 export function resolveStore(
   settings: Settings,
   given: Given[],
-  folderOf: (given: Given) => string,
+  folderOf: FolderOf,
 ): RedisOptions | undefined {
   const { store, storeDefaultTtl } = settings;
   for (const { key, origin } of given) {
@@ -32,7 +32,7 @@ export function resolveStore(
   }
   if (store === 'embedded') return undefined;
 
-  const password = given.findLast(({ key }) => key === 'storeSentinelPassword');
+  const password = lastOf(given, 'storeSentinelPassword');
   if (password && !store.sentinel) {
     throw new UsageError(`${password.origin} needs Sentinels; write redis-sentinel:// in --store`);
   }
@@ -55,10 +55,10 @@ function resolveTls(
   { tls }: Endpoint,
   settings: Settings,
   given: Given[],
-  folderOf: (given: Given) => string,
+  folderOf: FolderOf,
 ): Endpoint['tls'] {
   const [ca, cert, key] = (['storeCa', 'storeCert', 'storeKey'] as const).map((name) => {
-    const file = given.findLast((it) => it.key === name);
+    const file = lastOf(given, name);
     if (!file) return undefined;
     const { origin } = file;
     if (!tls) {

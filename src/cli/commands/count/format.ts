@@ -1,4 +1,3 @@
-import { quote, UsageError } from '../../../config/usage-error.js';
 import {
   matching,
   oneOf,
@@ -6,6 +5,7 @@ import {
   readAs,
   type ValueType,
 } from '../../../config/reading/value-types.js';
+import { quote, UsageError } from '../../../config/usage-error.js';
 import {
   DECIMAL_MARKS,
   FORMATS,

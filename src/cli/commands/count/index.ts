@@ -1,9 +1,9 @@
 import { integer, readAs } from '../../../config/reading/value-types.js';
 import { printable } from '../../../runtime/log/terminal.js';
 import { exitCodeOf, Failure } from '../../exit.js';
+import { watchInterrupts } from '../../signals.js';
 import { CHARSET, type Command, PROGRESS } from '../command.js';
 import { Input, readCharset } from '../input.js';
-import { watchInterrupts } from '../../signals.js';
 import { plural, Progress } from '../output.js';
 import { FORMAT_FLAGS, readTableFlags, spellFlag } from './format.js';
 import { LineCutter } from './line-cutter.js';
@@ -12,7 +12,7 @@ import { BadLine, type Piece, readPieces } from './pieces.js';
 import { codeOf, type CountStatus, describe, send } from './sending.js';
 import { TableCutter } from './table-cutter.js';
 
-/** Retries end after a minute, so with the usual --timeout a reply that never comes would get none. */
+/** The client retries for a minute, so the default --timeout would leave no time for a retry. */
 const PIECE_TIMEOUT_MS = 20_000;
 
 export const count: Command = {

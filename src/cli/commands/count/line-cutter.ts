@@ -19,7 +19,7 @@ export class LineCutter implements Cutter {
   line = 1;
   readonly #rules: LineRules;
   readonly #splitter = new LineSplitter();
-  /** The start of the unfinished line was too long, and has been given already. */
+  /** The start of the unfinished line was too long, and has been passed on already. */
   #isInLongLine = false;
 
   constructor(rules: LineRules) {
@@ -44,7 +44,7 @@ export class LineCutter implements Cutter {
       const hint = isHeader ? '; if it is the header of a table, add --format tsv' : '';
       const bad = new BadLine(firstLine + at, cause + hint);
       if (skipsBadLines) {
-        // A blank line keeps the numbers of the rest.
+        // Left blank, so that the lines after it keep their numbers.
         lines[at] = '';
         yield bad;
       } else {
@@ -74,7 +74,7 @@ export class LineCutter implements Cutter {
   }
 }
 
-/** By the service's own rules. */
+/** Checks lines with the service's own reader, and says what is wrong with them, if anything. */
 function findFault(text: string): string | undefined {
   const fault = textFault(text);
   if (fault !== undefined) return fault;

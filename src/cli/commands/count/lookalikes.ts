@@ -1,4 +1,4 @@
-/** Nearly any text is a list of keys, so input of another kind would be counted in silence. */
+/** Nearly any text passes for lines of keys, so this warns of input that looks like another format. */
 import { quote } from '../../../text/quote.js';
 
 const SAMPLE_LINES = 100;
@@ -9,7 +9,7 @@ const COUNT_FIRST = /^ *\d+ [^\t]+$/;
 const JSON_START = /^\s*(?:[[{]\s*$|\{\s*"|\[\s*["{[\d].*\],?$|\[\s*\{)/;
 const KEY_ENDS_IN_SPACE = /^[^\t]*[^\t ] +(?:\t|$)/;
 
-/** Gives a look at each piece, which warns once at most. */
+/** Gives a function to call with the lines of each piece. It warns at most once in all. */
 export function watchForLookalikes(
   warn: (message: string) => void,
 ): (lines: string[], firstLine: number) => void {

@@ -12,9 +12,9 @@ export interface Piece {
   text: string;
   /** How the service is to read it. */
   options?: CountLinesOptions;
-  /** The number in the whole input of a line of `text`. */
+  /** Turns the number of a line in `text` into its number in the whole input. */
   lineOf: (line: number) => number;
-  /** Where the input goes on after it. */
+  /** The number of the first line after this piece. */
   nextLine: number;
 }
 

@@ -7,7 +7,7 @@ import { BadLine, type Cutter, type Piece } from './pieces.js';
 
 /** Keys that a plain line would change or lose. */
 const UNFIT_FOR_A_LINE = /[\t\r\n]|^\s/;
-/** It leaves the service nothing to recognise. */
+/** Gives the whole layout of a piece, so that the service has nothing to guess. */
 const PLAIN_CSV = { separator: 'comma', header: false, keyColumn: 1, amountColumn: 2 } as const;
 
 /** Reads from the top even to resume, since the header and a totals row depend on all of it. */
@@ -38,7 +38,7 @@ export class TableCutter implements Cutter {
   }
 }
 
-/** Lines if the keys allow it, since the service reads those several times faster. */
+/** Writes plain lines if the keys allow it, since the service reads those much faster than CSV. */
 function pieceOf(rows: RowIncrement[]): Piece {
   const { nextLine } = rows[rows.length - 1];
   if (!rows.some(({ key }) => UNFIT_FOR_A_LINE.test(key))) {
