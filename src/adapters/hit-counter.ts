@@ -95,7 +95,7 @@ export class VaryingHitCounter extends HitCounter {
     return super.read(key, (await this.notedLength(key)) ?? windowMs);
   }
 
-  /** It keeps the length: a hit that is on its way would find no count under another. */
+  /** Keeps the window's length, so that a hit which is under way still finds the count. */
   override async restart(
     key: string,
     hits: number,
@@ -107,7 +107,7 @@ export class VaryingHitCounter extends HitCounter {
     return super.restart(key, hits, lengthMs, limit);
   }
 
-  /** Gives the length of whichever hit came first. */
+  /** Notes the length of a new window. If another hit noted one first, it gives that length. */
   private async open(key: string, windowMs: number): Promise<number> {
     try {
       await this.note(key, windowMs, true);
@@ -120,7 +120,8 @@ export class VaryingHitCounter extends HitCounter {
 
   private async notedLength(key: string): Promise<number | undefined> {
     const noted = this.client.cache.get<number>(this.keyOf(key), { timeoutMs: this.timeoutMs });
-    // The cache's time-out is for each attempt. A peek shares its request, and gives up after one.
+    // A cache read gets the time-out anew for each attempt, but a peek gets it only once. The peek
+    // travels in the same request, and is there only to end the wait after one time-out.
     const [lengthMs] = await Promise.all([noted, super.read(key, 1)]);
     return lengthMs;
   }

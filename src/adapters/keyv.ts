@@ -23,9 +23,12 @@ export class KeyvTallycache extends EventEmitter {
   private readonly prefix: string;
   private ownNamespace: string | undefined;
   private isKeyv6 = false;
-  /** How many listen for errors once the first Keyv does. Each Keyv listens, then sets its namespace. */
+  /**
+   * The number of error listeners once the first Keyv has added its own. Each Keyv adds one and
+   * then sets its namespace, so a higher number shows that a second Keyv is using this store.
+   */
   private listenersOfOneKeyv = 0;
-  /** Those of earlier Keyvs, if several of Keyv 5 have this store. Its own suite of tests does that. */
+  /** The namespaces of earlier Keyv 5 instances that share this store, as in Keyv's own tests. */
   private readonly otherNamespaces = new Set<string>();
   /** A Keyv 6 without a namespace takes over the one that it finds. */
   private isNamespaceBorrowed = false;
@@ -178,7 +181,7 @@ export class KeyvTallycache extends EventEmitter {
     return (isDigest(prefix, stored) ? value : [stored.slice(prefix.length), value]) as Pair<Value>;
   }
 
-  /** It has no colon of the namespace's own, so `a` does not take in `a:b`. */
+  /** A namespace with a colon becomes its digest, so that `a` does not match the keys of `a:b`. */
   private prefixOf(namespace = ''): string {
     return `${this.prefix}${PLAIN_NAMESPACE.test(namespace) ? namespace : digestOf(namespace)}:`;
   }

@@ -13,7 +13,7 @@ export interface LimiterSettings {
   max?: unknown;
   timeWindow?: unknown;
   groupId?: string;
-  /** The plugin passes on that of a route or a limiter, but never its own. */
+  /** The plugin passes this on for a route or a limiter, but not for its global limit. */
   nameSpace?: string;
   /** Only for limits other than the global one. */
   routeInfo?: { method?: string | string[]; url?: string; constraints?: Record<string, unknown> };

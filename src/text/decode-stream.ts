@@ -5,12 +5,12 @@ import { encodingOf, openDecoder } from './decode.js';
 const HEAD_BYTES = 4;
 
 const REPLACEMENT = '\ufffd';
-/** No text holds a NUL. */
+/** Marks bad bytes. It starts with a NUL, which no valid text holds. */
 const BAD_BYTES_MARK = `\0${REPLACEMENT}`;
 export const BAD_BYTES_FAULT =
   'the text is not valid UTF-8, or in the encoding that it declares; save it as UTF-8';
 
-/** Bad bytes right after the text that has been given so far. */
+/** Thrown for bad bytes. They come right after the text that the stream has yielded so far. */
 export class BadBytes extends Error {
   /** The stream ended in the middle of a character. */
   readonly isAtEnd: boolean;
@@ -79,7 +79,7 @@ export function textFault(line: string): string | undefined {
   return 'it holds a NUL, as binary data does; save it as UTF-8 text';
 }
 
-/** The same bytes, of which the first chunk holds at least `headBytes`, if there are as many. */
+/** Yields the same bytes. The first chunk has `headBytes` or more, unless the stream is shorter. */
 export async function* withHead(
   chunks: AsyncIterable<Buffer>,
   headBytes: number,

@@ -63,7 +63,10 @@ function markedEncoding(bytes: Buffer): string | undefined {
   return head.startsWith('feff') ? 'utf-16be' : undefined;
 }
 
-/** Text has no NUL, so zero bytes on one side of most units, or of a line break, mean UTF-16. */
+/**
+ * Text holds no NUL, so zero bytes are a sign of UTF-16. It is taken for that if a line break has a
+ * zero byte beside it, or if most pairs of bytes have one on the same side.
+ */
 function sniffEncoding(bytes: Buffer): string {
   const sample = bytes.subarray(0, SNIFF_BYTES);
   if (!sample.includes(0)) return 'utf-8';

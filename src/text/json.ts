@@ -63,7 +63,7 @@ export function parseJson(text: string, maxValues: number): JsonValue {
 
 class JsonReader {
   private readonly text: string;
-  /** The names of the last object, if they are written as they read: without an escape. */
+  /** The field names of the latest object that had no escapes in them. The next may repeat them. */
   private recentNames: readonly string[] = [];
   private valuesLeft: number;
   private at = 0;
@@ -100,7 +100,8 @@ class JsonReader {
     const { recentNames } = this;
     const values = new Array<JsonValue>(Math.min(recentNames.length, FEW_FIELDS));
     let count = 0;
-    // Made at the first name that departs from the recent ones, among which none is repeated.
+    // The recent names hold no repeat, so this set is needed only from the first name that differs
+    // from them.
     let names: Set<string> | undefined;
     do {
       if (this.peek() !== QUOTE) throw this.fault('expected a field name in double quotes');

@@ -4,7 +4,7 @@ export const MAX_SPAN_MS = 5 * 60_000;
 /** Readings further apart than this say too little about the time between them. */
 const MAX_STEP_MS = 10_000;
 
-/** What happened between two readings. A figure is undefined if there is nothing to compute it from. */
+/** What happened between two readings. A figure that cannot be computed is undefined. */
 export interface Sample {
   /** On the service's own clock, so that a slow network does not distort the rates. */
   uptimeMs: number;

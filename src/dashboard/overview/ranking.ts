@@ -38,7 +38,7 @@ const poller = new Poller(async (signal) => {
 
 search.addEventListener('input', () => poller.start(TYPING_PAUSE_MS));
 
-/** Waits until the next ranking is due, so that a service that keeps dropping out gets no extra walks. */
+/** Waits until a ranking is due, so that a service that keeps dropping out gets no extra walks. */
 export function resumeRanking(): void {
   poller.start(Math.max(0, dueAtMs - performance.now()));
 }

@@ -33,7 +33,8 @@ export function isNumber(cell: string): boolean {
 }
 
 /**
- * An amount such as 700.00 or 1.200.000 settles it. Failing that, the separator is a sign of the
+ * Finds what marks decimals. An amount such as 700.00 or 1.200.000 settles it. Failing that,
+ * the separator is a sign of the
  * region: where the comma marks decimals, spreadsheets separate by semicolons.
  */
 export function findDecimalMark(cells: string[], separator: string): DecimalMark | undefined {

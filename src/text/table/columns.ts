@@ -12,7 +12,7 @@ export interface Columns {
   key: number;
   /** Without one, each row counts 1. */
   amount: number | undefined;
-  /** Those that a row may fill. A cell in another is a sign of a separator without quotes. */
+  /** The columns that a row may fill. A cell in another suggests a separator that lacks quotes. */
   allowed: ReadonlySet<number>;
 }
 
@@ -76,7 +76,7 @@ export function findColumns(rows: Row[], options: TableOptions): Columns {
   return { header, key, amount, allowed: new Set([...chosen, ...others]) };
 }
 
-/** By its name, or because it has no number that could be an amount. */
+/** A column holds keys if its heading says so, or if it has no number that could be an amount. */
 function holdsKeys([header, ...data]: Row[], column: number | undefined): boolean {
   if (column === undefined) return false;
   return (
@@ -85,7 +85,7 @@ function holdsKeys([header, ...data]: Row[], column: number | undefined): boolea
   );
 }
 
-/** The commonest. Of two as common it is the wider, unless that is a third column. */
+/** The commonest number of cells in a row. In a tie 2 wins, and after that the larger number. */
 function usualWidth(rows: Row[]): number {
   const widths = rows.map(({ cells }) => cells.length).filter((width) => width > 0);
   const share = (width: number): number => widths.filter((other) => other === width).length;

@@ -7,7 +7,7 @@ const KEY_HEADING =
   /^(?:(?:key|counter|name|id|url|path|page|customer|client|user|account|tenant|item|product|sku|e-?mail|event|word|label)s?|\p{L}+[ _](?:id|key|name)|(?:user|customer|account|tenant)(?:id|name))$/iu;
 const AMOUNT_HEADING =
   /^(?:count(?:\(.*\))?|amount|value|total|sum(?:\(.*\))?|by|n|qty|quantity|hits|views|requests|calls|usage|\p{L}+[ _]count)$/iu;
-/** What stands in for a number, or is one gone wrong. */
+/** Cells that are no heading: a malformed number, or a placeholder for one such as N/A. */
 const NO_HEADING = /^(?:[^\p{L}]*\d.*|n\/?a|nan|null|none|\\N|#[^ ]+|-+|-?inf(?:inity)?)$/iu;
 const YEAR = /^(?:19|20)\d\d$/;
 const MAX_TITLE_ROWS = 10;
@@ -36,7 +36,8 @@ export function findHeader(rows: Row[], names: string[], options: TableOptions):
   const wide = rows.filter((row) => filledColumns(row).length > 1);
   const firstData = rows.find(mayBeData);
   if (firstData) {
-    // A header may be written as a comment. That is the second choice, unless its words are known.
+    // A header may be written as a comment. A comment is taken if it has a usual heading for
+    // amounts, or if no other row is a header.
     const ofAll = headerAbove(rows);
     const isKnown = ofAll?.cells.some(isAmountHeading);
     const header = isKnown ? ofAll : (headerAbove(withoutComments(rows)) ?? ofAll);
@@ -65,7 +66,7 @@ function headerAbove(rows: Row[]): Row | undefined {
     .filter((row) => !isComment(row) || row.cells.length <= firstData.cells.length)
     .filter(({ cells }) => numeric.some((at) => cells[at] && !NO_HEADING.test(cells[at])));
   const known = candidates.find(({ cells }) => numeric.some((at) => isAmountHeading(cells[at])));
-  // Of rows that follow each other it is the first: the others are data with a bad amount.
+  // Of adjacent candidates the first is the header. The others are data with a bad amount.
   const afterGap = candidates.findLast((row) => followsGap(row, rows));
   return known ?? afterGap ?? candidates.at(0);
 }
@@ -84,7 +85,7 @@ function refuseYearHeading({ line, cells }: Row, { spell }: TableOptions): void 
   );
 }
 
-/** With no amounts to go by: a usual name of a column, or a word above numbers. */
+/** In a table without amounts, a header has a usual name for keys, or is a word above numbers. */
 function headerOfText(rows: Row[]): Row | undefined {
   for (const [index, row] of rows.slice(0, MAX_TITLE_ROWS).entries()) {
     const below = rows.slice(index + 1);

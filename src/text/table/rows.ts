@@ -1,5 +1,5 @@
 /**
- * Tables as spreadsheets and databases save them: their rows (here), their `separator`, where the
+ * Tables as spreadsheets and databases save them: their rows and separator (here), where the
  * `header` is, which `columns` count, and what their `cells` and `amounts` mean.
  */
 import { CsvError, type Options, parse } from 'csv-parse/sync';
@@ -32,7 +32,7 @@ export interface Row {
 /** Cuts UTF-8 that arrives in slices into rows, and leaves out those with nothing in them. */
 export class RowSplitter {
   readonly #options: Options;
-  /** Not yet read. It starts at `#line`. */
+  /** The bytes that have not been read yet. They start on line `#line`. */
   #rest: Buffer = Buffer.alloc(0);
   #line = 1;
   #isInBadLine = false;
@@ -147,12 +147,12 @@ export function filledColumns({ cells }: Row): number[] {
   return [...cells.keys()].filter((column) => cells[column] !== '');
 }
 
-/** It has room for a key and an amount. */
+/** Whether the row could be a key and an amount: it fills several cells, and one is a number. */
 export function mayBeData(row: Row): boolean {
   return filledColumns(row).length > 1 && row.cells.some(isNumber);
 }
 
-/** The rows that tell the layout. A comment may hold anything, and comments may outnumber the data. */
+/** The rows from which to judge the layout. Comments are left out, unless no data would remain. */
 export function withoutComments(rows: Row[]): Row[] {
   const others = rows.filter((row) => !isComment(row));
   return others.some(mayBeData) ? others : rows;
@@ -173,7 +173,10 @@ export function declaredSeparator(head: Buffer): { separator?: string; length: n
   return { separator, length: Buffer.byteLength(whole) };
 }
 
-/** Takes the one that cuts the most rows into as many cells, with a number among them if any does. */
+/**
+ * Takes the separator that gives the most rows of equal width. Rows in which it sets a number apart
+ * count extra.
+ */
 export function findSeparator(sample: Buffer, isWhole: boolean, { spell }: TableOptions): string {
   const [best, second] = SEPARATOR_NAMES.map((name) => {
     const rows = withoutComments([...new RowSplitter(SEPARATORS[name]).push(sample, isWhole)]);
