@@ -1,7 +1,7 @@
 import { basename, resolve } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { runCommand } from '../command.js';
+import { parseCount, runCommand } from '../command.js';
 import { formatCount, formatTable } from '../format.js';
 import { replayOnLru, replayOnStore } from './hit-ratio-replay.js';
 import { readTrace, WORKLOADS } from './hit-ratio-traces.js';
@@ -57,10 +57,3 @@ await runCommand(async (signal) => {
   console.log(formatTable(rows));
   return 0;
 });
-
-function parseCount(flag: string, text: string, most: number): number {
-  if (!/^[1-9]\d*$/.test(text) || Number(text) > most) {
-    throw new Error(`${flag} takes a whole number from 1 to ${most}, not "${text}"`);
-  }
-  return Number(text);
-}

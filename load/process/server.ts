@@ -108,7 +108,7 @@ function listeningUrl(line: string): string | undefined {
  * still closes the pipe that this watcher reads.
  */
 export function killWithParent(child: ChildProcess): void {
-  // There Node puts its children in a job, which ends with it.
+  // On Windows, Node puts its children in a job object, which kills them when Node ends.
   if (process.platform === 'win32') return;
   const watcher = spawn('/bin/sh', ['-c', 'read -r _; kill -KILL "$0"', String(child.pid)], {
     stdio: ['pipe', 'ignore', 'ignore'],

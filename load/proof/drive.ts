@@ -1,8 +1,13 @@
 import { createHistogram, type Histogram } from 'node:perf_hooks';
 import autocannon from 'autocannon';
 import { formatCount } from '../format.js';
-import { accessHeaders, REPLY_DEADLINE_SECONDS } from './http.js';
-import type { Reply, Request, Target } from './http.js';
+import {
+  accessHeaders,
+  type Reply,
+  REPLY_DEADLINE_SECONDS,
+  type Request,
+  type Target,
+} from './http.js';
 
 export const CONNECTIONS = 64;
 

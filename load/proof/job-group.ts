@@ -18,7 +18,7 @@ export class JobGroup {
     );
   }
 
-  constructor({ signal }: Observer, isDone: () => boolean, afterEach: () => void) {
+  constructor({ signal }: Observer, isDone: () => boolean, afterEach = (): void => {}) {
     this.#signal = signal;
     this.#isDone = isDone;
     this.#afterEach = afterEach;

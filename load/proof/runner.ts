@@ -6,12 +6,13 @@ import { Fleet } from '../process/fleet.js';
 import { Instance } from '../process/instance.js';
 import type { Observer } from './drive.js';
 import type { Target } from './http.js';
-import { type Layout, type Outcome, type Scenario, Skip } from './scenario.js';
+import { type Layout, type Outcome, type Scenario, Skip, type Stage } from './scenario.js';
 import { Session } from './session.js';
 
 /**
  * A service that is already running, or the command that starts one. With a `fleet`, a scenario
- * runs on that, or on a fleet like it if it needs flags. In portable mode it `mayHaveOneWorker`.
+ * runs on that fleet. If the scenario needs flags, it gets a new fleet of the same size on the same
+ * Redis.
  */
 export type Service =
   | Target
@@ -35,7 +36,7 @@ export async function runScenario(
 ): Promise<Result> {
   if (observer.signal?.aborted) return { scenario, status: 'interrupted', problems: [] };
   const cleanUps: (() => Promise<void>)[] = [];
-  const defer = (cleanUp: () => Promise<void>): void => void cleanUps.push(cleanUp);
+  const defer: Stage['defer'] = (cleanUp) => void cleanUps.push(async () => cleanUp());
 
   /** A scenario may stop its service itself, and then the clean-up has only to wait for that. */
   function deferStop(running: { stop(): Promise<void> }): () => Promise<void> {

@@ -1,3 +1,6 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import type { SharedRedis } from '../process/fleet.js';
 import type { Audit } from './audit.js';
 import type { Measurement, Session } from './session.js';
@@ -25,7 +28,7 @@ export interface Stage {
    */
   open(serviceFlags?: string[], layout?: Layout): Promise<Session>;
   /** Has this run after the scenario, however it ends. What was opened later is closed first. */
-  defer(cleanUp: () => Promise<void>): void;
+  defer(cleanUp: () => Promise<void> | void): void;
 }
 
 /** Several instances on one Redis. */
@@ -39,4 +42,18 @@ export interface Outcome extends Audit {
   readonly measurement: Measurement;
   /** Figures that the table has no column for. */
   readonly notes?: string[];
+}
+
+/** A temporary folder that is removed after the scenario. */
+export async function newFolder(stage: Stage): Promise<string> {
+  const folder = await mkdtemp(join(tmpdir(), 'tallycache-load-'));
+  stage.defer(() => rm(folder, { recursive: true }));
+  return folder;
+}
+
+/** A control passes only if the check found a loss. `what` names the thing that must get lost. */
+export function judgeControl(outcome: Outcome, what: string): Outcome {
+  const isDetected = outcome.lost > 0 && outcome.problems.length > 0;
+  const problems = isDetected ? [] : [`the check found no lost ${what} where there must be some`];
+  return { ...outcome, problems };
 }

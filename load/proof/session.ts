@@ -2,10 +2,16 @@ import { randomUUID } from 'node:crypto';
 import { Fleet } from '../process/fleet.js';
 import { Instance } from '../process/instance.js';
 import type { Ledger } from './audit.js';
-import { drive } from './drive.js';
-import type { Load, Observer, Traffic } from './drive.js';
-import { isCount, jsonOf, send, unexpected } from './http.js';
-import type { Reply, Request, Target } from './http.js';
+import { drive, type Load, type Observer, type Traffic } from './drive.js';
+import {
+  isCount,
+  jsonOf,
+  type Reply,
+  type Request,
+  send,
+  type Target,
+  unexpected,
+} from './http.js';
 import { auditWorkers, readWorkerCounts } from './workers.js';
 
 const OPS_PER_BATCH = 1000;
@@ -67,7 +73,11 @@ export class Session {
     return { key: this.#newKey('counter.delete', group), replies: [], totals: [] };
   }
 
-  /** The same for a limit, whose replies say how much is used. */
+  newCounters(length: number): Ledger[] {
+    return Array.from({ length }, () => this.newCounter());
+  }
+
+  /** An empty ledger for a limit, whose replies say how much is used. */
   newLimit(group = ''): Ledger {
     return { key: this.#newKey('limit.reset', group), replies: [], totals: [] };
   }
@@ -101,6 +111,12 @@ export class Session {
       this.mayHaveOneWorker,
     );
     return { ...traffic, workers: serving, problems };
+  }
+
+  /** A restart resets the workers' counts, so this counts the workers that have served since. */
+  async measurementAfterRestarts(traffic: Traffic): Promise<Measurement> {
+    const { serving } = auditWorkers(new Map(), await readWorkerCounts(this.#target), 1);
+    return { ...traffic, workers: serving, problems: [] };
   }
 
   /** Adds each counter's present value to its totals. An absent counter stands at 0. */

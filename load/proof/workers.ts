@@ -1,6 +1,5 @@
 import { formatCount } from '../format.js';
-import { isCount, jsonOf, send, unexpected } from './http.js';
-import type { Target } from './http.js';
+import { isCount, jsonOf, send, type Target, unexpected } from './http.js';
 
 /** Less than one connection's part of the load, and more than stray health checks amount to. */
 const LEAST_SHARE = 0.01;

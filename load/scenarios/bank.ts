@@ -1,12 +1,12 @@
 import { randomInt } from 'node:crypto';
 import { formatCount } from '../format.js';
 import { audit } from '../proof/audit.js';
-import { JobGroup, type Job } from '../proof/job-group.js';
+import type { Job } from '../proof/job-group.js';
 import type { Outcome, Scenario } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { Accounts, incrementOnce } from './bank/accounts.js';
 import { Caller } from './bank/caller.js';
-import { injections, REQUESTS_PER_INJECTION, type FaultKind } from './faults/fault.js';
+import { type FaultKind, injections, runWithFault } from './faults/fault.js';
 import { InstanceKills, WorkerKills } from './faults/kills.js';
 import { SlotMoves } from './faults/slot-moves.js';
 
@@ -46,7 +46,7 @@ async function runBank(session: Session, requests: number, Fault?: FaultKind): P
   const caller = new Caller(session, Fault?.expectedFailures);
   const accounts = new Accounts(session, caller);
   const fault = Fault && new Fault(session, caller);
-  const counters = Array.from({ length: COUNTERS }, () => session.newCounter());
+  const counters = session.newCounters(COUNTERS);
   const wrongReplays: string[] = [];
   await accounts.open();
   const hasSnapshots = await accounts.hasSnapshots();
@@ -59,14 +59,7 @@ async function runBank(session: Session, requests: number, Fault?: FaultKind): P
     ...(hasSnapshots ? [() => accounts.sumSnapshot(), () => accounts.sumRanking()] : []),
   ];
   const measurement = await session.measure(async (observer) => {
-    let injected = 0;
-    const progress = (): number => (fault ? injected * REQUESTS_PER_INJECTION : caller.replies);
-    const isDone = (): boolean => progress() >= requests;
-    const jobGroup = new JobGroup(observer, isDone, () =>
-      observer.onProgress?.(progress(), requests),
-    );
-    if (fault) jobs.push(() => fault.inject(jobGroup).then(() => void injected++));
-    await jobGroup.run(jobs);
+    await runWithFault(observer, jobs, requests, () => caller.replies, fault);
     return caller.traffic();
   });
 

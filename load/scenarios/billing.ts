@@ -9,7 +9,6 @@ import { until } from '../process/until.js';
 import { type Job, JobGroup } from '../proof/job-group.js';
 import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
-import { auditWorkers, readWorkerCounts } from '../proof/workers.js';
 import { Caller, type FailureKind } from './bank/caller.js';
 import { injections, letLoadRun, REQUESTS_PER_INJECTION } from './faults/fault.js';
 import { comparePublished, type FlakySink, openWithSink } from './publication/flaky-sink.js';
@@ -123,7 +122,7 @@ async function prove(stage: Stage, redis: SharedRedis, trouble: Trouble): Promis
     rounds++;
   };
   await jobGroup.run([...Array<Job>(CLIENTS).fill(() => meter.sendBatch()), inject]);
-  const { serving: workers } = auditWorkers(new Map(), await readWorkerCounts(session.fleet), 1);
+  const measurement = await session.measurementAfterRestarts(caller.traffic());
 
   const compare = (): ReturnType<typeof comparePublished> =>
     comparePublished(meter.totals, sink.totals);
@@ -133,7 +132,7 @@ async function prove(stage: Stage, redis: SharedRedis, trouble: Trouble): Promis
   const { lost, problems } = compare();
   const wrong = `${formatCount(problems.length)} of ${formatCount(meter.totals.size)} keys wrong`;
   return {
-    measurement: { ...caller.traffic(), workers, problems: [] },
+    measurement,
     acknowledged: meter.increments,
     lost,
     problems: [...sink.problems, ...problems, ...caller.reportKills(rounds).problems],

@@ -1,22 +1,18 @@
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { createHistogram, type RecordableHistogram } from 'node:perf_hooks';
-import { importClient, type Client } from '../built-client.js';
+import { type Client, importClient } from '../built-client.js';
 import { formatCount } from '../format.js';
 import { freePorts } from '../process/ports.js';
 import { until } from '../process/until.js';
 import { audit, type Ledger } from '../proof/audit.js';
 import { trafficOf } from '../proof/drive.js';
-import { JobGroup, type Job } from '../proof/job-group.js';
-import type { Outcome, Scenario } from '../proof/scenario.js';
+import { type Job, JobGroup } from '../proof/job-group.js';
+import { newFolder, type Outcome, type Scenario } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
-import { auditWorkers, readWorkerCounts } from '../proof/workers.js';
 import { CuttingRelay } from './client/cutting-relay.js';
 
 const COUNTERS = 100;
 const MAX_CALLERS = 64;
-/** For each client. A lone call and calls that travel together take different routes. */
+/** How many callers each client has. Lone calls and batched calls take different routes. */
 const MIXED_CALLERS = [1, 1, 1, 1, 2, 2, 4, 4, 8, 8, 16, 16, 32, MAX_CALLERS];
 /** One client may need only one connection, and so only one worker. */
 const BUSY_CLIENTS = 16;
@@ -31,7 +27,8 @@ export const clientCuts: Scenario = {
 
   async run(stage) {
     const { createClient } = await importClient();
-    // Naming a default gets a service of its own, which needs no token or TLS through the relay.
+    // This flag only repeats the default. Any flag gets the scenario a service of its own, so the
+    // relay meets no token or TLS.
     const session = await stage.open(['--idempotency-ttl', '2m']);
     const relay = new CuttingRelay(session.urls);
     const url = await relay.listen();
@@ -64,13 +61,12 @@ export const clientSmallHeap: Scenario = {
 export const clientRestart: Scenario = {
   name: 'client-restart',
   summary: 'default clients increment through a restart with a million counters; no call fails',
-  // Here they are the counters that the service holds.
+  // Here the figures are not requests, but the counters that the service holds.
   requests: { full: 1_000_000, quick: 100_000 },
 
   async run(stage) {
     const { createClient } = await importClient();
-    const folder = await mkdtemp(join(tmpdir(), 'tallycache-load-'));
-    stage.defer(() => rm(folder, { recursive: true }));
+    const folder = await newFolder(stage);
     const [port] = await freePorts(1);
     const session = await stage.open(['--data-dir', folder, '--port', String(port)]);
     const [url] = session.urls;
@@ -78,7 +74,7 @@ export const clientRestart: Scenario = {
     const keys = Array.from({ length: stage.requests }, (_, index) => `held:${index}`);
     await control.counters.countLines(keys.join('\n'), { timeoutMs: 60_000 });
 
-    const counters = Array.from({ length: COUNTERS }, () => session.newCounter());
+    const counters = session.newCounters(COUNTERS);
     const latencyMicros = createHistogram();
     let [made, controlFailures, callsAtRestart] = [0, 0, Infinity];
     const jobs = MIXED_CALLERS.flatMap((count) =>
@@ -89,7 +85,6 @@ export const clientRestart: Scenario = {
     const jobGroup = new JobGroup(
       session.observer,
       () => made >= callsAtRestart + CALLS_AROUND_RESTART,
-      () => {},
     );
     const startMs = performance.now();
     await jobGroup.run([
@@ -110,11 +105,7 @@ export const clientRestart: Scenario = {
       },
     ]);
     const traffic = trafficOf(made, performance.now() - startMs, latencyMicros);
-    const { serving: workers } = auditWorkers(
-      new Map(),
-      await readWorkerCounts(session.instance),
-      1,
-    );
+    const measurement = await session.measurementAfterRestarts(traffic);
     await session.readTotals(counters);
     const outcome = audit(counters);
     const { count } = await control.counters.top(1, { prefix: 'held:' });
@@ -123,7 +114,7 @@ export const clientRestart: Scenario = {
     const notes = [
       `${formatCount(count)} counters; a client with outageMs 0 had ${controlFailures} calls fail`,
     ];
-    return { measurement: { ...traffic, workers, problems: [] }, ...outcome, notes };
+    return { measurement, ...outcome, notes };
   },
 };
 
@@ -143,7 +134,7 @@ async function incrementThrough(
   session: Session,
   calls: number,
 ): Promise<Outcome> {
-  const counters = Array.from({ length: COUNTERS }, () => session.newCounter());
+  const counters = session.newCounters(COUNTERS);
   const latencyMicros = createHistogram();
   let made = 0;
   const next = (): Ledger => counters[made++ % COUNTERS];
@@ -151,8 +142,7 @@ async function incrementThrough(
 
   const measurement = await session.measure(async (observer) => {
     const startMs = performance.now();
-    const report = (): void => observer.onProgress?.(made, calls);
-    await new JobGroup(observer, () => made >= calls, report).run(jobs);
+    await JobGroup.untilTotal(observer, () => made, calls).run(jobs);
     return trafficOf(made, performance.now() - startMs, latencyMicros);
   }, MAX_CALLERS);
   await session.readTotals(counters);

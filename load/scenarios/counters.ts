@@ -28,7 +28,7 @@ export const newCounters: Scenario = {
   async run(stage) {
     const session = await stage.open();
     const length = Math.ceil(stage.requests / CREATORS_PER_COUNTER);
-    const counters = Array.from({ length }, () => session.newCounter());
+    const counters = session.newCounters(length);
     const measurement = await session.drive(
       inBursts(counters.map(increment), CREATORS_PER_COUNTER),
     );
@@ -49,7 +49,7 @@ export const boundedCounter: Scenario = {
     const session = await stage.open();
     // A counter meets its bound only once, so the race is rerun on one counter after another.
     const length = Math.ceil(stage.requests / ATTEMPTS_PER_COUNTER);
-    const counters = Array.from({ length }, () => session.newCounter());
+    const counters = session.newCounters(length);
     const measurement = await session.drive(inBursts(counters.map(attempt), ATTEMPTS_PER_COUNTER));
     await session.readTotals(counters);
 

@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
 import { formatCount } from '../format.js';
 import { audit } from '../proof/audit.js';
-import { JobGroup, type Job } from '../proof/job-group.js';
-import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
+import { type Job, JobGroup } from '../proof/job-group.js';
+import { judgeControl, type Outcome, type Scenario, type Stage } from '../proof/scenario.js';
 import { Accounts, incrementOnce } from './bank/accounts.js';
 import { Caller } from './bank/caller.js';
 import { Crashes } from './faults/crashes.js';
@@ -25,13 +25,7 @@ export const crashControl: Scenario = {
   summary: 'the same in periodic, which has no log; the check must find lost writes',
   requests: injections(3, 3, 3),
   isControl: true,
-
-  async run(stage) {
-    const outcome = await runCrashes(stage, 'periodic');
-    const isDetected = outcome.lost > 0 && outcome.problems.length > 0;
-    const problems = isDetected ? [] : ['the check found no lost write where there must be some'];
-    return { ...outcome, problems };
-  },
+  run: async (stage) => judgeControl(await runCrashes(stage, 'periodic'), 'write'),
 };
 
 async function runCrashes(stage: Stage, durability: 'sync' | 'periodic'): Promise<Outcome> {
@@ -40,7 +34,7 @@ async function runCrashes(stage: Stage, durability: 'sync' | 'periodic'): Promis
   const fault = new Crashes(session, caller);
   const accounts = new Accounts(session, caller);
   const meter = new Meter(caller, true);
-  const counters = Array.from({ length: COUNTERS }, () => session.newCounter());
+  const counters = session.newCounters(COUNTERS);
   const wrongReplays: string[] = [];
   await accounts.open();
 

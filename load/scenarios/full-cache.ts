@@ -12,7 +12,7 @@ const OPTIONS = { args: ['--maxmemory', String(MAX_MEMORY_BYTES)] };
 const VALUES = [200, 5000, 20_000, 100_000].map((bytes) => 'x'.repeat(bytes));
 const WRITERS = 16;
 const COUNTING_CALLERS = 4;
-/** Here a request stands for a thousandth of the memory. */
+/** Here the figures are not requests, but thousandths of the memory that the cache is offered. */
 const REQUESTS = { quick: 10_000, full: 10_000, soak: 100_000 };
 
 export const fullCache: Scenario = {
@@ -42,7 +42,7 @@ export const fullCacheCluster: Scenario = {
 async function overfill(stage: Stage, redis: Layout['redis']): Promise<Outcome> {
   const session = await stage.open([], { redis, flags: [[], []] });
   const caller = new Caller(session);
-  const counters = Array.from({ length: 500 }, () => session.newCounter());
+  const counters = session.newCounters(500);
   const memoryBytes = MAX_MEMORY_BYTES * redis.masters.length;
   let [offeredBytes, entries, takes] = [0, 0, 0];
 

@@ -4,16 +4,16 @@
 import type { Scenario } from '../proof/scenario.js';
 import { killedInstance, killedWorkers, movedSlots, transfers } from './bank.js';
 import { billingKills, billingKillsCluster, rollingRestart, sentinelFailover } from './billing.js';
-import { boundedCounter, hotCounter, newCounters, readAndReset } from './counters.js';
 import { clientCuts, clientRestart, clientSmallHeap } from './client.js';
+import { boundedCounter, hotCounter, newCounters, readAndReset } from './counters.js';
 import { crashControl, crashes } from './crashes.js';
 import { failover, laggingFailover } from './failover.js';
 import { fullCache, fullCacheCluster } from './full-cache.js';
 import { limits, limitsInstance, limitsKills } from './limits.js';
 import { manyAddresses } from './many-addresses.js';
-import { naiveControl, readModifyWrite } from './read-modify-write.js';
 import { outages } from './outages.js';
 import { publication, publicationKills } from './publication.js';
+import { naiveControl, readModifyWrite } from './read-modify-write.js';
 import { scrapes } from './scrapes.js';
 import { stampede } from './stampede.js';
 
@@ -56,8 +56,8 @@ export const CLUSTER_FAULTS: Scenario[] = [
 ];
 
 /**
- * A killed instance takes its workers with it, on Redis there is no heap or data folder, and `scrapes`
- * expects each key on one page.
+ * Left out on a cluster. Killing an instance covers killing its workers. Redis has no heap or data
+ * folder to test. `scrapes` expects all keys on the /metrics page of one instance.
  */
 const EMBEDDED_ONLY = [
   scrapes,

@@ -1,13 +1,13 @@
 import { formatCount } from '../format.js';
 import { audit } from '../proof/audit.js';
 import { CONNECTIONS } from '../proof/drive.js';
-import { JobGroup, type Job } from '../proof/job-group.js';
+import type { Job } from '../proof/job-group.js';
 import type { Outcome, Scenario } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { Caller } from './bank/caller.js';
-import { injections, REQUESTS_PER_INJECTION, type FaultKind } from './faults/fault.js';
+import { type FaultKind, injections, runWithFault } from './faults/fault.js';
 import { InstanceKills, WorkerKills } from './faults/kills.js';
-import { LIMIT, newRound, ROUND_KINDS, type Round } from './limits/rounds.js';
+import { LIMIT, newRound, type Round, ROUND_KINDS } from './limits/rounds.js';
 
 const ATTEMPTS_PER_ROUND = 2 * LIMIT;
 
@@ -46,13 +46,8 @@ async function runRounds(session: Session, requests: number, Fault?: FaultKind):
   };
 
   const measurement = await session.measure(async (observer) => {
-    let injected = 0;
-    const progress = (): number => (fault ? injected * REQUESTS_PER_INJECTION : attempts);
-    const report = (): void => observer.onProgress?.(progress(), requests);
-    const jobGroup = new JobGroup(observer, () => progress() >= requests, report);
     const jobs = Array<Job>(CONNECTIONS).fill(attempt);
-    if (fault) jobs.push(() => fault.inject(jobGroup).then(() => void injected++));
-    await jobGroup.run(jobs);
+    await runWithFault(observer, jobs, requests, () => attempts, fault);
     return caller.traffic();
   });
 

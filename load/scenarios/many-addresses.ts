@@ -1,13 +1,13 @@
 import { formatCount } from '../format.js';
 import { audit } from '../proof/audit.js';
-import { JobGroup, type Job } from '../proof/job-group.js';
 import { jsonOf } from '../proof/http.js';
+import { type Job, JobGroup } from '../proof/job-group.js';
 import type { Scenario } from '../proof/scenario.js';
 import { Caller } from './bank/caller.js';
 
 const ADDRESSES_PER_BATCH = 500;
 const SENDERS = 8;
-/** No limit is back at rest during a run, so none gives its memory back. */
+/** The window outlasts the run, so no limit expires and frees its memory. */
 const RULE = { limit: 1e9, per: '1d', window: 'fixed' };
 
 interface OpResult {
@@ -53,9 +53,8 @@ export const manyAddresses: Scenario = {
 
     await sendBatch(0);
     const measurement = await session.measure(async (observer) => {
-      const report = (): void => observer.onProgress?.(sent, stage.requests);
       const jobs = Array<Job>(SENDERS).fill(() => sendBatch(ADDRESSES_PER_BATCH));
-      await new JobGroup(observer, () => sent >= stage.requests, report).run(jobs);
+      await JobGroup.untilTotal(observer, () => sent, stage.requests).run(jobs);
       return caller.traffic();
     });
 

@@ -6,7 +6,6 @@ import { expectStatus, jsonOf } from '../proof/http.js';
 import { type Job, JobGroup } from '../proof/job-group.js';
 import { type Scenario, Skip } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
-import { auditWorkers, readWorkerCounts } from '../proof/workers.js';
 import { Caller } from './bank/caller.js';
 import { injections, REQUESTS_PER_INJECTION } from './faults/fault.js';
 import { comparePublished, openWithSink } from './publication/flaky-sink.js';
@@ -15,9 +14,9 @@ const WRITERS = 16;
 const ENTRIES = 4;
 const ENTRY = 'x'.repeat(2 ** 20);
 const KEYS = Array.from({ length: 5000 }, (_, index) => `usage:${'customer'.repeat(8)}:${index}`);
-/** The entries, and the counters. */
+/** The size of the entries and the counters together. */
 const DATA_MIB = ENTRIES + 0.5;
-/** As the persistence guide has it. */
+/** The size that the persistence guide recommends for so much data. */
 const VOLUME_MIB = Math.ceil(5 * DATA_MIB + 30);
 
 export const outages: Scenario = {
@@ -60,13 +59,13 @@ export const outages: Scenario = {
       rounds++;
     };
     await jobGroup.run([...Array<Job>(WRITERS).fill(rewrite), outage]);
-    const { serving: workers } = auditWorkers(new Map(), await readWorkerCounts(instance), 1);
+    const measurement = await session.measurementAfterRestarts(writer.traffic());
     await session.stopService();
 
     const { lost, problems } = comparePublished(due, sink.totals);
     if (sink.tooLarge === 0) problems.push('no batch was too large');
     return {
-      measurement: { ...writer.traffic(), workers, problems: [] },
+      measurement,
       acknowledged: rounds * KEYS.length,
       lost,
       problems: [...sink.problems, ...problems],

@@ -1,6 +1,6 @@
 import { until } from '../process/until.js';
-import { JobGroup, type Job } from '../proof/job-group.js';
 import { jsonOf } from '../proof/http.js';
+import { type Job, JobGroup } from '../proof/job-group.js';
 import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { Caller } from './bank/caller.js';

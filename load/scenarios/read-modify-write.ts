@@ -1,7 +1,7 @@
 import { audit } from '../proof/audit.js';
 import type { Client, Exchange } from '../proof/drive.js';
 import { expectStatus, type Reply, type Request, unexpected } from '../proof/http.js';
-import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
+import { judgeControl, type Outcome, type Scenario, type Stage } from '../proof/scenario.js';
 
 interface Version {
   readonly count: number;
@@ -19,6 +19,14 @@ export const readModifyWrite: Scenario = {
     if (outcome.acknowledged === 0) outcome.problems.push('every conditional write was refused');
     return outcome;
   },
+};
+
+export const naiveControl: Scenario = {
+  name: 'naive-control',
+  summary: 'GET, then PUT without If-Match; the check must find lost updates',
+  requests: { full: 20_000, quick: 2_000 },
+  isControl: true,
+  run: async (stage) => judgeControl(await countInCache(stage, () => ({})), 'update'),
 };
 
 /** Has every connection raise one cached number by reading it and writing it back. */
@@ -64,17 +72,3 @@ function versionOf(reply: Reply): Version {
   }
   return { count: Number(reply.body), etag };
 }
-
-export const naiveControl: Scenario = {
-  name: 'naive-control',
-  summary: 'GET, then PUT without If-Match; the check must find lost updates',
-  requests: { full: 20_000, quick: 2_000 },
-  isControl: true,
-
-  async run(stage) {
-    const outcome = await countInCache(stage, () => ({}));
-    const isDetected = outcome.lost > 0 && outcome.problems.length > 0;
-    const problems = isDetected ? [] : ['the check found no lost update where there must be some'];
-    return { ...outcome, problems };
-  },
-};

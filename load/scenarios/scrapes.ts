@@ -1,9 +1,9 @@
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatCount } from '../format.js';
+import { listen } from '../process/ports.js';
 import { hasPrometheus, Prometheus, type Series } from '../process/prometheus.js';
 import { until } from '../process/until.js';
 import { expectStatus, valueOf } from '../proof/http.js';
@@ -31,12 +31,14 @@ export const scrapes: Scenario = {
     const servers = await startServers(stage, session);
     const caller = new Caller(session);
     const totals = new Map<string, number>();
-    const keys = Math.ceil(stage.requests / REQUESTS_PER_KEY);
 
     const measurement = await session.measure(async (observer) => {
-      const report = (): void => observer.onProgress?.(caller.replies, stage.requests);
       const job: Job = () => countBriefly(session.newCounter().key, caller, totals);
-      const jobGroup = new JobGroup(observer, () => totals.size >= keys, report);
+      const jobGroup = JobGroup.untilTotal(
+        observer,
+        () => totals.size * REQUESTS_PER_KEY,
+        stage.requests,
+      );
       await jobGroup.run(Array<Job>(CLIENTS).fill(job));
       return caller.traffic();
     });
@@ -77,7 +79,7 @@ async function startServers(stage: Stage, session: Session): Promise<Prometheus[
   return servers;
 }
 
-/** It hides who asks, so a series begins at its total, and the check must fail. */
+/** The relay hides that Prometheus is asking, so series do not begin at 0: the check must fail. */
 async function startControlRelay(stage: Stage, session: Session): Promise<string> {
   const relay = createServer((_, response) => {
     session.send({ method: 'GET', path: '/metrics' }).then(
@@ -85,12 +87,12 @@ async function startControlRelay(stage: Stage, session: Session): Promise<string
       () => response.destroy(),
     );
   });
-  await once(relay.listen(0, '127.0.0.1'), 'listening');
+  const port = await listen(relay);
   stage.defer(async () => {
     relay.close().closeAllConnections();
     await once(relay, 'close');
   });
-  return `127.0.0.1:${(relay.address() as AddressInfo).port}`;
+  return `127.0.0.1:${port}`;
 }
 
 /** Every other key is deleted, and the rest expire. */

@@ -1,13 +1,11 @@
-import { once } from 'node:events';
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { writeFile } from 'node:fs/promises';
 import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { listen } from '../process/ports.js';
 import { audit } from '../proof/audit.js';
 import { expectStatus, jsonOf, valueOf } from '../proof/http.js';
-import type { Outcome, Scenario } from '../proof/scenario.js';
+import { newFolder, type Outcome, type Scenario, type Stage } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { auditWorkers, readWorkerCounts } from '../proof/workers.js';
 import { CALLERS, ConcurrentCallers } from './stampede/callers.js';
@@ -20,20 +18,14 @@ export const stampede: Scenario = {
   requests: { full: 20 * CALLERS, quick: 4 * CALLERS },
 
   async run(stage) {
-    const folder = await mkdtemp(join(tmpdir(), 'tallycache-load-'));
     let compute: Compute = () => Promise.reject(new Error('no caller has been sent yet'));
-    const origin = await startOrigin(() => compute());
-    try {
-      const config = join(folder, 'config.json');
-      const loader = { url: `${origin.url}/{key}`, ttl: '1h', timeout: '1m' };
-      await writeFile(config, JSON.stringify({ loaders: { origin: loader } }));
-      const session = await stage.open(['--config', config]);
-      const rounds = Math.ceil(stage.requests / (2 * CALLERS));
-      return await prove(session, origin.url, rounds, (answer) => (compute = answer));
-    } finally {
-      origin.close();
-      await rm(folder, { recursive: true });
-    }
+    const originUrl = await startOrigin(stage, () => compute());
+    const config = join(await newFolder(stage), 'config.json');
+    const loader = { url: `${originUrl}/{key}`, ttl: '1h', timeout: '1m' };
+    await writeFile(config, JSON.stringify({ loaders: { origin: loader } }));
+    const session = await stage.open(['--config', config]);
+    const rounds = Math.ceil(stage.requests / (2 * CALLERS));
+    return prove(session, originUrl, rounds, (answer) => (compute = answer));
   },
 };
 
@@ -114,22 +106,14 @@ async function countWaiters(session: Session): Promise<number> {
   return replies.reduce((sum, reply) => sum + Number(jsonOf(reply).waiters), 0);
 }
 
-export interface Origin {
-  readonly url: string;
-  close(): void;
-}
-
-/** A real HTTP server on loopback, which answers each call with what `compute` gives. */
-async function startOrigin(compute: () => Promise<string>): Promise<Origin> {
+/** Starts an HTTP server that answers each call with what `compute` gives. Resolves to its URL. */
+async function startOrigin(stage: Stage, compute: Compute): Promise<string> {
   const server = createServer((_request, response) => {
     compute().then(
       (value) => response.end(value),
       (error: unknown) => response.writeHead(500).end(String(error)),
     );
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  return {
-    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
-    close: () => server.close().closeAllConnections(),
-  };
+  stage.defer(() => server.close().closeAllConnections());
+  return `http://127.0.0.1:${await listen(server)}`;
 }

@@ -1,8 +1,8 @@
 import { createHistogram } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatCount } from '../../format.js';
-import { trafficOf, type Traffic } from '../../proof/drive.js';
-import { REPLY_DEADLINE_SECONDS, type Reply, type Request } from '../../proof/http.js';
+import { type Traffic, trafficOf } from '../../proof/drive.js';
+import { type Reply, REPLY_DEADLINE_SECONDS, type Request } from '../../proof/http.js';
 import type { Session } from '../../proof/session.js';
 
 const RESEND_PAUSE_MS = 5;

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { RedisNode } from '../../process/redis.js';
 import type { Ledger } from '../../proof/audit.js';
-import type { Job } from '../../proof/job-group.js';
 import { expectStatus, valueOf } from '../../proof/http.js';
+import type { Job } from '../../proof/job-group.js';
 import type { Session } from '../../proof/session.js';
 import type { Caller } from '../bank/caller.js';
 

@@ -1,5 +1,6 @@
 import { until } from '../../process/until.js';
-import type { JobGroup } from '../../proof/job-group.js';
+import type { Observer } from '../../proof/drive.js';
+import { type Job, JobGroup } from '../../proof/job-group.js';
 import type { Scenario } from '../../proof/scenario.js';
 import type { Session } from '../../proof/session.js';
 import type { Caller, FailureKind } from '../bank/caller.js';
@@ -26,7 +27,24 @@ export function injections(quick: number, full: number, soak: number): Scenario[
   return { quick: quick * each, full: full * each, soak: soak * each };
 }
 
-/** So that a fault hits a service that is at work. */
+/**
+ * Repeats `jobs` until `done` reaches `requests`. With a `fault`, it injects that beside them, and
+ * `requests` stands for a number of injections instead.
+ */
+export function runWithFault(
+  observer: Observer,
+  jobs: Job[],
+  requests: number,
+  done: () => number,
+  fault: Fault | undefined,
+): Promise<void> {
+  if (!fault) return JobGroup.untilTotal(observer, done, requests).run(jobs);
+  let injected = 0;
+  const jobGroup = JobGroup.untilTotal(observer, () => injected * REQUESTS_PER_INJECTION, requests);
+  return jobGroup.run([...jobs, () => fault.inject(jobGroup).then(() => void injected++)]);
+}
+
+/** Waits for more replies, so that a fault hits a service that is at work. */
 export function letLoadRun(
   caller: Caller,
   jobGroup: JobGroup,

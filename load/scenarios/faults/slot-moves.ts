@@ -4,7 +4,7 @@ import { until } from '../../process/until.js';
 import type { JobGroup } from '../../proof/job-group.js';
 import type { Session } from '../../proof/session.js';
 import type { Caller } from '../bank/caller.js';
-import { letLoadRun, type Fault } from './fault.js';
+import { type Fault, letLoadRun } from './fault.js';
 
 const KEYS_PER_STEP = 500;
 const MIGRATE_TIMEOUT_MS = 10_000;

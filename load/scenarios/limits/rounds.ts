@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Ledger } from '../../proof/audit.js';
-import { jsonOf, unexpected, type Reply, type Request } from '../../proof/http.js';
+import { jsonOf, type Reply, type Request, unexpected } from '../../proof/http.js';
 import type { Session } from '../../proof/session.js';
 import type { Caller } from '../bank/caller.js';
 

@@ -1,17 +1,15 @@
 import { randomInt } from 'node:crypto';
-import { once } from 'node:events';
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { writeFile } from 'node:fs/promises';
 import { createServer, type ServerResponse } from 'node:http';
-import type { AddressInfo } from 'node:net';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { formatCount } from '../../format.js';
-import type { Layout, Stage } from '../../proof/scenario.js';
+import { listen } from '../../process/ports.js';
+import { type Layout, newFolder, type Stage } from '../../proof/scenario.js';
 import type { Session } from '../../proof/session.js';
 
 const SINK_TIMEOUT_MS = 300;
-/** As in Express. */
+/** The default limit of Express. */
 const MAX_BODY_BYTES = 100 * 1024;
 
 interface WebhookBatch {
@@ -45,8 +43,7 @@ export class FlakySink {
 
   /** After `close`, it takes the same port again. */
   async listen(): Promise<string> {
-    await once(this.#server.listen(this.#port, '127.0.0.1'), 'listening');
-    this.#port = (this.#server.address() as AddressInfo).port;
+    this.#port = await listen(this.#server, this.#port);
     return `http://127.0.0.1:${this.#port}/`;
   }
 
@@ -110,11 +107,8 @@ export async function openWithSink(
   layout?: Layout,
 ): Promise<{ session: Session; sink: FlakySink }> {
   const sink = new FlakySink();
-  const folder = await mkdtemp(join(tmpdir(), 'tallycache-load-'));
-  stage.defer(() => {
-    sink.close();
-    return rm(folder, { recursive: true });
-  });
+  const folder = await newFolder(stage);
+  stage.defer(() => sink.close());
   const sinks = [{ kind: 'webhook', target: await sink.listen(), timeout: `${SINK_TIMEOUT_MS}ms` }];
   const config = join(folder, 'config.json');
   await writeFile(

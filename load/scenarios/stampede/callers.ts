@@ -1,6 +1,6 @@
 import { createHistogram } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Traffic } from '../../proof/drive.js';
+import { type Traffic, trafficOf } from '../../proof/drive.js';
 
 export const CALLERS = 500;
 
@@ -12,7 +12,7 @@ export class ConcurrentCallers {
   readonly problems: string[] = [];
   readonly #countWaiters: () => Promise<unknown>;
   readonly #latencyMicros = createHistogram();
-  #seconds = 0;
+  #elapsedMs = 0;
   #computations = 0;
   #hasGathered = false;
 
@@ -42,7 +42,7 @@ export class ConcurrentCallers {
       return value;
     });
     const values = new Set(await Promise.all(callers));
-    this.#seconds += (performance.now() - startMs) / 1000;
+    this.#elapsedMs += performance.now() - startMs;
     if (this.#computations !== 1) {
       this.problems.push(`${label}: the origin got ${this.#computations} calls, expected 1`);
     } else if (!this.#hasGathered) {
@@ -52,13 +52,6 @@ export class ConcurrentCallers {
   }
 
   traffic(): Traffic {
-    const latency = this.#latencyMicros;
-    return {
-      requests: latency.count,
-      seconds: this.#seconds,
-      p50Ms: latency.percentile(50) / 1000,
-      p99Ms: latency.percentile(99) / 1000,
-      maxMs: latency.max / 1000,
-    };
+    return trafficOf(this.#latencyMicros.count, this.#elapsedMs, this.#latencyMicros);
   }
 }
