@@ -1,11 +1,11 @@
 import { randomInt } from 'node:crypto';
 import { formatCount } from '../format.js';
 import { audit } from '../proof/audit.js';
+import { Caller } from '../proof/caller.js';
 import type { Job } from '../proof/job-group.js';
 import type { Outcome, Scenario } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
 import { Accounts, incrementOnce } from './bank/accounts.js';
-import { Caller } from './bank/caller.js';
 import { type FaultKind, injections, runWithFault } from './faults/fault.js';
 import { InstanceKills, WorkerKills } from './faults/kills.js';
 import { SlotMoves } from './faults/slot-moves.js';

@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
 import { formatCount } from '../format.js';
 import { audit } from '../proof/audit.js';
+import { Caller } from '../proof/caller.js';
 import { type Job, JobGroup } from '../proof/job-group.js';
 import { judgeControl, type Outcome, type Scenario, type Stage } from '../proof/scenario.js';
 import { Accounts, incrementOnce } from './bank/accounts.js';
-import { Caller } from './bank/caller.js';
 import { Crashes } from './faults/crashes.js';
 import { injections, REQUESTS_PER_INJECTION } from './faults/fault.js';
 import { comparePublished, openWithSink } from './publication/flaky-sink.js';

@@ -2,11 +2,11 @@ import { formatCount } from '../format.js';
 import { type RedisCluster, type RedisNode, startRedisCluster } from '../process/redis.js';
 import { until } from '../process/until.js';
 import { audit, type Audit } from '../proof/audit.js';
+import { Caller } from '../proof/caller.js';
 import { jsonOf } from '../proof/http.js';
 import { JobGroup } from '../proof/job-group.js';
 import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
-import { Caller } from './bank/caller.js';
 import { Writers } from './failover/writers.js';
 import { letLoadRun } from './faults/fault.js';
 

@@ -2,10 +2,10 @@ import { randomInt } from 'node:crypto';
 import { formatCount } from '../format.js';
 import { startRedis, startRedisCluster } from '../process/redis.js';
 import { audit } from '../proof/audit.js';
+import { Caller } from '../proof/caller.js';
 import { expectStatus, valueOf } from '../proof/http.js';
 import { type Job, JobGroup } from '../proof/job-group.js';
 import type { Layout, Outcome, Scenario, Stage } from '../proof/scenario.js';
-import { Caller } from './bank/caller.js';
 
 const MAX_MEMORY_BYTES = 16 * 2 ** 20;
 const OPTIONS = { args: ['--maxmemory', String(MAX_MEMORY_BYTES)] };

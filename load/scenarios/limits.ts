@@ -1,10 +1,10 @@
 import { formatCount } from '../format.js';
 import { audit } from '../proof/audit.js';
+import { Caller } from '../proof/caller.js';
 import { CONNECTIONS } from '../proof/drive.js';
 import type { Job } from '../proof/job-group.js';
 import type { Outcome, Scenario } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
-import { Caller } from './bank/caller.js';
 import { type FaultKind, injections, runWithFault } from './faults/fault.js';
 import { InstanceKills, WorkerKills } from './faults/kills.js';
 import { LIMIT, newRound, type Round, ROUND_KINDS } from './limits/rounds.js';

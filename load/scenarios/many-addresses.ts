@@ -1,9 +1,9 @@
 import { formatCount } from '../format.js';
 import { audit } from '../proof/audit.js';
+import { Caller } from '../proof/caller.js';
 import { jsonOf } from '../proof/http.js';
 import { type Job, JobGroup } from '../proof/job-group.js';
 import type { Scenario } from '../proof/scenario.js';
-import { Caller } from './bank/caller.js';
 
 const ADDRESSES_PER_BATCH = 500;
 const SENDERS = 8;

@@ -2,11 +2,11 @@ import { randomInt } from 'node:crypto';
 import { formatCount } from '../format.js';
 import { until } from '../process/until.js';
 import { mountVolume } from '../process/volume.js';
+import { Caller } from '../proof/caller.js';
 import { expectStatus, jsonOf } from '../proof/http.js';
 import { type Job, JobGroup } from '../proof/job-group.js';
 import { type Scenario, Skip } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
-import { Caller } from './bank/caller.js';
 import { injections, REQUESTS_PER_INJECTION } from './faults/fault.js';
 import { comparePublished, openWithSink } from './publication/flaky-sink.js';
 

@@ -1,9 +1,9 @@
 import { until } from '../process/until.js';
+import { Caller } from '../proof/caller.js';
 import { jsonOf } from '../proof/http.js';
 import { type Job, JobGroup } from '../proof/job-group.js';
 import type { Outcome, Scenario, Stage } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
-import { Caller } from './bank/caller.js';
 import { WorkerKills } from './faults/kills.js';
 import { comparePublished, type FlakySink, openWithSink } from './publication/flaky-sink.js';
 import { INCREMENTS_PER_REQUEST, Meter } from './publication/meter.js';

@@ -6,11 +6,11 @@ import { formatCount } from '../format.js';
 import { listen } from '../process/ports.js';
 import { hasPrometheus, Prometheus, type Series } from '../process/prometheus.js';
 import { until } from '../process/until.js';
+import { Caller } from '../proof/caller.js';
 import { expectStatus, valueOf } from '../proof/http.js';
 import { type Job, JobGroup } from '../proof/job-group.js';
 import { type Scenario, Skip, type Stage } from '../proof/scenario.js';
 import type { Session } from '../proof/session.js';
-import { Caller } from './bank/caller.js';
 
 const INTERVALS = ['700ms', '1s'];
 const CLIENTS = 16;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Caller } from '../../load/scenarios/bank/caller.js';
+import { Caller } from '../../load/proof/caller.js';
 import { judgeFailover } from '../../load/scenarios/failover.js';
 
 const ledger = (key, replies = [1, 2], total = 2) => ({ key, replies, totals: [total] });

@@ -1,8 +1,8 @@
 import { randomInt, randomUUID } from 'node:crypto';
 import type { Ledger } from '../../proof/audit.js';
+import type { Caller } from '../../proof/caller.js';
 import { expectStatus, jsonOf, unexpected, valueOf } from '../../proof/http.js';
 import type { Session } from '../../proof/session.js';
-import type { Caller } from './caller.js';
 
 /** Few and poor, so that transfers collide and some are refused. */
 const ACCOUNTS = 8;

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { RedisNode } from '../../process/redis.js';
 import type { Ledger } from '../../proof/audit.js';
+import type { Caller } from '../../proof/caller.js';
 import { expectStatus, valueOf } from '../../proof/http.js';
 import type { Job } from '../../proof/job-group.js';
 import type { Session } from '../../proof/session.js';
-import type { Caller } from '../bank/caller.js';
 
 const CLIENTS_PER_COUNTER = 8;
 const MAX_TRIES = 100;

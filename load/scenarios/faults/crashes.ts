@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from '../../process/until.js';
+import type { Caller } from '../../proof/caller.js';
 import type { JobGroup } from '../../proof/job-group.js';
 import type { Session } from '../../proof/session.js';
 import { readWorkerCounts } from '../../proof/workers.js';
-import type { Caller } from '../bank/caller.js';
 import type { Fault } from './fault.js';
 
 const MIN_REQUESTS_OF_A_WORKER = 20;

@@ -1,9 +1,9 @@
 import { until } from '../../process/until.js';
+import type { Caller, FailureKind } from '../../proof/caller.js';
 import type { Observer } from '../../proof/drive.js';
 import { type Job, JobGroup } from '../../proof/job-group.js';
 import type { Scenario } from '../../proof/scenario.js';
 import type { Session } from '../../proof/session.js';
-import type { Caller, FailureKind } from '../bank/caller.js';
 
 const REPLIES_BETWEEN_INJECTIONS = 300;
 /** A load with faults ends after so many injections, not after so many requests. */

@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
 import type { Fleet } from '../../process/fleet.js';
 import { until } from '../../process/until.js';
+import type { Caller } from '../../proof/caller.js';
 import { expectStatus, jsonOf } from '../../proof/http.js';
 import type { JobGroup } from '../../proof/job-group.js';
 import type { Session } from '../../proof/session.js';
-import type { Caller } from '../bank/caller.js';
 import { type Fault, letLoadRun } from './fault.js';
 
 const MIN_REQUESTS_BETWEEN_KILLS = 100;

@@ -1,9 +1,9 @@
 import { formatCount } from '../../format.js';
 import type { RedisNode } from '../../process/redis.js';
 import { until } from '../../process/until.js';
+import type { Caller } from '../../proof/caller.js';
 import type { JobGroup } from '../../proof/job-group.js';
 import type { Session } from '../../proof/session.js';
-import type { Caller } from '../bank/caller.js';
 import { type Fault, letLoadRun } from './fault.js';
 
 const KEYS_PER_STEP = 500;

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Ledger } from '../../proof/audit.js';
+import type { Caller } from '../../proof/caller.js';
 import { jsonOf, type Reply, type Request, unexpected } from '../../proof/http.js';
 import type { Session } from '../../proof/session.js';
-import type { Caller } from '../bank/caller.js';
 
 export const LIMIT = 50;
 

@@ -1,6 +1,6 @@
 import { randomInt, randomUUID } from 'node:crypto';
+import type { Caller } from '../../proof/caller.js';
 import { jsonOf, unexpected } from '../../proof/http.js';
-import type { Caller } from '../bank/caller.js';
 
 export const INCREMENTS_PER_REQUEST = 50;
 const KEYS = 3000;

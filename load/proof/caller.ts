@@ -1,9 +1,9 @@
 import { createHistogram } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { formatCount } from '../../format.js';
-import { type Traffic, trafficOf } from '../../proof/drive.js';
-import { type Reply, REPLY_DEADLINE_SECONDS, type Request } from '../../proof/http.js';
-import type { Session } from '../../proof/session.js';
+import { formatCount } from '../format.js';
+import { type Traffic, trafficOf } from './drive.js';
+import { type Reply, REPLY_DEADLINE_SECONDS, type Request } from './http.js';
+import type { Session } from './session.js';
 
 const RESEND_PAUSE_MS = 5;
 const MAX_RESEND_PAUSE_MS = 100;
