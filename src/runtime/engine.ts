@@ -1,9 +1,9 @@
 /** Chooses the engine. That for Redis is imported on demand, so the embedded one never loads ioredis. */
-import type { EmbeddedHost, EmbeddedHandle } from '../store/embedded/host.js';
+import type { EmbeddedHandle, EmbeddedHost } from '../store/embedded/host.js';
 import { joinEmbeddedStore, openEmbeddedHost } from '../store/embedded/host.js';
 import { waitingForDisk } from '../store/embedded/waiting-store.js';
 import type { RedisHost } from '../store/redis/host.js';
-import { RedisSetupError, type RedisHandle } from '../store/redis/options.js';
+import { type RedisHandle, RedisSetupError } from '../store/redis/options.js';
 import type { Store } from '../store/store.js';
 import type { HashSeed } from '../trie/hash.js';
 import type { ServiceOptions } from './options.js';
@@ -16,7 +16,7 @@ export async function openHost(
   hashSeed?: HashSeed,
 ): Promise<EmbeddedHost | RedisHost> {
   if (options.redis === undefined) return openEmbedded(options, hashSeed);
-  const { openRedisHost } = await import('../store/redis/host.js');
+  const { openRedisHost } = await import('../spaces/redis.js');
   return openRedisHost(options.redis).catch((error: unknown) => {
     throw error instanceof RedisSetupError ? new StartupError(error.message) : error;
   });
@@ -24,7 +24,7 @@ export async function openHost(
 
 export async function joinStore(handle: StoreHandle): Promise<Store> {
   if (!('redis' in handle)) return waitingForDisk(joinEmbeddedStore(handle));
-  const { joinRedisStore } = await import('../store/redis/host.js');
+  const { joinRedisStore } = await import('../spaces/redis.js');
   return joinRedisStore(handle);
 }
 

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll, describe, test } from 'vitest';
 import { hasRedis, startRedis, startRedisCluster } from '../../load/process/redis.js';
 import { storeUrl } from '../../src/config/store/store-url.js';
-import { openRedisHost } from '../../src/store/redis/host.js';
+import { openRedisHost } from '../../src/spaces/redis.js';
 
 const DAY_MS = 86_400_000;
 

@@ -1,6 +1,8 @@
 import type { SpaceModule } from '../../store/key-spaces.js';
 import { declaration } from './operations.js';
+import { redis } from './redis/index.js';
 
 export const counters: SpaceModule<'counters'> = {
   declaration,
+  redis,
 };

@@ -2,20 +2,17 @@
 import type { Result } from '../key-spaces.js';
 import { isFailure } from '../results.js';
 import type { Stopped } from '../store.js';
-import type { Client } from './client.js';
-import { type RunMode, runProgram, type Unit, type UnitReply } from './interpreter.js';
+import type { Interpreter, ProgramMode, Unit, UnitReply } from './interpreter.js';
 
 /** Holds a script to a few milliseconds, in which Redis serves nobody else. */
 const UNITS_PER_ROUND = 512;
-/** Only an increment of this size by another caller can overflow a counter nearer to zero. */
-const SAFE_MAGNITUDE = 2n ** 62n;
 
 export function resultOf(reply: UnitReply): Result {
   return reply.status === 'failed' ? reply.failure : reply.fields.result();
 }
 
-function groupOf({ options }: Client, { instructions }: Unit): number {
-  return options.isCluster ? instructions[0].bucket : 0;
+function groupOf({ client }: Interpreter, { instructions }: Unit): number {
+  return client.options.isCluster ? instructions[0].bucket : 0;
 }
 
 /**
@@ -23,22 +20,22 @@ function groupOf({ options }: Client, { instructions }: Unit): number {
  * can change their order. With `bytesPerUnit`, some units may be left without a reply, and not run.
  */
 export async function runSpread(
-  client: Client,
+  interpreter: Interpreter,
   units: readonly Unit[],
-  mode: RunMode & { bytesPerUnit?: number } = {},
+  mode: ProgramMode & { bytesPerUnit?: number } = {},
 ): Promise<(UnitReply | undefined)[]> {
   const { bytesPerUnit, ...rest } = mode;
   const replies = new Array<UnitReply | undefined>(units.length).fill(undefined);
   for (let start = 0; start < units.length; start += UNITS_PER_ROUND) {
     const groups = new Map<number, number[]>();
     for (let at = start; at < Math.min(start + UNITS_PER_ROUND, units.length); at++) {
-      const group = groupOf(client, units[at]);
+      const group = groupOf(interpreter, units[at]);
       if (!groups.get(group)?.push(at)) groups.set(group, [at]);
     }
     const running = [...groups.values()].map(async (places) => {
       const roomBytes = bytesPerUnit && bytesPerUnit * places.length;
       const own = places.map((at) => units[at]);
-      const got = await runProgram(client, own, { ...rest, roomBytes });
+      const got = await interpreter.run(own, { ...rest, roomBytes });
       got.forEach((reply, index) => (replies[places[index]] = reply));
       return got.length === own.length;
     });
@@ -47,35 +44,43 @@ export async function runSpread(
   return replies;
 }
 
-/** Applies units up to the first that is refused or fails, and none after it. */
-export async function runUntilRefused(client: Client, units: readonly Unit[]): Promise<Stopped> {
+/**
+ * Applies units up to the first that is refused or fails, and none after it. `isSafe` is given the
+ * result of a dry run, and says whether the unit would still pass after other callers' writes.
+ */
+export async function runUntilRefused(
+  interpreter: Interpreter,
+  units: readonly Unit[],
+  isSafe: (result: Result) => boolean,
+): Promise<Stopped> {
   for (let start = 0; start < units.length; start += UNITS_PER_ROUND) {
     const round = units.slice(start, start + UNITS_PER_ROUND);
-    const runs = splitIntoRuns(client, round);
-    const isSpread = runs.length > 2 && (await isSureToPass(client, round));
-    const { applied, cause } = await (isSpread ? applyAtOnce(client, round) : inTurn(client, runs));
+    const runs = splitIntoRuns(interpreter, round);
+    const isSpread = runs.length > 2 && (await isSureToPass(interpreter, round, isSafe));
+    const { applied, cause } = await (isSpread
+      ? applyAtOnce(interpreter, round)
+      : inTurn(interpreter, runs));
     if (cause) return { applied: start + applied, cause };
   }
   return { applied: units.length };
 }
 
 /** Neighbours that one script can take. */
-function splitIntoRuns(client: Client, units: readonly Unit[]): Unit[][] {
+function splitIntoRuns(interpreter: Interpreter, units: readonly Unit[]): Unit[][] {
   const runs: Unit[][] = [];
   for (const unit of units) {
     const run = runs.at(-1);
-    if (run && groupOf(client, run[0]) === groupOf(client, unit)) run.push(unit);
+    if (run && groupOf(interpreter, run[0]) === groupOf(interpreter, unit)) run.push(unit);
     else runs.push([unit]);
   }
   return runs;
 }
 
-async function inTurn(client: Client, runs: readonly Unit[][]): Promise<Stopped> {
+async function inTurn(interpreter: Interpreter, runs: readonly Unit[][]): Promise<Stopped> {
   let applied = 0;
   for (const run of runs) {
-    for (const reply of await runProgram(client, run, { stopsAtRefusal: true })) {
-      if (reply.status !== 'applied')
-        return { applied, cause: resultOf(reply) as Stopped['cause'] };
+    for (const reply of await interpreter.run(run, { stopsAtRefusal: true })) {
+      if (reply.status !== 'applied') return { applied, cause: resultOf(reply) };
       applied++;
     }
   }
@@ -83,18 +88,18 @@ async function inTurn(client: Client, runs: readonly Unit[][]): Promise<Stopped>
 }
 
 /** No script can stop those of other slots, so they run side by side only after a dry run. */
-async function isSureToPass(client: Client, units: readonly Unit[]): Promise<boolean> {
-  return (await runSpread(client, units, { isDryRun: true })).every((reply) => {
-    if (reply?.status !== 'applied') return false;
-    const result = reply.fields.result();
-    if (result.outcome !== 'counter') return true;
-    return -SAFE_MAGNITUDE < result.value && result.value < SAFE_MAGNITUDE;
-  });
+async function isSureToPass(
+  interpreter: Interpreter,
+  units: readonly Unit[],
+  isSafe: (result: Result) => boolean,
+): Promise<boolean> {
+  const replies = await runSpread(interpreter, units, { isDryRun: true });
+  return replies.every((reply) => reply?.status === 'applied' && isSafe(reply.fields.result()));
 }
 
 /** The dry run found room, so this may pass `maxmemory`, by one round at most. */
-async function applyAtOnce(client: Client, units: readonly Unit[]): Promise<Stopped> {
-  const replies = (await runSpread(client, units, { mayOverfill: true })) as UnitReply[];
+async function applyAtOnce(interpreter: Interpreter, units: readonly Unit[]): Promise<Stopped> {
+  const replies = (await runSpread(interpreter, units, { mayOverfill: true })) as UnitReply[];
   const applied = replies.findIndex(({ status }) => status !== 'applied');
   if (applied < 0) return { applied: units.length };
   const rest = replies.slice(applied).map(resultOf);

@@ -1,12 +1,19 @@
 import type { Client } from './client.js';
 import { FORMAT_VERSION, slotOf } from './layout.js';
 import { Fault, type Link, Rejection } from './link.js';
-import { FORMAT } from './lua/format.js';
-import { script } from './script.js';
 import { RedisSetupError } from './options.js';
+import { script } from './script.js';
 
 /** PEXPIRETIME came with this one. */
 const MIN_MAJOR_VERSION = 7;
+
+/** Gives the version of the layout, having set it to ARGV[1] if there was none. */
+const FORMAT = script(`
+local version = redis.call('GET', KEYS[1])
+if version then return version end
+redis.call('SET', KEYS[1], ARGV[1])
+return ARGV[1]
+`);
 
 const WRITE = script(`#!lua flags=allow-oom
 return redis.call('SET', KEYS[1], '', 'PX', 1000)`);
@@ -90,7 +97,7 @@ async function checkMaster(link: Link, client: Client): Promise<void> {
 
 /** True too if Redis declines the write, which says nothing of its disks. */
 async function confirmsWrite(link: Link, client: Client): Promise<boolean> {
-  const name = client.layout.name('notes', client.topology.firstBucketOf(link), 'sync');
+  const name = client.layout.probeName(client.topology.firstBucketOf(link), 'sync');
   const call = { script: WRITE, slot: slotOf(name), keys: [name], args: [] };
   return client.run({ ...call, needsReplicas: () => true }).then(
     () => true,

@@ -1,10 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Failure } from '../results.js';
-import { Evictor } from '../../spaces/cache/redis/evictor.js';
 import { Layout } from './layout.js';
 import { type Argument, Fault, type Link, Rejection, type Reply } from './link.js';
-import type { Script } from './script.js';
 import type { Clock, RedisOptions } from './options.js';
+import type { Script } from './script.js';
 import { Topology } from './topology.js';
 
 /** For each thread. */
@@ -40,9 +39,6 @@ export class Client {
   readonly layout: Layout;
   readonly topology: Topology;
   readonly clock: Clock | undefined;
-  /** Hears how many entries this thread has evicted. */
-  onEvicted: (count: number) => void = () => {};
-  private readonly evictors = new WeakMap<Link, Evictor>();
   private inFlight = 0;
 
   constructor(options: RedisOptions, clock?: Clock) {
@@ -89,17 +85,6 @@ export class Client {
     } finally {
       this.inFlight--;
     }
-  }
-
-  evictorOf(master: Link | undefined): Evictor | undefined {
-    const { cacheShare } = this.options;
-    if (master === undefined || cacheShare === undefined) return undefined;
-    let evictor = this.evictors.get(master);
-    if (evictor === undefined) {
-      evictor = new Evictor(this, master, cacheShare, (count) => this.onEvicted(count));
-      this.evictors.set(master, evictor);
-    }
-    return evictor;
   }
 
   /** For commands that go to every master. Throws a `Fault` unless all can be reached. */

@@ -1,19 +1,42 @@
-/** Results as the interpreter gives them, and as idempotency records keep them: a flat list. */
-import type { CacheEntry } from '../../spaces/cache/operations.js';
-import type { Standing } from '../../spaces/limits/judge.js';
+/** The interpreter gives results as a flat list of fields, and retry records keep them so too. */
 import type { Result } from '../key-spaces.js';
+import { isFailure } from '../results.js';
 import type { Argument, Reply } from './link.js';
 
-type Content = Pick<CacheEntry, 'value' | 'contentType' | 'contentEncoding' | 'etag'>;
+/** A result's first field is its outcome. This reads and writes the others, which are a stored format. */
+export interface OutcomeCodec<R> {
+  /** Replaces the outcome in the first field, where another space has that outcome with other fields. */
+  tag?: string;
+  read(fields: Fields): Omit<R, 'outcome'>;
+  /** Null if no idempotency record holds such a result, as none holds a refusal. */
+  write: ((result: R) => Argument[]) | null;
+}
 
-const NONE = -1;
+/** For a result that is nothing but its outcome. */
+export const NO_FIELDS = { read: () => ({}), write: () => [] };
+
+/** By the first field of their results. */
+export type OutcomeCodecs = ReadonlyMap<string, { outcome: string; codec: OutcomeCodec<Result> }>;
+
+const NEVER = -1;
+
+/** The reverse of `Fields.time`. */
+export function timeField(ms: number | null): string {
+  return String(ms ?? NEVER);
+}
+
+export function bytesField({ buffer, byteOffset, length }: Uint8Array): Buffer {
+  return Buffer.from(buffer, byteOffset, length);
+}
 
 /** Reads fields in order. A number may come as its digits. */
 export class Fields {
   private readonly fields: readonly Reply[];
+  private readonly codecs: OutcomeCodecs;
   private at = 0;
 
-  constructor(fields: readonly Reply[]) {
+  constructor(fields: readonly Reply[], codecs: OutcomeCodecs) {
+    this.codecs = codecs;
     this.fields = fields;
   }
 
@@ -36,78 +59,24 @@ export class Fields {
   /** A duration or a time, or `null` for never. */
   time(): number | null {
     const ms = this.number();
-    return ms === NONE ? null : ms;
+    return ms === NEVER ? null : ms;
   }
 
-  content(): Content {
-    return {
-      value: this.fields[this.at++] as Buffer,
-      contentType: this.text() || undefined,
-      contentEncoding: this.text() || undefined,
-      etag: this.text(),
-    };
-  }
-
-  standings(): Standing[] {
-    return Array.from({ length: this.number() }, () => {
-      const [limit, used, remaining, resetMs, retryAfterMs] = this.text().split(' ').map(Number);
-      return { limit, used, remaining, resetMs, retryAfterMs };
-    });
+  bytes(): Buffer {
+    return this.fields[this.at++] as Buffer;
   }
 
   result(): Result {
-    const outcome = this.text();
-    switch (outcome) {
-      case 'counter':
-      case 'out_of_bounds':
-      case 'overflow':
-        return { outcome, value: this.bigint(), ttlMs: this.time() };
-      case 'unexpected':
-        return { outcome: 'precondition_failed', value: this.bigint() };
-      case 'entry':
-        return { outcome, ttlMs: this.time(), ...this.content() };
-      case 'stored':
-        return { outcome, created: this.number() === 1, etag: this.text() };
-      case 'limit':
-        return { outcome, allowed: this.number() === 1, standings: this.standings() };
-      case 'rate_limited':
-        return { outcome, standings: this.standings() };
-      case 'leased':
-      case 'computing': {
-        const [lease, ttlMs] = [this.text(), this.number()];
-        const stale = this.isAtEnd ? undefined : { staleForMs: this.number(), ...this.content() };
-        return { outcome, lease, ttlMs, stale };
-      }
-      default:
-        return { outcome } as Result;
-    }
+    const bare = { outcome: this.text() };
+    const known = this.codecs.get(bare.outcome);
+    if (known) return { outcome: known.outcome, ...known.codec.read(this) } as Result;
+    if (isFailure(bare)) return bare;
+    throw new Error(`no key space declares the outcome ${bare.outcome}`);
   }
 
   results(): Result[] {
     const results: Result[] = [];
     while (!this.isAtEnd) results.push(this.result());
-    return results as Result[];
-  }
-}
-
-/** The reverse of `Fields.result`, for a result that an idempotency record can hold. */
-export function fieldsOf(result: Result): Argument[] {
-  switch (result.outcome) {
-    case 'counter':
-      return ['counter', String(result.value), String(result.ttlMs ?? NONE)];
-    case 'entry': {
-      const { ttlMs, value, contentType = '', contentEncoding = '', etag } = result;
-      return ['entry', String(ttlMs ?? NONE), value, contentType, contentEncoding, etag];
-    }
-    case 'stored':
-      return ['stored', result.created ? '1' : '0', result.etag];
-    case 'limit': {
-      const standings = result.standings.map(({ limit, used, remaining, resetMs, retryAfterMs }) =>
-        [limit, used, remaining, resetMs, retryAfterMs].join(' '),
-      );
-      return ['limit', result.allowed ? '1' : '0', String(standings.length), ...standings];
-    }
-    default:
-      return [result.outcome];
+    return results;
   }
 }

@@ -2,6 +2,7 @@
 import type { Logger } from 'pino';
 import type { RedisHealth, RedisProblem } from '../store.js';
 import type { Client } from './client.js';
+import type { Interpreter, RoomKeeper } from './interpreter.js';
 import { slotOf } from './layout.js';
 import { Fault, type Link, Rejection } from './link.js';
 import { script } from './script.js';
@@ -65,14 +66,16 @@ export class SharedHealth {
 /** Asks every master, and logs when each problem begins and ends. */
 export class HealthWatcher {
   private readonly client: Client;
+  private readonly room: RoomKeeper;
   private readonly shared: SharedHealth;
   private readonly logger: Logger;
   private readonly timer: NodeJS.Timeout;
   private isAsking = false;
   private fullUntilMs = 0;
 
-  constructor(client: Client, shared: SharedHealth, logger: Logger) {
+  constructor({ client, room }: Interpreter, shared: SharedHealth, logger: Logger) {
     this.client = client;
+    this.room = room;
     this.shared = shared;
     this.logger = logger;
     this.timer = setInterval(() => this.check(), CHECK_INTERVAL_MS).unref();
@@ -111,8 +114,8 @@ export class HealthWatcher {
 
   private async ask(link: Link): Promise<RedisHealth> {
     const { waitReplicas = 0, allowEviction } = this.client.options;
-    // For the memory that no write of ours takes, and a `maxmemory` that was lowered.
-    void this.client.evictorOf(link)?.look();
+    // Room can run out without a write of ours: others write too, and `maxmemory` may be lowered.
+    void this.room.look(link);
     const [info, refusal] = await Promise.all([
       link.fields('info', 'memory', 'replication').catch((error: unknown) => {
         if (!(error instanceof Rejection)) throw error;
@@ -150,7 +153,7 @@ export class HealthWatcher {
   /** Gives Redis's reason, if it would not take a write. */
   private async tryWrite(link: Link): Promise<string | undefined> {
     const { layout, topology } = this.client;
-    const name = layout.name('notes', topology.firstBucketOf(link));
+    const name = layout.probeName(topology.firstBucketOf(link));
     try {
       await this.client.run({ script: PROBE, slot: slotOf(name), keys: [name], args: [] });
       return undefined;

@@ -7,20 +7,9 @@ export const FORMAT_VERSION = '1';
 export const BUCKETS = 256;
 export const SLOTS = 16_384;
 
-const SPACE_LETTERS = {
-  counters: 'c',
-  cache: 'e',
-  limits: 'l',
-  idempotency: 'r',
-  sessions: 'q',
-  notes: 'n',
-  unpublished: 's',
-  claims: 't',
-  queues: 'o',
-};
-export type Space = keyof typeof SPACE_LETTERS;
-
 const TAG_LENGTH = 3;
+/** A space has this letter too, for keys that are named by random ids and so meet no probe. */
+const PROBE_LETTER = 'n';
 
 const CRC_TABLE = Uint16Array.from({ length: 256 }, (_, byte) => {
   let crc = byte << 8;
@@ -66,7 +55,10 @@ function chooseTags(): string[] {
 const TAGS = chooseTags();
 export const SLOT_BY_BUCKET: readonly number[] = TAGS.map(slotOf);
 
-/** Our tag comes first in every name, so braces in a user's key mean nothing to Redis. */
+/**
+ * A name is the prefix, the hash tag of a bucket, a letter for the kind of key, and the key. Our tag
+ * comes first, so braces in a user's key mean nothing to Redis.
+ */
 export class Layout {
   readonly formatName: string;
   readonly leaseChannel: string;
@@ -78,23 +70,27 @@ export class Layout {
     this.prefix = prefix;
     this.formatName = `${prefix}format`;
     this.leaseChannel = `${prefix}leases`;
-    this.headLength = this.name('counters', 0).length;
+    this.headLength = this.name('?', 0).length;
   }
 
-  name(space: Space, bucket: number, key = ''): string {
-    return `${this.prefix}{${TAGS[bucket]}}${SPACE_LETTERS[space]}:${key}`;
+  name(letter: string, bucket: number, key = ''): string {
+    return `${this.prefix}{${TAGS[bucket]}}${letter}:${key}`;
   }
 
-  isIn(space: Space, name: string): boolean {
+  /** For the checks of whether Redis takes writes. No such key lasts longer than a second. */
+  probeName(bucket: number, key = ''): string {
+    return this.name(PROBE_LETTER, bucket, key);
+  }
+
+  isIn(letter: string, name: string): boolean {
     return (
-      name.startsWith(`${this.prefix}{`) &&
-      name.startsWith(`}${SPACE_LETTERS[space]}:`, this.headLength - 3)
+      name.startsWith(`${this.prefix}{`) && name.startsWith(`}${letter}:`, this.headLength - 3)
     );
   }
 
   /** For SCAN. */
-  pattern(space: Space, keyPrefix: string): string {
+  pattern(letter: string, keyPrefix: string): string {
     const escaped = keyPrefix.replace(/[\\*?[\]]/g, '\\$&');
-    return `${this.prefix}{${'?'.repeat(TAG_LENGTH)}}${SPACE_LETTERS[space]}:${escaped}*`;
+    return `${this.prefix}{${'?'.repeat(TAG_LENGTH)}}${letter}:${escaped}*`;
   }
 }

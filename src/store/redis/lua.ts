@@ -1,124 +1,132 @@
 /**
- * The Lua scripts that run inside Redis. The interpreter runs a program's instructions, each by the
- * handler of its operation. The other scripts have one small job each.
+ * The script that runs a program inside Redis, put together from the Lua of each key space.
+ *
+ * A space's Lua sets `handlers[name]` to a function of an instruction. That gives the fields of a
+ * result, and then true if it refuses; or nil if the reply has no room for its value. A handler
+ * writes nothing itself. It changes the copy that `copyOf` gives, and calls `change`. The copies are
+ * written at the very end, because Redis undoes nothing when a script stops half-way.
  */
-import { CACHE } from '../../spaces/cache/redis/lua.js';
-import { COUNTERS } from '../../spaces/counters/redis/lua.js';
-import { LEASES } from './lua/leases.js';
-import { LIMITS } from '../../spaces/limits/redis/lua.js';
-import { NUMBERS } from '../../spaces/counters/redis/numbers.js';
-import { PLAN } from './lua/plan.js';
-import { script } from './script.js';
-import { SESSIONS } from '../../spaces/retries/redis/lua.js';
+import type { KeySpaces, SavedSpace } from '../key-spaces.js';
+import { LOCALS, type Script, script, SET_NOW } from './script.js';
 
-/** An idempotency record is a list: the request's fingerprint, then the fields of its results. */
-const IDEMPOTENCY = `
-local function readRecord(name)
-  local untilMs = expiryOf(name)
-  return now < untilMs and { fields = redis.call('LRANGE', name, 0, -1), untilMs = untilMs } or {}
+/** What the handlers work with. */
+const SHARED = `
+local program = cjson.decode(ARGV[1])
+local NEVER = math.huge
+local now = program.now
+${SET_NOW}
+
+local function whole(number) return format('%d', number) end
+-- A time of \`NEVER\` is no expiry, which a reply gives as -1.
+local function after(ms) return ms and now + ms or NEVER end
+local function expiryFor(instruction)
+  local atMs = instruction.expiresAtMs
+  return atMs and math.max(atMs, now + 1) or after(instruction.ttlMs)
+end
+local function ttl(untilMs) return untilMs == NEVER and -1 or untilMs - now end
+local function time(untilMs) return untilMs == NEVER and -1 or untilMs end
+
+local function expiryOf(name)
+  local untilMs = redis.call('PEXPIRETIME', name)
+  return untilMs == -1 and NEVER or untilMs
 end
 
-local function writeRecord(record)
-  redis.call('DEL', record.name)
-  if record.untilMs <= now then return end
-  redis.call('RPUSH', record.name, unpack(record.fields))
-  redis.call('PEXPIREAT', record.name, whole(record.untilMs))
+-- A full Redis refuses only a script's first write, and only if that command can take memory.
+-- So this tries a SET whose condition fails: it changes nothing, and is refused if Redis is full.
+local isFull
+local function hasRoom()
+  if program.mayOverfill then return true end
+  if isFull == nil then
+    local never = redis.call('EXISTS', KEYS[1]) == 1 and 'NX' or 'XX'
+    local reply = redis.pcall('SET', KEYS[1], '', never)
+    isFull = type(reply) == 'table' and reply.err ~= nil
+    if isFull and not reply.err:find('OOM', 1, true) then error(reply) end
+  end
+  return not isFull
 end
 
-local function setRecord(record, fields, untilMs)
-  record.fields, record.untilMs = fields, untilMs
-  change(record, writeRecord)
+local copies, changed = {}, {}
+
+-- The copy of KEYS[index]. The first to ask for it makes it with \`read\`.
+local function copyOf(index, read)
+  local copy = copies[index]
+  if not copy then
+    copy = read(KEYS[index])
+    copy.name = KEYS[index]
+    copies[index] = copy
+  end
+  return copy
 end
 
--- WAIT covers only what its own connection wrote, so a replay writes too.
-local function rewriteExpiry(record)
-  redis.call('PEXPIREAT', record.name, whole(record.untilMs))
+-- Has \`commit\` call \`write\` with the copy.
+local function change(copy, write)
+  if not copy.write then changed[#changed + 1] = copy end
+  copy.write = write
 end
 
-handlers['idempotency.dump'] = function(instruction)
-  local record = copyOf(instruction.key, readRecord)
-  return record.fields and { record.untilMs, unpack(record.fields) } or {}
+local function commit()
+  -- A full Redis accepts all writes after a first one that cannot take memory. Starting with one
+  -- that changes nothing lets a delete leave its retry record there.
+  if isFull ~= false then
+    local name = KEYS[1]
+    if redis.call('EXISTS', name) == 1 then redis.call('RENAMENX', name, name)
+    else redis.call('DEL', name) end
+  end
+  for at = 1, #changed do changed[at].write(changed[at]) end
 end
 
-handlers['idempotency.restore'] = function(instruction)
-  if now < instruction.untilMs and not hasRoom() then return { 'out_of_memory' }, true end
-  local fields = { unpack(ARGV, instruction.blob, instruction.blob + instruction.blobs - 1) }
-  setRecord(copyOf(instruction.key, readRecord), fields, instruction.untilMs)
-  return { 'done' }
-end
+-- The bytes of the values in the reply so far. A handler that gives a value adds to it.
+local replyBytes = 0
+
+local handlers, guards = {}, {}
 `;
 
-/** Gives whether it wrote, and then a reply for each unit that it ran: see `program.ts`. */
-const MAIN = `
-local function waitMsOf(result)
-  if result[1] == 'cost_too_high' then return NEVER end
-  if result[1] == 'out_of_bounds' then return math.max(0, result[3]) end
-  if result[1] ~= 'rate_limited' then return 0 end
-  local longestMs = 0
-  for i = 3, #result do longestMs = math.max(longestMs, tonumber(result[i]:match('%d+$'))) end
-  return longestMs
-end
-
--- Follows longestWait of the embedded store. A refused transaction's changes are never written.
+/** `waits` is Lua that fills the table of that name. It runs only for a refused transaction. */
+const runningUnits = (waits: string): string => `
+-- A transaction that must wait for the instruction at \`first\` may have to wait longer for a later
+-- one. This finds the longest wait, as the embedded engine does. Its changes are never written.
 local function longestWait(instructions, first, refusal)
-  local index, cause = first, refusal
-  if waitMsOf(refusal) == 0 then return index, cause end
+  if first == #instructions then return first, refusal end
+  local waits = {}
+  ${waits}
+  local index, cause, longestMs = first, refusal, 0
   for at = first, #instructions do
     local instruction = instructions[at]
-    if not instruction.op:find('^cache') then
+    local waitMsOf = waits[instruction.op]
+    if waitMsOf then
       local result = at == first and refusal or handlers[instruction.op](instruction)
-      if waitMsOf(result) > waitMsOf(cause) then index, cause = at, result end
-      if result[1] == 'rate_limited' and at < #instructions then
-        instruction.force = true
-        handlers[instruction.op](instruction)
-      end
+      local waitMs = waitMsOf(result, instruction)
+      if waitMs > longestMs then index, cause, longestMs = at, result, waitMs end
     end
+    if longestMs == 0 then break end
   end
   return index, cause
 end
 
-local function runUnit(unit)
-  local record = unit.once and copyOf(unit.once, readRecord)
-  if record and record.fields then
-    if record.fields[1] ~= unit.fingerprint then return { 'refused', 0, 'idempotency_mismatch' } end
-    if not record.write then change(record, rewriteExpiry) end
-    return { 'replayed', unpack(record.fields, 2) }
-  end
+-- A transaction is alone in its program, so all the changes so far are its own, and are dropped.
+local function refuse(index, cause)
+  if program.units == 1 then changed = {} end
+  return { 'refused', index - 1, unpack(cause) }
+end
 
-  local reply, deletes, instructions = nil, false, unit.instructions
+local function runUnit(unit)
+  local reply, instructions = nil, unit.instructions
   for index = 1, #instructions do
     local instruction = instructions[index]
     local result, isRefused = handlers[instruction.op](instruction)
     if not result then return nil end
     if isRefused or (unit.needsKey and result[1] == 'absent') then
-      local at, cause = longestWait(unit.instructions, index, result)
-      return { 'refused', at - 1, unpack(cause) }
+      return refuse(longestWait(instructions, index, result))
     end
-    deletes = deletes or instruction.op == 'counter.delete' or instruction.op == 'cache.delete'
-      or instruction.op == 'limit.reset'
     for field = 1, reply and #result or 0 do reply[#reply + 1] = result[field] end
     reply = reply or { 'applied', unpack(result) }
   end
-  if record or (unit.session and unit.keeps == 'verdict') then
-    if (replyBytes > 0 or not deletes) and not hasRoom() then
-      return { 'refused', 0, 'out_of_memory' }
-    end
-  end
-  if record then
-    setRecord(record, { unit.fingerprint, unpack(reply, 2) }, now + program.idempotencyTtlMs)
-  end
   return reply
 end
+`;
 
-local function runInSession(unit)
-  local session = copyOf(unit.session, readSession)
-  local earlier = earlierReply(session, unit)
-  if earlier then return earlier end
-  local reply = runUnit(unit)
-  if reply then recordReply(session, unit, reply) end
-  return reply
-end
-
+/** Gives whether it wrote, and then a reply for each unit that it ran: see `interpreter.ts`. */
+const MAIN = `
 local replies, places, at = { 0 }, program.places, 1
 for _ = 1, program.units do
   local unit = program.shapes[places[at]]
@@ -126,17 +134,13 @@ for _ = 1, program.units do
   unit.position = places[at + 1]
   for index = 1, #instructions do
     at = at + 2
-    instructions[index].key, instructions[index].unpublished = places[at], places[at + 1]
+    instructions[index].key, instructions[index].companion = places[at], places[at + 1]
   end
   at = at + 2
-  local reply = (unit.session and runInSession or runUnit)(unit)
+  local reply = (guards[unit.guard] or runUnit)(unit)
   if not reply then break end
   replies[#replies + 1] = reply
-  if reply[1] == 'refused' then
-    -- A lone instruction that refuses has changed nothing, and a transaction is alone in its program.
-    if program.units == 1 and not unit.session then return replies end
-    if program.stopsAtRefusal then break end
-  end
+  if program.stopsAtRefusal and reply[1] == 'refused' then break end
 end
 if #changed > 0 and not program.isDryRun then
   commit()
@@ -145,14 +149,16 @@ end
 return replies
 `;
 
-export const INTERPRETER = script(
-  NUMBERS,
-  PLAN,
-  COUNTERS,
-  CACHE,
-  LEASES,
-  LIMITS,
-  IDEMPOTENCY,
-  SESSIONS,
-  MAIN,
-);
+export function interpreterScript({ names, modules }: KeySpaces): Script {
+  const waitsOf = (space: SavedSpace): string => {
+    const { waitMsLua, operations } = modules[space].redis;
+    if (waitMsLua === null) return '';
+    const entries = Object.keys(operations).map((op) => `waits['${op}'] = waitMs`);
+    return [`local function waitMs(result, instruction)`, waitMsLua, 'end', ...entries].join('\n');
+  };
+  // Lua builds its functions anew in every run, so a program skips the spaces that it does not use.
+  const blocks = names.map(
+    (space) => `if program.uses['${space}'] then\n${modules[space].redis.lua}\nend`,
+  );
+  return script(LOCALS, SHARED, runningUnits(names.map(waitsOf).join('\n')), ...blocks, MAIN);
+}

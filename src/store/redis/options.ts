@@ -32,7 +32,7 @@ export interface RedisOptions extends Endpoint {
 export interface RedisHandle {
   redis: RedisOptions;
   /** The hits, misses and evictions of all threads. */
-  readCounts: SharedArrayBuffer;
+  totals: SharedArrayBuffer;
   health: SharedArrayBuffer;
 }
 

@@ -1,13 +1,18 @@
 /**
  * The engine that keeps everything in Redis, so that several instances can share it. An operation
- * becomes an instruction (`instructions.ts`), instructions are sent as a program (`program.ts`),
- * and a script in Redis (`lua/`) runs them atomically.
+ * becomes an instruction (`spaces.ts`), instructions are sent as a program (`interpreter.ts`), and a
+ * script in Redis (`lua.ts`) runs them atomically.
  */
-import { type CounterIncrement, incrementOf } from '../../spaces/counters/operations.js';
-import { SPACES } from '../../spaces/index.js';
-import { fingerprintOfBatch, fingerprintOfOne } from '../../spaces/retries/record.js';
-import type { KeySpace, Listed, Operation, Result } from '../key-spaces.js';
-import type { ResultByOperation, SavedItem, SavedSpace } from '../key-spaces.js';
+import {
+  type KeySpace,
+  type Listed,
+  type Operation,
+  type Result,
+  type ResultByOperation,
+  type SavedItem,
+  type SavedSpace,
+  valueBytesOf,
+} from '../key-spaces.js';
 import type { BulkIncrement, Sequenced, SequencedPart } from '../operations.js';
 import { type Failure, isFailure } from '../results.js';
 import type {
@@ -27,20 +32,15 @@ import type { BadCursor, Cleared, ReadWalkRequest } from '../walks.js';
 import type { Restored, WalkRequest, WalkResult } from '../walks.js';
 import { resultOf, runSpread, runUntilRefused } from './bulk.js';
 import { type Client, failureOf } from './client.js';
-import { SharedHealth } from './health.js';
-import { isPlainIncrement, runIncrements } from '../../spaces/counters/redis/increments.js';
-import { instructionOf, restoreInstruction } from './instructions.js';
+import type { SharedHealth } from './health.js';
+import type { Interpreter, Unit, UnitReply } from './interpreter.js';
 import { hashedPart } from './layout.js';
-import { LeaseWatcher } from '../../spaces/cache/redis/lease-watcher.js';
-import type { RedisHandle } from './options.js';
-import { runProgram, type Unit, type UnitReply } from './interpreter.js';
+import type { Parts } from './parts.js';
+import type { RedisSpaces } from './spaces.js';
 import { readStats } from './stats.js';
 import { Walker } from './walker.js';
 
-const ReadCount = { hits: 0, misses: 1, evictions: 2 };
-export const READ_COUNTS_BYTES = Object.keys(ReadCount).length * BigInt64Array.BYTES_PER_ELEMENT;
-
-/** Gets run side by side while their values average no more than this. */
+/** Reads share a script while their values average no more than this. */
 const BYTES_PER_BULK_GET = 64 * 1024;
 
 const NO_SNAPSHOTS: Failure = { outcome: 'no_snapshots' };
@@ -48,22 +48,23 @@ const NO_SNAPSHOTS: Failure = { outcome: 'no_snapshots' };
 /** The store in Redis, as one thread uses it. */
 export class RedisStore implements Store {
   readonly client: Client;
+  readonly interpreter: Interpreter;
   readonly sharedHealth: SharedHealth;
-  private readonly readCounts: BigInt64Array;
+  private readonly spaces: RedisSpaces;
+  private readonly parts: Parts;
   private readonly walker: Walker;
-  private readonly watcher: LeaseWatcher;
 
-  constructor(client: Client, { readCounts, health }: RedisHandle) {
-    this.sharedHealth = new SharedHealth(health);
-    this.client = client;
-    this.readCounts = new BigInt64Array(readCounts);
-    client.onEvicted = (count) => Atomics.add(this.readCounts, ReadCount.evictions, BigInt(count));
-    this.walker = new Walker(client);
-    this.watcher = new LeaseWatcher(client);
+  constructor(interpreter: Interpreter, parts: Parts, sharedHealth: SharedHealth) {
+    this.client = interpreter.client;
+    this.interpreter = interpreter;
+    this.sharedHealth = sharedHealth;
+    this.spaces = interpreter.spaces;
+    this.parts = parts;
+    this.walker = new Walker(interpreter);
   }
 
   execute<O extends Operation>(operation: O): Promise<ResultByOperation[O['op']]> {
-    const result = isPlainIncrement(operation)
+    const result = this.parts.increments.isPlain(operation)
       ? this.increment(operation)
       : this.interpret(operation);
     // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-assertion -- without it the union is too complex for the compiler
@@ -90,22 +91,24 @@ export class RedisStore implements Store {
     const units = operations.map((operation) => this.unitOf(operation, operation.idempotencyKey));
     const settle = (at: number, reply: UnitReply): void => {
       const { result } = (results[at] = this.conclude(operations[at], reply));
-      if (result.outcome === 'entry') roomBytes -= result.value.length;
+      roomBytes -= valueBytesOf(result);
     };
     for (let open = [...operations.keys()]; ;) {
       for (const at of roomBytes < 0 ? open : []) {
-        if (operations[at].op !== 'cache.get') continue;
+        if (!this.spaces.list.traitsOf(operations[at]).readsValue) continue;
         results[at] ??= { result: { outcome: 'reply_too_large' }, replayed: false };
       }
       open = open.filter((at) => !(at in results));
       if (open.length === 0) return results;
       const round = open.map((at) => units[at]);
-      const replies = await runSpread(this.client, round, { bytesPerUnit: BYTES_PER_BULK_GET });
+      const replies = await runSpread(this.interpreter, round, {
+        bytesPerUnit: BYTES_PER_BULK_GET,
+      });
       replies.forEach((reply, index) => reply && settle(open[index], reply));
       // The first that is left has a large value, which comes by itself.
       const large = open.find((at) => !(at in results));
       if (large === undefined || roomBytes < 0) continue;
-      settle(large, (await runProgram(this.client, [units[large]]))[0]);
+      settle(large, (await this.interpreter.run([units[large]]))[0]);
     }
   }
 
@@ -113,27 +116,29 @@ export class RedisStore implements Store {
     operations: readonly Operation[],
     request: Sequenced,
   ): Promise<OnceResult[]> {
+    const { increments, retries } = this.parts;
     const fitsOneScript = this.client.options.isCluster
       ? operations.length === 1
       : operations.length > 0;
-    if (fitsOneScript && operations.every(isPlainIncrement)) {
-      const results = await runIncrements(this.client, operations, request);
+    if (fitsOneScript && operations.every((each) => increments.isPlain(each))) {
+      const results = await increments.run(operations, request);
       if (results) return results.map((result) => ({ result, replayed: false }));
     }
-    const units = operations.map((operation, position): Unit => ({
-      ...this.unitOf(operation),
-      sequenced: { request, position, keeps: 'reply' },
-    }));
-    const replies = (await runSpread(this.client, units)) as UnitReply[];
+    const units = operations.map((operation, position) =>
+      retries.inSession([this.spaces.instructionOf(operation)], request, position, 'reply'),
+    );
+    const replies = (await runSpread(this.interpreter, units)) as UnitReply[];
     return replies.map((reply, index) => this.conclude(operations[index], reply));
   }
 
-  incrementMany(increments: readonly BulkIncrement[], part?: SequencedPart): Promise<Stopped> {
-    const units = increments.map((increment, index): Unit => ({
-      ...this.unitOf(incrementOf(increment)),
-      sequenced: part && { request: part, position: part.offset + index, keeps: 'position' },
-    }));
-    return runUntilRefused(this.client, units);
+  incrementMany(lines: readonly BulkIncrement[], part?: SequencedPart): Promise<Stopped> {
+    const { increments, retries } = this.parts;
+    const units = lines.map((line, index) => {
+      const instructions = [this.spaces.instructionOf(increments.operationOf(line))];
+      if (part === undefined) return { instructions };
+      return retries.inSession(instructions, part, part.offset + index, 'position');
+    });
+    return runUntilRefused(this.interpreter, units, (result) => increments.isSafe(result));
   }
 
   private async transact(
@@ -141,19 +146,16 @@ export class RedisStore implements Store {
     once?: string | Sequenced,
   ): Promise<TransactionResult> {
     if (operations.length === 0) return { outcome: 'committed', results: [], replayed: false };
-    const { isCluster, defaultTtlMs } = this.client.options;
-    // By tags and not by buckets, so that no batch works by luck.
+    // Keys with different tags may share a bucket by chance. A batch must not depend on that.
     const tags = new Set(operations.map(({ key }) => hashedPart(key)));
-    if (isCluster && tags.size > 1) return { outcome: 'hash_tag_needed' };
+    if (this.client.options.isCluster && tags.size > 1) return { outcome: 'hash_tag_needed' };
 
-    const instructions = operations.map((operation) =>
-      instructionOf(operation, defaultTtlMs, this.client.clock),
-    );
-    const unit: Unit = { instructions };
-    if (typeof once === 'string')
-      unit.once = { idempotencyKey: once, fingerprint: fingerprintOfBatch(operations, SPACES) };
-    else if (once) unit.sequenced = { request: once, position: 0, keeps: 'verdict' };
-    const [reply] = await runProgram(this.client, [unit]);
+    const { retries, totals } = this.parts;
+    const instructions = operations.map((operation) => this.spaces.instructionOf(operation));
+    let unit: Unit = { instructions };
+    if (typeof once === 'string') unit = retries.keyedBatch(instructions, operations, once);
+    else if (once) unit = retries.inSession(instructions, once, 0, 'verdict');
+    const [reply] = await this.interpreter.run([unit]);
     if (reply.status === 'failed') return reply.failure;
     const results = reply.fields.results();
     if (reply.status === 'refused') {
@@ -161,12 +163,12 @@ export class RedisStore implements Store {
       return isFailure(cause) ? cause : { outcome: 'aborted', index: reply.index, cause };
     }
     const replayed = reply.status === 'replayed';
-    if (!replayed) results.forEach((result, index) => this.countRead(operations[index], result));
+    if (!replayed) results.forEach((result, index) => totals.count(operations[index], result));
     return { outcome: 'committed', results, replayed };
   }
 
   awaitLeaseEnd(key: string, lease: string, signal: AbortSignal): Promise<LeaseEnd> {
-    return this.watcher.awaitEnd(key, lease, signal);
+    return this.parts.leases.awaitEnd(key, lease, signal);
   }
 
   takeSnapshot(): Failure {
@@ -196,19 +198,13 @@ export class RedisStore implements Store {
   }
 
   async restore(items: readonly SavedItem[]): Promise<Restored> {
-    const { defaultTtlMs } = this.client.options;
-    const units = items.map((item) => ({ instructions: [restoreInstruction(item, defaultTtlMs)] }));
-    const { applied, cause } = await runUntilRefused(this.client, units);
+    const units = items.map((item) => ({ instructions: [this.spaces.restoreInstruction(item)] }));
+    const { applied, cause } = await runUntilRefused(this.interpreter, units, () => true);
     return cause ? { applied, failure: cause as Failure } : { applied };
   }
 
   stats(): Promise<StoreStats | Failure> {
-    const read = (index: number): number => Number(Atomics.load(this.readCounts, index));
-    return readStats(this.client, {
-      hits: read(ReadCount.hits),
-      misses: read(ReadCount.misses),
-      evictions: read(ReadCount.evictions),
-    }).catch(failureOf);
+    return readStats(this.client, this.spaces.list, this.parts.totals.read()).catch(failureOf);
   }
 
   isReachable(): boolean {
@@ -220,37 +216,28 @@ export class RedisStore implements Store {
   }
 
   close(): void {
-    this.watcher.close();
+    this.parts.leases.close();
     this.client.topology.close();
   }
 
-  private async increment(operation: CounterIncrement): Promise<Result> {
-    return (await runIncrements(this.client, [operation]))?.[0] ?? this.interpret(operation);
+  private async increment(operation: Operation): Promise<Result> {
+    return (await this.parts.increments.run([operation]))?.[0] ?? this.interpret(operation);
   }
 
   private async interpret(operation: Operation): Promise<Result> {
-    const [reply] = await runProgram(this.client, [this.unitOf(operation)]);
+    const [reply] = await this.interpreter.run([this.unitOf(operation)]);
     return this.conclude(operation, reply).result;
   }
 
   private unitOf(operation: Operation, idempotencyKey?: string): Unit {
-    const instructions = [
-      instructionOf(operation, this.client.options.defaultTtlMs, this.client.clock),
-    ];
+    const instructions = [this.spaces.instructionOf(operation)];
     if (idempotencyKey === undefined) return { instructions };
-    const fingerprint = fingerprintOfOne(operation, SPACES);
-    return { instructions, once: { idempotencyKey, fingerprint }, needsKey: true };
+    return this.parts.retries.keyed(instructions, operation, idempotencyKey);
   }
 
   private conclude(operation: Operation, reply: UnitReply): OnceResult {
     const result = resultOf(reply);
-    this.countRead(operation, result);
-    return { result: result as Result, replayed: reply.status === 'replayed' };
-  }
-
-  private countRead({ op }: Operation, { outcome }: Result): void {
-    const isMiss = outcome === 'leased' || (op === 'cache.get' && outcome === 'absent');
-    if (isMiss) Atomics.add(this.readCounts, ReadCount.misses, 1n);
-    else if (outcome === 'entry') Atomics.add(this.readCounts, ReadCount.hits, 1n);
+    this.parts.totals.count(operation, result);
+    return { result: result, replayed: reply.status === 'replayed' };
   }
 }

@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import type { SavedSpace } from '../key-spaces.js';
 import type { WalkRequest } from '../walks.js';
 import { asFault, type Client } from './client.js';
 import { SLOT_BY_BUCKET } from './layout.js';
@@ -14,7 +13,7 @@ const MAX_SURPLUS_KEYS = 2;
 const MAX_CURSOR_BYTES = 2 ** 20;
 
 interface Position {
-  /** Stands for the key space, the servers' runs and their buckets: see `viewOf`. */
+  /** A hash of the key space, each master's `run_id`, and which buckets each has. */
   view: string;
   master: number;
   scan: string;
@@ -24,6 +23,9 @@ interface Position {
   keys: string[];
 }
 
+/** `letter` is the space's in the names of keys. */
+type ScanRequest = WalkRequest<string> & { letter: string };
+
 export interface Scanned {
   keys: string[];
   cursor: string | null;
@@ -32,10 +34,7 @@ export interface Scanned {
 }
 
 /** The next keys of a walk, master by master; or nothing for a bad cursor. Rejects with a `Fault`. */
-export async function scanKeys(
-  client: Client,
-  request: WalkRequest<SavedSpace>,
-): Promise<Scanned | undefined> {
+export async function scanKeys(client: Client, request: ScanRequest): Promise<Scanned | undefined> {
   try {
     const masters = client.allMasters();
     const view = await viewOf(client, masters, request.space);
@@ -59,7 +58,7 @@ export async function scanKeys(
 }
 
 /** After a restart, a failover or a move, a SCAN cursor would silently skip keys. */
-async function viewOf(client: Client, masters: Link[], space: SavedSpace): Promise<string> {
+async function viewOf(client: Client, masters: Link[], space: string): Promise<string> {
   const owners = SLOT_BY_BUCKET.map((slot) =>
     masters.indexOf(client.topology.ownerOf(slot) as Link),
   );
@@ -73,9 +72,9 @@ async function scanOn(
   { layout }: Client,
   link: Link,
   position: Position,
-  { space, prefix, limit }: WalkRequest<SavedSpace>,
+  { letter, prefix, limit }: ScanRequest,
 ): Promise<Position> {
-  const pattern = layout.pattern(space, prefix);
+  const pattern = layout.pattern(letter, prefix);
   for (let { keysPerMatch } = position, most = MAX_SCAN_COUNT; ;) {
     const count = Math.max(1, Math.min(Math.floor(FILL * limit * keysPerMatch), most));
     const args = [position.scan, 'MATCH', pattern, 'COUNT', String(count)];

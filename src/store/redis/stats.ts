@@ -1,3 +1,4 @@
+import type { KeySpaces, SpaceNoun } from '../key-spaces.js';
 import type { StoreStats, StoreTotals } from '../store.js';
 import { asFault, type Client } from './client.js';
 import type { Layout } from './layout.js';
@@ -6,21 +7,30 @@ import type { Link } from './link.js';
 /** Redis keeps no count by prefix. SCAN goes in the order of hashes, so its first keys are a fair sample. */
 const SAMPLE_KEYS = 1000;
 
+/** The totals that the service counts, as Redis cannot. */
+export type OwnTotals = Pick<StoreTotals, 'hits' | 'misses' | 'evictions'>;
+
 /** Rejects with a `Fault` unless every master answers. */
 export async function readStats(
   client: Client,
-  own: Pick<StoreTotals, 'hits' | 'misses' | 'evictions'>,
+  { userSpaces, modules }: KeySpaces,
+  own: OwnTotals,
 ): Promise<StoreStats> {
   const asking = client.allMasters().map((link) => askNode(link, client.layout));
   const nodes = await Promise.all(asking).catch((error: unknown) => {
     throw asFault(error);
   });
-  const sum = (figure: keyof NodeFigures): number =>
-    Math.round(nodes.reduce((total, node) => total + node[figure], 0));
+  const total = (figureOf: (node: NodeFigures) => number): number =>
+    Math.round(nodes.reduce((sum, node) => sum + figureOf(node), 0));
+  const sum = (figure: Exclude<keyof NodeFigures, 'countOf'>): number =>
+    total((node) => node[figure]);
+  const counts = {} as Record<SpaceNoun, number>;
+  for (const space of userSpaces) {
+    const { declaration, redis } = modules[space];
+    counts[declaration.keys.noun] = total((node) => node.countOf(redis.letter));
+  }
   return {
-    counters: sum('counters'),
-    entries: sum('entries'),
-    limits: sum('limits'),
+    ...counts,
     estimated: sum('unseenKeys') > 0,
     memory: { usedBytes: sum('usedBytes'), limitBytes: sum('limitBytes') },
     totals: {
@@ -32,17 +42,15 @@ export async function readStats(
   };
 }
 
-type NodeFigures = Record<
-  | 'counters'
-  | 'entries'
-  | 'limits'
-  | 'unseenKeys'
-  | 'usedBytes'
-  | 'limitBytes'
-  | 'evictions'
-  | 'expiries',
-  number
->;
+interface NodeFigures {
+  /** How many keys have this letter, going by the sample. */
+  countOf(letter: string): number;
+  unseenKeys: number;
+  usedBytes: number;
+  limitBytes: number;
+  evictions: number;
+  expiries: number;
+}
 
 async function askNode(link: Link, layout: Layout): Promise<NodeFigures> {
   const [info, size, scanned] = await Promise.all([
@@ -55,9 +63,7 @@ async function askNode(link: Link, layout: Layout): Promise<NodeFigures> {
   const unseenKeys = cursor.toString() === '0' ? 0 : Math.max(0, Number(size) - names.length);
   const scale = 1 + unseenKeys / Math.max(1, names.length);
   return {
-    counters: scale * names.filter((name) => layout.isIn('counters', name)).length,
-    entries: scale * names.filter((name) => layout.isIn('cache', name)).length,
-    limits: scale * names.filter((name) => layout.isIn('limits', name)).length,
+    countOf: (letter) => scale * names.filter((name) => layout.isIn(letter, name)).length,
     unseenKeys,
     usedBytes: Number(info.used_memory ?? 0),
     limitBytes: Number(info.maxmemory) || Number(info.total_system_memory ?? 0),

@@ -1,19 +1,20 @@
 import { expect, test } from 'vitest';
 import { startRedisCluster } from '../../../load/process/redis.js';
+import { SPACES } from '../../../src/spaces/index.js';
 import { COUNTER_MAX, COUNTER_MIN } from '../../../src/store/bounds.js';
 import { bucketOf, Layout, SLOT_BY_BUCKET } from '../../../src/store/redis/layout.js';
 import { expectProblem, startApp } from '../../http/support.js';
 import { times, until } from '../../memo/support.js';
-import { describeWithRedis, shareServer } from '../../support/redis.js';
 import { bulkIncrementsOf } from '../../support/bulk-increments.js';
+import { describeWithRedis, shareServer } from '../../support/redis.js';
+import { runOnce } from '../../support/runs.js';
 import { walkAll } from '../../support/store-walks.js';
 import { add, collect, get, open } from './support.js';
-import { runOnce } from '../../support/runs.js';
 
 test('the names of keys stay as they are stored, and spread evenly over the slots', () => {
   const layout = new Layout('tallycache:');
   const names = ['hits', '{hits}:x', 'ключ'].map((key) =>
-    layout.name('counters', bucketOf(key), key),
+    layout.name(SPACES.modules.counters.redis.letter, bucketOf(key), key),
   );
   expect(names).toMatchInlineSnapshot(`
     [

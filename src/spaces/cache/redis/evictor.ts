@@ -1,14 +1,38 @@
-import { type Layout, slotOf } from '../../../store/redis/layout.js';
-import type { Link, Reply } from '../../../store/redis/link.js';
-import { EVICT } from '../../../store/redis/lua/evict.js';
-import type { Script } from '../../../store/redis/script.js';
-import type { RedisOptions } from '../../../store/redis/options.js';
+/** Evicts cache entries from Redis, whose own eviction would take counters too. */
+import type { Client } from '../../../store/redis/client.js';
+import type { RoomKeeper, Unit } from '../../../store/redis/interpreter.js';
+import { slotOf } from '../../../store/redis/layout.js';
+import type { Link } from '../../../store/redis/link.js';
+import { script, SET_NOW } from '../../../store/redis/script.js';
+import { LETTERS } from './index.js';
 
-interface Client {
-  readonly layout: Layout;
-  readonly options: RedisOptions;
-  run(call: { script: Script; slot: number; keys: string[]; args: string[] }): Promise<Reply>;
-}
+/** About what a counter or a limit takes in Redis, besides its key. */
+const KEY_BYTES = 200;
+/** What an entry takes besides its value. */
+const ENTRY_BYTES = 500;
+
+/**
+ * Deletes entries that have been idle for long enough, until about so many bytes are free. One that is
+ * leased stays. Gives how many it deleted, their bytes, and the idle seconds of all the keys together.
+ *
+ * KEYS: entries. ARGV: the least idle seconds, the bytes.
+ */
+const EVICT = script(`#!lua flags=allow-oom
+local now
+${SET_NOW}
+local leastIdle, wanted = tonumber(ARGV[1]), tonumber(ARGV[2])
+local count, freed, idleSum = 0, 0, 0
+for _, name in ipairs(KEYS) do
+  -- Under an LFU policy Redis keeps no idle times.
+  local idle = tonumber(redis.pcall('OBJECT', 'IDLETIME', name)) or 0
+  idleSum = idleSum + idle
+  if freed < wanted and idle >= leastIdle and (tonumber(redis.call('HGET', name, 'leased')) or 0) <= now then
+    local bytes = redis.call('HSTRLEN', name, 'value') + ${ENTRY_BYTES}
+    if redis.call('DEL', name) == 1 then count, freed = count + 1, freed + bytes end
+  end
+end
+return { count, freed, idleSum }
+`);
 
 const SCAN_COUNT = '256';
 /** The mean of fewer entries, as on the last page of a scan, may be that of a few recent ones. */
@@ -23,12 +47,66 @@ const REST_FACTOR = 20;
 /** A rest ends early once this thread has put so many credits' worth of entries. */
 const CREDITS_PER_REST = 4;
 
+/** One thread's evictors, one for each master. Without `--store-cache-share` there are none. */
+export class Evictors implements RoomKeeper {
+  private readonly client: Client;
+  private readonly onEvicted: (count: number) => void;
+  private readonly byMaster = new WeakMap<Link, Evictor>();
+
+  constructor(client: Client, onEvicted: (count: number) => void) {
+    this.client = client;
+    this.onEvicted = onEvicted;
+  }
+
+  /** Only writes of cache values wait for room. */
+  admit(slot: number, units: readonly Unit[]): boolean | Promise<boolean> {
+    const evictor = this.evictorOf(this.client.topology.ownerOf(slot));
+    if (evictor === undefined) return true;
+    let [bytes, largestValueBytes] = [0, -1];
+    for (const { instructions } of units) {
+      for (const { writes, space, key, details } of instructions) {
+        const value = details.blobs?.[0];
+        if (writes) bytes += KEY_BYTES + 2 * key.length;
+        if (space !== 'cache' || !Buffer.isBuffer(value)) continue;
+        // While it is stored, a value is in the request too.
+        bytes += ENTRY_BYTES + 2 * value.length;
+        largestValueBytes = Math.max(largestValueBytes, value.length);
+      }
+    }
+    if (largestValueBytes >= 0) return evictor.admit(bytes, largestValueBytes);
+    evictor.charge(bytes);
+    return true;
+  }
+
+  /** For writes that bypass the interpreter. */
+  charge(slot: number, names: readonly string[]): void {
+    this.evictorOf(this.client.topology.ownerOf(slot))?.charge(
+      names.reduce((sum, name) => sum + KEY_BYTES + 2 * name.length, 0),
+    );
+  }
+
+  async look(master: Link): Promise<void> {
+    await this.evictorOf(master)?.look();
+  }
+
+  private evictorOf(master: Link | undefined): Evictor | undefined {
+    const { cacheShare } = this.client.options;
+    if (master === undefined || cacheShare === undefined) return undefined;
+    let evictor = this.byMaster.get(master);
+    if (evictor === undefined) {
+      evictor = new Evictor(this.client, master, cacheShare, this.onEvicted);
+      this.byMaster.set(master, evictor);
+    }
+    return evictor;
+  }
+}
+
 /**
- * Keeps one master's memory within `--store-cache-share`, for one thread. Redis's own eviction would
- * take counters too. A thread writes on credit, and when that is used up it looks at the memory and
- * evicts. Puts wait for that, so no burst of them can take the room that counters need.
+ * Keeps one master's memory within `--store-cache-share`, for one thread. The thread may write so many
+ * bytes, its credit, before it has to look at the memory again and evict. Puts wait for that look, so
+ * no burst of them can take the room that counters need.
  */
-export class Evictor {
+class Evictor {
   private readonly client: Client;
   private readonly link: Link;
   private readonly share: number;
@@ -105,7 +183,7 @@ export class Evictor {
   /** False if the cache has too little to give. */
   private async evict(wantedBytes: number): Promise<boolean> {
     const startMs = performance.now();
-    const pattern = this.client.layout.pattern('cache', '');
+    const pattern = this.client.layout.pattern(LETTERS.entries, '');
     // The first pass begins anywhere, the second spares recent entries, and the third spares none.
     for (let leftBytes = wantedBytes, barrenPasses = 0; barrenPasses < 3;) {
       const args = [this.cursor, 'MATCH', pattern, 'COUNT', SCAN_COUNT];

@@ -1,8 +1,9 @@
-import type { LeaseEnd } from '../../../store/store.js';
 import type { Client } from '../../../store/redis/client.js';
+import type { Interpreter } from '../../../store/redis/interpreter.js';
 import { Link } from '../../../store/redis/link.js';
-import { runProgram } from '../../../store/redis/interpreter.js';
-import { readInstruction } from '../../../store/redis/instructions.js';
+import type { Leases } from '../../../store/redis/parts.js';
+import type { LeaseEnd } from '../../../store/store.js';
+import { LETTERS } from './index.js';
 
 /** Pub/sub promises no delivery, so a waiter looks at least this often. */
 const MAX_SLEEP_MS = 5000;
@@ -15,14 +16,16 @@ interface Watch {
 }
 
 /** One thread's waiters. The script that ends a lease publishes its id, and they look then. */
-export class LeaseWatcher {
+export class LeaseWatcher implements Leases {
+  private readonly interpreter: Interpreter;
   private readonly client: Client;
   private readonly watches = new Map<string, Watch>();
   private subscriber: Link | undefined;
   private isClosed = false;
 
-  constructor(client: Client) {
-    this.client = client;
+  constructor(interpreter: Interpreter) {
+    this.interpreter = interpreter;
+    this.client = interpreter.client;
   }
 
   awaitEnd(key: string, lease: string, signal: AbortSignal): Promise<LeaseEnd> {
@@ -80,14 +83,14 @@ export class LeaseWatcher {
   private async look(watch: Watch): Promise<void> {
     if (this.subscriber === undefined) this.subscribe();
     const { key, lease } = watch;
-    const instruction = {
-      ...readInstruction('lease.look', 'cache', key),
+    const instruction = this.interpreter.spaces.instruction('lease.look', 'cache', key, {
       args: { lease },
-      noteOf: lease,
-    };
-    const [reply] = await runProgram(this.client, [{ instructions: [instruction] }]).catch(() => [
-      undefined,
-    ]);
+      companion: { letter: LETTERS.notes, key: lease },
+      isExpendable: true,
+    });
+    const [reply] = await this.interpreter
+      .run([{ instructions: [instruction] }])
+      .catch(() => [undefined]);
     if (this.watches.get(lease) !== watch) return;
     const fields = reply?.status === 'applied' ? reply.fields : undefined;
     const leftMs = fields?.number() ?? 0;

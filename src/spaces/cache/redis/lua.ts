@@ -1,8 +1,10 @@
+import { MAX_REPLY_BYTES } from '../../../store/bounds.js';
+
 /**
  * What each cache operation makes of its key. A lease lives in the hash of its entry, so any put or
  * delete ends it at the same time. A value is read only for a reply.
  */
-export const CACHE = `
+const ENTRIES = `
 local function readEntry(name)
   local etag, contentType, encoding, fresh, stale, lease, leased, notFound = unpack(redis.call(
     'HMGET', name, 'etag', 'type', 'encoding', 'fresh', 'stale', 'lease', 'leased', 'notFound'))
@@ -75,8 +77,6 @@ local function sizeOf(entry)
   return value and #value or redis.call('HSTRLEN', entry.name, 'value')
 end
 
-local replyBytes = 0
-
 local function withContent(result, entry)
   local content = entry.content
   local value = content.value or redis.call('HGET', entry.name, 'value')
@@ -100,7 +100,7 @@ local function contentOf(instruction, fresh)
 end
 
 handlers['cache.get'] = function(instruction)
-  if replyBytes > program.maxReplyBytes then return { 'reply_too_large' } end
+  if replyBytes > ${MAX_REPLY_BYTES} then return { 'reply_too_large' } end
   local entry = copyOf(instruction.key, readEntry)
   if not freshOf(entry) then return { 'absent' } end
   if isTooLarge(entry) then return nil end
@@ -162,3 +162,54 @@ handlers['cache.restore'] = function(instruction)
   return { 'done' }
 end
 `;
+
+/** Time enough for the waiters on every instance to wake up and read the holder's note. */
+const NOTE_TTL_MS = 10_000;
+
+const LEASES = `
+local function writeNote(note)
+  redis.call('SET', note.name, note.text, 'PX', ${NOTE_TTL_MS})
+end
+
+handlers['lease.acquire'] = function(instruction)
+  local entry = copyOf(instruction.key, readEntry)
+  if freshOf(entry) then return handlers['cache.get'](instruction) end
+  if instruction.forLoader and entry.notFound then return { 'absent' } end
+  local outcome = entry.lease and 'computing' or 'leased'
+  if not entry.lease then
+    if not hasRoom() then return { 'out_of_memory' }, true end
+    setEntry(entry, entry.content, instruction.lease, now + instruction.holdMs)
+  end
+  local result = { outcome, entry.lease, entry.leased - now }
+  if not entry.content then return result end
+  result[4] = now - entry.content.fresh
+  return withContent(result, entry)
+end
+
+handlers['lease.extend'] = function(instruction)
+  local entry = copyOf(instruction.key, readEntry)
+  if entry.lease ~= instruction.lease then return { 'lease_lost' }, true end
+  setEntry(entry, entry.content, instruction.lease, now + instruction.holdMs)
+  return { 'done' }
+end
+
+handlers['lease.release'] = function(instruction)
+  local entry = copyOf(instruction.key, readEntry)
+  if entry.lease ~= instruction.lease then return { 'lease_lost' }, true end
+  if instruction.blob then
+    change({ name = KEYS[instruction.companion], text = ARGV[instruction.blob] }, writeNote)
+  end
+  local notFoundMs = instruction.notFoundMs
+  if notFoundMs then setEntry(entry, nil, nil, nil, notFoundMs > 0 and now + notFoundMs or nil)
+  else setEntry(entry, entry.content) end
+  return { 'done' }
+end
+
+handlers['lease.look'] = function(instruction)
+  local entry = copyOf(instruction.key, readEntry)
+  if entry.lease == instruction.lease then return { entry.leased - now } end
+  return { 0, redis.call('GET', KEYS[instruction.companion]) or nil }
+end
+`;
+
+export const LUA = ENTRIES + LEASES;

@@ -1,13 +1,62 @@
 import { randomUUID } from 'node:crypto';
 import type { ChangeFeed, Collected, CounterChange } from '../../../store/change-feed.js';
 import type { Client } from '../../../store/redis/client.js';
-import { BUCKETS, bucketOf, SLOT_BY_BUCKET } from '../../../store/redis/layout.js';
-import { CLAIM, KEYS_PER_READ, VALUES } from '../../../store/redis/lua/claim.js';
+import { bucketOf, BUCKETS, SLOT_BY_BUCKET } from '../../../store/redis/layout.js';
+import { script } from '../../../store/redis/script.js';
+import { LETTERS } from './index.js';
 import { type Claim, RedisSinkQueues } from './sink-queues.js';
 
 const BUCKETS_PER_CALL = 16;
-/** A bucket whose claims keep going to other instances is in good hands. */
+/** A pass gives up on a bucket that others have claimed first so often: they are publishing it. */
 const MAX_REPEATS = 4;
+
+/** Holds a script to about a millisecond. */
+const FIELDS_PER_CLAIM = 2000;
+
+/**
+ * Sets a bucket's unpublished increments aside, as its next claim. A claim never changes, and stays
+ * until a caller knows it to be committed, so any instance can finish what another began.
+ * It gives the number, whether the claim is new, the next cursor, and the fields and sums as JSON;
+ * or nothing if there is nothing to claim.
+ *
+ * KEYS: the unpublished increments, the claim, its number. ARGV: the last committed number, a cursor.
+ */
+export const CLAIM = script(`#!lua flags=allow-oom
+local committed, number = tonumber(ARGV[1]), tonumber(redis.call('GET', KEYS[3])) or 0
+local isNew, cursor = number <= committed, '0'
+if isNew then
+  redis.call('DEL', KEYS[2])
+  local size = redis.call('HLEN', KEYS[1])
+  if size == 0 then return false end
+  if size <= ${FIELDS_PER_CLAIM} then
+    redis.call('RENAME', KEYS[1], KEYS[2])
+  else
+    local found
+    cursor, found = unpack(redis.call('HSCAN', KEYS[1], ARGV[2], 'COUNT', ${FIELDS_PER_CLAIM / 2}))
+    for at = 1, #found, 2 do
+      redis.call('HSET', KEYS[2], found[at], found[at + 1])
+      redis.call('HDEL', KEYS[1], found[at])
+    end
+  end
+  number = committed + 1
+end
+-- WAIT covers only what its own connection wrote, so a repeat writes too.
+redis.call('SET', KEYS[3], number)
+local fields = redis.call('HGETALL', KEYS[2])
+return { number, isNew and 1 or 0, cursor, #fields > 0 and cjson.encode(fields) or '[]' }
+`);
+
+const KEYS_PER_READ = 2000;
+
+/** The values of counters as JSON, with `false` for an absent one. ARGV: perhaps the time. */
+const VALUES = script(`#!lua flags=no-writes
+local values = redis.call('MGET', unpack(KEYS))
+for at = 1, ARGV[1] and #KEYS or 0 do
+  local untilMs = redis.call('PEXPIRETIME', KEYS[at])
+  if untilMs >= 0 and untilMs <= tonumber(ARGV[1]) then values[at] = false end
+end
+return cjson.encode(values)
+`);
 
 /** A bucket that the pass has yet to finish. */
 interface Visit {
@@ -113,9 +162,9 @@ export class RedisFeed implements ChangeFeed {
       script: CLAIM,
       slot: SLOT_BY_BUCKET[bucket],
       keys: [
-        layout.name('unpublished', bucket),
-        layout.name('claims', bucket),
-        layout.name('claims', bucket, 'number'),
+        layout.name(LETTERS.unpublished, bucket),
+        layout.name(LETTERS.claims, bucket),
+        layout.name(LETTERS.claims, bucket, 'number'),
       ],
       args: [String(after), cursor],
       needsReplicas: (reply) => reply !== null,
@@ -149,7 +198,7 @@ export class RedisFeed implements ChangeFeed {
       const reply = await this.client.run({
         script: VALUES,
         slot: SLOT_BY_BUCKET[bucket],
-        keys: some.map(({ key }) => layout.name('counters', bucket, key)),
+        keys: some.map(({ key }) => layout.name(LETTERS.counters, bucket, key)),
         args: clock ? [String(clock())] : [],
       });
       const values = JSON.parse((reply as Buffer).toString()) as (string | false)[];

@@ -1,7 +1,12 @@
 import { COUNTER_MAX, COUNTER_MIN } from '../../../store/bounds.js';
+import { NUMBERS } from './numbers.js';
 
-/** The handlers of counter operations. Each gives a result, and true if it refuses. */
-export const COUNTERS = `
+/**
+ * A counter is a string of digits. Each write also adds to its bucket's hash of unpublished
+ * increments, under `+key` or `-key`, where `feed.ts` finds it.
+ */
+export const LUA = `
+${NUMBERS}
 local function readCounter(name)
   local value = redis.call('GET', name)
   local untilMs = value and expiryOf(name)
@@ -26,7 +31,7 @@ local function setCounter(counter, instruction, value, untilMs)
   if by:byte() == 45 then by, sum = by:sub(2), 'down' end
   counter[sum] = counter[sum] and add(counter[sum], by) or by
   counter.value, counter.untilMs = value, untilMs
-  counter.unpublished = KEYS[instruction.unpublished]
+  counter.unpublished = KEYS[instruction.companion]
   change(counter, writeCounter)
   return { 'counter', value, ttl(untilMs) }
 end

@@ -1,7 +1,8 @@
-/** What the scripts that count share. Lua's numbers are doubles, so integers are held as `high * 10^15 + low`, with 0 <= low < 10^15. */
+/**
+ * Lua for sums of any size, which are passed as decimal text. Lua's numbers are doubles, so a long one
+ * is split into `high * 10^15 + low`, with 0 <= low < 10^15.
+ */
 export const NUMBERS = `
--- A global costs a lookup at each use.
-local redis, KEYS, format, tonumber, unpack = redis, KEYS, string.format, tonumber, unpack
 local BASE = 1e15
 
 local function negate(high, low)
@@ -43,11 +44,5 @@ local function addUnpublished(name, field, sum)
   -- Redis adds only up to 64 bits.
   if #sum < 19 and type(redis.pcall('HINCRBY', name, field, sum)) == 'number' then return end
   redis.call('HSET', name, field, add(redis.call('HGET', name, field) or '0', sum))
-end
-
--- Of a session's record, whose replies are long to decode.
-local function sequenceIn(text)
-  local _, last = text:find('"sequence":', 1, true)
-  return last and tonumber(text:match('^[^,}]+', last + 1))
 end
 `;

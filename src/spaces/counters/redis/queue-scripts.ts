@@ -2,7 +2,7 @@
  * The sinks' queues, which share one slot. Each script takes its request as JSON in ARGV[1], and any
  * texts after it. Each writes, even to repeat itself, as WAIT covers only what its own connection wrote.
  */
-import { script } from '../../../store/redis/script.js';
+import { script, SET_NOW } from '../../../store/redis/script.js';
 
 /** An instance that is cut off for longer misses one commit on its `/metrics`. */
 const RECEIPT_TTL_MS = 86_400_000;
@@ -24,8 +24,8 @@ end
 export const REGISTER = script(
   HEAD,
   `
-local time = redis.call('TIME')
-local now = request.now or time[1] * 1000 + math.floor(time[2] / 1000)
+local now = request.now
+${SET_NOW}
 for _, sink in ipairs(request.sinks) do
   local untilMs = now + request.absenceMs
   local before = redis.call('HGET', KEYS[1], sink.identity)

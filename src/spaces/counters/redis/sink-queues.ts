@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import type { CounterChange } from '../../../store/change-feed.js';
-import type { Changed, Packed, QueuedSink, QueueState } from '../../../store/sink-queues.js';
-import type { SinkQueue, SinkQueues, Subscriber } from '../../../store/sink-queues.js';
 import type { Client } from '../../../store/redis/client.js';
 import { SLOT_BY_BUCKET } from '../../../store/redis/layout.js';
 import type { Reply } from '../../../store/redis/link.js';
-import { COMMIT, DROP, QUEUE, REGISTER } from './queue-scripts.js';
 import type { Script } from '../../../store/redis/script.js';
+import type { Changed, Packed, QueuedSink, QueueState } from '../../../store/sink-queues.js';
+import type { SinkQueue, SinkQueues, Subscriber } from '../../../store/sink-queues.js';
+import { LETTERS } from './index.js';
+import { COMMIT, DROP, QUEUE, REGISTER } from './queue-scripts.js';
 
 /** The queues are in this bucket's slot, so that one script can add to all of them. */
 const BUCKET = 0;
@@ -36,7 +37,7 @@ function run(
   return client.run({
     script,
     slot: SLOT_BY_BUCKET[BUCKET],
-    keys: names.map((name) => client.layout.name('queues', BUCKET, name)),
+    keys: names.map((name) => client.layout.name(LETTERS.queues, BUCKET, name)),
     args: [JSON.stringify(request), ...texts],
     needsReplicas: () => true,
   });

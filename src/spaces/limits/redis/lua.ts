@@ -2,10 +2,10 @@ import { MAX_USAGES_PER_KEY } from '../rule.js';
 import { MAX_USED, MAX_WAIT_MS } from '../usage.js';
 
 /**
- * The handlers of limit operations, which follow `spaces/limits/usage.ts` and `spaces/limits/judge.ts` step by step.
- * A key's value has a line for each usage: see `usage-lines.ts`.
+ * The handlers of limit operations, which follow `../usage.ts` and `../judge.ts` step by step. A key's
+ * value has a line for each usage, as `formatUsageLines` in `index.ts` writes it.
  */
-export const LIMITS = `
+export const LUA = `
 local fmod, max = math.fmod, math.max
 
 local function formatUsages(usages)
@@ -184,4 +184,15 @@ handlers['limit.restore'] = function(instruction)
   setLimits(copyOf(instruction.key, readLimits), usages)
   return { 'done' }
 end
+`;
+
+/** A refused take is then charged anyway, since a later take of the same key has to wait for both. */
+export const WAIT_MS_LUA = `
+if result[1] == 'cost_too_high' then return NEVER end
+if result[1] ~= 'rate_limited' then return 0 end
+local longestMs = 0
+for i = 3, #result do longestMs = math.max(longestMs, tonumber(result[i]:match('%d+$'))) end
+instruction.force = true
+handlers[instruction.op](instruction)
+return longestMs
 `;
