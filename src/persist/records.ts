@@ -7,7 +7,7 @@ import { LIMIT_KINDS } from '../spaces/limits/rule.js';
 import { shifted, type Usage } from '../spaces/limits/usage.js';
 import type { StoredRecord } from '../store/embedded/log/bulk-loader.js';
 import type { RecordSink } from '../store/embedded/log/record-reader.js';
-import type { Unpublished } from '../store/embedded/records/counter-record.js';
+import type { Unpublished } from '../spaces/counters/embedded/counter-record.js';
 import type { LoggedSpace } from '../store/embedded/state/log/log-control.js';
 import type { KeylessItem } from '../store/embedded/walks/items.js';
 import type { HashSeed } from '../trie/hash.js';

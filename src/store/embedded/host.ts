@@ -1,9 +1,9 @@
 import { Key } from '../../trie/key.js';
 import { LOGGED_SPACES } from './state/log/log-control.js';
 import type { StoreHost, StoreOptions } from '../store.js';
-import { Collector } from './background/collector.js';
+import { Collector } from '../../spaces/counters/embedded/collector.js';
 import { EmbeddedStore } from './embedded-store.js';
-import { Housekeeper } from './background/housekeeper.js';
+import { Housekeeper } from './eviction/housekeeper.js';
 import {
   createHandle,
   type EmbeddedHandle,

@@ -5,7 +5,7 @@ import { HeapFull } from '../../../dist/memory/heap.js';
 import {
   counterValue,
   createCounter,
-} from '../../../dist/store/embedded/records/counter-record.js';
+} from '../../../dist/spaces/counters/embedded/counter-record.js';
 import { joinEmbeddedStore } from '../../../dist/store/embedded/host.js';
 import { Key } from '../../../dist/trie/key.js';
 import { Conflict, Transaction } from '../../../dist/trie/transaction.js';

@@ -11,7 +11,7 @@ import { LogFull } from '../state/log/log-client.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { SpaceReservations } from '../state/space-reservations.js';
 import { BoundedWait } from './bounded-wait.js';
-import { Evictor, type EvictorState } from './evictor.js';
+import { Evictor, type EvictorState } from '../../../spaces/cache/embedded/eviction/evictor.js';
 import { Reclaimer, type ReclaimerState } from './reclaimer.js';
 
 type PressureState = EvictorState & ReclaimerState & Pick<SharedState, 'log'>;

@@ -1,4 +1,4 @@
-import type { Evictor } from './evictor.js';
+import type { Evictor } from '../../../spaces/cache/embedded/eviction/evictor.js';
 import type { SharedState } from '../state/shared-state.js';
 import { Sweeper } from './sweeper.js';
 import type { MapContext } from '../../../trie/versioned-map.js';

@@ -13,7 +13,7 @@ import type { Sequenced } from '../../operations.js';
 import type { TransactionResult } from '../../store.js';
 import { OverBudget } from '../state/budget.js';
 import type { SharedState } from '../state/shared-state.js';
-import type { IdempotencyRecords } from './idempotency-records.js';
+import type { IdempotencyRecords } from '../../../spaces/retries/embedded/idempotency-records.js';
 import type { Interpreter } from './interpreter.js';
 import type { Transactor } from './transactor.js';
 

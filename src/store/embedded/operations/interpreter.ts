@@ -10,10 +10,10 @@ import type { Operation, Result } from '../../key-spaces.js';
 import { holdsValue } from '../records/record.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { Space } from '../state/space.js';
-import { Cache, type CacheState } from './cache.js';
-import { Counters, type CountersState } from './counters.js';
-import { Leases, type LeasesState } from './leases.js';
-import { Limits, type LimitsState } from './limits.js';
+import { Cache, type CacheState } from '../../../spaces/cache/embedded/cache.js';
+import { Counters, type CountersState } from '../../../spaces/counters/embedded/counters.js';
+import { Leases, type LeasesState } from '../../../spaces/cache/embedded/leases.js';
+import { Limits, type LimitsState } from '../../../spaces/limits/embedded/limits.js';
 
 type InterpreterState = CountersState &
   CacheState &

@@ -7,8 +7,8 @@ import type { SavedIdempotencyRecord } from '../../../spaces/retries/operations.
 import type { Edit } from '../../../trie/edit.js';
 import type { KeySpace, Listed, SavedItem, SavedSpace } from '../../key-spaces.js';
 import type { Interpreter } from '../operations/interpreter.js';
-import { packContent, unpackContent } from '../records/entry-content.js';
-import { type EntryRecords, formatEtag, parseEtag } from '../records/entry-record.js';
+import { packContent, unpackContent } from '../../../spaces/cache/embedded/entry-content.js';
+import { type EntryRecords, formatEtag, parseEtag } from '../../../spaces/cache/embedded/entry-record.js';
 import { expiresAtMs, ttlMsUntil } from '../records/record.js';
 import { createTextRecord, readTextRecord } from '../records/text-record.js';
 import type { SharedState } from '../state/shared-state.js';

@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
-import { type Address, NONE } from '../../../memory/arena.js';
-import type { Key } from '../../../trie/key.js';
-import { type Position, positionBefore, walk } from '../../../trie/walk.js';
-import type { Space } from '../state/space.js';
+import { type Address, NONE } from '../../../../memory/arena.js';
+import type { Key } from '../../../../trie/key.js';
+import { type Position, positionBefore, walk } from '../../../../trie/walk.js';
+import type { Space } from '../../../../store/embedded/state/space.js';
 
 /** Eight cost about 0.4 points of hit ratio on the web trace; more than sixteen gain little. */
 const SAMPLE_SIZE = 16;

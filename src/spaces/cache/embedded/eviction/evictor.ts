@@ -1,15 +1,15 @@
-import { type Address, NONE, WORD_BYTES } from '../../../memory/arena.js';
-import { footprintWords } from '../../../memory/block.js';
-import { HeapFull } from '../../../memory/heap.js';
-import { Key } from '../../../trie/key.js';
-import { Leaf, loadKey } from '../../../trie/leaf.js';
-import { Entry } from '../records/entry-record.js';
-import { expiresAtMs, holdsValue } from '../records/record.js';
-import type { SharedState } from '../state/shared-state.js';
-import type { ProbationEntry } from '../state/eviction/probation-queue.js';
-import { LogFull } from '../state/log/log-client.js';
+import { type Address, NONE, WORD_BYTES } from '../../../../memory/arena.js';
+import { footprintWords } from '../../../../memory/block.js';
+import { HeapFull } from '../../../../memory/heap.js';
+import { Key } from '../../../../trie/key.js';
+import { Leaf, loadKey } from '../../../../trie/leaf.js';
+import { Entry } from '../entry-record.js';
+import { expiresAtMs, holdsValue } from '../../../../store/embedded/records/record.js';
+import type { SharedState } from '../../../../store/embedded/state/shared-state.js';
+import type { ProbationEntry } from './probation-queue.js';
+import { LogFull } from '../../../../store/embedded/state/log/log-client.js';
 import { Sampler } from './sampler.js';
-import { elapsed, usageOf, usesIn } from '../state/eviction/eviction-clock.js';
+import { elapsed, usageOf, usesIn } from './eviction-clock.js';
 
 export type EvictorState = Pick<
   SharedState,

@@ -5,13 +5,13 @@ import type {
   LeaseOperation,
   LeaseRelease,
   StaleEntry,
-} from '../../../spaces/cache/operations.js';
+} from '../operations.js';
 import type { Edit } from '../../../trie/edit.js';
-import type { Result } from '../../key-spaces.js';
-import type { Lease, StoredValue } from '../records/entry-record.js';
-import { formatSerial } from '../records/serials.js';
-import type { SharedState } from '../state/shared-state.js';
-import { EXTERNAL_HOLDER } from '../state/thread-generations.js';
+import type { Result } from '../../../store/key-spaces.js';
+import type { Lease, StoredValue } from './entry-record.js';
+import { formatSerial } from '../../../store/embedded/records/serials.js';
+import type { SharedState } from '../../../store/embedded/state/shared-state.js';
+import { EXTERNAL_HOLDER } from '../../../store/embedded/state/thread-generations.js';
 import type { Cache } from './cache.js';
 
 export type LeasesState = Pick<SharedState, 'serials' | 'generations' | 'policy' | 'entries'>;

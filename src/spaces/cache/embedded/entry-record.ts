@@ -3,8 +3,8 @@ import { readBytes, wordsFor, writeBytes } from '../../../memory/bytes.js';
 import type { Edit } from '../../../trie/edit.js';
 import { flagsOf, Leaf, tailOffset } from '../../../trie/leaf.js';
 import { HEADER_CODE_MASK, headerBytes, type PackedContent } from './entry-content.js';
-import { createRecord, expiresAtMs, FIRST_OWN_FLAG, HOLDS_NO_VALUE, holdsValue } from './record.js';
-import { formatSerial } from './serials.js';
+import { createRecord, expiresAtMs, FIRST_OWN_FLAG, HOLDS_NO_VALUE, holdsValue } from '../../../store/embedded/records/record.js';
+import { formatSerial } from '../../../store/embedded/records/serials.js';
 
 export const Entry = {
   /** Signed 64-bit. */

@@ -1,18 +1,18 @@
-import { incrementOf, type IncrementRefused } from '../../../spaces/counters/operations.js';
-import { SPACES } from '../../../spaces/index.js';
-import { formatSessionRecord, progressOf } from '../../../spaces/retries/sessions.js';
-import { sessionRecordKey } from '../../../spaces/retries/sessions.js';
+import { incrementOf, type IncrementRefused } from '../../counters/operations.js';
+import { SPACES } from '../../index.js';
+import { formatSessionRecord, progressOf } from '../sessions.js';
+import { sessionRecordKey } from '../sessions.js';
 import type { Hasher } from '../../../trie/hash.js';
 import { Key } from '../../../trie/key.js';
 import { prefetch, PREFETCH_GROUP } from '../../../trie/prefetch.js';
 import type { Transaction } from '../../../trie/transaction.js';
-import { MAX_TRANSACTION_OPS } from '../../bounds.js';
-import type { Operation, Result } from '../../key-spaces.js';
-import type { BulkIncrement, Sequenced, SequencedPart } from '../../operations.js';
-import { type Failure, isFailure } from '../../results.js';
-import type { OnceResult, Stopped } from '../../store.js';
+import { MAX_TRANSACTION_OPS } from '../../../store/bounds.js';
+import type { Operation, Result } from '../../../store/key-spaces.js';
+import type { BulkIncrement, Sequenced, SequencedPart } from '../../../store/operations.js';
+import { type Failure, isFailure } from '../../../store/results.js';
+import type { OnceResult, Stopped } from '../../../store/store.js';
 import type { IdempotencyRecords } from './idempotency-records.js';
-import type { Interpreter } from './interpreter.js';
+import type { Interpreter } from '../../../store/embedded/operations/interpreter.js';
 
 const OUT_OF_MEMORY: Failure = { outcome: 'out_of_memory' };
 

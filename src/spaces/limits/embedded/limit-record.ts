@@ -1,10 +1,10 @@
-import { LIMIT_KINDS, MAX_USAGES_PER_KEY } from '../../../spaces/limits/rule.js';
-import type { Usage } from '../../../spaces/limits/usage.js';
+import { LIMIT_KINDS, MAX_USAGES_PER_KEY } from '../rule.js';
+import type { Usage } from '../usage.js';
 import type { Address } from '../../../memory/arena.js';
 import { readWords, writeWords } from '../../../memory/block.js';
 import type { Edit } from '../../../trie/edit.js';
 import { Leaf, tailOffset } from '../../../trie/leaf.js';
-import { createRecord, EXPIRY_WORDS } from './record.js';
+import { createRecord, EXPIRY_WORDS } from '../../../store/embedded/records/record.js';
 
 /** All the limits of one key. Its tail is floats: each usage, followed by its owner's name. */
 const LimitRecord = { floatCount: Leaf.fields, end: Leaf.fields + 2 } as const;

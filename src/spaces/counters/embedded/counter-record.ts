@@ -2,7 +2,7 @@ import { type Address, type Arena, NONE } from '../../../memory/arena.js';
 import { readWords, writeWords } from '../../../memory/block.js';
 import type { Edit } from '../../../trie/edit.js';
 import { flagsOf, Leaf, tailOffset } from '../../../trie/leaf.js';
-import { createRecord, FIRST_OWN_FLAG, HOLDS_NO_VALUE } from './record.js';
+import { createRecord, FIRST_OWN_FLAG, HOLDS_NO_VALUE } from '../../../store/embedded/records/record.js';
 
 /**
  * Beside its value, a counter holds the sums of the increments that are not yet published.

@@ -1,15 +1,15 @@
 import { NONE } from '../../../memory/arena.js';
-import { isHeldBack, judge } from '../../../spaces/limits/judge.js';
-import type { LimitOperation, LimitPeek, LimitReset } from '../../../spaces/limits/operations.js';
-import type { LimitTake, ListedLimits } from '../../../spaces/limits/operations.js';
-import { isQuota, MAX_USAGES_PER_KEY, policyOf, sharesUsage } from '../../../spaces/limits/rule.js';
-import { type Instant, listUsages, type Usage } from '../../../spaces/limits/usage.js';
-import { usageAt, waitMs } from '../../../spaces/limits/usage.js';
+import { isHeldBack, judge } from '../judge.js';
+import type { LimitOperation, LimitPeek, LimitReset } from '../operations.js';
+import type { LimitTake, ListedLimits } from '../operations.js';
+import { isQuota, MAX_USAGES_PER_KEY, policyOf, sharesUsage } from '../rule.js';
+import { type Instant, listUsages, type Usage } from '../usage.js';
+import { usageAt, waitMs } from '../usage.js';
 import type { Edit } from '../../../trie/edit.js';
-import type { Result } from '../../key-spaces.js';
-import { createLimitRecord, limitWords, usagesOf } from '../records/limit-record.js';
-import type { SharedState } from '../state/shared-state.js';
-import { PLAIN_OWNER } from '../state/space.js';
+import type { Result } from '../../../store/key-spaces.js';
+import { createLimitRecord, limitWords, usagesOf } from './limit-record.js';
+import type { SharedState } from '../../../store/embedded/state/shared-state.js';
+import { PLAIN_OWNER } from '../../../store/embedded/state/space.js';
 
 export type LimitsState = Pick<SharedState, 'arena' | 'heap' | 'budget' | 'limits' | 'skewMs'>;
 

@@ -1,9 +1,9 @@
 import { Key } from '../../../trie/key.js';
-import type { LeaseEnd } from '../../store.js';
+import type { LeaseEnd } from '../../../store/store.js';
 import type { Cache } from './cache.js';
-import { createTextRecord, readTextRecord } from '../records/text-record.js';
-import type { MemoryPressure } from '../eviction/memory-pressure.js';
-import type { SharedState } from '../state/shared-state.js';
+import { createTextRecord, readTextRecord } from '../../../store/embedded/records/text-record.js';
+import type { MemoryPressure } from '../../../store/embedded/eviction/memory-pressure.js';
+import type { SharedState } from '../../../store/embedded/state/shared-state.js';
 
 type LeaseWatcherState = Pick<
   SharedState,

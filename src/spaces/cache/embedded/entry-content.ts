@@ -1,6 +1,6 @@
 import type { Address } from '../../../memory/arena.js';
 import { readBytes } from '../../../memory/bytes.js';
-import type { CacheEntry } from '../../../spaces/cache/operations.js';
+import type { CacheEntry } from '../operations.js';
 
 /** A cache value with the headers that describe it. */
 export interface Content {

@@ -1,16 +1,16 @@
 import { type Address, NONE, WORD_BYTES } from '../../../memory/arena.js';
 import { footprintWords } from '../../../memory/block.js';
-import type { CacheDelete, CacheEntry, CacheOperation } from '../../../spaces/cache/operations.js';
-import type { CachePut, CacheTouch, EtagMatch } from '../../../spaces/cache/operations.js';
+import type { CacheDelete, CacheEntry, CacheOperation } from '../operations.js';
+import type { CachePut, CacheTouch, EtagMatch } from '../operations.js';
 import type { Edit } from '../../../trie/edit.js';
 import type { Key } from '../../../trie/key.js';
-import type { Result } from '../../key-spaces.js';
-import { packContent, unpackContent } from '../records/entry-content.js';
-import type { EntryRecords, Lease, StoredValue } from '../records/entry-record.js';
-import { expiryOf, holdsValue, ttlMsUntil } from '../records/record.js';
-import { formatSerial } from '../records/serials.js';
-import type { SharedState } from '../state/shared-state.js';
-import { PLAIN_OWNER } from '../state/space.js';
+import type { Result } from '../../../store/key-spaces.js';
+import { packContent, unpackContent } from './entry-content.js';
+import type { EntryRecords, Lease, StoredValue } from './entry-record.js';
+import { expiryOf, holdsValue, ttlMsUntil } from '../../../store/embedded/records/record.js';
+import { formatSerial } from '../../../store/embedded/records/serials.js';
+import type { SharedState } from '../../../store/embedded/state/shared-state.js';
+import { PLAIN_OWNER } from '../../../store/embedded/state/space.js';
 
 export type CacheState = Pick<
   SharedState,

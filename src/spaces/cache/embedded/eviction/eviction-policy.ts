@@ -1,7 +1,7 @@
 import { type Address, type Arena, NONE, WORD_BYTES } from '../../../../memory/arena.js';
 import { footprintWords } from '../../../../memory/block.js';
-import { Entry } from '../../records/entry-record.js';
-import { holdsValue } from '../../records/record.js';
+import { Entry } from '../entry-record.js';
+import { holdsValue } from '../../../../store/embedded/records/record.js';
 import { type Ghost, GhostEntries } from './ghost-entries.js';
 import { ProbationQueue } from './probation-queue.js';
 import { elapsed, EvictionClock, usageOf, usesIn } from './eviction-clock.js';

@@ -6,15 +6,15 @@ import type {
   CounterSet,
   CounterState,
   IncrementRefused,
-} from '../../../spaces/counters/operations.js';
+} from '../operations.js';
 import type { Edit } from '../../../trie/edit.js';
 import type { Key } from '../../../trie/key.js';
-import type { Result } from '../../key-spaces.js';
-import { COUNTER_FIXED_WORDS, counterValue, hasUnpublished } from '../records/counter-record.js';
-import { hasWideSums, nextCounter, WIDE_SUMS_WORDS } from '../records/counter-record.js';
-import { expiresAtMs, EXPIRY_WORDS, expiryOf, holdsValue, ttlMsUntil } from '../records/record.js';
-import type { SharedState } from '../state/shared-state.js';
-import type { SpaceOwner } from '../state/space.js';
+import type { Result } from '../../../store/key-spaces.js';
+import { COUNTER_FIXED_WORDS, counterValue, hasUnpublished } from './counter-record.js';
+import { hasWideSums, nextCounter, WIDE_SUMS_WORDS } from './counter-record.js';
+import { expiresAtMs, EXPIRY_WORDS, expiryOf, holdsValue, ttlMsUntil } from '../../../store/embedded/records/record.js';
+import type { SharedState } from '../../../store/embedded/state/shared-state.js';
+import type { SpaceOwner } from '../../../store/embedded/state/space.js';
 
 export type CountersState = Pick<
   SharedState,

@@ -5,19 +5,19 @@ import { Key } from '../../../trie/key.js';
 import { Leaf, loadKey } from '../../../trie/leaf.js';
 import { PREFETCH_GROUP, prefetchBelow } from '../../../trie/prefetch.js';
 import { positionBefore, walk } from '../../../trie/walk.js';
-import type { Failure } from '../../results.js';
-import type { ChangeFeed, Collected, CounterChange } from '../../change-feed.js';
+import type { Failure } from '../../../store/results.js';
+import type { ChangeFeed, Collected, CounterChange } from '../../../store/change-feed.js';
 import {
   counterValue,
   createCounter,
   hasUnpublished,
   unpublishedOf,
-} from '../records/counter-record.js';
-import type { Counters } from '../operations/counters.js';
-import { isInGroups, type DirtySlot, type DirtyKeys } from '../state/dirty-keys.js';
-import { expiresAtMs, holdsValue } from '../records/record.js';
-import type { MemoryPressure } from '../eviction/memory-pressure.js';
-import type { SharedState } from '../state/shared-state.js';
+} from './counter-record.js';
+import type { Counters } from './counters.js';
+import { isInGroups, type DirtySlot, type DirtyKeys } from './dirty-keys.js';
+import { expiresAtMs, holdsValue } from '../../../store/embedded/records/record.js';
+import type { MemoryPressure } from '../../../store/embedded/eviction/memory-pressure.js';
+import type { SharedState } from '../../../store/embedded/state/shared-state.js';
 
 type CollectorState = Pick<
   SharedState,

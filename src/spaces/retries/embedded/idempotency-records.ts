@@ -1,10 +1,10 @@
 import { Key } from '../../../trie/key.js';
 import type { Transaction } from '../../../trie/transaction.js';
-import type { Operation } from '../../key-spaces.js';
-import { type Failure, isFailure } from '../../results.js';
-import { createTextRecord, readTextRecord } from '../records/text-record.js';
-import type { SharedState } from '../state/shared-state.js';
-import type { Transactor } from './transactor.js';
+import type { Operation } from '../../../store/key-spaces.js';
+import { type Failure, isFailure } from '../../../store/results.js';
+import { createTextRecord, readTextRecord } from '../../../store/embedded/records/text-record.js';
+import type { SharedState } from '../../../store/embedded/state/shared-state.js';
+import type { Transactor } from '../../../store/embedded/operations/transactor.js';
 
 type RecordsState = Pick<
   SharedState,
