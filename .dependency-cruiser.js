@@ -21,15 +21,7 @@ const LAYERS = [
 ];
 
 /** The same inside the embedded store, below the files at its top. */
-const EMBEDDED_LAYERS = [
-  'log',
-  'background',
-  'walks',
-  'operations',
-  'eviction',
-  'state',
-  'records',
-];
+const EMBEDDED_LAYERS = ['log', 'walks', 'operations', 'eviction', 'state', 'records'];
 
 const rule = (name, from, to) => ({ name, severity: 'error', from, to });
 

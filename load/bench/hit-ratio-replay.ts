@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
-import { joinEmbeddedStore } from '../../src/store/embedded/host.js';
-import { createHandle } from '../../src/store/embedded/state/shared-state.js';
+import { joinEmbeddedStore } from '../../src/spaces/embedded.js';
 import { MAX_MEMORY_BYTES, MIN_MEMORY_BYTES } from '../../src/store/bounds.js';
+import { createHandle } from '../../src/store/embedded/state/shared-state.js';
 
 /** Room for the longest key and for full-sized policy tables, so that only the count binds. */
 const HEAP_BYTES_PER_ENTRY = 8192;

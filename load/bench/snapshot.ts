@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { EmbeddedHost } from '../../src/store/embedded/host.js';
+import { type EmbeddedHost } from '../../src/store/embedded/host.js';
+import { joinEmbeddedHost } from '../../src/spaces/embedded.js';
 import { createHandle } from '../../src/store/embedded/state/shared-state.js';
 import { runCommand } from '../command.js';
 import { formatCount, formatTable } from '../format.js';
@@ -32,7 +33,7 @@ class Subject {
   constructor(keys: number) {
     const now = (): number => this.#nowMs;
     this.keys = keys;
-    this.#host = new EmbeddedHost(createHandle({ memoryBytes: MEMORY_BYTES, workers: 1 }), { now });
+    this.#host = joinEmbeddedHost(createHandle({ memoryBytes: MEMORY_BYTES, workers: 1 }), { now });
     this.#setAll(1n);
   }
 

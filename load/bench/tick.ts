@@ -1,7 +1,7 @@
 // Times a tick of publication with the same number of changes among few counters and among many.
 import { pino } from 'pino';
 import { Publisher } from '../../src/publish/publisher.js';
-import { openEmbeddedHost } from '../../src/store/embedded/host.js';
+import { openEmbeddedHost } from '../../src/spaces/embedded.js';
 import { runCommand } from '../command.js';
 import { formatCount, formatTable } from '../format.js';
 

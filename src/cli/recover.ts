@@ -7,6 +7,7 @@ import { FolderInUse } from '../persist/persist-error.js';
 import { SAVE_FILE } from '../persist/records.js';
 import { Outbox } from '../publish/outbox.js';
 import { printable } from '../runtime/log/terminal.js';
+import { SPACES } from '../spaces/index.js';
 import { plural } from './commands/output.js';
 import { Failure } from './exit.js';
 
@@ -30,7 +31,7 @@ export async function recover(args: string[]): Promise<void> {
   try {
     // Throws if it is damaged, and then no cut would let the service start.
     new Outbox(folder).read();
-    const repair = repairLog(folder);
+    const repair = repairLog(folder, SPACES);
     const lines = repair ? describe(repair) : ['Nothing is damaged, and nothing was changed.'];
     process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''));
   } finally {

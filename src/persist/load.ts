@@ -10,13 +10,8 @@ import type { SaveSize } from './log/folder-budget.js';
 import { framesOf, type LogScan, scanLog } from './log/scan.js';
 import { openSegment, segmentName } from './log/segment-format.js';
 import { PersistError } from './persist-error.js';
-import {
-  type Manifest,
-  MAX_INSTANT_BYTES,
-  RecordReader,
-  SAVE_FILE,
-  SAVE_FORMAT,
-} from './records.js';
+import { type Manifest, MAX_INSTANT_BYTES, readFrameHead } from './records.js';
+import { SAVE_FILE, SAVE_FORMAT } from './records.js';
 import { type Frame, Replay, type Replayed } from './replay.js';
 import { type Instant, shiftSince } from './timeline.js';
 
@@ -128,7 +123,8 @@ function replayShare(
   share: Share,
   signal?: AbortSignal,
 ): Promise<Replayed | Failure> {
-  return new Replay({ load: (records) => loader.loadShare(records, share) }, frames, signal).run();
+  const load: BulkLoader['load'] = (records) => loader.loadShare(records, share);
+  return new Replay({ keySpaces: loader.keySpaces, load }, frames, signal).run();
 }
 
 /** For a thread of `LoadThreads`. */
@@ -165,14 +161,14 @@ export function withSave<T>(disk: Disk, read: (save: DiskFile) => T): T | undefi
 
 export function readManifest(save: DiskFile): Manifest | undefined {
   const [first] = readFrames(SAVE_FORMAT, save);
-  return first && new RecordReader(first).manifest;
+  return first && readFrameHead(first).manifest;
 }
 
 /** The manifest is of the save's beginning, and the system's clock may have been set before its end. */
 function lastInstantIn(save: DiskFile): Instant | undefined {
   let last: Instant | undefined;
   for (const start of peekFrames(save, MAX_INSTANT_BYTES))
-    last = new RecordReader(start).instant ?? last;
+    last = readFrameHead(start).instant ?? last;
   return last;
 }
 

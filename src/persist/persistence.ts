@@ -188,7 +188,7 @@ export class Persistence {
   async #shortenLog(logBytes: number): Promise<LogScan> {
     const { disk, logger } = this.#parts;
     const { manifest, log } = this.#loaded;
-    if (!(await compactLog(disk, log.segments))) return log;
+    if (!(await compactLog(disk, log.segments, this.#parts.host.store.state.keySpaces))) return log;
     logger.info({ logBytes }, 'shortened the log, to make room for a save');
     return scanLog(disk, manifest);
   }

@@ -2,14 +2,10 @@
  * The records inside the frames of a save and of the log, as docs/internals/file-formats.md lays them
  * out. Format 2 only adds to format 1, so one decoder opens both.
  */
-import type { SavedEntry } from '../spaces/cache/operations.js';
-import { LIMIT_KINDS } from '../spaces/limits/rule.js';
-import { shifted, type Usage } from '../spaces/limits/usage.js';
+import type { Unpublished } from '../store/change-feed.js';
 import type { StoredRecord } from '../store/embedded/log/bulk-loader.js';
 import type { RecordSink } from '../store/embedded/log/record-reader.js';
-import type { Unpublished } from '../spaces/counters/embedded/counter-record.js';
-import type { LoggedSpace } from '../store/embedded/state/log/log-control.js';
-import type { KeylessItem } from '../store/embedded/walks/items.js';
+import type { Keyless, KeySpaces, SavedSpace, SpaceModules } from '../store/key-spaces.js';
 import type { HashSeed } from '../trie/hash.js';
 import type { Key } from '../trie/key.js';
 import type { FileName } from './disk.js';
@@ -20,16 +16,25 @@ import type { Instant } from './timeline.js';
 export const SAVE_FILE: FileName = 'tallycache.save';
 export const SAVE_FORMAT: FileFormat = { magic: 'TALLYSAV', version: 2 };
 
-const Tag = {
-  counters: 1,
-  idempotency: 2,
-  cache: 3,
-  limits: 4,
-  manifest: 13,
-  instant: 14,
-  event: 15,
-} as const;
-const SPACE_BY_TAG = [undefined, 'counters', 'idempotency', 'cache', 'limits'] as const;
+/** How the keys of one space are written in saves and logs. This is a stored format. */
+export interface Codec<S extends SavedSpace> {
+  /** From 1 to 12, and no other space's. */
+  tag: number;
+  /** The field of the `loaded` log line that counts its keys. */
+  loggedAs: string;
+  /** Writes what follows the key and `expiresAtMs`. `shiftMs` brings other times to the folder's clock. */
+  write(out: FieldWriter, item: Keyless<S>, shiftMs: number): void;
+  /** Throws `UnreadableFile` for what `write` cannot have written. */
+  read(fields: FieldReader, expiresAtMs: number | null): Keyless<S>;
+}
+
+declare module '../store/key-spaces.js' {
+  interface SpaceModule<S extends SavedSpace> {
+    codec: Codec<S>;
+  }
+}
+
+const Tag = { manifest: 13, instant: 14, event: 15 } as const;
 const TAG_MASK = 0x0f;
 const Flag = { removed: 0x10, wideSums: 0x20, sums: 0x40, expires: 0x80 } as const;
 const ManifestFlag = { expectsLog: 0x10, hasSeed: 0x20 } as const;
@@ -54,13 +59,15 @@ export interface Manifest extends Instant {
 
 /** Gathers the payload of one frame. */
 export class RecordWriter implements RecordSink {
+  readonly #modules: SpaceModules;
   readonly #shiftMs: number;
   /** Removals go first, so that loading a frame frees memory before it takes any. */
   readonly #first = new FieldWriter();
   readonly #rest = new FieldWriter();
 
   /** `shiftMs` is by how much the store's clock is ahead of the folder's. */
-  constructor(shiftMs: number) {
+  constructor({ modules }: KeySpaces, shiftMs: number) {
+    this.#modules = modules;
     this.#shiftMs = shiftMs;
   }
 
@@ -98,50 +105,16 @@ export class RecordWriter implements RecordSink {
     this.#rest.bytes(bytes, 4);
   }
 
-  counter(key: Key, value: bigint, expiryMs: number, unpublished?: Unpublished): void {
-    const out = this.#rest;
-    this.#head(out, Tag.counters | flagOfSums(unpublished), key, expiryMs);
-    out.int64(value);
-    if (unpublished) writeSums(out, unpublished);
-  }
-
-  entry(key: Key, entry: Omit<SavedEntry, 'key'>): void {
-    const out = this.#rest;
-    this.#head(out, Tag.cache, key, entry.expiresAtMs ?? Infinity);
-    if (entry.expiresAtMs !== null) out.double(entry.staleMs);
-    out.text(entry.etag ?? '', 1, 'latin1');
-    out.text(entry.contentType ?? '', 1, 'latin1');
-    out.text(entry.contentEncoding ?? '', 1, 'latin1');
-    out.bytes(entry.value, 4);
-  }
-
-  limits(key: Key, usages: readonly Usage[]): void {
-    const out = this.#rest;
-    this.#head(out, Tag.limits, key, Infinity);
-    out.unsigned(usages.length, 1);
-    for (const usage of usages) {
-      const { owner, kind, perMs, limit, burst, used, fraction } = usage;
-      out.text(owner, 1, 'latin1');
-      out.unsigned(LIMIT_KINDS.indexOf(kind), 1);
-      const { timeMs } = shifted(usage, -this.#shiftMs);
-      for (const field of [perMs, limit, burst, used, fraction, timeMs]) out.double(field);
-    }
-  }
-
-  idempotencyRecord(key: Key, text: string, expiryMs: number): void {
-    this.#head(this.#rest, Tag.idempotency, key, expiryMs);
-    this.#rest.text(text, 4, 'utf8');
-  }
-
-  removal(space: LoggedSpace, key: Key, unpublished?: Unpublished): void {
-    this.#head(this.#first, Tag[space] | Flag.removed | flagOfSums(unpublished), key, Infinity);
-    if (unpublished) writeSums(this.#first, unpublished);
-  }
-
-  #head(out: FieldWriter, tag: number, key: Key, expiryMs: number): void {
-    out.unsigned(expiryMs === Infinity ? tag : tag | Flag.expires, 1);
+  record(space: SavedSpace, key: Key, item: Keyless | undefined, unpublished?: Unpublished): void {
+    const codec: Codec<SavedSpace> = this.#modules[space].codec;
+    const out = item ? this.#rest : this.#first;
+    const expiresAtMs = item && 'expiresAtMs' in item ? item.expiresAtMs : null;
+    const flags = (item ? 0 : Flag.removed) | (expiresAtMs === null ? 0 : Flag.expires);
+    out.unsigned(codec.tag | flags | flagOfSums(unpublished), 1);
     out.bytes(key.bytes, 2, key.byteLength);
-    if (expiryMs !== Infinity) out.double(expiryMs - this.#shiftMs);
+    if (expiresAtMs !== null) out.double(expiresAtMs - this.#shiftMs);
+    if (item) codec.write(out, item, -this.#shiftMs);
+    if (unpublished) writeSums(out, unpublished);
   }
 
   #instant(tag: number, { folderMs, wallMs }: Instant): void {
@@ -166,30 +139,45 @@ function writeSums(out: FieldWriter, sums: Unpublished): void {
   }
 }
 
+/** What a frame may begin with. */
+export interface FrameHead {
+  readonly manifest?: Manifest;
+  /** Each frame of the log has one. */
+  readonly instant?: Instant;
+}
+
+export function readFrameHead(payload: Buffer, fields = new FieldReader(payload)): FrameHead {
+  if (payload[0] !== Tag.instant && (payload[0] & ~MANIFEST_FLAGS) !== Tag.manifest) return {};
+  const tag = fields.unsigned(1);
+  const instant = { folderMs: fields.double(), wallMs: fields.double() };
+  if (tag === Tag.instant) return { instant };
+  const manifest: Manifest = {
+    ...instant,
+    saveId: fields.int64(),
+    segment: fields.double(),
+    expectsLog: (tag & ManifestFlag.expectsLog) !== 0,
+    hashSeed: tag & ManifestFlag.hasSeed ? [fields.unsigned(4), fields.unsigned(4)] : undefined,
+  };
+  return { instant, manifest };
+}
+
 /** Reads the payload of one frame. */
 export class RecordReader {
-  readonly manifest: Manifest | undefined;
-  /** Each frame of the log begins with one. */
-  readonly instant: Instant | undefined;
+  readonly head: FrameHead;
   /** Those that `next` has passed so far. */
   readonly events: Buffer[] = [];
   readonly #payload: Buffer;
   readonly #fields: FieldReader;
+  readonly #byTag: ({ space: SavedSpace; codec: Codec<SavedSpace> } | undefined)[] = [];
 
-  constructor(payload: Buffer) {
-    const fields = (this.#fields = new FieldReader(payload));
+  constructor({ names, modules }: KeySpaces, payload: Buffer) {
     this.#payload = payload;
-    if (payload[0] !== Tag.instant && (payload[0] & ~MANIFEST_FLAGS) !== Tag.manifest) return;
-    const tag = fields.unsigned(1);
-    this.instant = { folderMs: fields.double(), wallMs: fields.double() };
-    if (tag === Tag.instant) return;
-    this.manifest = {
-      ...this.instant,
-      saveId: fields.int64(),
-      segment: fields.double(),
-      expectsLog: (tag & ManifestFlag.expectsLog) !== 0,
-      hashSeed: tag & ManifestFlag.hasSeed ? [fields.unsigned(4), fields.unsigned(4)] : undefined,
-    };
+    this.#fields = new FieldReader(payload);
+    this.head = readFrameHead(payload, this.#fields);
+    for (const space of names) {
+      const { codec } = modules[space];
+      this.#byTag[codec.tag] = { space, codec };
+    }
   }
 
   /** Up to `count` records. None means that the frame is over. */
@@ -212,52 +200,15 @@ export class RecordReader {
 
   #record(tag: number): StoredRecord {
     const fields = this.#fields;
-    const space = SPACE_BY_TAG[tag & TAG_MASK];
-    if (space === undefined) throw new UnreadableFile('is damaged: a record is of no known kind');
+    const known = this.#byTag[tag & TAG_MASK];
+    if (known === undefined) throw new UnreadableFile('is damaged: a record is of no known kind');
     const keyStart = fields.pass(fields.unsigned(2));
     const keyEnd = fields.position;
     const expiresAtMs = tag & Flag.expires ? fields.double() : null;
-    const item = tag & Flag.removed ? undefined : readItem(fields, space, expiresAtMs);
+    const item = tag & Flag.removed ? undefined : known.codec.read(fields, expiresAtMs);
     const unpublished = readSums(fields, tag);
-    return { space, bytes: this.#payload, keyStart, keyEnd, item, unpublished };
+    return { space: known.space, bytes: this.#payload, keyStart, keyEnd, item, unpublished };
   }
-}
-
-function readItem(
-  fields: FieldReader,
-  space: LoggedSpace,
-  expiresAtMs: number | null,
-): KeylessItem {
-  switch (space) {
-    case 'counters':
-      return { kind: 'counter', value: fields.int64(), expiresAtMs };
-    case 'limits': {
-      const usages = Array.from({ length: fields.unsigned(1) }, () => readUsage(fields));
-      return { kind: 'limits', usages };
-    }
-    case 'idempotency':
-      if (expiresAtMs === null) throw new UnreadableFile('is damaged: a record lacks its expiry');
-      return { kind: 'idempotency', text: fields.text(4, 'utf8'), expiresAtMs };
-    case 'cache':
-      return {
-        kind: 'entry',
-        expiresAtMs,
-        staleMs: expiresAtMs === null ? 0 : fields.double(),
-        etag: fields.text(1, 'latin1') || undefined,
-        contentType: fields.text(1, 'latin1') || undefined,
-        contentEncoding: fields.text(1, 'latin1') || undefined,
-        value: fields.bytes(4),
-      };
-  }
-}
-
-function readUsage(fields: FieldReader): Usage {
-  const owner = fields.text(1, 'latin1');
-  const kind = LIMIT_KINDS.at(fields.unsigned(1));
-  if (kind === undefined) throw new UnreadableFile('is damaged: a limit is of no known kind');
-  const [perMs, limit, burst] = [fields.double(), fields.double(), fields.double()];
-  const [used, fraction, timeMs] = [fields.double(), fields.double(), fields.double()];
-  return { owner, kind, perMs, limit, burst, used, fraction, timeMs };
 }
 
 function readSums(fields: FieldReader, tag: number): Unpublished | undefined {

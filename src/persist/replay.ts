@@ -1,23 +1,15 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { BulkLoader, StoredRecord } from '../store/embedded/log/bulk-loader.js';
-import type { SavedItem } from '../store/key-spaces.js';
 import type { Failure } from '../store/results.js';
 import { RecordReader } from './records.js';
 
-/** The fields of the `loaded` log line. */
-const LOGGED_AS = {
-  counter: 'counter',
-  idempotency: 'receipt',
-  entry: 'entry',
-  limits: 'limits',
-} as const;
 const RECORDS_PER_BATCH = 256;
 /** Signals are handled only between turns of the event loop. */
 const BYTES_PER_TURN = 2 ** 20;
 /** Some 200 MB of short keys. Further keys count as never written again, which is always safe. */
 const MAX_KEYS = 2 ** 21;
 
-type Loader = Pick<BulkLoader, 'load'>;
+type Loader = Pick<BulkLoader, 'load' | 'keySpaces'>;
 
 export interface Frame {
   payload: Buffer;
@@ -28,7 +20,7 @@ export interface Frame {
 
 export interface Replayed {
   /** What the save held, including what has expired since or found no room. */
-  inSave: Record<(typeof LOGGED_AS)[SavedItem['kind']], number>;
+  inSave: Record<string, number>;
   /** Of the save's frames that are no cuts. */
   dataBytes: number;
   /** What the publisher had journaled, in order. */
@@ -67,19 +59,20 @@ export class Replay {
   }
 
   async #apply(removals: LastRecords | undefined): Promise<Replayed | Failure> {
-    const inSave = { counter: 0, receipt: 0, entry: 0, limits: 0 };
+    const { names, modules } = this.#loader.keySpaces;
+    const inSave = Object.fromEntries(names.map((space) => [modules[space].codec.loggedAs, 0]));
     const replayed: Replayed = { inSave, dataBytes: 0, events: [] };
     const failure = await this.#eachBatch(
       (records, { isOfSave, keepsUnpublished }, number) => {
         for (const record of records) {
-          if (isOfSave && record.item) inSave[LOGGED_AS[record.item.kind]]++;
+          if (isOfSave && record.item) inSave[modules[record.space].codec.loggedAs]++;
           if (!keepsUnpublished) record.unpublished = undefined;
         }
         return this.#loader.load(
           removals ? records.filter((record) => !removals.isSuperseded(record, number)) : records,
         );
       },
-      ({ payload, isOfSave, keepsUnpublished }, { instant, manifest, events }) => {
+      ({ payload, isOfSave, keepsUnpublished }, { head: { instant, manifest }, events }) => {
         if (isOfSave && (manifest || !instant)) replayed.dataBytes += payload.length;
         if (keepsUnpublished) for (const event of events) replayed.events.push(event);
       },
@@ -95,7 +88,7 @@ export class Replay {
     let number = 0;
     for (const frame of this.#frames()) {
       this.#signal?.throwIfAborted();
-      const reader = new RecordReader(frame.payload);
+      const reader = new RecordReader(this.#loader.keySpaces, frame.payload);
       for (let records; (records = reader.next(RECORDS_PER_BATCH)).length > 0;) {
         const failure = take(records, frame, number);
         if (failure) return failure;

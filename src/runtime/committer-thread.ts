@@ -10,8 +10,8 @@ import { LogMetrics } from '../metrics/log-metrics.js';
 import { FolderDisk } from '../persist/folder-disk.js';
 import { GroupCommitter } from '../persist/log/group-committer.js';
 import type { LogRequest } from '../persist/log/protocol.js';
+import { joinEmbeddedStore } from '../spaces/embedded.js';
 import type { LogClient } from '../store/embedded/state/log/log-client.js';
-import { joinEmbeddedStore } from '../store/embedded/host.js';
 import type { CommitterThreadSetup } from './protocol.js';
 
 const { store, dataDir, setup, metrics } = workerData as CommitterThreadSetup;

@@ -1,6 +1,6 @@
 /** Chooses the engine. That for Redis is imported on demand, so the embedded one never loads ioredis. */
+import { joinEmbeddedStore, openEmbeddedHost } from '../spaces/embedded.js';
 import type { EmbeddedHandle, EmbeddedHost } from '../store/embedded/host.js';
-import { joinEmbeddedStore, openEmbeddedHost } from '../store/embedded/host.js';
 import { waitingForDisk } from '../store/embedded/waiting-store.js';
 import type { RedisHost } from '../store/redis/host.js';
 import { type RedisHandle, RedisSetupError } from '../store/redis/options.js';

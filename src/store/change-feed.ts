@@ -1,11 +1,14 @@
 import type { Awaitable } from './awaitable.js';
 
-/** What has happened to a counter since it was last reported. Either sum may exceed 64 bits. */
-export interface CounterChange {
-  key: string;
-  /** The sum of the positive increments, and of the negative ones as a positive number. Both may be 0. */
+/** The sum of the positive increments, and of the negative ones as a positive number. Either may exceed 64 bits. */
+export interface Unpublished {
   up: bigint;
   down: bigint;
+}
+
+/** What has happened to a counter since it was last reported. Both sums may be 0. */
+export interface CounterChange extends Unpublished {
+  key: string;
   /** `undefined` if the counter is gone. */
   value: bigint | undefined;
 }

@@ -39,6 +39,7 @@ export type Result = ResultOf<SavedSpace> | Failure;
 export type Listed = { [S in KeySpace]: SpaceTypes[S]['listed'] };
 export type Saved = { [S in SavedSpace]: SpaceTypes[S]['saved'] };
 export type SavedItem = Saved[SavedSpace];
+export type Keyless<S extends SavedSpace = SavedSpace> = { [T in S]: Omit<Saved[T], 'key'> }[S];
 export type SpaceNoun = SpaceTypes[KeySpace]['noun'];
 
 export interface OperationDeclaration<O> {

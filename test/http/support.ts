@@ -14,7 +14,7 @@ import { LimitMetrics } from '../../src/metrics/limit-metrics.js';
 import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { SharedMemo } from '../../src/runtime/shared-memo.js';
 import { incrementOf } from '../../src/spaces/counters/operations.js';
-import { openEmbeddedHost } from '../../src/store/embedded/host.js';
+import { openEmbeddedHost } from '../../src/spaces/embedded.js';
 import { deferred } from '../support/deferred.js';
 import { listenPortably } from '../support/portable.js';
 import { expectDocumented } from './openapi/conformance.js';

@@ -8,6 +8,7 @@ import { prepareLog } from '../../src/persist/log/upkeep.js';
 import { WriteLog } from '../../src/persist/log/write-log.js';
 import { explain } from '../../src/persist/persist-error.js';
 import { RecordWriter } from '../../src/persist/records.js';
+import { SPACES } from '../../src/spaces/index.js';
 import { Key } from '../../src/trie/key.js';
 import { openEmbedded } from '../support/embedded.js';
 import { createRandom } from '../support/random.js';
@@ -33,9 +34,9 @@ async function logOf(count, { seed = 1, aheadBytes = 2 ** 16 } = {}) {
   const log = new WriteLog(disk, { save, segments: [] });
   log.reserve(aheadBytes);
   function append(value, eventBytes = 0) {
-    const frame = new RecordWriter(0);
+    const frame = new RecordWriter(SPACES, 0);
     frame.instant({ folderMs: empty.state.now(), wallMs: empty.state.now() });
-    frame.counter(key, BigInt(value), Infinity);
+    frame.record('counters', key, { kind: 'counter', value: BigInt(value), expiresAtMs: null });
     if (eventBytes > 0) frame.event(Buffer.alloc(eventBytes, 'x'));
     log.append(frame.payload());
   }
@@ -59,7 +60,7 @@ test('a garbled last block stops start-up, until it is repaired', async () => {
   disk.spoil(LOG, lastBlock(), BLOCK_BYTES, 'garbled');
   const spoilt = bytesOf(LOG);
   await expect(start()).rejects.toThrow(/is damaged at byte \d+.*tallycache recover/);
-  const { copies } = repairLog(disk);
+  const { copies } = repairLog(disk, SPACES);
   expect(bytesOf(copies[0]).equals(spoilt)).toBe(true);
   expect(await start()).toEqual({ hits: FRAMES_BEFORE_LAST_BLOCK, warnings: [] });
 });
@@ -119,7 +120,7 @@ test('no crash or power cut passes for damage', async () => {
     const { segments } = scan();
     const log = new WriteLog(disk, { segments });
     log.reserve(2 * BLOCK_BYTES);
-    const frame = new RecordWriter(0);
+    const frame = new RecordWriter(SPACES, 0);
     frame.instant({ folderMs: 1, wallMs: 1 });
     frame.event(Buffer.alloc(random.pick([0, 7, 300, 1500]), random.pick([0, 1])));
     const step = random.pick(['write', 'sync']);

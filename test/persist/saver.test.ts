@@ -7,7 +7,7 @@ import { loadStore } from '../../src/persist/load.js';
 import { GroupCommitter } from '../../src/persist/log/group-committer.js';
 import { PersistError } from '../../src/persist/persist-error.js';
 import { Persistence } from '../../src/persist/persistence.js';
-import { joinEmbeddedStore } from '../../src/store/embedded/host.js';
+import { joinEmbeddedStore } from '../../src/spaces/embedded.js';
 import { openEmbedded } from '../support/embedded.js';
 import { HASHERS } from '../support/hashers.js';
 import { byKey, contentsOf, counters, filesIn, openFolder, saveStore } from './support.js';

@@ -6,6 +6,7 @@ import { loadStore } from '../../src/persist/load.js';
 import { repairLog } from '../../src/persist/log/repair.js';
 import { encodeSegmentHeader, segmentName } from '../../src/persist/log/segment-format.js';
 import { prepareLog } from '../../src/persist/log/upkeep.js';
+import { SPACES } from '../../src/spaces/index.js';
 import { openEmbedded } from '../support/embedded.js';
 import { counters, filesIn, openFolder, saveStore, scratchPath } from './support.js';
 
@@ -25,7 +26,7 @@ const load = (folder) => loadStore(openEmbedded().store, folder);
 test("a log that lacks only the save's own segment is damaged, until it is repaired", async () => {
   const folder = await saveWithSegments([2]);
   await expect(load(folder)).rejects.toThrow(/log-00000001" is missing/);
-  const { copies } = repairLog(folder);
+  const { copies } = repairLog(folder, SPACES);
   expect(filesIn(folder.path).sort()).toEqual([...copies, 'tallycache.save']);
   expect((await load(folder)).inFile.counter).toBe(3);
 });

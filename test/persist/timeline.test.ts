@@ -6,6 +6,7 @@ import { WriteLog } from '../../src/persist/log/write-log.js';
 import { Persistence } from '../../src/persist/persistence.js';
 import { RecordWriter } from '../../src/persist/records.js';
 import { instantOf } from '../../src/persist/timeline.js';
+import { SPACES } from '../../src/spaces/index.js';
 import { openEmbedded } from '../support/embedded.js';
 import { counters, openFolder, saveStore } from './support.js';
 
@@ -24,7 +25,7 @@ test.each([
   const checkpoint = new Checkpoint(folder, store.state, 0, 1, []);
   checkpoint.scanSome();
   store.state.skewMs = () => stepMs;
-  const cut = new RecordWriter(0);
+  const cut = new RecordWriter(SPACES, 0);
   cut.instant(instantOf(store.state, 0));
   checkpoint.addCut(cut.payload());
   while (!checkpoint.isScanned) checkpoint.scanSome();

@@ -4,7 +4,8 @@ import { blocksOf } from '../../dist/trie/walk.js';
 
 /** Audits a store at rest, and says how far its statistics are from what it holds. */
 export function auditAtRest(store) {
-  const { heap, counters, cache, log } = store.state;
+  const { heap, log } = store.state;
+  const { counters, cache } = store.state.byName;
   const miscountOf = (space) => {
     const { map } = space;
     const records = blocksOf(map.trie).leaves.map((leaf) => map.currentOf(leaf));

@@ -1,6 +1,7 @@
 import { deepEqual } from 'node:assert';
 import { RecordReader } from '../../src/persist/records.js';
-import { EmbeddedHost } from '../../src/store/embedded/host.js';
+import { joinEmbeddedHost } from '../../src/spaces/embedded.js';
+import { SPACES } from '../../src/spaces/index.js';
 import { BulkLoader } from '../../src/store/embedded/log/bulk-loader.js';
 import { createHandle } from '../../src/store/embedded/state/shared-state.js';
 import { needsSnapshot, PEEK_EVERYTHING, perform, READ_EVERYTHING } from './calls.js';
@@ -70,10 +71,13 @@ function asOfCrash(own, calls, { durable, takenAt, crash }) {
 
 function recover(cuts, nowMs, { idempotencyTtlMs }) {
   const options = { memoryBytes: RECOVERY_BYTES, workers: 0, feedsChanges: true, now: () => nowMs };
-  const host = new EmbeddedHost(createHandle({ ...options, idempotencyTtlMs }), options);
+  const host = joinEmbeddedHost(createHandle({ ...options, idempotencyTtlMs }), options);
   const loader = new BulkLoader(host.store, 0);
   for (const { payload } of cuts) {
-    deepEqual(loader.load(new RecordReader(Buffer.from(payload)).next(Infinity)), undefined);
+    deepEqual(
+      loader.load(new RecordReader(SPACES, Buffer.from(payload)).next(Infinity)),
+      undefined,
+    );
   }
   return host;
 }

@@ -27,11 +27,12 @@ export const FAULTS = {
     sound: 'isSuperseded ? ABORTED : shared',
     faulty: 'shared',
   },
-  unrefilled: { file: 'limits/usage.js', sound: 'nowMs <= stored.timeMs', faulty: 'true' },
+  unrefilled: { file: 'spaces/limits/usage.js', sound: 'nowMs <= stored.timeMs', faulty: 'true' },
   deadline: { file: 'trie/commit-resolver.js', sound: 'this.now() < validUntilMs', faulty: 'true' },
 };
 
 const inLog = (file, sound, faulty) => ({ file: `store/embedded/${file}`, sound, faulty });
+const inSpace = (file, sound, faulty) => ({ file: `spaces/${file}`, sound, faulty });
 const NOTE_KEY =
   'observer.preparing(key, edit.current, edit.next, change + Change.verdict, edit.isLogged);';
 const TAKE_SNAPSHOT = 'this.stamp = this.state.snapshots.takeCut();';
@@ -52,9 +53,17 @@ export const LOG_FAULTS = {
   hastyRead: inLog('state/log/log-client.js', 'this.control.isPending(hash)', 'false'),
   forgottenWrite: inLog('log/cutter.js', '(this.cut + 1) | 0', 'this.cut'),
   splitCollection: inLog('state/log/log-client.js', 'this.control.betweenCuts(work)', 'work()'),
-  unloggedCollection: inLog('background/collector.js', 'log?.control.logsUnpublished', 'false'),
+  unloggedCollection: inSpace(
+    'counters/embedded/collector.js',
+    'log?.control.logsUnpublished',
+    'false',
+  ),
   undecidedWrite: inLog('host.js', 'map.currentOf(map.trie.find(ring.loadKey(at, key)));', ''),
-  unloggedLimits: inLog('log/record-reader.js', 'usagesOf(arena.words, record)', '[]'),
+  unloggedLimits: inSpace(
+    'limits/embedded/limits.js',
+    'usagesOf(this.state.arena.words, record)',
+    '[]',
+  ),
   unloggedEviction: { file: 'trie/versioned-map.js', sound: '-leaf, true', faulty: '-leaf, false' },
 };
 

@@ -4,8 +4,8 @@ import { HASHERS } from '../support/hashers.js';
 import { perform } from './calls.js';
 
 const { build, handle, hash, program, isEndless, port, events, barrier, racers } = workerData;
-const { EmbeddedHost } = await import(new URL('store/embedded/host.js', build));
-const host = new EmbeddedHost(handle, { hasher: HASHERS[hash] });
+const { joinEmbeddedHost } = await import(new URL('spaces/embedded.js', build));
+const host = joinEmbeddedHost(handle, { hasher: HASHERS[hash] });
 const { now } = host.store.state;
 
 Atomics.add(barrier, 0, 1);

@@ -1,14 +1,14 @@
 import { once } from 'node:events';
 import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import { expect, test } from 'vitest';
-import { EmbeddedHost } from '../../src/store/embedded/host.js';
+import { joinEmbeddedHost } from '../../src/spaces/embedded.js';
 import { createHandle } from '../../src/store/embedded/state/shared-state.js';
 import { HASHERS } from '../support/hashers.js';
 import { seeded } from '../support/seeded.js';
+import { auditAtRest } from './audit.js';
 import { READ_EVERYTHING } from './calls.js';
 import { MIXES, randomProgram } from './programs.js';
 import { BUILD } from './scheduler/scheduler.js';
-import { auditAtRest } from './audit.js';
 import { judge } from './verdict.js';
 
 const RACERS = 3;
@@ -45,7 +45,7 @@ test.each([
   seeded(async (random) => {
     const { hash, wasKilled } = setting;
     const options = { ...setting, workers: RACERS, idempotencyTtlMs: 5 };
-    const host = new EmbeddedHost(createHandle(options), { hasher: HASHERS[hash] });
+    const host = joinEmbeddedHost(createHandle(options), { hasher: HASHERS[hash] });
     const shared = { hash, events: newCell(), barrier: newCell(), racers: RACERS };
     const start = (thread, program, isEndless = false) =>
       startRunner({ ...shared, handle: host.handleFor(thread), program, isEndless });

@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
+import { joinEmbeddedHost } from '../../src/spaces/embedded.js';
 import { auditStore } from '../../src/store/embedded/audit.js';
-import { EmbeddedHost } from '../../src/store/embedded/host.js';
 import { createHandle } from '../../src/store/embedded/state/shared-state.js';
 import { HASHERS } from './hashers.js';
 
@@ -13,7 +13,7 @@ export function openEmbedded({
 } = {}) {
   let nowMs = 1_800_000_000_000;
   const overrides = { now: () => nowMs, hasher: HASHERS[hash] };
-  const host = new EmbeddedHost(
+  const host = joinEmbeddedHost(
     createHandle({ memoryBytes, workers, ...options, ...overrides }),
     overrides,
   );

@@ -5,7 +5,7 @@ import { Output } from '../../dist/runtime/log/output.js';
 import { openBackground } from '../../dist/runtime/open-background.js';
 import { SharedPort } from '../../dist/runtime/port/shared-port.js';
 import { Supervisor } from '../../dist/runtime/supervisor.js';
-import { openEmbeddedHost } from '../../dist/store/embedded/host.js';
+import { openEmbeddedHost } from '../../dist/spaces/embedded.js';
 
 const DEFAULTS = { port: 0, workers: 2, shutdownTimeout: '1m' };
 const discard = () => new Writable({ write: (_chunk, _encoding, done) => done() });

@@ -1,6 +1,7 @@
 // Increments counters as fast as one thread can, for as long as each order says.
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
-import type * as Host from '../../../src/store/embedded/host.js';
+import type * as Embedded from '../../../src/spaces/embedded.js';
+import type { EmbeddedHandle } from '../../../src/store/embedded/host.js';
 import { keyOf, type Run } from '../work.js';
 import type { Order } from './store.js';
 
@@ -9,9 +10,9 @@ const OPS_PER_CLOCK_READING = 1000;
 const STRIDE = 7919;
 
 // The built store, since that is the code that users run.
-const built = new URL('../../../dist/store/embedded/host.js', import.meta.url);
-const { joinEmbeddedStore } = (await import(built.href)) as typeof Host;
-const store = joinEmbeddedStore(workerData as Host.EmbeddedHandle);
+const built = new URL('../../../dist/spaces/embedded.js', import.meta.url);
+const { joinEmbeddedStore } = (await import(built.href)) as typeof Embedded;
+const store = joinEmbeddedStore(workerData as EmbeddedHandle);
 const parent = parentPort as MessagePort;
 let names: string[] | undefined;
 

@@ -1,11 +1,9 @@
 /** The embedded store alone, on two threads of this process. */
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import {
-  createHandle,
-  type EmbeddedHandle,
-} from '../../../src/store/embedded/state/shared-state.js';
-import { joinEmbeddedStore } from '../../../src/store/embedded/host.js';
+import { joinEmbeddedStore } from '../../../src/spaces/embedded.js';
+import { createHandle } from '../../../src/store/embedded/state/shared-state.js';
+import type { EmbeddedHandle } from '../../../src/store/embedded/state/shared-state.js';
 import { keyBatches, type Peer, type Run } from '../work.js';
 
 const THREADS = [0, 1];

@@ -50,7 +50,7 @@ export class Checkpoint {
   ) {
     this.#scan = new StoreScan(state, { index: 0, count: isShared ? 2 : 1 });
     this.#awaitsPages = isShared;
-    this.#page = new RecordWriter(shiftMs);
+    this.#page = new RecordWriter(state.keySpaces, shiftMs);
     this.#maxBytesBetweenCuts = state.heap.capacityBytes * MAX_HEAP_SHARE_BETWEEN_CUTS;
     const control = state.log?.control;
     const expectsLog = control?.keepsLog === true && control.isStopping.get() === 0;
@@ -138,7 +138,7 @@ export async function scanSecondShare(
   ended: Promise<unknown>,
 ): Promise<void> {
   const scan = new StoreScan(state, { index: 1, count: 2 });
-  const page = new RecordWriter(shiftMs);
+  const page = new RecordWriter(state.keySpaces, shiftMs);
   const inFlight: Promise<void>[] = [];
   let hasFailed = false as boolean;
   ended.catch(() => (hasFailed = true));

@@ -4,6 +4,7 @@
  * Then they are written over the segment's start, the other frames are moved up behind them, and
  * the rest is cut off. Nothing that is moved is overwritten, so after a crash the plan runs again.
  */
+import type { KeySpaces } from '../../store/key-spaces.js';
 import type { Disk, DiskFile, FileName, FileReader } from '../disk.js';
 import { type FileFormat, FrameWriter, readFrames, UnreadableFile } from '../frames.js';
 import { DiskFull, PersistError } from '../persist-error.js';
@@ -40,18 +41,21 @@ interface Plan {
 export async function compactLog(
   disk: Disk,
   segments: readonly ScannedSegment[],
+  spaces: KeySpaces,
 ): Promise<boolean> {
   const last = new LastRecords();
   for (const segment of segments) {
     withSegment(disk, segment.number, (reader) => {
       for (const { payload, cut } of framesOf(reader, segment)) {
-        const records = new RecordReader(payload);
+        const records = new RecordReader(spaces, payload);
         for (let record; (record = records.next(1).at(0));) last.note(record, cut);
       }
     });
   }
   const largest = segments.reduce((a, b) => (b.end > a.end ? b : a));
-  const plan = withSegment(disk, largest.number, (reader) => planFor(reader, largest, last));
+  const plan = withSegment(disk, largest.number, (reader) =>
+    planFor(reader, largest, last, spaces),
+  );
   if (plan === undefined) return false;
   try {
     // A full disk that copies on write must refuse now, while the log is still whole.
@@ -95,12 +99,17 @@ function run({ keptStart, keptEnd, thinned }: Plan, file: DiskFile): void {
 }
 
 /** Thins out frames until the rest fits into the room that this makes. */
-function planFor(reader: FileReader, segment: ScannedSegment, last: LastRecords): Plan | undefined {
+function planFor(
+  reader: FileReader,
+  segment: ScannedSegment,
+  last: LastRecords,
+  spaces: KeySpaces,
+): Plan | undefined {
   const { number, salt, end: keptEnd } = segment;
   const frames: Buffer[] = [];
   let target = SEGMENT_HEADER_BYTES;
   for (const { payload, cut, end: keptStart } of framesOf(reader, segment)) {
-    const pieces = withoutSuperseded(payload, cut, last);
+    const pieces = withoutSuperseded(payload, cut, last, spaces);
     const frame = Buffer.concat([frameHeadOf(salt, cut, pieces), ...pieces]);
     frames.push(frame);
     target += frame.length;
@@ -111,8 +120,13 @@ function planFor(reader: FileReader, segment: ScannedSegment, last: LastRecords)
   return undefined;
 }
 
-function withoutSuperseded(payload: Buffer, cut: number, last: LastRecords): Buffer[] {
-  const reader = new RecordReader(payload);
+function withoutSuperseded(
+  payload: Buffer,
+  cut: number,
+  last: LastRecords,
+  spaces: KeySpaces,
+): Buffer[] {
+  const reader = new RecordReader(spaces, payload);
   const pieces: Buffer[] = [];
   let start = 0;
   for (let record; (record = reader.next(1).at(0));) {

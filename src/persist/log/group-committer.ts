@@ -54,7 +54,7 @@ export class GroupCommitter {
     this.#parts = parts;
     this.#control = control;
     this.#cutter = new Cutter(state, control);
-    this.#frame = new RecordWriter(setup.shiftMs);
+    this.#frame = new RecordWriter(state.keySpaces, setup.shiftMs);
     this.#log = control.keepsLog ? new WriteLog(disk, setup) : undefined;
     this.#budget = new FolderBudget(setup);
     this.#space = new DiskSpace(control, this.#log, this.#budget, (cause) =>

@@ -1,4 +1,5 @@
 /** What `tallycache recover` does about a log that is damaged. */
+import type { KeySpaces } from '../../store/key-spaces.js';
 import type { Disk, FileName, FileReader } from '../disk.js';
 import { readFrames } from '../frames.js';
 import { readManifest, withSave } from '../load.js';
@@ -31,7 +32,7 @@ export interface Repair {
 }
 
 /** `undefined` if the log is sound. Throws if the save is not, since then no cut would help. */
-export function repairLog(disk: Disk): Repair | undefined {
+export function repairLog(disk: Disk, spaces: KeySpaces): Repair | undefined {
   // Half done, it would look like damage.
   finishCompaction(disk);
   const manifest = checkSave(disk);
@@ -43,7 +44,7 @@ export function repairLog(disk: Disk): Repair | undefined {
   const lost: Loss = { frames: 0, writes: 0, keys: new Set(), untilMs: undefined };
   const copies = affected.map((number) =>
     withSegment(disk, number, (reader) => {
-      countLoss(reader, number === damage.segment ? damage.position : 0, lost);
+      countLoss(spaces, reader, number === damage.segment ? damage.position : 0, lost);
       return writeWhole(disk, `${prefix}.log-${number}`, piecesOf(reader));
     }),
   );
@@ -70,17 +71,17 @@ function checkSave(disk: Disk): Manifest | undefined {
   });
 }
 
-function countLoss(reader: FileReader, start: number, lost: Loss): void {
+function countLoss(spaces: KeySpaces, reader: FileReader, start: number, lost: Loss): void {
   const salt = readSegmentHeader(reader)?.salt;
   if (salt === undefined) return;
   for (const position of saltPositions(reader, start, salt)) {
     const frame = frameAt(reader, position, salt);
     if (frame === undefined) continue;
-    const records = new RecordReader(frame.payload);
+    const records = new RecordReader(spaces, frame.payload);
     lost.frames++;
-    lost.untilMs = records.instant?.wallMs;
+    lost.untilMs = records.head.instant?.wallMs;
     for (const { space, keyStart, keyEnd } of records.next(Infinity)) {
-      if (space === 'idempotency') continue;
+      if (spaces.modules[space].declaration.keys === null) continue;
       lost.writes++;
       if (lost.keys.size < MAX_NAMED_KEYS)
         lost.keys.add(frame.payload.toString('utf8', keyStart, keyEnd));

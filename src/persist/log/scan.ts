@@ -2,7 +2,7 @@
 import { type Disk, FileReader } from '../disk.js';
 import { UnreadableFile } from '../frames.js';
 import { PersistError } from '../persist-error.js';
-import { type Manifest, RecordReader } from '../records.js';
+import { type Manifest, readFrameHead } from '../records.js';
 import type { Instant } from '../timeline.js';
 import {
   cutAt,
@@ -93,7 +93,7 @@ function scanSegment(reader: FileReader, number: number, isLast: boolean, scan: 
     const segment = { ...header, number, end: start, nextCut: header.firstCut, lastStart: start };
     scan.segments.push(segment);
     for (const { payload, end } of framesOf(reader, header)) {
-      scan.last = new RecordReader(payload).instant;
+      scan.last = readFrameHead(payload).instant;
       segment.lastStart = segment.end;
       segment.end = end;
       segment.nextCut++;

@@ -1,8 +1,12 @@
 import type { SpaceModule } from '../../store/key-spaces.js';
+import { codec } from './codec.js';
+import { embedded } from './embedded/cache.js';
 import { declaration } from './operations.js';
 import { redis } from './redis/index.js';
 
 export const cache: SpaceModule<'cache'> = {
   declaration,
   redis,
+  embedded,
+  codec,
 };

@@ -1,42 +1,25 @@
 import { Key } from '../../trie/key.js';
-import { LOGGED_SPACES } from './state/log/log-control.js';
-import type { StoreHost, StoreOptions } from '../store.js';
-import { Collector } from '../../spaces/counters/embedded/collector.js';
-import { EmbeddedStore } from './embedded-store.js';
+import type { ChangeFeed } from '../change-feed.js';
+import type { StoreHost } from '../store.js';
+import type { EmbeddedStore } from './embedded-store.js';
 import { Housekeeper } from './eviction/housekeeper.js';
-import {
-  createHandle,
-  type EmbeddedHandle,
-  type Overrides,
-  SharedState,
-} from './state/shared-state.js';
+import type { EmbeddedHandle } from './state/shared-state.js';
 
 export type { EmbeddedHandle };
 
-export function joinEmbeddedStore(handle: EmbeddedHandle, overrides?: Overrides): EmbeddedStore {
-  return new EmbeddedStore(new SharedState(handle, overrides));
-}
-
-export function openEmbeddedHost(options: StoreOptions & Overrides): EmbeddedHost {
-  const host = new EmbeddedHost(createHandle(options), options);
-  host.housekeeper.start();
-  return host;
-}
-
 export class EmbeddedHost implements StoreHost<EmbeddedHandle> {
   readonly store: EmbeddedStore;
-  readonly changes: Collector;
+  readonly changes: ChangeFeed;
   readonly housekeeper: Housekeeper;
   private readonly handle: EmbeddedHandle;
   private lastEpoch: number | undefined;
   private lastEpochSinceMs = 0;
 
-  constructor(handle: EmbeddedHandle, overrides?: Overrides) {
+  constructor(handle: EmbeddedHandle, store: EmbeddedStore, changes: ChangeFeed) {
     this.handle = handle;
-    this.store = joinEmbeddedStore(handle, overrides);
-    const { state, interpreter, pressure } = this.store;
-    this.changes = new Collector(state, interpreter.counters, pressure);
-    this.housekeeper = new Housekeeper(state, pressure.reclaimer.sweepers);
+    this.store = store;
+    this.changes = changes;
+    this.housekeeper = new Housekeeper(store.state, store.pressure.reclaimer.sweepers);
   }
 
   /** Lets `load` use part of the reserve, so that a full heap fits again. It is not logged. */
@@ -65,16 +48,17 @@ export class EmbeddedHost implements StoreHost<EmbeddedHandle> {
   }
 
   workerExited(workerId: number): void {
-    const { heap, snapshots, spaces, generations, leaseSignals, changed } = this.store.state;
+    const { heap, snapshots, spaces, generations } = this.store.state;
     // While its pin still keeps what it was writing from being freed.
     heap.pinned(() => this.settleLastWrite(workerId));
     heap.epochs.unpinDead(workerId);
     snapshots.recoverFrom(workerId);
     generations.end(workerId);
     // It may have died between a write and telling the waiters, publisher or sweeper of it.
-    changed.markAll();
-    leaseSignals.signalAll();
-    for (const space of spaces) space.due.makeAllDue();
+    for (const space of spaces) {
+      space.records?.threadExited?.();
+      space.due.makeAllDue();
+    }
   }
 
   stalledWorkers(deadlineMs: number): number[] {
@@ -106,7 +90,7 @@ export class EmbeddedHost implements StoreHost<EmbeddedHandle> {
     const ring = control.rings[thread];
     // Reading a key decides its change. Decided after its last cut, it would never be logged.
     for (let at = ring.finished(); at !== ring.head(); at = ring.next(at)) {
-      const { map } = state[LOGGED_SPACES[ring.spaceAt(at)]];
+      const { map } = state.logged[ring.spaceAt(at)];
       map.currentOf(map.trie.find(ring.loadKey(at, key)));
     }
     ring.finish();

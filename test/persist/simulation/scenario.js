@@ -7,8 +7,8 @@ import { History, MAX_RUNS, stateOf, textAt } from './history.js';
 import { Mishaps } from './mishaps.js';
 import { Receiver } from './receiver.js';
 import { diskOf, Service } from './service.js';
-import * as time from './virtual-time.js';
 import { Workload } from './workload.js';
+import * as time from './virtual-time.js';
 
 const MAX_PROCESSES = 12;
 /** In virtual time. A start or a stop that takes longer hangs. */
@@ -216,7 +216,7 @@ export class Scenario {
     const disk = diskOf(this.#world, (call, name) => mishaps.at(call, name));
     mishaps.plan('repair', isSpared ? 0 : random.below(3));
     try {
-      const repair = build.repairLog(disk);
+      const repair = build.repairLog(disk, build.SPACES);
       if (repair === undefined) return true;
       assert.equal(checksumOf(repair.copies[0]), before.get(repair.file), 'the copy differs');
       count('repairs');

@@ -5,7 +5,7 @@ import { GroupCommitter } from '../../../src/persist/log/group-committer.js';
 import { removePartialFiles } from '../../../src/persist/partial-file.js';
 import { explain } from '../../../src/persist/persist-error.js';
 import { Persistence } from '../../../src/persist/persistence.js';
-import { joinEmbeddedStore, openEmbeddedHost } from '../../../src/store/embedded/host.js';
+import { joinEmbeddedStore, openEmbeddedHost } from '../../../src/spaces/embedded.js';
 import { createRandom } from '../../support/random.js';
 import { SimulatedDisk } from './simulated-disk.js';
 

@@ -13,8 +13,9 @@ const MODULES = [
   'publish/outbox',
   'publish/publisher',
   'runtime/background',
-  'store/embedded/host',
-  'store/idempotency',
+  'spaces/embedded',
+  'spaces/index',
+  'spaces/retries/record',
 ];
 const { buildUrl, firstSeed, seedCount } = workerData;
 const build = {};

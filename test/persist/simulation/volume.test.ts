@@ -1,12 +1,13 @@
 import { describe, expect, test } from 'vitest';
 import { repairLog } from '../../../src/persist/log/repair.js';
 import { explain } from '../../../src/persist/persist-error.js';
+import { SPACES } from '../../../src/spaces/index.js';
 import { createRandom } from '../../support/random.js';
+import { runAtomically } from '../../support/runs.js';
 import { documentedBytes, Drive } from './drive.js';
 import { stateOf } from './history.js';
 import { SimulatedDisk } from './simulated-disk.js';
 import { startStepped } from './stepped-service.js';
-import { runAtomically } from '../../support/runs.js';
 
 const MIB = 2 ** 20;
 const put = (key, value) => ({ op: 'cache.put', key, value });
@@ -115,7 +116,8 @@ test('a volume that the log has filled takes writes again, wherever the power is
       /write|sync|truncate|rename|remove/.test(call) && left-- <= 0 && 'ended';
     await expect(startStepped(drive, { failsAt })).rejects.toThrow('EIO');
     drive.cutPower(createRandom(at));
-    if (at % 2 === 0) expect(repairLog(new SimulatedDisk({ drive, explain }))).toBeUndefined();
+    if (at % 2 === 0)
+      expect(repairLog(new SimulatedDisk({ drive, explain }), SPACES)).toBeUndefined();
     expect(stateOf((await startStepped(drive)).store), `step ${at}`).toEqual(state);
   }
 });

@@ -4,20 +4,14 @@ import { syncBuiltinESMExports } from 'node:module';
 import { parentPort, workerData } from 'node:worker_threads';
 import { HASHERS } from '../../support/hashers.js';
 import { createRandom } from '../../support/random.js';
-import {
-  COLLECT,
-  CUT,
-  needsSnapshot,
-  PEEK_EVERYTHING,
-  perform,
-  READ_EVERYTHING,
-} from '../calls.js';
 import { auditAtRest } from '../audit.js';
+import { COLLECT, CUT, needsSnapshot } from '../calls.js';
+import { PEEK_EVERYTHING, perform, READ_EVERYTHING } from '../calls.js';
 import { Baton, interceptAtomics, RunOver } from './baton.js';
 import { loadLogCalls } from './log-calls.js';
 
 const { build, thread } = workerData;
-const { EmbeddedHost } = await import(new URL('store/embedded/host.js', build));
+const { joinEmbeddedHost } = await import(new URL('spaces/embedded.js', build));
 const LOG_CALLS = await loadLogCalls(build);
 
 /** As a number it is absurd, as a verdict a stamp, and as an address outside any small heap. */
@@ -64,8 +58,9 @@ class Actor {
   join(asThread) {
     const now = () => (this.baton.step(), this.nowMs());
     const overrides = { now, hasher: HASHERS[this.plan.hash] };
-    const host = new EmbeddedHost({ ...this.handle, thread: asThread }, overrides);
-    const { heap, leaseSignals, clock } = host.store.state;
+    const host = joinEmbeddedHost({ ...this.handle, thread: asThread }, overrides);
+    const { heap, byName, clock } = host.store.state;
+    const { leaseSignals } = byName.cache.records;
     poisonFreedBlocks(heap);
     // The real clock has no say here, and a thousand signals would be most of a run's steps.
     clock.catchUp = () => {};

@@ -3,7 +3,8 @@
 export async function loadLogCalls(build) {
   const { Cutter } = await import(new URL('store/embedded/log/cutter.js', build));
   const { RecordWriter } = await import(new URL('persist/records.js', build));
-  const frame = new RecordWriter(0);
+  const { SPACES } = await import(new URL('spaces/index.js', build));
+  const frame = new RecordWriter(SPACES, 0);
 
   return {
     /** As `GroupCommitter` takes it. The frame counts as on the disk from `synced` on. */

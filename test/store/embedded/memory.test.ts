@@ -71,7 +71,8 @@ test(
   'works at the top of the largest arena',
   seeded(async (random) => {
     const subject = openEmbedded({ hash: 'few-bit', memoryBytes: MAX_MEMORY_BYTES });
-    const { heap, counters } = subject.store.state;
+    const { heap } = subject.store.state;
+    const { counters } = subject.store.state.byName;
     // Claiming writes only to the free map, so the memory below is never touched.
     const fillerWords = heap.freeMap.capacityWords - 2 ** 18;
     const filler = heap.freeMap.claim(heap.freeMap.newSearch(0), fillerWords, fillerWords, 0);

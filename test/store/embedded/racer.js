@@ -2,11 +2,9 @@
 import { equal, ok } from 'node:assert/strict';
 import { parentPort, workerData } from 'node:worker_threads';
 import { HeapFull } from '../../../dist/memory/heap.js';
-import {
-  counterValue,
-  createCounter,
-} from '../../../dist/spaces/counters/embedded/counter-record.js';
-import { joinEmbeddedStore } from '../../../dist/store/embedded/host.js';
+import { counterValue } from '../../../dist/spaces/counters/embedded/counter-record.js';
+import { createCounter } from '../../../dist/spaces/counters/embedded/counter-record.js';
+import { joinEmbeddedStore } from '../../../dist/spaces/embedded.js';
 import { Key } from '../../../dist/trie/key.js';
 import { Conflict, Transaction } from '../../../dist/trie/transaction.js';
 import { HASHERS } from '../../support/hashers.js';
@@ -15,7 +13,7 @@ import { createRandom } from '../../support/random.js';
 const { handle, hash, nowMs, job, rounds, seed, barrier, racers, progress } = workerData;
 const store = joinEmbeddedStore(handle, { hasher: HASHERS[hash], now: () => nowMs });
 const { state } = store;
-const { map } = state.counters;
+const { map } = state.byName.counters;
 const random = createRandom(seed);
 const key = new Key(state.hasher);
 const ACCOUNTS = Array.from({ length: 6 }, (_, index) => `account${index}`);

@@ -1,14 +1,11 @@
-import { Key } from '../../../trie/key.js';
-import type { LeaseEnd } from '../../../store/store.js';
-import type { Cache } from './cache.js';
-import { createTextRecord, readTextRecord } from '../../../store/embedded/records/text-record.js';
 import type { MemoryPressure } from '../../../store/embedded/eviction/memory-pressure.js';
+import type { Caching } from '../../../store/embedded/operations/parts.js';
+import { createTextRecord, readTextRecord } from '../../../store/embedded/records/text-record.js';
 import type { SharedState } from '../../../store/embedded/state/shared-state.js';
-
-type LeaseWatcherState = Pick<
-  SharedState,
-  'hasher' | 'leaseSignals' | 'heap' | 'cache' | 'notes' | 'budget'
->;
+import type { LeaseEnd } from '../../../store/store.js';
+import { Key } from '../../../trie/key.js';
+import { hitOrMiss } from '../operations.js';
+import type { Cache } from './cache.js';
 
 /** Time enough for the waiters on every thread to wake up and read a holder's parting note. */
 const NOTE_TTL_MS = 10_000;
@@ -25,14 +22,14 @@ interface Watch {
 
 /** One thread's waiters. It looks at a lease only when it is signalled or its time is up. */
 export class LeaseWatcher {
-  private readonly state: LeaseWatcherState;
+  private readonly state: SharedState;
   private readonly cache: Cache;
   private readonly pressure: MemoryPressure;
   private readonly key: Key;
   private readonly watches = new Map<string, Watch>();
   private isListening = false;
 
-  constructor(state: LeaseWatcherState, cache: Cache, pressure: MemoryPressure) {
+  constructor(state: SharedState, cache: Cache, pressure: MemoryPressure) {
     this.state = state;
     this.cache = cache;
     this.pressure = pressure;
@@ -71,7 +68,7 @@ export class LeaseWatcher {
   }
 
   private listen(): void {
-    const { leaseSignals } = this.state;
+    const { leaseSignals } = this.cache;
     this.isListening = true;
     void leaseSignals.nextSignal().then(() => {
       this.isListening = false;
@@ -83,12 +80,13 @@ export class LeaseWatcher {
   }
 
   private look(watch: Watch): void {
-    const { heap, cache, notes, leaseSignals } = this.state;
+    const { heap, notes } = this.state;
+    const { space, leaseSignals } = this.cache;
     const key = this.key.set(watch.key);
     watch.hash = key.hash;
     watch.signalCount = leaseSignals.signalCount(key.hash);
     const leftMs = heap.pinned(() =>
-      cache.map.update(key, (edit) => {
+      space.map.update(key, (edit) => {
         const lease = this.cache.leaseHeldAs(watch.lease, edit);
         return lease === undefined ? 0 : lease.untilMs - edit.nowMs();
       }),
@@ -106,4 +104,22 @@ export class LeaseWatcher {
     clearTimeout(watch.timer);
     this.watches.delete(watch.lease);
   }
+}
+
+/** What the cache does around its operations: it counts hits, keeps to `--max-entries`, and serves waiters. */
+export function cachingOf(state: SharedState, cache: Cache, pressure: MemoryPressure): Caching {
+  const watcher = new LeaseWatcher(state, cache, pressure);
+  const { hits, misses } = state.totals;
+  return {
+    beforehand(operation) {
+      if (operation.op !== 'lease.release' || operation.note === undefined) return;
+      watcher.leaveNote(operation.lease, operation.note);
+    },
+    afterwards({ op }, { outcome }) {
+      const counted = hitOrMiss(op, outcome);
+      if (counted !== undefined) (counted === 'hits' ? hits : misses).add(1);
+      else if (outcome === 'stored') pressure.trimEntries();
+    },
+    awaitLeaseEnd: (key, lease, signal) => watcher.awaitEnd(key, lease, signal),
+  };
 }

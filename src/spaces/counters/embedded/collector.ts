@@ -1,28 +1,18 @@
 import { NONE } from '../../../memory/arena.js';
 import { HeapFull } from '../../../memory/heap.js';
+import type { ChangeFeed, Collected, CounterChange } from '../../../store/change-feed.js';
+import type { MemoryPressure } from '../../../store/embedded/eviction/memory-pressure.js';
+import { expiresAtMs, holdsValue } from '../../../store/embedded/records/record.js';
+import type { SharedState } from '../../../store/embedded/state/shared-state.js';
+import type { Failure } from '../../../store/results.js';
 import type { Edit } from '../../../trie/edit.js';
 import { Key } from '../../../trie/key.js';
 import { Leaf, loadKey } from '../../../trie/leaf.js';
 import { PREFETCH_GROUP, prefetchBelow } from '../../../trie/prefetch.js';
 import { positionBefore, walk } from '../../../trie/walk.js';
-import type { Failure } from '../../../store/results.js';
-import type { ChangeFeed, Collected, CounterChange } from '../../../store/change-feed.js';
-import {
-  counterValue,
-  createCounter,
-  hasUnpublished,
-  unpublishedOf,
-} from './counter-record.js';
+import { counterValue, createCounter, hasUnpublished, unpublishedOf } from './counter-record.js';
 import type { Counters } from './counters.js';
-import { isInGroups, type DirtySlot, type DirtyKeys } from './dirty-keys.js';
-import { expiresAtMs, holdsValue } from '../../../store/embedded/records/record.js';
-import type { MemoryPressure } from '../../../store/embedded/eviction/memory-pressure.js';
-import type { SharedState } from '../../../store/embedded/state/shared-state.js';
-
-type CollectorState = Pick<
-  SharedState,
-  'arena' | 'log' | 'hasher' | 'changed' | 'removed' | 'heap' | 'counters'
->;
+import { type DirtyKeys, type DirtySlot, isInGroups } from './dirty-keys.js';
 
 /** About a third of a millisecond, for which requests wait if they share the core. */
 const MAX_SLOTS_PER_CALL = 128;
@@ -38,13 +28,13 @@ interface Watched {
  * which cannot die apart from the process.
  */
 export class Collector implements ChangeFeed {
-  private readonly state: CollectorState;
+  private readonly state: SharedState;
   private readonly counters: Counters;
   private readonly pressure: MemoryPressure;
   private readonly key: Key;
   private readonly watchedBySlot = new Map<number, Watched[]>();
 
-  constructor(state: CollectorState, counters: Counters, pressure: MemoryPressure) {
+  constructor(state: SharedState, counters: Counters, pressure: MemoryPressure) {
     this.state = state;
     this.counters = counters;
     this.pressure = pressure;
@@ -52,21 +42,21 @@ export class Collector implements ChangeFeed {
   }
 
   collect(): Collected {
-    return this.collectFrom(this.state.changed);
+    return this.collectFrom(this.counters.changed);
   }
 
   collectRemoved(): Collected {
-    return this.collectFrom(this.state.removed);
+    return this.collectFrom(this.counters.removed);
   }
 
   watch(key: string): void {
     const { hash } = this.key.set(key);
-    const slot = this.state.changed.slotOf(hash);
+    const slot = this.counters.changed.slotOf(hash);
     this.watchedBySlot.set(slot, this.othersWatched(slot, key).concat({ key, hash }));
   }
 
   unwatch(key: string): void {
-    const slot = this.state.changed.slotOf(this.key.set(key).hash);
+    const slot = this.counters.changed.slotOf(this.key.set(key).hash);
     const others = this.othersWatched(slot, key);
     if (others.length > 0) this.watchedBySlot.set(slot, others);
     else this.watchedBySlot.delete(slot);
@@ -77,7 +67,8 @@ export class Collector implements ChangeFeed {
   }
 
   private collectFrom(dirtyKeys: DirtyKeys): Collected {
-    const { heap, counters } = this.state;
+    const { heap } = this.state;
+    const { map } = this.counters.space;
     const changes: CounterChange[] = [];
     let failure: Failure | undefined;
     for (let slots = 0; slots < MAX_SLOTS_PER_CALL; slots += PREFETCH_GROUP) {
@@ -85,14 +76,13 @@ export class Collector implements ChangeFeed {
       const leftKeys: string[] = [];
       heap.pinned(() => {
         prefetchBelow(
-          counters.map.trie,
+          map.trie,
           group.map(({ slot }) => slot),
         );
         for (const marked of group) this.collectSlot(marked, changes, leftKeys);
       });
       for (const key of leftKeys) {
-        const change =
-          failure ?? this.pressure.run(() => counters.map.update(this.key.set(key), this.take));
+        const change = failure ?? this.pressure.run(() => map.update(this.key.set(key), this.take));
         // Without room for the swap the increments stay where they are, for the next pass.
         if ('outcome' in change) {
           failure = change;
@@ -110,7 +100,7 @@ export class Collector implements ChangeFeed {
   private collectSlot(marked: DirtySlot, changes: CounterChange[], leftKeys: string[]): void {
     const { slot, groups } = marked;
     const { words } = this.state.heap;
-    const { map } = this.state.counters;
+    const { map } = this.counters.space;
     const firstChange = changes.length;
     walk(map.trie, positionBefore(slot), slot + 1, this.key, (leaf) => {
       if (!isInGroups(words[leaf + Leaf.hash], groups)) return true;

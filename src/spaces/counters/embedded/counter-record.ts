@@ -1,8 +1,10 @@
 import { type Address, type Arena, NONE } from '../../../memory/arena.js';
 import { readWords, writeWords } from '../../../memory/block.js';
+import type { Unpublished } from '../../../store/change-feed.js';
+import { createRecord, FIRST_OWN_FLAG } from '../../../store/embedded/records/record.js';
+import { HOLDS_NO_VALUE } from '../../../store/embedded/records/record.js';
 import type { Edit } from '../../../trie/edit.js';
 import { flagsOf, Leaf, tailOffset } from '../../../trie/leaf.js';
-import { createRecord, FIRST_OWN_FLAG, HOLDS_NO_VALUE } from '../../../store/embedded/records/record.js';
 
 /**
  * Beside its value, a counter holds the sums of the increments that are not yet published.
@@ -30,12 +32,6 @@ export const WIDE_SUMS_WORDS = 8;
 
 const wideWords = new Int32Array(WIDE_SUMS_WORDS);
 const wideHalves = new BigUint64Array(wideWords.buffer);
-
-/** The sum of the positive increments, and of the negative ones as a positive number. */
-export interface Unpublished {
-  up: bigint;
-  down: bigint;
-}
 
 interface GrowthBudget {
   admitGrowth(wordCount: number): void;

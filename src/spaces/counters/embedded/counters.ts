@@ -1,38 +1,64 @@
 import { type Address, type Arena, NONE, WORD_BYTES } from '../../../memory/arena.js';
 import { footprintWords } from '../../../memory/block.js';
-import type {
-  CounterIncrement,
-  CounterOperation,
-  CounterSet,
-  CounterState,
-  IncrementRefused,
-} from '../operations.js';
+import type { Unpublished } from '../../../store/change-feed.js';
+import {
+  expiresAtMs,
+  EXPIRY_WORDS,
+  expiryOf,
+  finiteOrNull,
+  hasPassed,
+  holdsValue,
+  ttlMsUntil,
+} from '../../../store/embedded/records/record.js';
+import { type Loading, Records, type Stored } from '../../../store/embedded/records/records.js';
+import type { EmbeddedSpace, SharedState } from '../../../store/embedded/state/shared-state.js';
+import type { Space } from '../../../store/embedded/state/space.js';
+import type { Keyless, ResultOf } from '../../../store/key-spaces.js';
 import type { Edit } from '../../../trie/edit.js';
 import type { Key } from '../../../trie/key.js';
-import type { Result } from '../../../store/key-spaces.js';
-import { COUNTER_FIXED_WORDS, counterValue, hasUnpublished } from './counter-record.js';
-import { hasWideSums, nextCounter, WIDE_SUMS_WORDS } from './counter-record.js';
-import { expiresAtMs, EXPIRY_WORDS, expiryOf, holdsValue, ttlMsUntil } from '../../../store/embedded/records/record.js';
-import type { SharedState } from '../../../store/embedded/state/shared-state.js';
-import type { SpaceOwner } from '../../../store/embedded/state/space.js';
+import type { CounterIncrement, CounterOperation, CounterSet } from '../operations.js';
+import type { CounterState, IncrementRefused, ListedCounter } from '../operations.js';
+import {
+  COUNTER_FIXED_WORDS,
+  counterValue,
+  createCounter,
+  hasUnpublished,
+  hasWideSums,
+  nextCounter,
+  unpublishedOf,
+  WIDE_SUMS_WORDS,
+} from './counter-record.js';
+import { DirtyKeys } from './dirty-keys.js';
 
-export type CountersState = Pick<
-  SharedState,
-  'arena' | 'skewMs' | 'feedsChanges' | 'changed' | 'removed' | 'counters' | 'budget'
->;
+export const embedded: EmbeddedSpace<'counters'> = {
+  isEvictable: false,
+  countsExpiries: true,
+  rootSlots: (most) => most,
+  carve(arena, { bits }) {
+    const [changed, removed] = [new DirtyKeys(arena, bits), new DirtyKeys(arena, bits)];
+    return (state, space) => new Counters(state, space, changed, removed);
+  },
+};
 
 /** What each counter operation makes of the record it finds. */
-export class Counters implements SpaceOwner {
+export class Counters extends Records<'counters'> {
+  readonly space: Space;
+  /** Counters that the collector has to look at: all that changed, and those that are gone. */
+  readonly changed: DirtyKeys;
+  readonly removed: DirtyKeys;
   private readonly arena: Arena;
-  private readonly state: CountersState;
+  private readonly state: SharedState;
 
-  constructor(state: CountersState) {
+  constructor(state: SharedState, space: Space, changed: DirtyKeys, removed: DirtyKeys) {
+    super();
     this.arena = state.arena;
     this.state = state;
-    state.counters.owner = this;
+    this.space = space;
+    this.changed = changed;
+    this.removed = removed;
   }
 
-  decide(operation: CounterOperation, edit: Edit): Result {
+  decide(operation: CounterOperation, edit: Edit): ResultOf<'counters'> {
     switch (operation.op) {
       case 'counter.increment':
         return this.increment(operation, edit);
@@ -46,6 +72,47 @@ export class Counters implements SpaceOwner {
         return last ?? { outcome: 'absent' };
       }
     }
+  }
+
+  list(edit: Edit): ListedCounter | undefined {
+    const counter = this.read(edit);
+    return counter && { key: edit.key.toString(), value: counter.value, ttlMs: counter.ttlMs };
+  }
+
+  save(edit: Edit, skewMs: number): Keyless<'counters'> | undefined {
+    return this.isPresent(edit) ? this.itemOf(edit.current, skewMs) : undefined;
+  }
+
+  itemOf(record: Address, skewMs = 0): Keyless<'counters'> {
+    const expiryMs = finiteOrNull(expiresAtMs(this.arena, record) + skewMs);
+    return { kind: 'counter', value: counterValue(this.arena, record), expiresAtMs: expiryMs };
+  }
+
+  restore(item: Keyless<'counters'>, shiftMs: number, edit: Edit): void {
+    const expiryMs = (item.expiresAtMs ?? Infinity) + shiftMs;
+    if (hasPassed(expiryMs, edit)) this.remove(edit);
+    else this.write(edit, item.value, expiryMs);
+  }
+
+  /** Unlike `restore`, it replaces the unpublished increments too. */
+  override load({ item, unpublished }: Stored<'counters'>, loading: Loading, edit: Edit): void {
+    const expiryMs = (item?.expiresAtMs ?? Infinity) + loading.shiftMs;
+    if (item === undefined || expiryMs <= loading.nowMs) {
+      edit.next = unpublished ? createCounter(edit, undefined, Infinity, unpublished) : NONE;
+      return;
+    }
+    if (edit.current === NONE && !loading.isAdmitted) {
+      this.state.budget.admit(COUNTER_FIXED_WORDS + edit.key.wordCount);
+    }
+    edit.next = createCounter(edit, item.value, expiryMs, unpublished);
+  }
+
+  override unpublishedOf(record: Address): Unpublished | undefined {
+    return hasUnpublished(this.arena, record) ? unpublishedOf(this.arena, record) : undefined;
+  }
+
+  override threadExited(): void {
+    this.changed.markAll();
   }
 
   read(edit: Edit): CounterState | undefined {
@@ -94,7 +161,7 @@ export class Counters implements SpaceOwner {
     return result.outcome === 'counter' ? undefined : result;
   }
 
-  private set(operation: CounterSet, edit: Edit): Result {
+  private set(operation: CounterSet, edit: Edit): ResultOf<'counters'> {
     const { value, expect } = operation;
     const before = this.read(edit)?.value ?? 0n;
     if (expect !== undefined && expect !== before) {
@@ -104,7 +171,7 @@ export class Counters implements SpaceOwner {
   }
 
   /** Increments that the publisher has yet to collect outlive their counter. */
-  remove(edit: Edit): void {
+  override remove(edit: Edit): void {
     const { current } = edit;
     edit.next = hasUnpublished(this.arena, current)
       ? nextCounter(edit, undefined, Infinity, 0n, this.state.budget)
@@ -126,19 +193,19 @@ export class Counters implements SpaceOwner {
   }
 
   /** Later writers count on the mark of the first, who may have stalled before making it. */
-  superseding({ hash }: Key): void {
-    if (this.state.feedsChanges) this.state.changed.mark(hash);
+  override superseding({ hash }: Key): void {
+    if (this.state.feedsChanges) this.changed.mark(hash);
   }
 
-  committed({ hash }: Key, before: Address, after: Address): void {
-    const { changed, removed, feedsChanges } = this.state;
-    if (!feedsChanges) return;
+  override committed({ hash }: Key, before: Address, after: Address): void {
+    const { changed, removed } = this;
+    if (!this.state.feedsChanges) return;
     // One with unpublished increments is marked already, or the collector is about to see this write.
     if (!hasUnpublished(this.arena, before)) changed.mark(hash);
     if (this.transientBytes(after) > 0) removed.mark(hash);
   }
 
-  transientBytes(record: Address): number {
+  override transientBytes(record: Address): number {
     const { words } = this.arena;
     if (!holdsValue(words, record)) return footprintWords(words, record) * WORD_BYTES;
     return hasWideSums(words, record) ? WIDE_SUMS_WORDS * WORD_BYTES : 0;

@@ -1,15 +1,16 @@
+import type { Address } from '../../../memory/arena.js';
+import type { Transactor } from '../../../store/embedded/operations/transactor.js';
+import { expiresAtMs, hasPassed } from '../../../store/embedded/records/record.js';
+import { Records } from '../../../store/embedded/records/records.js';
+import { createTextRecord, readTextRecord } from '../../../store/embedded/records/text-record.js';
+import { textOf } from '../../../store/embedded/records/text-record.js';
+import type { EmbeddedSpace, SharedState } from '../../../store/embedded/state/shared-state.js';
+import type { Space } from '../../../store/embedded/state/space.js';
+import type { Keyless, Operation } from '../../../store/key-spaces.js';
+import { type Failure, isFailure } from '../../../store/results.js';
+import type { Edit } from '../../../trie/edit.js';
 import { Key } from '../../../trie/key.js';
 import type { Transaction } from '../../../trie/transaction.js';
-import type { Operation } from '../../../store/key-spaces.js';
-import { type Failure, isFailure } from '../../../store/results.js';
-import { createTextRecord, readTextRecord } from '../../../store/embedded/records/text-record.js';
-import type { SharedState } from '../../../store/embedded/state/shared-state.js';
-import type { Transactor } from '../../../store/embedded/operations/transactor.js';
-
-type RecordsState = Pick<
-  SharedState,
-  'hasher' | 'heap' | 'idempotency' | 'idempotencyTtlMs' | 'budget'
->;
 
 const MAX_HEAP_SHARE = 1 / 2;
 const FULL: Failure = { outcome: 'idempotency_full' };
@@ -23,24 +24,64 @@ export interface Recorded<T> {
   text?: string;
 }
 
+export const embedded: EmbeddedSpace<'idempotency'> = {
+  isEvictable: false,
+  countsExpiries: false,
+  rootSlots: (most) => most / 4,
+  carve: () => (state) => new RetryRecords(state),
+};
+
+class RetryRecords extends Records<'idempotency'> {
+  private readonly state: SharedState;
+
+  constructor(state: SharedState) {
+    super();
+    this.state = state;
+  }
+
+  decide(operation: never): never {
+    return operation;
+  }
+
+  list(): undefined {}
+
+  save(edit: Edit, skewMs: number): Keyless<'idempotency'> | undefined {
+    const isPresent = edit.isBefore(expiresAtMs(this.state.arena, edit.current));
+    return isPresent ? this.itemOf(edit.current, skewMs) : undefined;
+  }
+
+  itemOf(record: Address, skewMs = 0): Keyless<'idempotency'> {
+    const { arena } = this.state;
+    const text = textOf(arena.words, record);
+    return { kind: 'idempotency', text, expiresAtMs: expiresAtMs(arena, record) + skewMs };
+  }
+
+  restore(item: Keyless<'idempotency'>, shiftMs: number, edit: Edit): void {
+    const expiryMs = item.expiresAtMs + shiftMs;
+    if (hasPassed(expiryMs, edit)) this.remove(edit);
+    else edit.next = createTextRecord(edit, this.state.budget, item.text, expiryMs);
+  }
+}
+
 /** Commits work together with the record that tells a repeat of it that it is done. */
 export class IdempotencyRecords {
-  private readonly state: RecordsState;
+  private readonly state: SharedState;
+  private readonly space: Space;
   private readonly transactor: Transactor;
   private readonly key: Key;
   /** The latest attempt had room for its work, and went on to write the record. */
   private hasReachedRecord = false;
 
-  constructor(state: RecordsState, transactor: Transactor) {
+  constructor(state: SharedState, transactor: Transactor) {
     this.state = state;
+    this.space = state.byName.idempotency;
     this.transactor = transactor;
     this.key = new Key(state.hasher);
   }
 
   /** Also chooses the record that `commit` writes. */
   read(key: string): string | undefined {
-    const { heap, idempotency } = this.state;
-    return heap.pinned(() => idempotency.map.update(this.key.set(key), readTextRecord));
+    return this.state.heap.pinned(() => this.space.map.update(this.key.set(key), readTextRecord));
   }
 
   /** Runs `work` in a transaction that holds only if the record is still `before`, as `read` gave it. */
@@ -61,7 +102,7 @@ export class IdempotencyRecords {
       isFailure(outcome) &&
       outcome.outcome === 'out_of_memory' &&
       this.hasReachedRecord &&
-      this.state.idempotency.size() > 0;
+      this.space.size() > 0;
     return isBehindRecords ? FULL : outcome;
   }
 
@@ -70,12 +111,12 @@ export class IdempotencyRecords {
     before: string | undefined,
     text: string | undefined,
   ): Failure | typeof OVERTAKEN | undefined {
-    const { idempotency, budget, heap, idempotencyTtlMs } = this.state;
-    return transaction.update(idempotency.map, this.key, (edit) => {
+    const { budget, heap, idempotencyTtlMs } = this.state;
+    return transaction.update(this.space.map, this.key, (edit) => {
       if (readTextRecord(edit) !== before) return OVERTAKEN;
       if (text === undefined) return undefined;
       const growth = text.length - (before?.length ?? 0);
-      if (growth > 0 && idempotency.usedBytes() + growth > heap.capacityBytes * MAX_HEAP_SHARE)
+      if (growth > 0 && this.space.usedBytes() + growth > heap.capacityBytes * MAX_HEAP_SHARE)
         return FULL;
       edit.next = createTextRecord(edit, budget, text, edit.nowMs() + idempotencyTtlMs);
       return undefined;

@@ -1,18 +1,16 @@
-import { incrementOf, type IncrementRefused } from '../../counters/operations.js';
-import { SPACES } from '../../index.js';
-import { formatSessionRecord, progressOf } from '../sessions.js';
-import { sessionRecordKey } from '../sessions.js';
-import type { Hasher } from '../../../trie/hash.js';
-import { Key } from '../../../trie/key.js';
-import { prefetch, PREFETCH_GROUP } from '../../../trie/prefetch.js';
-import type { Transaction } from '../../../trie/transaction.js';
 import { MAX_TRANSACTION_OPS } from '../../../store/bounds.js';
+import { applyIn } from '../../../store/embedded/operations/transactor.js';
+import type { SharedState } from '../../../store/embedded/state/shared-state.js';
 import type { Operation, Result } from '../../../store/key-spaces.js';
 import type { BulkIncrement, Sequenced, SequencedPart } from '../../../store/operations.js';
 import { type Failure, isFailure } from '../../../store/results.js';
 import type { OnceResult, Stopped } from '../../../store/store.js';
+import { Key } from '../../../trie/key.js';
+import { prefetch, PREFETCH_GROUP } from '../../../trie/prefetch.js';
+import type { Transaction } from '../../../trie/transaction.js';
+import { incrementOf, type IncrementRefused } from '../../counters/operations.js';
+import { formatSessionRecord, progressOf, sessionRecordKey } from '../sessions.js';
 import type { IdempotencyRecords } from './idempotency-records.js';
-import type { Interpreter } from '../../../store/embedded/operations/interpreter.js';
 
 const OUT_OF_MEMORY: Failure = { outcome: 'out_of_memory' };
 
@@ -29,14 +27,14 @@ function lacksRoom({ outcome }: { outcome: string }): boolean {
  * the request has got. So a repeat, on any thread and after any crash, goes on from exactly there.
  */
 export class Sessions {
-  private readonly interpreter: Interpreter;
+  private readonly state: SharedState;
   private readonly records: IdempotencyRecords;
   private readonly keys: readonly Key[];
 
-  constructor(hasher: Hasher, interpreter: Interpreter, records: IdempotencyRecords) {
-    this.interpreter = interpreter;
+  constructor(state: SharedState, records: IdempotencyRecords) {
+    this.state = state;
     this.records = records;
-    this.keys = Array.from({ length: PREFETCH_GROUP }, () => new Key(hasher));
+    this.keys = Array.from({ length: PREFETCH_GROUP }, () => new Key(state.hasher));
   }
 
   /** Refusals are recorded too, or a late repeat could apply what the caller was told was refused. */
@@ -106,7 +104,8 @@ export class Sessions {
         before,
         (transaction) => {
           const results = this.apply(transaction, run, true);
-          const cause = results.find((it) => SPACES.isRefusal(it)) as IncrementRefused | undefined;
+          const cause = results.find((it) => this.state.keySpaces.isRefusal(it)) as
+            IncrementRefused | undefined;
           const done = applied + results.length - (cause ? 1 : 0);
           const reached = { done: part.offset + done, results: cause ? [cause] : [] };
           const text = formatSessionRecord(part, reached);
@@ -131,16 +130,17 @@ export class Sessions {
     operations: readonly Operation[],
     stopsAtRefusal: boolean,
   ): Result[] {
-    const { keys, interpreter } = this;
+    const { keys, state } = this;
     const results: Result[] = [];
     for (let start = 0; start < operations.length; start += PREFETCH_GROUP) {
       const count = Math.min(PREFETCH_GROUP, operations.length - start);
       for (let i = 0; i < count; i++) keys[i].set(operations[start + i].key);
-      prefetch(interpreter.spaceOf(operations[start]).map.trie, keys, count);
+      prefetch(state.spaceOf(operations[start]).map.trie, keys, count);
       for (let i = 0; i < count; i++) {
-        const result = interpreter.applyIn(transaction, operations[start + i], keys[i]);
+        const operation = operations[start + i];
+        const result = applyIn(transaction, state.spaceOf(operation), operation, keys[i]);
         results.push(result);
-        if (stopsAtRefusal && SPACES.isRefusal(result)) return results;
+        if (stopsAtRefusal && state.keySpaces.isRefusal(result)) return results;
       }
     }
     return results;

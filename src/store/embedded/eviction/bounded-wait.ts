@@ -2,7 +2,6 @@ import { ADVANCES_TO_FREE_ALL } from '../../../memory/epochs.js';
 import type { Heap } from '../../../memory/heap.js';
 import type { Snapshots } from '../../../trie/snapshots.js';
 import type { LogClient } from '../state/log/log-client.js';
-import { sleep } from './sleep.js';
 
 /** Longer than a preempted thread waits for its turn, and far shorter than a stuck one is given. */
 const MAX_STALL_MS = 1000;
@@ -59,4 +58,11 @@ function waitUntil(isDone: () => boolean, maxWaitMs: number): boolean {
     sleep(POLL_MS);
   }
   return true;
+}
+
+const cell = new Int32Array(new SharedArrayBuffer(4));
+
+/** Blocks the thread, which gives its core to the thread it is waiting for. For moments only. */
+export function sleep(ms: number): void {
+  Atomics.wait(cell, 0, 0, ms);
 }

@@ -1,9 +1,5 @@
-/**
- * Work on the store that no request asks for, done by the supervisor: freeing what has expired
- * (here), and gathering increments for publication (`collector.ts`).
- */
-import type { Sweeper } from './sweeper.js';
 import type { SharedState } from '../state/shared-state.js';
+import type { Sweeper } from './sweeper.js';
 
 type HousekeeperState = Pick<SharedState, 'clock' | 'now' | 'snapshots' | 'heap' | 'log'>;
 

@@ -1,9 +1,8 @@
 /**
  * What happens when the heap is full. `MemoryPressure` runs an operation, and if that runs out of
- * memory, frees what has expired (`reclaimer.ts`), evicts entries (`evictor.ts`) and tries again.
+ * memory, frees what has expired (`reclaimer.ts`), has the evictable key space give up entries, and tries again.
  */
 import { HeapFull } from '../../../memory/heap.js';
-import { SPACES } from '../../../spaces/index.js';
 import type { Operation } from '../../key-spaces.js';
 import type { Failure } from '../../results.js';
 import { OverBudget, TooManyEntries } from '../state/budget.js';
@@ -11,10 +10,7 @@ import { LogFull } from '../state/log/log-client.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { SpaceReservations } from '../state/space-reservations.js';
 import { BoundedWait } from './bounded-wait.js';
-import { Evictor, type EvictorState } from '../../../spaces/cache/embedded/eviction/evictor.js';
-import { Reclaimer, type ReclaimerState } from './reclaimer.js';
-
-type PressureState = EvictorState & ReclaimerState & Pick<SharedState, 'log'>;
+import { type Evictor, Reclaimer } from './reclaimer.js';
 
 const OUT_OF_MEMORY: Failure = { outcome: 'out_of_memory' };
 const BUSY: Failure = { outcome: 'busy' };
@@ -35,30 +31,22 @@ const MAX_SLACK_BYTES = 64 * 1024;
 /** A transaction learns its size as it goes, and would gain only the slack with each attempt. */
 const HEADROOM_SHARE = 1 / 2;
 
-function isUnconditionalPut(operation: Operation): boolean {
-  return operation.op === 'cache.put' && !(operation.ifMatch ?? operation.ifNoneMatch);
-}
-
-function isOnLease({ op }: Operation): boolean {
-  return op.startsWith('lease.');
-}
-
 export class MemoryPressure {
   readonly reclaimer: Reclaimer;
-  private readonly state: PressureState;
+  private readonly state: SharedState;
   private readonly reservations: SpaceReservations;
   private readonly evictor: Evictor;
   private readonly wait: BoundedWait;
   private readonly slackBytes: number;
 
-  constructor(state: PressureState) {
+  constructor(state: SharedState, evictor: Evictor) {
     const { budget } = state;
     this.state = state;
     this.reservations = budget.reservations;
     // The thread that this one replaces may have died with a reservation.
     this.reservations.cancel();
     this.wait = new BoundedWait(state.heap, state.log);
-    this.evictor = new Evictor(state);
+    this.evictor = evictor;
     this.slackBytes = Math.min(budget.limitBytes * SLACK_SHARE, MAX_SLACK_BYTES);
     this.reclaimer = new Reclaimer(state, this.evictor, this.slackBytes);
   }
@@ -85,8 +73,8 @@ export class MemoryPressure {
   }
 
   private makeRoomForEntries(wanted: number): Failure | undefined {
-    const { cache, budget } = this.state;
-    const fits = (): boolean => cache.size() + wanted <= budget.maxEntries;
+    const { evictable, budget } = this.state;
+    const fits = (): boolean => evictable.size() + wanted <= budget.maxEntries;
     if (fits()) return undefined;
     this.reclaimer.sweepExpired(fits, () => true);
     if (this.evictor.evict(fits, true)) return undefined;
@@ -97,13 +85,14 @@ export class MemoryPressure {
   }
 
   private retry<T>(work: () => T, firstError: unknown, operations: Operation[]): T | Failure {
-    const { heap, budget, log } = this.state;
+    const { state, evictor } = this;
+    const { heap, budget, log } = state;
     const onEntries = operations.filter(
-      (operation) => SPACES.traitsOf(operation).space === 'cache',
+      (operation) => state.spaceOf(operation) === state.evictable,
     );
-    this.evictor.protect(onEntries.map(({ key }) => key));
-    const isPlainPut = operations.length === 1 && isUnconditionalPut(operations[0]);
-    const isForLease = operations.some(isOnLease);
+    evictor.protect(onEntries.map(({ key }) => key));
+    const isPlainPut = operations.length === 1 && evictor.isBlindWrite(operations[0]);
+    const isForLease = operations.some((operation) => evictor.isOnLease(operation));
     let lastWantedBytes = Infinity;
     let error = firstError;
     try {
@@ -160,7 +149,7 @@ export class MemoryPressure {
     if (reclaimer.shortfallWithoutCache(wantedBytes) > 0) wait.awaitCutEnd(this.state.snapshots);
     if (!reclaimer.clearAllButCache(wantedBytes)) {
       const isComingBack =
-        reclaimer.shortfallWithoutCache(wantedBytes) <= budget.uncollectedBytes.total();
+        reclaimer.shortfallWithoutCache(wantedBytes) <= budget.uncollectedBytes();
       return isComingBack ? BUSY : OUT_OF_MEMORY;
     }
 

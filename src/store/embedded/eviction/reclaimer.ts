@@ -1,10 +1,23 @@
-import type { Evictor } from '../../../spaces/cache/embedded/eviction/evictor.js';
+import type { Operation } from '../../key-spaces.js';
 import type { SharedState } from '../state/shared-state.js';
 import { Sweeper } from './sweeper.js';
-import type { MapContext } from '../../../trie/versioned-map.js';
 
-export type ReclaimerState = MapContext &
-  Pick<SharedState, 'totals' | 'counters' | 'cache' | 'spaces' | 'budget' | 'leasedBytes'>;
+/** How the evictable key space gives up keys. Its callers are not pinned, and any method may throw `LogFull`. */
+export interface Evictor {
+  /** Returns whether it got to `isEnough`. With `valuesOnly`, it leaves records that count as no key. */
+  evict(isEnough: () => boolean, valuesOnly?: boolean): boolean;
+  /** These keys are being written, and evicting one would fail the very condition that the write has met. */
+  protect(keys: readonly string[]): void;
+  protectedBytes(): number;
+  evictProtected(): void;
+  /** A leased record cannot be evicted while its lease lasts. Returns whether it got to `isEnough`. */
+  evictExpiredLeases(isEnough: () => boolean): boolean;
+  countLeasedValues(): number;
+  /** The operation does not depend on the record that it replaces, which may so be evicted first. */
+  isBlindWrite(operation: Operation): boolean;
+  /** The operation has to work on a full disk, even if that leaves its evictions out of the log. */
+  isOnLease(operation: Operation): boolean;
+}
 
 /** History that cannot be evicted may push this much of the cache out before a snapshot goes. */
 const MAX_HISTORY_SHARE = 1 / 2;
@@ -18,34 +31,34 @@ const LEASE_SEARCH_REST_MS = 1000;
 /** Memory to be had without evicting a live entry: expired keys, expired leases, and history. */
 export class Reclaimer {
   readonly sweepers: readonly Sweeper[];
-  private readonly state: ReclaimerState;
+  private readonly state: SharedState;
   private readonly evictor: Evictor;
   private readonly slackBytes: number;
   private nextSweepMs = -Infinity;
   private nextLeaseSearchMs = -Infinity;
 
-  constructor(state: ReclaimerState, evictor: Evictor, slackBytes: number) {
-    const { spaces, counters, cache, totals } = state;
+  constructor(state: SharedState, evictor: Evictor, slackBytes: number) {
+    const { spaces, totals } = state;
     this.state = state;
     this.evictor = evictor;
     this.slackBytes = slackBytes;
-    this.sweepers = spaces.map((space) => {
-      const isUsers = space === counters || space === cache;
-      return new Sweeper(space, state, isUsers ? totals.expiries : undefined);
-    });
+    this.sweepers = spaces.map(
+      (space) =>
+        new Sweeper(space, state, space.traits.countsExpiries ? totals.expiries : undefined),
+    );
   }
 
   /** What would still be missing with every entry evicted that can be. */
   shortfallWithoutCache(wantedBytes: number): number {
-    const { budget, cache, leasedBytes } = this.state;
+    const { budget, evictable } = this.state;
     return (
-      budget.shortfallBytes(wantedBytes) - cache.usedBytes() + Math.max(0, leasedBytes.total())
+      budget.shortfallBytes(wantedBytes) - evictable.usedBytes() + Math.max(0, this.leasedBytes())
     );
   }
 
   /** Frees what nobody will miss, and returns whether eviction could do the rest. */
   clearAllButCache(wantedBytes: number): boolean {
-    const { budget, leasedBytes, now } = this.state;
+    const { budget, now } = this.state;
     const fits = (): boolean => budget.shortfallBytes(wantedBytes) <= 0;
     const shortfallWithoutCache = (): number => this.shortfallWithoutCache(wantedBytes);
     const canEvict = (): boolean => shortfallWithoutCache() <= 0;
@@ -53,7 +66,7 @@ export class Reclaimer {
     this.sweepExpired(() => budget.shortfallBytes(wantedBytes + this.slackBytes) <= 0, canEvict);
     if (
       !canEvict() &&
-      shortfallWithoutCache() <= leasedBytes.total() &&
+      shortfallWithoutCache() <= this.leasedBytes() &&
       now() >= this.nextLeaseSearchMs
     ) {
       // A lease that ran out, or whose holder died, is counted for as long as its record does.
@@ -75,8 +88,8 @@ export class Reclaimer {
   }
 
   dropSnapshotsWhile(isNeeded: (unevictableHistoryBytes: number) => boolean): void {
-    const { snapshots, spaces, cache } = this.state;
-    const unevictable = spaces.filter((space) => space !== cache);
+    const { snapshots, spaces, evictable } = this.state;
+    const unevictable = spaces.filter((space) => space !== evictable);
     // The first round drops none: the history may belong to snapshots that are already closed.
     for (let round = 0; ; round++) {
       const historyBytes = unevictable.reduce((sum, space) => sum + space.historyBytes(), 0);
@@ -103,5 +116,9 @@ export class Reclaimer {
   /** Returns whether it swept all that was due. */
   sweep(isEnough: () => boolean): boolean {
     return this.sweepers.every((sweeper) => sweeper.sweep(isEnough));
+  }
+
+  private leasedBytes(): number {
+    return this.state.evictable.statistics.transientBytes.total();
   }
 }

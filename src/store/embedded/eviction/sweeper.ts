@@ -85,7 +85,8 @@ export class Sweeper {
   private readonly removeIfExpired = (edit: Edit): boolean => {
     const { arena, words } = this.context.heap;
     if (edit.current === NONE || edit.isBefore(expiresAtMs(arena, edit.current))) return false;
-    this.space.owner.remove(edit);
+    if (this.space.records) this.space.records.remove(edit);
+    else edit.next = NONE;
     // Recovery sees for itself that the record has expired.
     edit.isLogged = false;
     return holdsValue(words, edit.current);

@@ -7,7 +7,7 @@ import { isChange } from '../../../trie/change.js';
 import { Key } from '../../../trie/key.js';
 import { prefetch, PREFETCH_GROUP } from '../../../trie/prefetch.js';
 import type { KeyRing } from '../state/log/key-ring.js';
-import { type LogControl, LOGGED_SPACES } from '../state/log/log-control.js';
+import type { LogControl } from '../state/log/log-control.js';
 import type { SharedState } from '../state/shared-state.js';
 import { DistinctKeys } from './distinct-keys.js';
 import { readRecord, type RecordSink } from './record-reader.js';
@@ -90,10 +90,10 @@ export class Cutter {
     const { distinct, keys, state } = this;
     const count = Math.min(PREFETCH_GROUP, distinct.count - first);
     for (let i = 0; i < count; i++) distinct.loadKey(first + i, keys[i]);
-    prefetch(state[LOGGED_SPACES[distinct.spaceOf(first)]].map.trie, keys, count);
+    prefetch(state.logged[distinct.spaceOf(first)].map.trie, keys, count);
     for (let i = 0; i < count; i++) {
-      const space = LOGGED_SPACES[distinct.spaceOf(first + i)];
-      const { map } = state[space];
+      const space = state.logged[distinct.spaceOf(first + i)];
+      const { map } = space;
       const leaf = map.trie.find(keys[i]);
       if (isChange(state.arena.words, leaf)) withHistory.push(first + i);
       readRecord(state, space, keys[i], map.recordAt(leaf, this.stamp), sink);
@@ -104,7 +104,7 @@ export class Cutter {
   private dropHistory(index: number): void {
     const { distinct, state } = this;
     const key = distinct.loadKey(index, this.keys[0]);
-    const space = state[LOGGED_SPACES[distinct.spaceOf(index)]];
+    const space = state.logged[distinct.spaceOf(index)];
     if (!space.map.compactIfDecided(key)) space.leftChange(key);
   }
 }

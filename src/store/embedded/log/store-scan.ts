@@ -3,7 +3,6 @@ import { Key } from '../../../trie/key.js';
 import { loadKey } from '../../../trie/leaf.js';
 import { PREFETCH_GROUP, prefetchBelow } from '../../../trie/prefetch.js';
 import { type Position, positionBefore, walk } from '../../../trie/walk.js';
-import { LOGGED_SPACES } from '../state/log/log-control.js';
 import type { SharedState } from '../state/shared-state.js';
 import { readRecord, type RecordSink } from './record-reader.js';
 
@@ -48,7 +47,7 @@ export class StoreScan {
   }
 
   get isDone(): boolean {
-    return this.spaceIndex === LOGGED_SPACES.length;
+    return this.spaceIndex === this.state.logged.length;
   }
 
   /** Goes on for a short while, and no further than the record that brings `sink` to `byteLength`. */
@@ -61,8 +60,8 @@ export class StoreScan {
 
   private step(sink: RecordSink, byteLength: number): void {
     const { state, key, share } = this;
-    const space = LOGGED_SPACES[this.spaceIndex];
-    const { map } = state[space];
+    const space = state.logged[this.spaceIndex];
+    const { map } = space;
     const { bits } = map.trie.root;
     const position = (this.position ??= positionBefore(firstSlotOf(share, bits)));
     const shareEnd = firstSlotOf({ index: share.index + 1, count: share.count }, bits);

@@ -2,12 +2,13 @@ import { HeapFull } from '../../../memory/heap.js';
 import { Key } from '../../../trie/key.js';
 import { Conflict, Transaction } from '../../../trie/transaction.js';
 import type { MapContext } from '../../../trie/versioned-map.js';
-import type { Operation } from '../../key-spaces.js';
+import type { Operation, Result } from '../../key-spaces.js';
 import type { Failure } from '../../results.js';
+import { sleep } from '../eviction/bounded-wait.js';
 import type { MemoryPressure } from '../eviction/memory-pressure.js';
-import { sleep } from '../eviction/sleep.js';
 import { OverBudget } from '../state/budget.js';
 import { LogFull, SaveNeeded } from '../state/log/log-client.js';
+import type { NamedSpace } from '../state/space.js';
 
 const MAX_ATTEMPTS = 100;
 /** The wait that it asks of rivals doubles with each attempt, so that a slow one gets through. */
@@ -76,4 +77,14 @@ export class Transactor {
       transaction.close(this.key);
     }
   }
+}
+
+/** `key` is the operation's. */
+export function applyIn(
+  transaction: Transaction,
+  { map, records }: NamedSpace,
+  operation: Operation,
+  key: Key,
+): Result {
+  return transaction.update(map, key, (edit) => records.decide(operation, edit));
 }

@@ -1,6 +1,5 @@
 /**
- * How a counter, a cache entry and a short text are laid out in the heap. This file has what all
- * records share: their flags and their expiry.
+ * What the records of all key spaces share: their flags and their expiry.
  */
 import { type Address, type Arena, NONE } from '../../../memory/arena.js';
 import type { Edit } from '../../../trie/edit.js';
@@ -53,4 +52,13 @@ export function expiryOf(
 
 export function ttlMsUntil(edit: Edit, expiryMs: number): number | null {
   return expiryMs === Infinity ? null : expiryMs - edit.nowMs();
+}
+
+/** For a saved item, which has `null` for never. */
+export function finiteOrNull(timeMs: number): number | null {
+  return timeMs === Infinity ? null : timeMs;
+}
+
+export function hasPassed(timeMs: number, edit: Edit): boolean {
+  return timeMs !== Infinity && timeMs <= edit.nowMs();
 }

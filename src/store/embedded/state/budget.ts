@@ -29,7 +29,7 @@ export class Budget {
   readonly maxEntries: number;
   readonly reservations: SpaceReservations;
   /** In tombstones and wide sums, which the collector takes out within a moment. */
-  readonly uncollectedBytes: Tally;
+  readonly uncollectedBytes: () => number;
   /**
    * The operation has evicted an entry to take its place. It goes ahead even if another thread took
    * that place, or it could lose every time; the count is put right after the write.
@@ -47,7 +47,7 @@ export class Budget {
     accounts: readonly Account[],
     maxEntries: number,
     reservations: SpaceReservations,
-    uncollectedBytes: Tally,
+    uncollectedBytes: () => number,
     hasEntries: () => boolean,
   ) {
     this.reservations = reservations;
@@ -71,7 +71,7 @@ export class Budget {
   /** How much has to go before `wantedBytes` fit. Zero or less if they do. */
   shortfallBytes(wantedBytes: number): number {
     // These live in the reserve, so that a delete makes room at once.
-    const exemptBytes = Math.min(this.uncollectedBytes.total(), this.maxExemptBytes);
+    const exemptBytes = Math.min(this.uncollectedBytes(), this.maxExemptBytes);
     const borrowedBytes = this.mayBorrow ? this.lentBytes : 0;
     return this.usedBytes() - exemptBytes - borrowedBytes + wantedBytes - this.limitBytes;
   }

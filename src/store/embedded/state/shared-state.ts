@@ -6,26 +6,25 @@ import { randomInt } from 'node:crypto';
 import { Account } from '../../../memory/account.js';
 import { Arena } from '../../../memory/arena.js';
 import { Heap } from '../../../memory/heap.js';
-import type { Tally } from '../../../memory/tally.js';
+import { Tally } from '../../../memory/tally.js';
 import type { Clock } from '../../../trie/clock.js';
-import { type Hasher, type HashSeed, seededHasher } from '../../../trie/hash.js';
 import { CommitResolver } from '../../../trie/commit-resolver.js';
+import { type Hasher, type HashSeed, seededHasher } from '../../../trie/hash.js';
+import type { Root } from '../../../trie/node.js';
 import { Snapshots } from '../../../trie/snapshots.js';
 import type { MapContext } from '../../../trie/versioned-map.js';
 import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../bounds.js';
+import type { KeySpaces, Operation, SavedSpace } from '../../key-spaces.js';
 import type { StoreOptions, StoreTotals } from '../../store.js';
-import { LeaseSignals } from '../../../spaces/cache/embedded/lease-signals.js';
+import type { Records } from '../records/records.js';
+import { formatSerial, randomSerialStart, Serials } from '../records/serials.js';
 import { Budget } from './budget.js';
 import { SteadyClock, wallClockOffsetMs } from './clock.js';
-import { EntryRecords } from '../../../spaces/cache/embedded/entry-record.js';
-import { SpaceReservations } from './space-reservations.js';
-import { EvictionPolicy } from '../../../spaces/cache/embedded/eviction/eviction-policy.js';
-import { ThreadGenerations } from './thread-generations.js';
-import { DirtyKeys } from '../../../spaces/counters/embedded/dirty-keys.js';
-import { formatSerial, randomSerialStart, Serials } from '../records/serials.js';
 import { LogClient } from './log/log-client.js';
-import { createLogHandle, LogControl, LOGGED_SPACES, type LogHandle } from './log/log-control.js';
-import { carveSpace, Space } from './space.js';
+import { createLogHandle, LogControl, type LogHandle } from './log/log-control.js';
+import { SpaceReservations } from './space-reservations.js';
+import { carveSpace, type NamedSpace, Space, type SpaceTraits } from './space.js';
+import { ThreadGenerations } from './thread-generations.js';
 
 /** All that a thread needs to join the store. */
 export interface EmbeddedHandle {
@@ -49,11 +48,30 @@ export interface Overrides {
   hasher?: Hasher;
 }
 
+/** What a key space tells the embedded engine. */
+export interface EmbeddedSpace<S extends SavedSpace> extends SpaceTraits {
+  /** How many slots the root of its trie gets, of the `most` that suit the heap. */
+  rootSlots(most: number, handle: EmbeddedHandle): number;
+  /** Carves any tables of its own, which must come before the heap. The rest of `state` is not there yet. */
+  carve(
+    arena: Arena,
+    root: Root,
+    handle: EmbeddedHandle,
+  ): (state: SharedState, space: Space) => Records<S>;
+}
+
+declare module '../../key-spaces.js' {
+  interface SpaceModule<S extends SavedSpace> {
+    embedded: EmbeddedSpace<S>;
+  }
+}
+
 /** One root slot for each kibibyte costs 0.4% of the heap, and keeps a full trie 3 or 4 deep. */
 const BYTES_PER_ROOT_SLOT = 1024;
 const MIN_ROOT_BITS = 4;
 const MAX_ROOT_BITS = 22;
 const NOTES_ROOT_SLOTS = 256;
+const NOTES_TRAITS: SpaceTraits = { isEvictable: false, countsExpiries: false };
 
 function rootBitsFor(slots: number): number {
   return Math.max(MIN_ROOT_BITS, Math.min(MAX_ROOT_BITS, Math.floor(Math.log2(slots))));
@@ -95,29 +113,22 @@ export class SharedState implements MapContext {
   readonly snapshots: Snapshots;
   readonly resolver: CommitResolver;
   readonly generations: ThreadGenerations;
-  readonly leaseSignals: LeaseSignals;
-  readonly policy: EvictionPolicy;
-  /** Counters that the collector has to look at: all that changed, and those that are gone. */
-  readonly changed: DirtyKeys;
-  readonly removed: DirtyKeys;
   readonly heap: Heap;
   readonly account: Account;
   readonly retries: Tally;
   readonly totals: Record<keyof StoreTotals, Tally>;
-  readonly counters: Space;
-  readonly cache: Space;
-  readonly limits: Space;
-  /** Of requests with an idempotency key. */
-  readonly idempotency: Space;
-  /** What the holders of leases left for their waiters, by lease. */
+  readonly keySpaces: KeySpaces;
+  readonly byName: Readonly<Record<SavedSpace, NamedSpace>>;
+  /** They are saved and loaded in this order. The evictable one is last, so a smaller heap costs only its keys. */
+  readonly logged: readonly NamedSpace[];
+  readonly evictable: NamedSpace;
+  /** Short texts that one thread leaves for others. They never reach the disk. */
   readonly notes: Space;
   readonly spaces: readonly Space[];
   readonly budget: Budget;
-  readonly entries: EntryRecords;
-  /** In cache records with a lease, which cannot be evicted. */
-  readonly leasedBytes: Tally;
+  private readonly byOperation = new Map<string, NamedSpace>();
 
-  constructor(handle: EmbeddedHandle, overrides: Overrides = {}) {
+  constructor(handle: EmbeddedHandle, keySpaces: KeySpaces, overrides: Overrides = {}) {
     const { maxEntries, startMs } = handle;
     const rootSlots = handle.buffer.byteLength / BYTES_PER_ROOT_SLOT;
     const arena = (this.arena = new Arena(handle.buffer, handle.threads, handle.thread));
@@ -137,15 +148,18 @@ export class SharedState implements MapContext {
     this.snapshots = new Snapshots(arena, this.now);
     this.resolver = new CommitResolver(arena, this.snapshots, this.now);
     this.generations = new ThreadGenerations(arena);
-    this.leaseSignals = new LeaseSignals(arena);
-    this.policy = new EvictionPolicy(arena, maxEntries);
     const reservations = new SpaceReservations(arena);
-    const counterTables = carveSpace(arena, rootBitsFor(rootSlots), startMs);
-    this.changed = new DirtyKeys(arena, counterTables.root.bits);
-    this.removed = new DirtyKeys(arena, counterTables.root.bits);
-    const cacheTables = carveSpace(arena, rootBitsFor(Math.min(rootSlots, maxEntries)), startMs);
-    const idempotencyTables = carveSpace(arena, rootBitsFor(rootSlots / 4), startMs);
-    const limitTables = carveSpace(arena, rootBitsFor(rootSlots / 4), startMs);
+    const carved = keySpaces.names
+      .map((name) => ({ name, embedded: keySpaces.modules[name].embedded }))
+      .sort((a, b) => Number(a.embedded.isEvictable) - Number(b.embedded.isEvictable))
+      .map(({ name, embedded }) => {
+        const tables = carveSpace(
+          arena,
+          rootBitsFor(embedded.rootSlots(rootSlots, handle)),
+          startMs,
+        );
+        return { name, embedded, tables, open: embedded.carve(arena, tables.root, handle) };
+      });
     const noteTables = carveSpace(arena, rootBitsFor(NOTES_ROOT_SLOTS), startMs);
 
     this.heap = new Heap(arena);
@@ -158,29 +172,35 @@ export class SharedState implements MapContext {
       expiries: arena.tally(),
       casRetries: this.retries,
     };
-    this.counters = new Space(counterTables, this, log, LOGGED_SPACES.indexOf('counters'));
-    this.cache = new Space(cacheTables, this, log, LOGGED_SPACES.indexOf('cache'));
-    this.idempotency = new Space(
-      idempotencyTables,
-      this,
-      log,
-      LOGGED_SPACES.indexOf('idempotency'),
-    );
-    this.limits = new Space(limitTables, this, log, LOGGED_SPACES.indexOf('limits'));
-    this.notes = new Space(noteTables, this);
-    this.spaces = [this.counters, this.cache, this.limits, this.idempotency, this.notes];
+    this.keySpaces = keySpaces;
+    this.logged = carved.map(({ name, embedded, tables, open }, logIndex) => {
+      const space = new Space(tables, embedded, this, log, logIndex);
+      return Object.assign(space, { name, records: open(this, space) });
+    });
+    this.byName = Object.fromEntries(
+      this.logged.map((space) => [space.name, space]),
+    ) as this['byName'];
+    this.evictable = this.logged[this.logged.length - 1];
+    this.notes = new Space(noteTables, NOTES_TRAITS, this);
+    this.spaces = [...this.logged, this.notes];
+    for (const space of this.logged) {
+      const { operations } = keySpaces.modules[space.name].declaration;
+      for (const op of Object.keys(operations)) this.byOperation.set(op, space);
+    }
     const accounts = this.spaces.flatMap(({ map }) => [map.account, map.trie.account]);
-    const uncollectedBytes = this.counters.statistics.transientBytes;
-    const hasEntries = (): boolean => this.cache.size() > 0;
+    const transient = this.logged.slice(0, -1).map(({ statistics }) => statistics.transientBytes);
+    const hasEntries = (): boolean => this.evictable.size() > 0;
     this.budget = new Budget(
       this.heap,
       accounts,
       maxEntries,
       reservations,
-      uncollectedBytes,
+      Tally.combine(transient),
       hasEntries,
     );
-    this.entries = new EntryRecords(arena);
-    this.leasedBytes = this.cache.statistics.transientBytes;
+  }
+
+  spaceOf({ op }: Operation): NamedSpace {
+    return this.byOperation.get(op) as NamedSpace;
   }
 }

@@ -19,7 +19,7 @@ export function carveUndoRows(arena: Arena): Address[] {
 export class SpaceStatistics {
   readonly values: Tally;
   readonly recordBytes: Tally;
-  /** What the space's owner counts apart: see `SpaceOwner.transientBytes`. */
+  /** See `Records.transientBytes`. */
   readonly transientBytes: Tally;
   private readonly arena: Arena;
   private readonly sums: readonly Tally[];

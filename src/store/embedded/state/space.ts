@@ -1,12 +1,13 @@
 import { type Address, type Arena, NONE } from '../../../memory/arena.js';
 import { footprintWords } from '../../../memory/block.js';
 import type { Clock } from '../../../trie/clock.js';
-import type { Edit } from '../../../trie/edit.js';
 import type { Key } from '../../../trie/key.js';
 import { carveRoot, type Root } from '../../../trie/node.js';
-import { type MapContext, type MapObserver, VersionedMap } from '../../../trie/versioned-map.js';
-import type { Witness } from '../../../trie/versioned-map.js';
+import type { MapContext, MapObserver } from '../../../trie/versioned-map.js';
+import { VersionedMap, type Witness } from '../../../trie/versioned-map.js';
+import type { SavedSpace } from '../../key-spaces.js';
 import { expiresAtMs } from '../records/record.js';
+import type { Records } from '../records/records.js';
 import { DueTable } from './due-table.js';
 import type { LogClient } from './log/log-client.js';
 import { carveUndoRows, SpaceStatistics } from './space-statistics.js';
@@ -23,23 +24,13 @@ export function carveSpace(arena: Arena, rootBits: number, startMs: number): Spa
   return { root, due: new DueTable(arena, root, startMs), undoRows: carveUndoRows(arena) };
 }
 
-/** The one module that gives a space's records their meaning. */
-export interface SpaceOwner extends Pick<MapObserver, 'committed' | 'superseding'> {
-  /** Takes out a record that has expired, or puts its expiry off if it is still needed. */
-  remove(edit: Edit): void;
-  /** How much of a record is held only for the moment. Records of one shape must agree on it. */
-  transientBytes(record: Address): number;
+/** What the engine needs to know of a key space before it has its records. */
+export interface SpaceTraits {
+  /** Its keys are given up when memory is short. Exactly one space of the list says so. */
+  isEvictable: boolean;
+  /** Its keys count in the stats when they expire. */
+  countsExpiries: boolean;
 }
-
-/** For records that leave nothing behind. */
-export const PLAIN_OWNER: SpaceOwner = {
-  committed() {},
-  superseding() {},
-  transientBytes: () => 0,
-  remove(edit) {
-    edit.next = NONE;
-  },
-};
 
 /** One key space: a map, its statistics, and its way into the write log. */
 export class Space implements MapObserver {
@@ -47,17 +38,25 @@ export class Space implements MapObserver {
   readonly due: DueTable;
   readonly rootSlots: number;
   readonly statistics: SpaceStatistics;
-  /** Set once, by the owner, which cannot exist before the space does. */
-  owner = PLAIN_OWNER;
+  readonly traits: SpaceTraits;
+  /** Absent for the store's own notes. */
+  records: Records | undefined;
   private readonly arena: Arena;
   private readonly now: Clock;
   private readonly log: LogClient | undefined;
   private readonly logIndex: number;
 
-  /** `logIndex` is its place in `LOGGED_SPACES`. Without `log`, nothing of it reaches the disk. */
-  constructor(tables: SpaceTables, context: MapContext, log?: LogClient, logIndex = 0) {
+  /** `logIndex` is its place among the logged spaces. Without `log`, nothing of it reaches the disk. */
+  constructor(
+    tables: SpaceTables,
+    traits: SpaceTraits,
+    context: MapContext,
+    log?: LogClient,
+    logIndex = 0,
+  ) {
     this.map = new VersionedMap(tables.root, context, this);
     this.due = tables.due;
+    this.traits = traits;
     this.rootSlots = 2 ** tables.root.bits;
     this.arena = context.heap.arena;
     this.now = context.now;
@@ -90,10 +89,12 @@ export class Space implements MapObserver {
   }
 
   preparing(key: Key, before: Address, after: Address, witness: Witness, isLogged: boolean): void {
-    const { statistics, owner } = this;
+    const { statistics, records } = this;
     if (isLogged) this.log?.append(this.logIndex, key, footprintWords(this.arena.words, after));
     if (statistics.areAlike(before, after)) return;
-    const transientGrowth = owner.transientBytes(after) - owner.transientBytes(before);
+    const transientGrowth = records?.transientBytes
+      ? records.transientBytes(after) - records.transientBytes(before)
+      : 0;
     statistics.count(before, after, transientGrowth, witness);
   }
 
@@ -105,11 +106,11 @@ export class Space implements MapObserver {
   committed(key: Key, before: Address, after: Address): void {
     const expiryMs = after === NONE ? Infinity : expiresAtMs(this.arena, after);
     if (expiryMs !== Infinity) this.due.note(key.hash, expiryMs);
-    this.owner.committed(key, before, after);
+    this.records?.committed?.(key, before, after);
   }
 
   superseding(key: Key): void {
-    this.owner.superseding(key);
+    this.records?.superseding?.(key);
   }
 
   leftChange(key: Key, isForCut = false): void {
@@ -118,3 +119,6 @@ export class Space implements MapObserver {
     this.due.note(key.hash, this.now() + 1);
   }
 }
+
+/** A space of the list, as against the store's own notes. */
+export type NamedSpace = Space & { readonly name: SavedSpace; readonly records: Records };

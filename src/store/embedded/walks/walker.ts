@@ -6,17 +6,11 @@ import type { Edit } from '../../../trie/edit.js';
 import { Key } from '../../../trie/key.js';
 import { loadKey } from '../../../trie/leaf.js';
 import { type Position, positionBefore, walk } from '../../../trie/walk.js';
-import type { SavedSpace } from '../../key-spaces.js';
+import { type SavedSpace, valueBytesOf } from '../../key-spaces.js';
 import type { Failure } from '../../results.js';
 import type { BadCursor, Cleared, ReadWalkRequest, WalkRequest, WalkResult } from '../../walks.js';
 import type { SharedState } from '../state/shared-state.js';
-import { formatCursor, parseCursor } from './cursor.js';
-import { findSnapshot } from './snapshot-id.js';
-
-type WalkerState = Pick<
-  SharedState,
-  'runId' | 'log' | 'hasher' | 'snapshots' | 'heap' | SavedSpace
->;
+import { findSnapshot, formatCursor, parseCursor } from './tokens.js';
 
 // Together these hold one call to about a millisecond, unless a single value is larger.
 const MAX_LEAVES_PER_CALL = 2048;
@@ -30,21 +24,20 @@ export type Describe<Item> = (edit: Edit) => Item | undefined;
 
 /** Goes through a key space a page at a time, live or as a snapshot has it. */
 export class Walker {
-  private readonly state: WalkerState;
+  private readonly state: SharedState;
   private readonly key: Key;
 
-  constructor(state: WalkerState) {
+  constructor(state: SharedState) {
     this.state = state;
     this.key = new Key(state.hasher);
   }
 
-  read<Item>(
+  read<Item extends object>(
     request: ReadWalkRequest<SavedSpace>,
     describe: Describe<Item>,
-    bytesOf: (item: Item) => number = () => 0,
   ): WalkResult<Item> {
     const { snapshots } = this.state;
-    const { map } = this.state[request.space];
+    const { map } = this.state.byName[request.space];
     const id = request.snapshot;
     const snapshot = id === undefined ? undefined : findSnapshot(snapshots, id);
     if (id !== undefined && snapshot === undefined) return { outcome: 'snapshot_gone' };
@@ -58,7 +51,7 @@ export class Walker {
       // It looks expired, but its expiry may have been put off since the walk passed its slot.
       if (!snapshot && map.edit.sawExpiry) item = map.update(this.key, describe);
       if (item === undefined) return true;
-      bytes += bytesOf(item);
+      bytes += valueBytesOf(item);
       return items.push(item) < request.limit && bytes < MAX_BYTES_PER_CALL;
     });
     if (cursor === undefined) return BAD_CURSOR;
@@ -89,7 +82,7 @@ export class Walker {
     visit: (leaf: Address) => boolean,
   ): string | null | undefined {
     const { heap } = this.state;
-    const { map, rootSlots } = this.state[request.space];
+    const { map, rootSlots } = this.state.byName[request.space];
     const position = this.startOf(request);
     if (position === undefined) return undefined;
 
@@ -108,7 +101,11 @@ export class Walker {
 
   private startOf(request: WalkRequest<SavedSpace>): Position | undefined {
     if (request.cursor === undefined) return positionBefore(0);
-    return parseCursor(request.cursor, this.runOf(request), this.state[request.space].rootSlots);
+    return parseCursor(
+      request.cursor,
+      this.runOf(request),
+      this.state.byName[request.space].rootSlots,
+    );
   }
 
   private runOf({ space }: WalkRequest<SavedSpace>): string {

@@ -1,9 +1,9 @@
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { HeapFull } from '../../../../src/memory/heap.js';
-import { joinEmbeddedStore } from '../../../../src/store/embedded/host.js';
+import { joinEmbeddedStore } from '../../../../src/spaces/embedded.js';
 import { COUNTER_MAX, COUNTER_MIN } from '../../../../src/store/bounds.js';
-import { openEmbedded } from '../../../support/embedded.js';
 import { bulkIncrementsOf } from '../../../support/bulk-increments.js';
+import { openEmbedded } from '../../../support/embedded.js';
 import { runAtomically, runOnce } from '../../../support/runs.js';
 
 let opened;
@@ -131,7 +131,7 @@ test.each([false, true])(
       now: clock.now,
       hasher: store.state.hasher,
     });
-    const { counters } = slow.state;
+    const { counters } = slow.state.byName;
     // A pass comes just before its commit, and it stalls just after.
     vi.spyOn(counters.map, 'propose').mockImplementationOnce((...args) => {
       expect(collect()).toEqual([]);
@@ -140,7 +140,7 @@ test.each([false, true])(
     let reported;
     vi.spyOn(counters, 'committed').mockImplementationOnce((...args) => {
       if (isSwept) {
-        store.state.counters.due.makeAllDue();
+        store.state.byName.counters.due.makeAllDue();
         clock.advance(1);
       }
       add('a', 2n);

@@ -1,7 +1,7 @@
 import { afterEach, describe, expect, test } from 'vitest';
-import { joinEmbeddedStore } from '../../../../src/store/embedded/host.js';
-import { expectSound, HEAP_BYTES, KB, keys, openCache } from './support.js';
+import { joinEmbeddedStore } from '../../../../src/spaces/embedded.js';
 import { runAtomically } from '../../../support/runs.js';
+import { expectSound, HEAP_BYTES, KB, keys, openCache } from './support.js';
 
 let cache;
 afterEach(() => expectSound(cache.store));
@@ -120,12 +120,15 @@ describe('counters', () => {
   test('that fill the heap refuse new keys without a sweep, even beside a write under way', () => {
     cache = openCache();
     const counters = fillWithCounters();
-    const { account } = joinEmbeddedStore({ ...cache.handle, thread: 0 }).state.counters.map;
+    const { account } = joinEmbeddedStore({ ...cache.handle, thread: 0 }).state.byName.counters.map;
     const draft = account.allocate(200, 4);
     cache.store.state.budget.limitBytes += 200 * 4;
     for (let i = 0; i < 20; i++)
       expect(cache.increment(`${counters[0]}+${i}`)).toBe('out_of_memory');
-    expect(cache.store.pressure.reclaimer.sweepers[0].visited).toBe(0);
+    const { spaces, byName } = cache.store.state;
+    expect(cache.store.pressure.reclaimer.sweepers[spaces.indexOf(byName.counters)].visited).toBe(
+      0,
+    );
     account.discard(draft);
   });
 });

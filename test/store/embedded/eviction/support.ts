@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
+import { joinEmbeddedStore } from '../../../../src/spaces/embedded.js';
 import { auditStore } from '../../../../src/store/embedded/audit.js';
-import { joinEmbeddedStore } from '../../../../src/store/embedded/host.js';
 import { createHandle } from '../../../../src/store/embedded/state/shared-state.js';
 
 export const KB = 1024;

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { afterAll, expect, test } from 'vitest';
-import { joinEmbeddedStore } from '../../../../src/store/embedded/host.js';
+import { joinEmbeddedStore } from '../../../../src/spaces/embedded.js';
 import { createHandle } from '../../../../src/store/embedded/state/shared-state.js';
 import { expectSound, HEAP_BYTES, KB } from './support.js';
 

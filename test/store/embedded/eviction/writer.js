@@ -1,5 +1,5 @@
 import { parentPort } from 'node:worker_threads';
-import { joinEmbeddedStore } from '../../../../dist/store/embedded/host.js';
+import { joinEmbeddedStore } from '../../../../dist/spaces/embedded.js';
 
 // A writer without a number of `writes` keeps going until all the others have finished.
 parentPort.on('message', ({ handle, barrier, threads, bytes, writes }) => {

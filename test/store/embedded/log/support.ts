@@ -1,4 +1,4 @@
-import { EmbeddedHost, joinEmbeddedStore } from '../../../../src/store/embedded/host.js';
+import { joinEmbeddedHost, joinEmbeddedStore } from '../../../../src/spaces/embedded.js';
 import { Cutter } from '../../../../src/store/embedded/log/cutter.js';
 import { createHandle } from '../../../../src/store/embedded/state/shared-state.js';
 
@@ -8,7 +8,7 @@ export function openLogged() {
   const now = () => clock.nowMs;
   const log = { mode: 'sync', hasSinks: false } as const;
   const handle = createHandle({ memoryBytes: 2 ** 20, workers: 1, log, now });
-  const host = new EmbeddedHost(handle, { now });
+  const host = joinEmbeddedHost(handle, { now });
   const store = joinEmbeddedStore(host.handleFor(0), { now });
   const { state } = joinEmbeddedStore(host.handleForLog(), { now });
   const { control } = state.log;
@@ -20,8 +20,7 @@ export function openLogged() {
     const frame = {};
     cutter.begin();
     cutter.read({
-      entry: (key, { value }) => (frame[key.toString()] = value.toString()),
-      removal: (_, key) => (frame[key.toString()] = null),
+      record: (_, key, item) => (frame[key.toString()] = item?.value.toString() ?? null),
     });
     cutter.complete();
     return frame;

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { joinEmbeddedStore, openEmbeddedHost } from '../../../../src/store/embedded/host.js';
+import { joinEmbeddedStore, openEmbeddedHost } from '../../../../src/spaces/embedded.js';
 
 const key = 'k';
 const value = Buffer.from('value');

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { openEmbedded } from '../../../support/embedded.js';
-import { alone, policyOf, takeOf } from '../../../support/store-limits.js';
 import { runAtomically } from '../../../support/runs.js';
+import { alone, policyOf, takeOf } from '../../../support/store-limits.js';
 
 const HEAP_BYTES = 4 * 2 ** 20;
 const MINUTELY = alone({ limit: 10, per: 600_000 });
@@ -134,7 +134,7 @@ test.each([
     clock.advance(backMs - 62_001);
     expect(take('q', quota).outcome).toBe('rate_limited');
     clock.advance(62_000);
-    expect(store.state.limits.size()).toBe(0);
+    expect(store.state.byName.limits.size()).toBe(0);
     expect(take('q', quota).allowed).toBe(true);
   },
 );

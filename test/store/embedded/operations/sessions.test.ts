@@ -2,8 +2,8 @@ import { expect, onTestFinished, test } from 'vitest';
 import { MAX_TRANSACTION_OPS } from '../../../../src/store/bounds.js';
 import { bulkIncrementsOf } from '../../../support/bulk-increments.js';
 import { openEmbedded } from '../../../support/embedded.js';
-import { add, numbered } from '../../../support/store-sessions.js';
 import { runAtomically, runInSession } from '../../../support/runs.js';
+import { add, numbered } from '../../../support/store-sessions.js';
 
 const MIB = 2 ** 20;
 const times = (length, make) => Array.from({ length }, (_, n) => make(n));
@@ -23,7 +23,7 @@ function fill(store) {
 
 test('memory follows the sessions, not their requests, and comes back when they end', () => {
   const { store, clock } = open();
-  const { idempotency } = store.state;
+  const { idempotency } = store.state.byName;
   const usedAfter = (from, to) => {
     for (let sequence = from; sequence < to; sequence++)
       runInSession(store, [add('a')], numbered(sequence, { session: `s${sequence % 4}` }));
@@ -89,7 +89,7 @@ test('records that grow take no more than half the heap', () => {
       runAtomically(store, [{ op: 'cache.get', key: 'e' }], numbered(2, { session })).outcome,
   );
   expect(new Set(outcomes)).toEqual(new Set(['committed', 'idempotency_full']));
-  expect(store.state.idempotency.usedBytes()).toBeLessThan(MIB / 2);
+  expect(store.state.byName.idempotency.usedBytes()).toBeLessThan(MIB / 2);
   const [{ result }] = runInSession(store, [add('a')], numbered(3, { session: 's0' }));
   expect(result.value).toBe(21n);
 });

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { joinEmbeddedStore, openEmbeddedHost } from '../../../../src/store/embedded/host.js';
+import { joinEmbeddedStore, openEmbeddedHost } from '../../../../src/spaces/embedded.js';
 import { runAtomically } from '../../../support/runs.js';
 
 const increment = (key) => ({ op: 'counter.increment', key, by: 1n });

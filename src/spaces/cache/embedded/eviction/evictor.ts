@@ -1,20 +1,29 @@
 import { type Address, NONE, WORD_BYTES } from '../../../../memory/arena.js';
 import { footprintWords } from '../../../../memory/block.js';
 import { HeapFull } from '../../../../memory/heap.js';
+import type { Evictor } from '../../../../store/embedded/eviction/reclaimer.js';
+import { expiresAtMs, holdsValue } from '../../../../store/embedded/records/record.js';
+import { LogFull } from '../../../../store/embedded/state/log/log-client.js';
+import type { SharedState } from '../../../../store/embedded/state/shared-state.js';
+import type { Space } from '../../../../store/embedded/state/space.js';
+import type { Operation } from '../../../../store/key-spaces.js';
 import { Key } from '../../../../trie/key.js';
 import { Leaf, loadKey } from '../../../../trie/leaf.js';
-import { Entry } from '../entry-record.js';
-import { expiresAtMs, holdsValue } from '../../../../store/embedded/records/record.js';
-import type { SharedState } from '../../../../store/embedded/state/shared-state.js';
-import type { ProbationEntry } from './probation-queue.js';
-import { LogFull } from '../../../../store/embedded/state/log/log-client.js';
-import { Sampler } from './sampler.js';
+import type { Cache } from '../cache.js';
+import { Entry, type EntryRecords } from '../entry-record.js';
 import { elapsed, usageOf, usesIn } from './eviction-clock.js';
+import type { EvictionPolicy } from './eviction-policy.js';
+import type { ProbationEntry } from './probation-queue.js';
+import { Sampler } from './sampler.js';
 
-export type EvictorState = Pick<
+interface EvictorState extends Pick<
   SharedState,
-  'arena' | 'now' | 'hasher' | 'generations' | 'policy' | 'heap' | 'totals' | 'cache' | 'entries'
->;
+  'arena' | 'now' | 'generations' | 'heap' | 'totals'
+> {
+  cache: Space;
+  entries: EntryRecords;
+  policy: EvictionPolicy;
+}
 
 /** A key that stayed away for more than this many cachefuls counts as new. */
 const GHOST_LIFETIME = 3;
@@ -32,7 +41,7 @@ type Step = 'evicted' | 'moved on' | 'nothing left';
  * second test is what keeps most of a loop that is too large to fit. The main part gives up the
  * entry with the most idle time per use among a sample.
  */
-export class Evictor {
+export class CacheEvictor implements Evictor {
   private readonly state: EvictorState;
   private readonly words: Int32Array;
   private readonly key: Key;
@@ -42,18 +51,14 @@ export class Evictor {
   private nowMs = 0;
   private valuesOnly = false;
 
-  constructor(state: EvictorState) {
-    this.state = state;
+  constructor(state: SharedState, { space: cache, records: entries, policy }: Cache) {
+    const { arena, now, generations, heap, totals } = state;
+    this.state = { arena, now, generations, heap, totals, cache, entries, policy };
     this.words = state.arena.words;
     this.key = new Key(state.hasher);
-    this.sampler = new Sampler(state.cache, this.key);
+    this.sampler = new Sampler(cache, this.key);
   }
 
-  /**
-   * Evicts until `isEnough`, and returns whether it got there. With `valuesOnly`, it leaves what
-   * takes memory but counts as no entry. The caller is not pinned. An eviction is a write too, so
-   * this and the other ways to evict may throw `LogFull`.
-   */
   evict(isEnough: () => boolean, valuesOnly = false): boolean {
     const { heap } = this.state;
     this.begin(valuesOnly);
@@ -65,7 +70,14 @@ export class Evictor {
     return true;
   }
 
-  /** The keys being written: evicting one would fail the very condition that the write has met. */
+  isBlindWrite(operation: Operation): boolean {
+    return operation.op === 'cache.put' && !(operation.ifMatch ?? operation.ifNoneMatch);
+  }
+
+  isOnLease({ op }: Operation): boolean {
+    return op.startsWith('lease.');
+  }
+
   protect(keys: readonly string[]): void {
     this.protectedHashes = keys.map((key) => this.key.set(key).hash);
   }
@@ -91,7 +103,6 @@ export class Evictor {
     });
   }
 
-  /** Evicts records whose lease is over, until `isEnough`, and returns whether it got there. */
   evictExpiredLeases(isEnough: () => boolean): boolean {
     const { heap, cache, entries } = this.state;
     this.begin(false);

@@ -8,10 +8,6 @@ import type { DurabilityMode, LogOptions } from '../../../durability.js';
 import { KeyRing, RING_WORDS } from './key-ring.js';
 import { UnloggedEvictions } from './unlogged-evictions.js';
 
-/** The key spaces that reach the disk. They load in this order, so a smaller heap costs only entries. */
-export const LOGGED_SPACES = ['counters', 'limits', 'idempotency', 'cache'] as const;
-export type LoggedSpace = (typeof LOGGED_SPACES)[number];
-
 export interface LogHandle extends LogOptions {
   buffer: SharedArrayBuffer;
 }
