@@ -1,13 +1,12 @@
 /**
  * The HTTP API. A request arrives through the fast `lane` or through `fastify`. Either way,
  * `dispatcher.ts` checks access, reads its `input` and calls one of the `routes`, whose result
- * becomes one of the `replies`. `overload` bounds connections and body memory.
+ * becomes one of the `replies`. `overload` bounds connections and body memory. Each key space brings
+ * its own routes: see `key-spaces.ts`.
  */
 import { type IncomingMessage, maxHeaderSize, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import Fastify, { type FastifyInstance } from 'fastify';
-import { ROUTES } from '../service/routes.js';
-import { gatePolicyOf, gateRoute } from '../spaces/limits/http/gate.js';
 import { quote } from '../text/quote.js';
 import type { AppContext } from './context.js';
 import { Dispatcher } from './dispatcher.js';
@@ -26,7 +25,7 @@ import { connectionHandlerOf, ConnectionLimiter } from './overload/connection-li
 import { LargeReplies } from './overload/large-replies.js';
 import { TRANSFER_TIMEOUT_MS } from './overload/slow-readers.js';
 import type { Problem } from './replies/problem.js';
-import type { RequestHead } from './route.js';
+import { proxiedKeyOf, type RequestHead, type Route } from './route.js';
 import { TlsTerminator } from './tls.js';
 
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
@@ -38,8 +37,8 @@ function noSchemas(): never {
   throw new Error('routes check their own arguments, and take no schema');
 }
 
-/** Serves the declared routes through Fastify. The caller listens, and closes. */
-export function buildApp(context: AppContext): FastifyInstance {
+/** Serves the routes through Fastify. The caller listens, and closes. */
+export function buildApp(context: AppContext, routes: readonly Route[]): FastifyInstance {
   keepTickShapeAlive();
   const { monitor } = context;
   const dispatcher = new Dispatcher(context);
@@ -50,19 +49,21 @@ export function buildApp(context: AppContext): FastifyInstance {
     if (next.tls) tls?.use(next.tls);
   });
   const limiter = new ConnectionLimiter(context.capacity, tls);
-  const largeReplies = new LargeReplies(context.capacity);
+  const largeReplies = new LargeReplies(context.capacity, routes);
   const { durability } = context.store;
   const isClosing = (): boolean => !app.server.listening;
   const responder = new Responder(monitor, limiter, largeReplies, durability, isClosing);
   const reject = (res: ServerResponse, problem: Problem): void =>
     responder.respond('other', res, () => dispatcher.reject(res.req.headers, problem));
-  // The gate takes methods and paths that the router would not.
-  const gateOrReject = (res: ServerResponse, problem: () => Problem): void => {
-    const policy = gatePolicyOf(res.req.url ?? '');
-    if (policy === undefined) return reject(res, problem());
-    responder.respond(gateRoute.name, res, () =>
-      dispatcher.dispatch(gateRoute, headOf(res, policy)),
-    );
+  // A route for proxies takes methods and paths that the router would not.
+  const proxyRoutes = routes.filter(({ isForProxies }) => isForProxies);
+  const proxyOrReject = (res: ServerResponse, problem: () => Problem): void => {
+    for (const route of proxyRoutes) {
+      const key = proxiedKeyOf(route, res.req.url ?? '');
+      if (key === undefined) continue;
+      return responder.respond(route.name, res, () => dispatcher.dispatch(route, headOf(res, key)));
+    }
+    reject(res, problem());
   };
 
   const app: FastifyInstance = Fastify({
@@ -82,15 +83,15 @@ export function buildApp(context: AppContext): FastifyInstance {
     routerOptions: {
       maxParamLength: maxHeaderSize,
       querystringParser: () => UNPARSED_QUERY,
-      onBadUrl: (_path, _req, res) => gateOrReject(res, () => INVALID_URL),
-      defaultRoute: (req, res) => gateOrReject(res, () => problemOfUnrouted(app, req)),
+      onBadUrl: (_path, _req, res) => proxyOrReject(res, () => INVALID_URL),
+      defaultRoute: (req, res) => proxyOrReject(res, () => problemOfUnrouted(app, req)),
     },
   });
 
   // Bodies are the dispatcher's to read, whatever their Content-Type claims.
   for (const method of METHODS) app.addHttpMethod(method, { overrideExisting: true });
 
-  for (const route of ROUTES.filter((route) => route !== gateRoute)) {
+  for (const route of routes.filter(({ isForProxies }) => !isForProxies)) {
     app.route<{ Params: { '*'?: string; id?: string } }>({
       method: route.method === 'GET' ? ['GET', 'HEAD'] : route.method,
       url: route.path.replace('{id}/', ':id/').replace(/\{.*/, '*'),
@@ -118,7 +119,7 @@ export function buildApp(context: AppContext): FastifyInstance {
   const serveWithoutLane = connectionHandlerOf(app.server);
   const io = context.settings.portable ? STREAM_IO : rawSocketIo();
   if (context.settings.fastLane ?? true)
-    installLane(app.server, io, dispatcher, largeReplies, context);
+    installLane(app.server, io, routes, dispatcher, largeReplies, context);
   limiter.install(app.server, io, serveWithoutLane);
   return app;
 }

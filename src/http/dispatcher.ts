@@ -3,14 +3,14 @@ import type { Awaitable } from '../store/store.js';
 import { Authorizer } from './authorizer.js';
 import type { AppContext } from './context.js';
 import { gatherArguments } from './input/arguments.js';
-import { decompress, tooLarge } from './input/body.js';
 import { keepable } from './input/body-buffer.js';
+import { decompress, tooLarge } from './input/body.js';
 import { readArguments } from './input/fields.js';
 import { checkRetryAge } from './input/idempotency-key.js';
-import { takeKeyArgument } from './input/query-key.js';
 import { checkKey } from './input/kinds.js';
+import { takeKeyArgument } from './input/query-key.js';
 import { BodyReservation } from './overload/body-reservation.js';
-import { isMemoryProblem, problemReply, Refusal, type Problem } from './replies/problem.js';
+import { isMemoryProblem, type Problem, problemReply, Refusal } from './replies/problem.js';
 import type { Reply } from './replies/reply.js';
 import { andThen, GUARD_HEADERS, type RequestHead, type Route } from './route.js';
 import { isInScope, outOfScope, scopedContext } from './scope.js';
@@ -154,7 +154,7 @@ export class Dispatcher {
       }
       args = readArguments(route.fields, given);
     }
-    // Leases and loaders reach the store by a way of their own.
+    // The scoped store checks this too, but a route may reach the store by another way.
     if (!isInScope(grant, key) && route.path.endsWith('{key}')) throw outOfScope(grant);
     return route.handle(
       { key, query, args, headers, body, chunks, grant, disconnect, peer, reservation },

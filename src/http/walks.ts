@@ -1,17 +1,14 @@
 /** Long walks over the store, taken a page at a time so that other requests run in between. */
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
-import type { DisconnectSignal } from '../memo/waiters.js';
 import type { Awaitable } from '../store/store.js';
 import type { Page, WalkResult } from '../store/walks.js';
 import { refusalOf } from './replies/outcomes.js';
 import { Refusal } from './replies/problem.js';
+import type { DisconnectSignal } from './route.js';
 
 export type PageReader<Item> = (cursor: string | undefined) => Awaitable<WalkResult<Item>>;
 
 export const KEYS_PER_CALL = 1024;
-
-/** A walk releases its own snapshot. This ends one whose worker died before it could. */
-export const OWN_SNAPSHOT_TTL_MS = 10 * 60_000;
 
 /** Lets other requests run, and ends this one if its caller has gone meanwhile. */
 export async function pause(disconnect: DisconnectSignal): Promise<void> {

@@ -1,5 +1,6 @@
+import type { DisconnectSignal } from '../http/route.js';
 import { type LeaseAnswer, staleValue } from './answers.js';
-import { type DisconnectSignal, isUnanswered, type MemoParts } from './waiters.js';
+import { isUnanswered, type MemoParts } from './waiters.js';
 
 export interface LeaseRequest {
   key: string;

@@ -1,8 +1,8 @@
+import type { DisconnectSignal } from '../http/route.js';
 import type { ResultByOperation } from '../store/key-spaces.js';
 import type { Awaitable } from '../store/store.js';
 import { type LoaderAnswer, type LoadResult, staleValue } from './answers.js';
 import { load, type LoaderParts, readNote } from './load.js';
-import type { DisconnectSignal } from './waiters.js';
 
 /** Lets a load on a busy thread still store its value, or tell the waiters that it timed out. */
 const LEASE_MARGIN_MS = 5000;

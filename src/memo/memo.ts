@@ -3,6 +3,7 @@
  * caller may be a client that holds a lease (`lease.ts`), or the service itself (`loader.ts`).
  */
 import type { Logger } from 'pino';
+import type { DisconnectSignal } from '../http/route.js';
 import type { Store } from '../store/store.js';
 import type { LeaseAnswer } from './answers.js';
 import { type LeaseRequest, valueOrLease } from './lease.js';
@@ -13,7 +14,7 @@ import { Permits } from './permits.js';
 import { openModule } from './sources/module.js';
 import { openOrigin } from './sources/origin.js';
 import type { Source } from './sources/source.js';
-import { type DisconnectSignal, type MemoObserver, Waiters } from './waiters.js';
+import { type MemoObserver, Waiters } from './waiters.js';
 
 const MAX_WAITERS_PER_THREAD = 10_000;
 

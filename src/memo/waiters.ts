@@ -1,8 +1,6 @@
+import type { DisconnectSignal } from '../http/route.js';
 import type { LeaseEnd, Store } from '../store/store.js';
 import type { LoadOutcome, Unanswered } from './answers.js';
-
-/** Gives a signal that aborts when the caller disconnects. Made on demand: a hit needs none. */
-export type DisconnectSignal = () => AbortSignal;
 
 /** Where one thread reports what it does. `loader` is a name, or `undefined` for the lease routes. */
 export interface MemoObserver {

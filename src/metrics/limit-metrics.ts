@@ -1,4 +1,4 @@
-import type { PolicyStats } from '../http/context.js';
+import type { PolicyStats } from '../spaces/limits/http/routes.js';
 import { isHeldBack } from '../spaces/limits/judge.js';
 import type { LimitTake } from '../spaces/limits/operations.js';
 import type { Policy } from '../spaces/limits/rule.js';

@@ -1,5 +1,5 @@
-import type { DurabilityStats } from '../http/context.js';
 import type { LogObserver } from '../persist/log/protocol.js';
+import type { DurabilityStats } from '../service/stats.js';
 import type { Durability, DurabilityMode } from '../store/durability.js';
 import { durationHistogram, type Family, gauge } from './exposition.js';
 import { BUCKET_BOUNDS_MS, HISTOGRAM_CELLS, observe, readHistogram } from './histogram.js';

@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
+import type { RouteName } from '../http/context.js';
 import { MEMORY_PROBLEMS, type MemoryProblem } from '../http/replies/problem.js';
-import { ROUTE_NAMES, type RouteName } from '../http/route-names.js';
+import { ROUTES } from '../service/routes.js';
 import { HISTOGRAM_CELLS, observe } from './histogram.js';
 
 const SAMPLE_INTERVAL_MS = 100;
@@ -26,6 +27,7 @@ const STATUS_LABELS = ['other', ...Object.keys(STATUS_CODES)];
 const STATUS_INDEX = Uint8Array.from({ length: 600 }, (_, status) =>
   Math.max(0, STATUS_LABELS.indexOf(String(status))),
 );
+export const ROUTE_NAMES: readonly RouteName[] = [...ROUTES.map(({ name }) => name), 'other'];
 const ROUTE_INDEX = new Map(ROUTE_NAMES.map((route, index) => [route, index]));
 
 export const SERIES_COUNT = ROUTE_NAMES.length * STATUS_LABELS.length;

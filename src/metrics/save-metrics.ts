@@ -1,5 +1,5 @@
-import type { SaveStats } from '../http/context.js';
 import type { SaveObserver } from '../persist/saver.js';
+import type { SaveStats } from '../service/stats.js';
 import { counter, type Family, gauge } from './exposition.js';
 
 const Cell = {

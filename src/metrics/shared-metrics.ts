@@ -1,6 +1,6 @@
-import type { MemoryRefusals, Traffic } from '../http/context.js';
+import type { RouteName } from '../http/context.js';
 import { MEMORY_PROBLEMS } from '../http/replies/problem.js';
-import type { RouteName } from '../http/route-names.js';
+import type { MemoryRefusals, Traffic } from '../service/stats.js';
 import { BUCKET_BOUNDS_MS, type LabelledHistogram, readHistogram } from './histogram.js';
 import {
   COUNTER_KEYS,

@@ -1,6 +1,7 @@
 // The entry point of a worker thread.
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { buildApp } from '../http/app.js';
+import type { AppContext } from '../http/context.js';
 import { Capacity } from '../http/overload/capacity.js';
 import { LoaderSetupError } from '../memo/loader-config.js';
 import { openMemo } from '../memo/memo.js';
@@ -10,6 +11,7 @@ import { createMonitor } from '../metrics/monitor.js';
 import { watchEventLoop } from '../metrics/recorder.js';
 import { SaveMetrics } from '../metrics/save-metrics.js';
 import { SharedMetrics } from '../metrics/shared-metrics.js';
+import { ROUTES } from '../service/routes.js';
 import type { Credentials } from './credentials.js';
 import { joinStore } from './engine.js';
 import { collectBodies } from './garbage-collection.js';
@@ -81,7 +83,7 @@ const monitor = createMonitor({
   isReady: () => !draining,
 });
 const killWorker = options.faultInjection ? createKiller(supervisor, setup) : undefined;
-const app = buildApp({
+const context: AppContext = {
   store,
   memo,
   logger,
@@ -94,7 +96,8 @@ const app = buildApp({
     use(credentials);
     useCredentials = use;
   },
-});
+};
+const app = buildApp(context, ROUTES);
 await app.ready();
 logRequests(app.server, logger);
 collectBodies(app.server);

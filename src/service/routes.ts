@@ -1,38 +1,43 @@
 /**
- * The routes of the API. Each declares its arguments and replies next to its handler.
+ * The service as a whole. This file puts its API together: the routes of each key space, and those that
+ * span them. `stats.ts` and `status.ts` report on the process.
  */
+import { httpSpacesOf } from '../http/key-spaces.js';
+import { openApiDocument } from '../http/openapi/document.js';
+import { addProblemCodes } from '../http/replies/problem.js';
 import type { Route } from '../http/route.js';
 import { batchRoute } from '../http/routes/batch.js';
-import { clearRoutes } from '../http/routes/clear.js';
 import { killRoute } from '../http/routes/debug.js';
-import { exportRoutes } from '../http/routes/export.js';
-import { listingRoutes } from '../http/routes/listing.js';
+import { exportRoute, importRoute } from '../http/routes/export.js';
+import { clearRoute, listingRoute } from '../http/routes/listing.js';
 import { openApiRoute, pageRoutes } from '../http/routes/pages.js';
 import { snapshotRoutes } from '../http/routes/snapshots.js';
-import { leaseRoutes } from '../spaces/cache/http/leases.js';
-import { loaderRoute } from '../spaces/cache/http/loaders.js';
-import { cacheRoutes } from '../spaces/cache/http/routes.js';
-import { linesRoute } from '../spaces/counters/http/bulk/route.js';
-import { counterRoutes } from '../spaces/counters/http/routes.js';
-import { gateRoute } from '../spaces/limits/http/gate.js';
-import { limitRoutes } from '../spaces/limits/http/routes.js';
+import { SPACES } from '../spaces/index.js';
+import { statsRoute } from './stats.js';
 import { statusRoutes } from './status.js';
 
+const spaces = httpSpacesOf(SPACES);
+for (const { problemStatuses } of spaces) addProblemCodes(problemStatuses);
+
 export const ROUTES: readonly Route[] = [
-  ...counterRoutes,
-  linesRoute,
-  ...cacheRoutes,
-  ...limitRoutes,
-  gateRoute,
-  ...leaseRoutes,
-  loaderRoute,
-  batchRoute,
-  ...listingRoutes,
-  ...clearRoutes,
+  ...spaces.flatMap((space) =>
+    [...space.routes, listingRoute(space), clearRoute(space)].map((route) => ({
+      ...route,
+      tag: route.tag ?? space.tag,
+    })),
+  ),
+  batchRoute(spaces),
   ...snapshotRoutes,
-  ...exportRoutes,
+  exportRoute(spaces),
+  importRoute(spaces),
   ...statusRoutes,
+  statsRoute,
   ...pageRoutes,
-  openApiRoute(() => ROUTES),
+  openApiRoute(describeApi),
   killRoute,
 ];
+
+/** The OpenAPI document. */
+export function describeApi(version: string): object {
+  return openApiDocument(ROUTES, spaces, version);
+}

@@ -1,9 +1,67 @@
-import { about, COUNT, listOf, oneOfTexts } from '../http/openapi/shapes.js';
+/** `GET /v1/stats`: what it reports, its schema, and its route. */
+import { httpSpacesOf } from '../http/key-spaces.js';
+import { about, COUNT, json, listOf, oneOfTexts } from '../http/openapi/shapes.js';
 import { orNull, type Properties, record, TEXT } from '../http/openapi/shapes.js';
-import { MEMORY_PROBLEMS } from '../http/replies/problem.js';
+import { problemOf } from '../http/replies/outcomes.js';
+import { MEMORY_PROBLEMS, type MemoryProblem, problemReply } from '../http/replies/problem.js';
+import { JSON_HEADERS } from '../http/replies/reply.js';
+import { defineRoute } from '../http/route.js';
 import { LOAD_OUTCOMES } from '../memo/answers.js';
-import { DURABILITY_MODES } from '../store/durability.js';
+import type { SinkHealth } from '../publish/sender.js';
+import { SPACES } from '../spaces/index.js';
+import { DURABILITY_MODES, type DurabilityMode } from '../store/durability.js';
 import { REDIS_PROBLEMS } from '../store/store.js';
+
+/** Since start-up. The duration and the size are of the latest save that succeeded. */
+export interface SaveStats {
+  /** How the latest save ended. */
+  status: 'unused' | 'ok' | 'failing';
+  count: number;
+  failures: number;
+  lastDurationMs: number | null;
+  lastBytes: number | null;
+  lastSuccessAtMs: number | null;
+  lastFailureAtMs: number | null;
+}
+
+export interface DurabilityStats {
+  mode: DurabilityMode;
+  /** Null in `periodic`. */
+  log: {
+    status: 'ok' | 'disk_full';
+    bytes: number;
+    oldestPendingMs: number;
+    syncs: number;
+    lastSyncMs: number | null;
+    syncLatency: Traffic['latency'];
+  } | null;
+}
+
+/** The requests that use the service, as against those that watch it. */
+export interface Traffic {
+  requests: number;
+  serverErrors: number;
+  /** Replies of 409, and of 429. */
+  conflicts: number;
+  rateLimited: number;
+  requestsByWorker: number[];
+  latency: { boundsMs: number[]; cumulativeCounts: number[] };
+}
+
+/** Counts refused requests, and refused ops of batches, which no status shows. */
+export type MemoryRefusals = Record<MemoryProblem, number>;
+
+declare module '../http/context.js' {
+  interface Monitor {
+    memoryRefusals(): MemoryRefusals;
+    workers(): { id: number; requests: number; restarts: number }[];
+    traffic(): Traffic;
+    /** Null without a data folder. */
+    saves(): SaveStats | null;
+    durability(): DurabilityStats | null;
+    sinks(): Promise<SinkHealth[]>;
+  }
+}
 
 function counts(...names: readonly string[]): Properties {
   return Object.fromEntries(names.map((name) => [name, COUNT]));
@@ -63,8 +121,10 @@ const SAVES = record({
   lastBytes: orNull(COUNT),
 });
 
-export const STATS = record({
-  ...counts('counters', 'entries', 'limits'),
+const NOUNS = httpSpacesOf(SPACES).map(({ noun }) => noun);
+
+const STATS = record({
+  ...counts(...NOUNS),
   estimated: about(
     { type: 'boolean' },
     'The three counts come from a sample, as on a large Redis.',
@@ -98,4 +158,45 @@ export const STATS = record({
   workerId: about(COUNT, 'The worker that answered.'),
   nowMs: about(COUNT, "The system's clock, as Unix time."),
   uptimeMs: COUNT,
+});
+
+export const statsRoute = defineRoute({
+  name: 'GET /v1/stats',
+  summary:
+    'Read key counts, memory use, traffic, and the state of workers, loaders, sinks and saves',
+  access: 'read',
+  fields: {},
+  replies: { 200: json('Totals count from start-up.', STATS) },
+  problems: ['store_unavailable'],
+  async handle(_request, { store, monitor, workerId }) {
+    const ofStore = await store.stats();
+    if ('outcome' in ofStore) {
+      const problem = problemOf(ofStore);
+      const { unreachable, declines_writes } = store.health?.().problems ?? {};
+      const cause = unreachable ?? declines_writes;
+      const detail = cause === undefined ? problem.detail : `Redis cannot be used (${cause}).`;
+      return problemReply({ ...problem, detail });
+    }
+    const { estimated = false, memory, totals } = ofStore;
+    const stats = {
+      ...Object.fromEntries(NOUNS.map((noun) => [noun, ofStore[noun]])),
+      estimated,
+      memory,
+      memoryRefusals: monitor.memoryRefusals(),
+      totals,
+      traffic: monitor.traffic(),
+      workers: monitor.workers(),
+      loaders: monitor.loaders(),
+      policies: monitor.policies(),
+      waiters: monitor.waiters(),
+      sinks: await monitor.sinks(),
+      saves: monitor.saves(),
+      durability: monitor.durability(),
+      redis: store.health?.() ?? null,
+      workerId,
+      nowMs: Date.now(),
+      uptimeMs: Math.round(process.uptime() * 1000),
+    };
+    return { status: 200, headers: JSON_HEADERS, body: JSON.stringify(stats) };
+  },
 });

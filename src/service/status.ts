@@ -1,10 +1,16 @@
+/** The routes by which probes and Prometheus watch the service. */
 import { scrapeOf } from '../http/input/scrape.js';
 import { json, oneOfTexts, record, text } from '../http/openapi/shapes.js';
 import { problemOf, retryAfter } from '../http/replies/outcomes.js';
 import { problemReply } from '../http/replies/problem.js';
-import { JSON_HEADERS, jsonReply } from '../http/replies/reply.js';
+import { jsonReply } from '../http/replies/reply.js';
 import { defineRoute } from '../http/route.js';
-import { STATS } from './stats.js';
+
+declare module '../http/context.js' {
+  interface Monitor {
+    isReady(): boolean;
+  }
+}
 
 const OK = json('It is.', record({ status: oneOfTexts('ok') }));
 
@@ -47,48 +53,6 @@ export const statusRoutes = [
     async handle({ headers, peer }, { monitor }) {
       const { contentType, text } = await monitor.renderMetrics(scrapeOf(headers, peer));
       return { status: 200, headers: { 'content-type': contentType }, body: text };
-    },
-  }),
-  defineRoute({
-    name: 'GET /v1/stats',
-    summary:
-      'Read key counts, memory use, traffic, and the state of workers, loaders, sinks and saves',
-    access: 'read',
-    fields: {},
-    replies: { 200: json('Totals count from start-up.', STATS) },
-    problems: ['store_unavailable'],
-    async handle(_request, { store, monitor, workerId }) {
-      const ofStore = await store.stats();
-      if ('outcome' in ofStore) {
-        const problem = problemOf(ofStore);
-        const { unreachable, declines_writes } = store.health?.().problems ?? {};
-        const cause = unreachable ?? declines_writes;
-        const detail = cause === undefined ? problem.detail : `Redis cannot be used (${cause}).`;
-        return problemReply({ ...problem, detail });
-      }
-      const { counters, entries, limits, estimated = false, memory, totals } = ofStore;
-      const stats = {
-        counters,
-        entries,
-        limits,
-        estimated,
-        memory,
-        memoryRefusals: monitor.memoryRefusals(),
-        totals,
-        traffic: monitor.traffic(),
-        workers: monitor.workers(),
-        loaders: monitor.loaders(),
-        policies: monitor.policies(),
-        waiters: monitor.waiters(),
-        sinks: await monitor.sinks(),
-        saves: monitor.saves(),
-        durability: monitor.durability(),
-        redis: store.health?.() ?? null,
-        workerId,
-        nowMs: Date.now(),
-        uptimeMs: Math.round(process.uptime() * 1000),
-      };
-      return { status: 200, headers: JSON_HEADERS, body: JSON.stringify(stats) };
     },
   }),
 ];

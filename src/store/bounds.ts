@@ -24,3 +24,6 @@ export const MAX_SESSION_BYTES = 64;
 /** Lua writes numbers with 14 digits. */
 export const MAX_SEQUENCE = 10 ** 13;
 export const DEFAULT_IDEMPOTENCY_TTL_MS = 120_000;
+
+/** How many limits one key can have in use. */
+export const MAX_USAGES_PER_KEY = 64;

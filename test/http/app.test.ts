@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { ROUTE_NAMES } from '../../src/http/route-names.js';
+import { ROUTE_NAMES } from '../../src/metrics/recorder.js';
 import { ROUTES } from '../../src/service/routes.js';
 import { expectProblem, startApp } from './support.js';
 

@@ -13,6 +13,7 @@ import { openMemo } from '../../src/memo/memo.js';
 import { LimitMetrics } from '../../src/metrics/limit-metrics.js';
 import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { SharedMemo } from '../../src/runtime/shared-memo.js';
+import { ROUTES } from '../../src/service/routes.js';
 import { incrementOf } from '../../src/spaces/counters/operations.js';
 import { openEmbeddedHost } from '../../src/spaces/embedded.js';
 import { deferred } from '../support/deferred.js';
@@ -142,16 +143,8 @@ export async function startApp({
     bodyMemoryBytes: 128 * 2 ** 20,
     ...limits,
   });
-  const app = buildApp({
-    store,
-    memo,
-    logger,
-    workerId: 0,
-    settings,
-    monitor,
-    capacity,
-    killWorker,
-  });
+  const context = { store, memo, logger, workerId: 0, settings, monitor, capacity, killWorker };
+  const app = buildApp(context, ROUTES);
   const port = await (IS_PORTABLE ? listenPortably(app) : listen(app));
   const agent = new Agent({ keepAlive: true });
   onTestFinished(async () => {

@@ -2,8 +2,9 @@
 import { isUtf8 } from 'node:buffer';
 import { ServiceError, type Ttl } from '../../client/index.js';
 import { quote, UsageError } from '../../config/usage-error.js';
-import { INT64_FORM, isContentHeader, parseInt64 } from '../../http/input/kinds.js';
+import { INT64_FORM, parseInt64 } from '../../http/input/kinds.js';
 import { printableLines } from '../../runtime/log/terminal.js';
+import { isContentHeader } from '../../spaces/cache/http/arguments.js';
 import { MAX_VALUE_BYTES } from '../../store/bounds.js';
 import { EXIT, Failure } from '../exit.js';
 import type { Command, Flag, Invocation } from './command.js';

@@ -1,83 +1,52 @@
 /**
  * Export files, which hold keys as JSON lines: their format (here) and loading one into the store
- * (`importer.ts`). This is a stored format: every later release must read each version.
+ * (`importer.ts`). Each key space declares its own line. This is a stored format: every later release
+ * must read each version.
  */
-import { isUtf8 } from 'node:buffer';
-import type { SavedEntry } from '../../spaces/cache/operations.js';
-import { toValue, VALUE_FIELDS } from '../../spaces/counters/http/arguments.js';
-import type { SavedCounter } from '../../spaces/counters/operations.js';
-import { usagesField } from '../../spaces/limits/http/export-line.js';
-import type { SavedLimits } from '../../spaces/limits/operations.js';
 import { MAX_DURATION_MS } from '../../store/bounds.js';
+import type { KeySpace, Saved } from '../../store/key-spaces.js';
 import type { JsonObject } from '../../text/json.js';
-import { tooLarge } from '../input/body.js';
+import type { AppSettings } from '../context.js';
 import { field, invalidField, optional, readArguments, required } from '../input/fields.js';
-import { contentHeader, flag, int64, key, wholeNumber } from '../input/kinds.js';
+import { flag, key, wholeNumber } from '../input/kinds.js';
+import { type HttpSpace, listInWords } from '../key-spaces.js';
 import { Refusal } from '../replies/problem.js';
 import { jsonMembers, type ReplyFields } from '../replies/reply.js';
 
 const FORMAT = 'tallycache-export';
-/** Version 2 adds limits. An export that has none is version 1, which older releases read too. */
-const VERSION = 2;
-
-/** A longer value goes out as Base64 in pieces of this size, which is a multiple of three. */
-const PIECE_BYTES = 3 * 2 ** 18;
 const CLOCK_SKEW_MS = 86_400_000;
 
-export type ExportedItem = SavedCounter | SavedEntry | SavedLimits;
+export type ExportedItem = Saved[KeySpace];
 
 export interface Trailer {
   kind: 'end';
   count: number;
 }
 
-const lineOf = (fields: ReplyFields): string => `{${jsonMembers(fields)}}\n`;
+export const lineOf = (fields: ReplyFields): string => `{${jsonMembers(fields)}}\n`;
 
-export function headerLine(hasLimits: boolean, takenAtMs?: number, consistent?: false): string {
-  return lineOf({ format: FORMAT, version: hasLimits ? VERSION : 1, takenAtMs, consistent });
+/** `version` is the lowest that has all of the export's lines, so that older releases read what they can. */
+export function headerLine(version: number, takenAtMs?: number, consistent?: false): string {
+  return lineOf({ format: FORMAT, version, takenAtMs, consistent });
 }
 
 export function trailerLine(count: number): string {
   return lineOf({ kind: 'end', count });
 }
 
-/** One line, in as many pieces as it takes. ETags stay behind: they belong to one service. */
-export function* itemLine(item: ExportedItem): Generator<string, void> {
-  if (item.kind === 'limits') {
-    yield `${JSON.stringify({ kind: item.kind, key: item.key, usages: item.usages })}\n`;
-    return;
-  }
-  const { kind, key, expiresAtMs } = item;
-  if (item.kind === 'counter') {
-    yield lineOf({ kind, key, value: item.value, expiresAtMs });
-    return;
-  }
-  const { value, contentType, contentEncoding, staleMs } = item;
-  const fields = { kind, key, contentType, contentEncoding, expiresAtMs, staleMs };
-  const bytes = Buffer.from(value.buffer, value.byteOffset, value.length);
-  if (bytes.length <= PIECE_BYTES && isUtf8(bytes)) {
-    yield `{${jsonMembers(fields)},"value":${JSON.stringify(bytes.toString())}}\n`;
-    return;
-  }
-  yield `{${jsonMembers(fields)},"valueBase64":"`;
-  for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
-    yield bytes.toString('base64', at, at + PIECE_BYTES);
-  }
-  yield '"}\n';
-}
-
 const count = wholeNumber(0, Number.MAX_SAFE_INTEGER);
 /** For a field that was checked before the rest of its line. */
 const checked = field({}, () => undefined);
 
-const time = field({ type: 'integer' }, (given, name) => {
+/** A time in a line, which may not be too far off. */
+export const timeField = field({ type: 'integer' }, (given, name) => {
   const timeMs = count.read(given, name);
   if (timeMs <= Date.now() + MAX_DURATION_MS + CLOCK_SKEW_MS) return timeMs;
   throw invalidField(name, 'milliseconds since 1970, at most 36500d from now', given);
 });
 
 const expiry = field({ type: ['integer', 'null'] }, (given, name) =>
-  given === null ? null : time.read(given, name),
+  given === null ? null : timeField.read(given, name),
 );
 
 const HEADER_FIELDS = {
@@ -86,20 +55,16 @@ const HEADER_FIELDS = {
   takenAtMs: optional(count, 'When the snapshot was taken.'),
   consistent: optional(flag, 'False if the keys are not of one instant.'),
 };
-const KEY_FIELDS = { kind: checked, key, expiresAtMs: optional(expiry, 'When it expires.') };
-const COUNTER_FIELDS = { ...KEY_FIELDS, value: int64 };
-const ENTRY_FIELDS = {
-  ...KEY_FIELDS,
-  ...VALUE_FIELDS,
-  contentEncoding: optional(contentHeader, 'The Content-Encoding to store.'),
-  staleMs: optional(wholeNumber(0, MAX_DURATION_MS), 'How long it is kept past its expiry.'),
+export const LINE_FIELDS = { kind: checked, key };
+export const EXPIRING_LINE_FIELDS = {
+  ...LINE_FIELDS,
+  expiresAtMs: optional(expiry, 'When it expires.'),
 };
-const LIMITS_FIELDS = { kind: checked, key, usages: usagesField(time) };
 const TRAILER_FIELDS = { kind: checked, count: required(count, 'The number of keys.') };
 
-export function checkHeader(given: JsonObject): void {
+export function checkHeader(given: JsonObject, spaces: readonly HttpSpace[]): void {
   if (given.get('format') !== FORMAT) {
-    const header = headerLine(false).trim();
+    const header = headerLine(1).trim();
     throw new Refusal('invalid_line', `This is not an export, which starts with ${header}.`);
   }
   // Before the other fields, which a newer version may have changed.
@@ -107,30 +72,24 @@ export function checkHeader(given: JsonObject): void {
     given.get('version') ?? null,
     'version',
   );
-  if (version > VERSION) {
+  const newest = Math.max(...spaces.map(({ exportLine }) => exportLine.version));
+  if (version > newest) {
     throw new Refusal(
       'unsupported_version',
-      `The export is version ${version}, and this release reads up to ${VERSION}; upgrade tallycache.`,
+      `The export is version ${version}, and this release reads up to ${newest}; upgrade tallycache.`,
     );
   }
   readArguments(HEADER_FIELDS, given);
 }
 
-export function readRecord(given: JsonObject, maxValueBytes: number): ExportedItem | Trailer {
+export function readRecord(
+  given: JsonObject,
+  spaces: readonly HttpSpace[],
+  settings: AppSettings,
+): ExportedItem | Trailer {
   const kind = given.get('kind') ?? null;
   if (kind === 'end') return { kind, count: readArguments(TRAILER_FIELDS, given).count };
-  if (kind === 'counter') {
-    const { key, value, expiresAtMs = null } = readArguments(COUNTER_FIELDS, given);
-    return { kind, key, value, expiresAtMs };
-  }
-  if (kind === 'limits') {
-    const { key, usages } = readArguments(LIMITS_FIELDS, given);
-    return { kind, key, usages };
-  }
-  if (kind !== 'entry') throw invalidField('kind', 'counter, entry, limits or end', kind);
-  const args = readArguments(ENTRY_FIELDS, given);
-  const { key, contentType, contentEncoding, expiresAtMs = null, staleMs = 0 } = args;
-  const value = toValue(args);
-  if (value.length > maxValueBytes) throw tooLarge('value', maxValueBytes);
-  return { kind, key, value, contentType, contentEncoding, expiresAtMs, staleMs };
+  const space = spaces.find((it) => it.kind === kind);
+  if (space !== undefined) return space.exportLine.read(given, settings);
+  throw invalidField('kind', listInWords([...spaces.map((it) => it.kind), 'end'], 'or'), kind);
 }

@@ -4,13 +4,15 @@ import { BadBytes } from '../../text/decode-stream.js';
 import { DecodeError } from '../../text/decode.js';
 import { JsonObject, parseJson } from '../../text/json.js';
 import { contentOf, LineSplitter } from '../../text/lines.js';
+import type { AppContext, AppSettings } from '../context.js';
 import { field, invalidField } from '../input/fields.js';
+import type { HttpSpace } from '../key-spaces.js';
 import { refusalOf } from '../replies/outcomes.js';
 import { type Problem, Refusal } from '../replies/problem.js';
 import { checkHeader, type ExportedItem, readRecord } from './format.js';
 
 const MAX_JSON_VALUES = 256;
-/** JSON may spell a byte as `\u0000`. */
+/** JSON may write one byte as `\u0000`. */
 const CHARACTERS_PER_BYTE = 6;
 const ROOM_FOR_OTHER_FIELDS = 16 * 1024;
 
@@ -35,19 +37,21 @@ export class Importer {
   /** Exactly this many keys from the start have taken effect. */
   applied = 0;
   private readonly store: Store;
-  private readonly maxValueBytes: number;
+  private readonly settings: AppSettings;
+  private readonly spaces: readonly HttpSpace[];
   private readonly maxLineLength: number;
   private readonly splitter = new LineSplitter();
   private expects: Expected = 'header';
   private line = 1;
   private checked: { item: ExportedItem; line: number }[] = [];
 
-  constructor(store: Store, maxValueBytes: number, from?: Position) {
+  constructor({ store, settings }: AppContext, spaces: readonly HttpSpace[], from?: Position) {
     if (from) [this.line, this.applied, this.expects] = from;
     this.store = store;
-    this.maxValueBytes = maxValueBytes;
+    this.settings = settings;
+    this.spaces = spaces;
     this.maxLineLength = Math.min(
-      CHARACTERS_PER_BYTE * maxValueBytes + ROOM_FOR_OTHER_FIELDS,
+      CHARACTERS_PER_BYTE * settings.maxValueBytes + ROOM_FOR_OTHER_FIELDS,
       constants.MAX_STRING_LENGTH - 2 ** 20,
     );
   }
@@ -104,11 +108,11 @@ export class Importer {
     }
     const given = parseLine(text, isWhole);
     if (this.expects === 'header') {
-      checkHeader(given);
+      checkHeader(given, this.spaces);
       this.expects = 'keys';
       return;
     }
-    const record = readRecord(given, this.maxValueBytes);
+    const record = readRecord(given, this.spaces, this.settings);
     if (record.kind !== 'end') {
       this.checked.push({ item: record, line: this.line });
       return;

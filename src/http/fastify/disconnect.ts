@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import type { DisconnectSignal } from '../../memo/waiters.js';
+import type { DisconnectSignal } from '../route.js';
 
 export function disconnectOf(res: ServerResponse): DisconnectSignal {
   let controller: AbortController | undefined;

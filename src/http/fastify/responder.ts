@@ -7,14 +7,13 @@ import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import type { Durability } from '../../store/durability.js';
 import type { Awaitable } from '../../store/store.js';
-import type { Monitor } from '../context.js';
+import type { Monitor, RouteName } from '../context.js';
 import { isLingering, lingerIfLast } from '../lingering-close.js';
-import { retryAfter } from '../replies/outcomes.js';
 import type { ConnectionLimiter } from '../overload/connection-limiter.js';
 import type { AdmittedReply, LargeReplies } from '../overload/large-replies.js';
+import { retryAfter } from '../replies/outcomes.js';
 import { problemReply } from '../replies/problem.js';
 import { hasLength, type Reply } from '../replies/reply.js';
-import type { RouteName } from '../route-names.js';
 import { markHeld } from './half-close.js';
 import { sendStream } from './streams.js';
 

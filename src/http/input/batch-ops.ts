@@ -1,166 +1,141 @@
-import type { CachePut } from '../../spaces/cache/operations.js';
-import {
-  INCREMENT_FIELDS,
-  PUT_FIELDS,
-  SET_FIELDS,
-  toIncrement,
-  toSet,
-  toValue,
-  VALUE_FIELDS,
-} from '../../spaces/counters/http/arguments.js';
-import { LIMIT_FIELDS, toCharge, toReset } from '../../spaces/limits/http/arguments.js';
-import type { Operation } from '../../store/key-spaces.js';
+/** The ops that a batch takes, as the key spaces declare them. */
+import type { Operation, Result } from '../../store/key-spaces.js';
 import type { BulkOperation } from '../../store/store.js';
 import { JsonObject, type JsonValue } from '../../text/json.js';
 import type { AppSettings } from '../context.js';
-import { type Problem, Refusal } from '../replies/problem.js';
-import { tooLarge } from './body.js';
-import { readExpiresAt } from './expiry.js';
-import { type Arguments, field, type Fields, invalidField, type JsonSchema } from './fields.js';
+import { type BatchOpDeclaration, type HttpSpace, listInWords } from '../key-spaces.js';
+import { type FailedResult, problemOf } from '../replies/outcomes.js';
+import { type Problem, problemFields, Refusal } from '../replies/problem.js';
+import { jsonMembers } from '../replies/reply.js';
+import { type Field, field, type Fields, invalidField } from './fields.js';
 import { objectSchema, optional, readArguments, required } from './fields.js';
 import { idempotencyKey } from './idempotency-key.js';
-import { etags, flag, key } from './kinds.js';
+import { key } from './kinds.js';
 
 export const MAX_OPS = 10_000;
 
-export type BatchOp = BulkOperation;
-
-type OpSettings = Pick<AppSettings, 'maxValueBytes' | 'policies'>;
-
-interface OpKind {
-  name: Operation['op'];
-  schema: JsonSchema;
-  takesIdempotencyKey: boolean;
-  read(given: JsonObject, settings: OpSettings): BatchOp;
-}
-
-const keyField = required(key, 'The key of the counter, the entry or the limit.');
-const ifMatch = optional(etags, 'Acts only on an entry with this ETag.');
+/** As they were given, or read already by a space's `readPlainOps`. */
+export type OpList = { given: JsonValue[] } | { read: BulkOperation[] };
 
 const ONCE_FIELDS = {
   idempotencyKey: optional(idempotencyKey, 'Makes a repeat harmless. Not in an atomic batch.'),
 };
 
-const BATCH_PUT_FIELDS = {
-  ...VALUE_FIELDS,
-  ...PUT_FIELDS,
-  ifMatch,
-  ifAbsent: optional(flag, 'Stores only if there is no entry.'),
-};
+type OpDeclaration = BatchOpDeclaration<Operation['op']>;
+type OutcomeWriter = (result: Result, operation: Operation) => string | Problem;
 
-const OP_KINDS = [
-  defineOp('counter.increment', { ...INCREMENT_FIELDS, ...ONCE_FIELDS }, (key, args) =>
-    withIdempotencyKey(toIncrement(key, args), args),
-  ),
-  defineOp('counter.get', {}, (key) => ({ op: 'counter.get', key })),
-  defineOp('counter.set', SET_FIELDS, toSet),
-  defineOp('counter.delete', {}, (key) => ({ op: 'counter.delete', key })),
-  defineOp('cache.get', {}, (key) => ({ op: 'cache.get', key })),
-  defineOp('cache.put', BATCH_PUT_FIELDS, toPut),
-  defineOp('cache.delete', { ifMatch }, (key, { ifMatch }) => ({
-    op: 'cache.delete',
-    key,
-    ifMatch,
-  })),
-  defineOp('limit.take', { ...LIMIT_FIELDS, ...ONCE_FIELDS }, (key, args, settings) =>
-    withIdempotencyKey(toCharge('limit.take', key, args, settings), args),
-  ),
-  defineOp('limit.peek', LIMIT_FIELDS, (key, args, settings) =>
-    toCharge('limit.peek', key, args, settings),
-  ),
-  defineOp('limit.reset', LIMIT_FIELDS, toReset),
-];
+const ABSENT_MEMBERS = jsonMembers(problemFields(problemOf({ outcome: 'absent' })));
 
-/** As they were given, or read already by `readPlainOps`. */
-export type OpList = { given: JsonValue[] } | { read: BatchOp[] };
+/** Every kind has the same shape, so that the loops over a batch stay monomorphic. */
+export class OpKind {
+  readonly name: string;
+  readonly writes: boolean;
+  readonly readsValue: boolean;
+  readonly takesIdempotencyKey: boolean;
+  readonly fields: Fields;
+  readonly example: object | undefined;
+  readonly toOperation: OpDeclaration['toOperation'];
+  readonly record: OpDeclaration['record'];
+  private readonly writers: Map<string, OutcomeWriter>;
 
-/** The list alone. `readOp` reads each item, so that the caller can yield between them. */
-export const opList = field(
-  {
-    type: 'array',
-    maxItems: MAX_OPS,
-    items: { oneOf: OP_KINDS.map(({ schema }) => schema) },
-  },
-  (given, name): OpList => {
-    if (!Array.isArray(given)) throw invalidField(name, 'a JSON array', given);
-    if (given.length > MAX_OPS) {
-      throw new Refusal('too_large', `"${name}" holds more than ${MAX_OPS} ops; split the batch.`);
-    }
-    return { given };
-  },
-);
-
-export function readOp(given: JsonValue, index: number, settings: OpSettings): BatchOp {
-  const { maxValueBytes } = settings;
-  try {
-    const operation = toOperation(given, settings);
-    if (operation.op === 'cache.put' && operation.value.length > maxValueBytes) {
-      throw tooLarge('value', maxValueBytes);
-    }
-    return operation;
-  } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
-    throw refusalOfOp(index, error.problem);
+  constructor(name: string, declared: OpDeclaration, space: HttpSpace, keyField: Field<string>) {
+    this.name = name;
+    this.writes = space.operations[name].writes;
+    this.readsValue = space.operations[name].readsValue;
+    this.takesIdempotencyKey = declared.takesIdempotencyKey ?? false;
+    this.fields = {
+      op: field({ const: name }, () => name),
+      key: keyField,
+      ...declared.fields,
+      ...(this.takesIdempotencyKey && ONCE_FIELDS),
+    };
+    this.example = declared.example && { op: name, ...declared.example };
+    this.toOperation = declared.toOperation;
+    this.record = declared.record;
+    this.writers = new Map(Object.entries(declared.outcomes) as [string, OutcomeWriter][]);
   }
+
+  /** The members of the result's JSON object. */
+  membersOf(result: Result, operation: Operation): string {
+    if (result.outcome === 'absent') return ABSENT_MEMBERS;
+    const written = this.describe(result, operation);
+    return typeof written === 'string' ? written : jsonMembers(problemFields(written));
+  }
+
+  /** The members of a success, or the problem of any other result. */
+  describe(result: Result, operation: Operation): string | Problem {
+    const write = this.writers.get(result.outcome);
+    if (write !== undefined) return write(result, operation);
+    // The type of `outcomes` leaves only those that any operation can have.
+    return result.outcome === 'done' ? '"status":204' : problemOf(result as FailedResult);
+  }
+}
+
+export class BatchOps {
+  readonly kinds: readonly OpKind[];
+  /** Checks the list alone. `read` reads each item, so that the caller can yield between them. */
+  readonly list: Field<OpList>;
+  private lastKind: OpKind;
+
+  constructor(spaces: readonly HttpSpace[]) {
+    const owners = spaces.map(({ singular }) => `the ${singular}`);
+    const keyField = required(key, `The key of ${listInWords(owners, 'or')}.`);
+    this.kinds = spaces.flatMap((space) =>
+      Object.entries(space.batchOps).flatMap(([name, declared]) =>
+        declared === null ? [] : new OpKind(name, declared, space, keyField),
+      ),
+    );
+    this.lastKind = this.kinds[0];
+    const items = { oneOf: this.kinds.map(({ fields }) => objectSchema(fields)) };
+    this.list = field({ type: 'array', maxItems: MAX_OPS, items }, readList);
+  }
+
+  /** For an operation that was read from a batch. Most are of the same kind as the one before. */
+  kindOf({ op }: Operation): OpKind {
+    if (op !== this.lastKind.name) this.lastKind = this.named(op);
+    return this.lastKind;
+  }
+
+  read(given: JsonValue, index: number, settings: AppSettings): BulkOperation {
+    try {
+      return this.toOperation(given, settings);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      throw refusalOfOp(index, error.problem);
+    }
+  }
+
+  private toOperation(given: JsonValue, settings: AppSettings): BulkOperation {
+    if (!(given instanceof JsonObject)) throw invalidField('ops', 'a list of objects', given);
+    const kind = this.named(given.get('op') ?? null);
+    if (!kind.takesIdempotencyKey && given.names.includes('idempotencyKey')) {
+      const names = this.kinds.filter((it) => it.takesIdempotencyKey).map((it) => it.name);
+      throw new Refusal(
+        'unsupported',
+        `"idempotencyKey" is only for ${listInWords(names, 'and')}; leave it out.`,
+      );
+    }
+    const args = readArguments(kind.fields, given);
+    const operation = kind.toOperation(args.key as string, args, settings);
+    const idempotencyKey = args.idempotencyKey as string | undefined;
+    return idempotencyKey === undefined ? operation : Object.assign(operation, { idempotencyKey });
+  }
+
+  private named(name: JsonValue): OpKind {
+    // Among so few, a search is quicker than hashing the name.
+    for (const kind of this.kinds) if (kind.name === name) return kind;
+    throw invalidField('op', `one of ${this.kinds.map((it) => it.name).join(', ')}`, name);
+  }
+}
+
+function readList(given: JsonValue, name: string): OpList {
+  if (!Array.isArray(given)) throw invalidField(name, 'a JSON array', given);
+  if (given.length > MAX_OPS) {
+    throw new Refusal('too_large', `"${name}" holds more than ${MAX_OPS} ops; split the batch.`);
+  }
+  return { given };
 }
 
 export function refusalOfOp(index: number, { code, detail }: Problem): Refusal {
   return new Refusal(code, `ops[${index}]: ${detail}`, { fields: { index } });
-}
-
-function toOperation(given: JsonValue, settings: OpSettings): BatchOp {
-  if (!(given instanceof JsonObject)) throw invalidField('ops', 'a list of objects', given);
-  const name = given.get('op') ?? null;
-  // Among so few, a search is quicker than hashing the name.
-  const kind = OP_KINDS.find((it) => it.name === name);
-  if (kind === undefined) {
-    throw invalidField('op', `one of ${OP_KINDS.map((it) => it.name).join(', ')}`, name);
-  }
-  if (!kind.takesIdempotencyKey && given.names.includes('idempotencyKey')) {
-    throw new Refusal(
-      'unsupported',
-      '"idempotencyKey" is only for counter.increment and limit.take; leave it out.',
-    );
-  }
-  return kind.read(given, settings);
-}
-
-function defineOp<F extends Fields>(
-  name: Operation['op'],
-  ownFields: F,
-  build: (key: string, args: Arguments<F>, settings: OpSettings) => BatchOp,
-): OpKind {
-  const fields = { op: field({ const: name }, () => name), key: keyField, ...ownFields };
-  const read = (given: JsonObject, settings: OpSettings): BatchOp => {
-    const args = readArguments(fields, given);
-    return build(args.key as string, args, settings);
-  };
-  return {
-    name,
-    schema: objectSchema(fields),
-    takesIdempotencyKey: 'idempotencyKey' in fields,
-    read,
-  };
-}
-
-function withIdempotencyKey(
-  operation: Operation,
-  { idempotencyKey }: Arguments<typeof ONCE_FIELDS>,
-): BatchOp {
-  return idempotencyKey === undefined ? operation : Object.assign(operation, { idempotencyKey });
-}
-
-function toPut(key: string, args: Arguments<typeof BATCH_PUT_FIELDS>): CachePut {
-  return {
-    op: 'cache.put',
-    key,
-    value: toValue(args),
-    contentType: args.contentType,
-    ttlMs: args.ttl ?? undefined,
-    expiresAtMs: readExpiresAt(args),
-    neverExpires: args.ttl === null,
-    staleMs: args.stale,
-    ifMatch: args.ifMatch,
-    ifNoneMatch: args.ifAbsent ? '*' : undefined,
-  };
 }

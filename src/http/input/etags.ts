@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { EtagMatch } from '../../spaces/cache/operations.js';
 import { Refusal } from '../replies/problem.js';
+
+type EtagMatch = '*' | readonly string[];
 
 const MAX_LIST_LENGTH = 16 * 1024;
 const LISTED_ETAG = /[ \t,]*(W\/)?("[\x21\x23-\x7e\x80-\xff]*")[ \t]*(?:,[ \t,]*|$)/y;

@@ -1,20 +1,11 @@
 /** The kinds of value that an argument can have. */
-import {
-  COUNTER_MAX,
-  COUNTER_MIN,
-  MAX_CONTENT_HEADER_BYTES,
-  MAX_DURATION_MS,
-  MAX_KEY_BYTES,
-} from '../../store/bounds.js';
+import { COUNTER_MAX, COUNTER_MIN, MAX_DURATION_MS, MAX_KEY_BYTES } from '../../store/bounds.js';
 import { JsonNumber, type JsonValue } from '../../text/json.js';
-import { parseDuration } from '../../text/units.js';
+import { parseDuration, parseTime } from '../../text/units.js';
 import { Refusal } from '../replies/problem.js';
-import { parseEtags } from './etags.js';
-import { type Field, field, invalidField } from './fields.js';
+import { type Field, field, invalidField, optional } from './fields.js';
 
 const INTEGER = /^[+-]?\d{1,40}$/;
-const HEADER_TEXT = /^[\t\x20-\x7e\x80-\xff]+$/;
-const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 const DURATION_FORMS = 'such as 250ms, 1.5s, 5m, 2h or 7d (at most 36500d)';
 
 export const INT64_FORM = `a whole number in digits, from ${COUNTER_MIN} to ${COUNTER_MAX}`;
@@ -42,10 +33,6 @@ export function checkKey(key: string): string {
   return key;
 }
 
-export function isContentHeader(text: string): boolean {
-  return text.length <= MAX_CONTENT_HEADER_BYTES && HEADER_TEXT.test(text);
-}
-
 export const key = field(
   { type: 'string', minLength: 1, maxLength: MAX_KEY_BYTES },
   (given, name) => {
@@ -69,16 +56,13 @@ export const durationMs = field({ type: ['string', 'number'], minimum: 0 }, (giv
   throw invalidField(name, `a duration ${DURATION_FORMS}`, given);
 });
 
-/** `none` reads as `undefined`, which is how the store spells "no expiry". */
+/** `none` reads as `undefined`, which to the store means no expiry. */
 export const ttlMs = field({ type: ['string', 'number'], exclusiveMinimum: 0 }, (given, name) => {
   if (given === 'none') return undefined;
   const ms = parseDuration(numeral(given));
   if (ms !== undefined && ms > 0 && ms <= MAX_DURATION_MS) return ms;
   throw invalidField(name, `"none" or a duration above zero ${DURATION_FORMS}`, given);
 });
-
-/** For a put, where `none` is `null`: leaving it out may mean the store's default. */
-export const entryTtlMs = field(ttlMs.schema, (given, name) => ttlMs.read(given, name) ?? null);
 
 export function durationWithin(minMs: 0 | 1, maxHours: number): Field<number> {
   const expected = `a duration ${minMs > 0 ? 'above zero and ' : ''}up to ${maxHours}h, such as 30s`;
@@ -106,7 +90,7 @@ export const keyPrefix = field({ type: 'string', maxLength: MAX_KEY_BYTES }, (gi
 });
 
 /** Text that the service handed out, and that means nothing to the caller. */
-function handle(expected: string, maxLength: number): Field<string> {
+export function opaqueText(expected: string, maxLength: number): Field<string> {
   const pattern = new RegExp(`^[!-~]{1,${maxLength}}$`);
   return field({ type: 'string', pattern: pattern.source }, (given, name) => {
     if (typeof given === 'string' && pattern.test(given)) return given;
@@ -114,9 +98,10 @@ function handle(expected: string, maxLength: number): Field<string> {
   });
 }
 
-export const leaseId = handle('the "lease" that POST /v1/leases/{key} gave', 128);
-export const snapshotId = handle('the "id" that POST /v1/snapshots gave', 128);
-export const cursorText = handle('the "cursor" of the page before', 16 * 1024);
+const snapshotId = opaqueText('the "id" that POST /v1/snapshots gave', 128);
+export const cursorText = opaqueText('the "cursor" of the page before', 16 * 1024);
+
+export const SNAPSHOT_FIELDS = { snapshot: optional(snapshotId, 'Reads as of this snapshot.') };
 
 export const flag = field({ type: 'boolean' }, (given, name) => {
   if (given === true || given === 'true') return true;
@@ -124,36 +109,31 @@ export const flag = field({ type: 'boolean' }, (given, name) => {
   throw invalidField(name, 'true or false', given);
 });
 
-export const utf8Bytes = field({ type: 'string' }, (given, name) => {
-  if (typeof given === 'string' && given.isWellFormed()) return Buffer.from(given);
-  throw invalidField(name, 'a string without lone surrogates', given);
-});
-
-export const base64Bytes = field({ type: 'string', contentEncoding: 'base64' }, (given, name) => {
-  // Buffer.from skips whatever it cannot read, which would store other bytes than were meant.
-  if (typeof given === 'string' && BASE64.test(given)) {
-    const remainder = given.length % 4;
-    if (remainder === 0 || (remainder > 1 && !given.endsWith('=')))
-      return Buffer.from(given, 'base64');
-  }
-  throw invalidField(name, 'standard Base64', given);
-});
-
-export const contentHeader = field(
-  { type: 'string', maxLength: MAX_CONTENT_HEADER_BYTES },
-  (given, name) => {
-    if (typeof given === 'string' && isContentHeader(given)) return given;
-    throw invalidField(name, `1 to ${MAX_CONTENT_HEADER_BYTES} characters fit for a header`, given);
-  },
-);
-
-export const etags = field({ type: 'string' }, (given, name) => {
-  const match = typeof given === 'string' ? parseEtags(given, 'strong') : undefined;
-  if (match === undefined) throw invalidField(name, '* or an ETag with its double quotes', given);
-  return match;
-});
-
 export function numeral(given: JsonValue): string {
   if (given instanceof JsonNumber) return given.text;
   return typeof given === 'string' ? given : '';
+}
+
+/** `expiresAt`, which may stand wherever `ttl` is taken. */
+export function expiresAtField(maxAheadMs = MAX_DURATION_MS): Field<number | undefined> {
+  const time = field({ type: 'string', format: 'date-time' }, (given, name) => {
+    const timeMs = typeof given === 'string' ? parseTime(given) : undefined;
+    if (timeMs === undefined) {
+      throw invalidField(name, 'a time with an offset, such as 2030-01-31T23:00:00Z', given);
+    }
+    const aheadMs = timeMs - Date.now();
+    if (aheadMs > 0 && aheadMs <= maxAheadMs) return timeMs;
+    const bound = aheadMs > 0 ? `at most ${maxAheadMs / 86_400_000}d from now` : 'in the future';
+    throw invalidField(name, bound, given);
+  });
+  return optional(time, 'In place of "ttl": the time of the expiry, in RFC 3339.');
+}
+
+/** Gives `expiresAt`. A `ttl` of `none` counts as given. */
+export function readExpiresAt(args: {
+  ttl: unknown;
+  expiresAt: number | undefined;
+}): number | undefined {
+  if (args.expiresAt === undefined || !Object.hasOwn(args, 'ttl')) return args.expiresAt;
+  throw new Refusal('invalid_argument', 'Give either "ttl" or "expiresAt", not both.');
 }

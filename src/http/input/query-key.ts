@@ -12,7 +12,7 @@ export function takeKeyArgument(
   inPath: string,
   given: JsonObject,
 ): [key: string, rest: JsonObject] {
-  // A loader's name comes before its key.
+  // In a path with `{name}/{key}`, the name stays at the start of the key.
   const head = route.path.includes('{name}') ? `${inPath.split('/', 1)[0]}/` : '';
   if (inPath !== head + KEY_PLACEHOLDER) {
     throw new Refusal(

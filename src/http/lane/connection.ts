@@ -1,20 +1,20 @@
 import type { Server } from 'node:http';
 import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
-import type { DisconnectSignal } from '../../memo/waiters.js';
 import type { Durability } from '../../store/durability.js';
 import type { BodyReader, Dispatcher } from '../dispatcher.js';
 import { awaitHeldReply } from '../fastify/half-close.js';
 import { closeLingering } from '../lingering-close.js';
 import type { AdmittedReply, LargeReplies } from '../overload/large-replies.js';
 import type { Reply } from '../replies/reply.js';
+import type { DisconnectSignal } from '../route.js';
 import type { Bridge } from './bridge.js';
 import type { FlushQueue } from './flush-queue.js';
+import { Handoff } from './handoff.js';
 import { findHeadEnd, HEAD_END, HeadParser } from './head.js';
 import { HeldReplies } from './held-replies.js';
 import { IdleTimer } from './idle-timer.js';
-import { Handoff } from './handoff.js';
-import { type LaneRequest, recognise } from './recognise.js';
+import type { LaneRequest, LaneRoutes } from './recognise.js';
 import { ReplyWriter } from './reply-writer.js';
 import type { SocketIo } from './socket-io.js';
 
@@ -31,6 +31,7 @@ const NOTHING = Buffer.alloc(0);
 export interface Lane {
   server: Server;
   io: SocketIo;
+  routes: LaneRoutes;
   dispatcher: Dispatcher;
   largeReplies: LargeReplies;
   flushQueue: FlushQueue;
@@ -133,7 +134,7 @@ export class Connection {
     const headEnd = findHeadEnd(bytes, start);
     const head =
       headEnd < 0 ? undefined : this.parser.parse(bytes.toString('latin1', start, headEnd));
-    const request = head && recognise(head);
+    const request = head && this.lane.routes.recognise(head);
     if (request === undefined) {
       // Node writes to the same socket, and would overtake them.
       if (this.isHolding) return start;

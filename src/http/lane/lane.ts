@@ -9,15 +9,18 @@ import type { Dispatcher } from '../dispatcher.js';
 import { connectionHandlerOf } from '../overload/connection-limiter.js';
 import type { LargeReplies } from '../overload/large-replies.js';
 import { logRequest } from '../request-log.js';
+import type { Route } from '../route.js';
 import { Bridge } from './bridge.js';
 import { Connection, type Lane } from './connection.js';
 import { FlushQueue } from './flush-queue.js';
+import { LaneRoutes } from './recognise.js';
 import type { SocketIo } from './socket-io.js';
 
 /** Puts the fast lane between `server` and its sockets. Call it before anything else listens to them. */
 export function installLane(
   server: Server,
   io: SocketIo,
+  routes: readonly Route[],
   dispatcher: Dispatcher,
   largeReplies: LargeReplies,
   context: AppContext,
@@ -27,6 +30,7 @@ export function installLane(
   const lane: Lane = {
     server,
     io,
+    routes: new LaneRoutes(routes),
     dispatcher,
     largeReplies,
     flushQueue: new FlushQueue(),

@@ -1,10 +1,12 @@
 /**
  * The OpenAPI description of the API, built from the routes' own declarations.
  */
+import type { HttpSpace } from '../key-spaces.js';
+import type { ProblemCode } from '../replies/problem.js';
 import type { Route } from '../route.js';
-import { PROBLEM, problemsByStatus } from './problems.js';
+import { problemsByStatus, problemSchema } from './problems.js';
 import { parametersOf, requestBodyOf } from './request.js';
-import { oneOfTexts, type ReplyHeaderName, type ReplyShape, TEXT } from './shapes.js';
+import { type HeaderShape, oneOfTexts, type ReplyShape, TEXT } from './shapes.js';
 
 const DESCRIPTION = `An in-memory cache and counter service that loses no update.
 
@@ -13,34 +15,28 @@ Counters are signed 64-bit integers, given as literals or decimal strings. Durat
 /** The refusals that a session remembers. */
 const KEPT_STATUSES = [404, 409, 412, 507];
 
-const HEADER_MEANINGS: Record<ReplyHeaderName, string> = {
-  ETag: 'Never the same for two writes of a key.',
-  'Cache-Status': 'RFC 9211: whether it was a hit, and the seconds left.',
-  'Idempotent-Replayed': '"true" if this repeats the reply to an earlier request.',
-  'Retry-After': 'The seconds to wait, if waiting can help.',
-  RateLimit: 'For each rule: what remains (r), and the seconds until all is available again (t).',
-  'RateLimit-Policy': 'For each rule: its limit (q), and its period in seconds (w).',
-  'X-RateLimit-Limit': 'The limit of the tightest rule.',
-  'X-RateLimit-Remaining': 'What remains under that rule.',
-  'X-RateLimit-Reset': 'When all is available again under that rule, in seconds since 1970.',
+const REPLAYED: HeaderShape = {
+  name: 'Idempotent-Replayed',
+  description: '"true" if this repeats the reply to an earlier request.',
+};
+const RETRY_AFTER: HeaderShape = {
+  name: 'Retry-After',
+  description: 'The seconds to wait, if waiting can help.',
 };
 
-const TAGS = [
-  { name: 'Counters', paths: /^\/v1\/counters/ },
-  { name: 'Cache', paths: /^\/v1\/cache/ },
-  { name: 'Limits', paths: /^\/v1\/(limits|gate)/ },
-  { name: 'Compute if absent', paths: /^\/v1\/(leases|loaders)/ },
-  { name: 'Batches', paths: /^\/v1\/batch/ },
-  { name: 'Snapshots', paths: /^\/v1\/(snapshots|export|import)/ },
-  { name: 'Operations', paths: /^/ },
-];
+const tagOf = ({ tag = 'Operations' }: Route): string => tag;
 
 /** The OpenAPI 3.1 document of these routes. */
-export function openApiDocument(routes: readonly Route[], version: string): object {
+export function openApiDocument(
+  routes: readonly Route[],
+  spaces: readonly HttpSpace[],
+  version: string,
+): object {
   const paths: Record<string, Record<string, object>> = {};
   for (const route of routes) {
     (paths[route.path] ??= {})[route.method.toLowerCase()] = operationOf(route);
   }
+  const headers = routes.flatMap(repliesOf).flatMap(([, reply]) => reply.headers ?? []);
   return {
     openapi: '3.1.0',
     info: {
@@ -51,11 +47,13 @@ export function openApiDocument(routes: readonly Route[], version: string): obje
     },
     // Relative to the document, so that it holds behind a proxy that adds a path.
     servers: [{ url: '.' }],
-    tags: TAGS.map(({ name }) => ({ name })),
+    tags: [...new Set(routes.map(tagOf))].map((name) => ({ name })),
     paths,
     components: {
-      schemas: { Problem: PROBLEM },
-      headers: mapValues(HEADER_MEANINGS, (description) => ({ description, schema: TEXT })),
+      schemas: { Problem: problemSchema(spaces) },
+      headers: Object.fromEntries(
+        headers.map(({ name, description }) => [name, { description, schema: TEXT }]),
+      ),
       securitySchemes: {
         token: {
           type: 'http',
@@ -75,20 +73,18 @@ export function openApiDocument(routes: readonly Route[], version: string): obje
 }
 
 function operationOf(route: Route): object {
-  const replayed = route.guards.includes('idempotency-key') ? ['Idempotent-Replayed' as const] : [];
   return {
     operationId: operationIdOf(route),
     summary: route.summary,
     description: route.access === 'write' ? 'The read token does not allow this.' : undefined,
-    tags: [TAGS.find(({ paths }) => paths.test(route.path))?.name],
+    tags: [tagOf(route)],
     security:
       route.access === 'public' ? [] : [{ [route.isForProxies ? 'proxyToken' : 'token']: [] }, {}],
     parameters: parametersOf(route),
     requestBody: requestBodyOf(route),
-    responses: {
-      ...mapValues(route.replies, (reply) => responseOf(reply, replayed)),
-      ...problemResponses(route),
-    },
+    responses: Object.fromEntries(
+      repliesOf(route).map(([status, reply]) => [status, responseOf(reply)]),
+    ),
   };
 }
 
@@ -102,44 +98,45 @@ function operationIdOf({ method, path }: Route): string {
   return method.toLowerCase() + words.map((it) => it[0].toUpperCase() + it.slice(1)).join('');
 }
 
-function responseOf(reply: ReplyShape, moreHeaders: readonly ReplyHeaderName[] = []): object {
-  const headers = [...(reply.headers ?? []), ...moreHeaders].map(
-    (name) => [name, { $ref: `#/components/headers/${name}` }] as const,
+function responseOf({ description, headers = [], content }: ReplyShape): object {
+  const references = headers.map(
+    ({ name }) => [name, { $ref: `#/components/headers/${name}` }] as const,
   );
+  const media = Object.entries(content ?? {}).map(([type, schema]) => [type, { schema }] as const);
   return {
-    description: reply.description,
-    headers: headers.length > 0 ? Object.fromEntries(headers) : undefined,
-    content: reply.content && mapValues(reply.content, (schema) => ({ schema })),
+    description,
+    headers: references.length > 0 ? Object.fromEntries(references) : undefined,
+    content: content && Object.fromEntries(media),
   };
 }
 
-function problemResponses(route: Route): Record<number, object> {
-  const responses: Record<number, object> = {};
-  const isLoader = route.problems.includes('load_failed');
+/** Its successes and its problems. */
+function repliesOf(route: Route): [status: number, reply: ReplyShape][] {
+  const replayed = route.guards.includes('idempotency-key') ? [REPLAYED] : [];
+  const replies: [number, ReplyShape][] = Object.entries(route.replies).map(([status, reply]) => [
+    Number(status),
+    { ...reply, headers: [...(reply.headers ?? []), ...replayed] },
+  ]);
   for (const [status, codes] of problemsByStatus(route)) {
-    const narrowed = {
-      type: 'object',
-      properties: { status: { const: status }, code: oneOfTexts(...codes) },
-    };
-    const headers: ReplyHeaderName[] = status === 409 || status === 503 ? ['Retry-After'] : [];
-    if (status === 429) headers.push('Retry-After', ...(route.replies[200].headers ?? []));
-    if (isLoader && (status === 404 || status > 500)) headers.push('Cache-Status');
-    if (route.path.endsWith('{key}') && 'session' in route.fields && KEPT_STATUSES.includes(status))
-      headers.push('Idempotent-Replayed');
-    responses[status] = responseOf({
-      description: codes.map((code) => `\`${code}\``).join(', '),
-      headers,
-      content: {
-        'application/problem+json': { allOf: [{ $ref: '#/components/schemas/Problem' }, narrowed] },
-      },
-    });
+    replies.push([status, problemShape(route, status, codes)]);
   }
-  return responses;
+  return replies;
 }
 
-function mapValues<T, U>(
-  from: Readonly<Record<string, T>>,
-  map: (value: T) => U,
-): Record<string, U> {
-  return Object.fromEntries(Object.entries(from).map(([name, value]) => [name, map(value)]));
+function problemShape(route: Route, status: number, codes: ProblemCode[]): ReplyShape {
+  const narrowed = {
+    type: 'object',
+    properties: { status: { const: status }, code: oneOfTexts(...codes) },
+  };
+  const headers = [409, 429, 503].includes(status) ? [RETRY_AFTER] : [];
+  headers.push(...route.problemHeaders(status));
+  if (route.path.endsWith('{key}') && 'session' in route.fields && KEPT_STATUSES.includes(status))
+    headers.push(REPLAYED);
+  return {
+    description: codes.map((code) => `\`${code}\``).join(', '),
+    headers,
+    content: {
+      'application/problem+json': { allOf: [{ $ref: '#/components/schemas/Problem' }, narrowed] },
+    },
+  };
 }

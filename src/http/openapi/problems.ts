@@ -1,10 +1,11 @@
 /** Which problems a route can answer with, and what a problem looks like. */
+import type { JsonSchema } from '../input/fields.js';
+import type { HttpSpace } from '../key-spaces.js';
 import { type ProblemCode, STATUS_BY_CODE } from '../replies/problem.js';
 import type { Route } from '../route.js';
-import { LIMIT_REPLY_FIELDS, TTL_MS, VALUE } from './replies.js';
-import { about, COUNT, oneOfTexts, record, TEXT } from './shapes.js';
+import { about, COUNT, mergeProperties, oneOfTexts, record, TEXT } from './shapes.js';
 
-const ALL_CODES = Object.keys(STATUS_BY_CODE) as ProblemCode[];
+const allCodes = (): ProblemCode[] => Object.keys(STATUS_BY_CODE) as ProblemCode[];
 
 /** The transport and the dispatcher give these, before any handler runs. */
 const OF_ANY_REQUEST: readonly ProblemCode[] = [
@@ -21,29 +22,29 @@ const OF_ANY_REQUEST: readonly ProblemCode[] = [
   'busy',
 ];
 
-export const PROBLEM = record(
-  {
-    status: { type: 'integer' },
-    title: TEXT,
-    code: about(TEXT, 'Stable: branch on this.'),
-    detail: about(TEXT, 'What is wrong and how to fix it. The wording may change.'),
-  },
-  {
-    value: about(VALUE, "The counter's value, after a refused increment or a failed condition."),
-    ttlMs: TTL_MS,
-    ...LIMIT_REPLY_FIELDS,
-    applied: about(COUNT, 'How many lines or keys, from the start, took effect.'),
-    deleted: about(COUNT, 'How many keys were deleted before it stopped.'),
-    line: about(COUNT, 'The line at fault, from 1.'),
-    index: about(COUNT, 'The op at fault, from 0.'),
-    cause: about(oneOfTexts(...ALL_CODES), 'The problem of the op that aborted a batch.'),
-  },
-);
+export function problemSchema(spaces: readonly HttpSpace[]): JsonSchema {
+  return record(
+    {
+      status: { type: 'integer' },
+      title: TEXT,
+      code: about(TEXT, 'Stable: branch on this.'),
+      detail: about(TEXT, 'What is wrong and how to fix it. The wording may change.'),
+    },
+    {
+      ...mergeProperties(spaces.map(({ problemFields }) => problemFields)),
+      applied: about(COUNT, 'How many lines or keys, from the start, took effect.'),
+      deleted: about(COUNT, 'How many keys were deleted before it stopped.'),
+      line: about(COUNT, 'The line at fault, from 1.'),
+      index: about(COUNT, 'The op at fault, from 0.'),
+      cause: about(oneOfTexts(...allCodes()), 'The problem of the op that aborted a batch.'),
+    },
+  );
+}
 
 export function problemsByStatus(route: Route): Map<number, ProblemCode[]> {
   const possible = new Set([...OF_ANY_REQUEST, ...implied(route), ...route.problems]);
   const byStatus = new Map<number, ProblemCode[]>();
-  for (const code of ALL_CODES.filter((code) => possible.has(code))) {
+  for (const code of allCodes().filter((code) => possible.has(code))) {
     const status = STATUS_BY_CODE[code];
     byStatus.set(status, [...(byStatus.get(status) ?? []), code]);
   }

@@ -1,17 +1,13 @@
 /** A route's parameters and body, as OpenAPI describes them. */
-import { type Fields, type JsonSchema, objectSchema } from '../input/fields.js';
+import { type Fields, objectSchema } from '../input/fields.js';
 import { key } from '../input/kinds.js';
 import { KEY_PLACEHOLDER } from '../input/query-key.js';
 import type { Route } from '../route.js';
 import { TEXT } from './shapes.js';
 
-const PATH_PARAMETERS: Record<string, { description: string; schema: JsonSchema }> = {
-  key: { description: '1 to 1,024 bytes of UTF-8. It may hold slashes.', schema: key.schema },
-  name: { description: "The loader's name.", schema: TEXT },
-  policy: {
-    description: 'A policy of the config file. Its denyStatus replaces the 429.',
-    schema: TEXT,
-  },
+const KEY_IN_PATH = {
+  description: '1 to 1,024 bytes of UTF-8. It may hold slashes.',
+  schema: key.schema,
 };
 
 const KEY_IN_QUERY = {
@@ -34,44 +30,12 @@ const GUARD_PARAMETERS: Record<Route['guards'][number], { name: string; descript
   },
 };
 
-const DATA_BODIES = {
-  text: {
-    description: 'Lines of "key" or "key<TAB>by", or a table. It may be gzipped.',
-    required: true,
-    content: {
-      'text/plain': { schema: TEXT, example: 'apples\npears\t3\n' },
-      'text/csv': { schema: TEXT, example: 'key,count\napples,1\npears,3\n' },
-      'text/tab-separated-values': { schema: TEXT, example: 'key\tcount\napples\t1\npears\t3\n' },
-    },
-  },
-  value: {
-    description: 'Any bytes. Content-Type and Content-Encoding are stored with them.',
-    content: {
-      'text/plain': { schema: TEXT, example: 'hello' },
-      'application/octet-stream': {},
-      '*/*': {},
-    },
-  },
-  stream: {
-    description: 'What GET /v1/export gave. It may be gzipped.',
-    required: true,
-    content: { 'application/x-ndjson': { schema: TEXT, example: '' } },
-  },
-};
-
-const BATCH_EXAMPLE = {
-  ops: [
-    { op: 'counter.increment', key: 'visits', by: 2 },
-    { op: 'cache.put', key: 'greeting', value: 'hello', ttl: '5m' },
-  ],
-};
-
 export function parametersOf(route: Route): object[] {
   const inPath = [...route.path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({
     name,
     in: 'path',
     required: true,
-    ...(PATH_PARAMETERS[name] ?? { schema: TEXT }),
+    ...(name === 'key' ? KEY_IN_PATH : { description: route.pathParameters[name], schema: TEXT }),
   }));
   const inQuery = Object.entries(needsJson(route.fields) ? {} : route.fields).map(
     ([name, field]) => {
@@ -96,12 +60,9 @@ export function parametersOf(route: Route): object[] {
 }
 
 export function requestBodyOf(route: Route): object | undefined {
-  if (route.body.holds !== 'arguments') return DATA_BODIES[route.body.holds];
+  if (route.body.shape !== undefined) return route.body.shape;
   if (!offersArgumentBody(route)) return undefined;
   const schema = objectSchema(route.fields);
-  if (needsJson(route.fields)) {
-    return { required: true, content: { 'application/json': { schema, example: BATCH_EXAMPLE } } };
-  }
   // Without an example, tools make one up from every field, and it clashes with the query.
   const media = { schema: { ...schema, required: [] }, example: {} };
   return {

@@ -1,20 +1,17 @@
-/** The words in which a route describes its replies. */
+/** What routes describe their replies with, and the parts that several of them share. */
 import type { JsonSchema } from '../input/fields.js';
+import type { ProblemCode } from '../replies/problem.js';
 
-export type ReplyHeaderName =
-  | 'ETag'
-  | 'Cache-Status'
-  | 'Idempotent-Replayed'
-  | 'Retry-After'
-  | 'RateLimit'
-  | 'RateLimit-Policy'
-  | `X-RateLimit-${'Limit' | 'Remaining' | 'Reset'}`;
+export interface HeaderShape {
+  name: string;
+  description: string;
+}
 
 export interface ReplyShape {
   description: string;
   /** By media type. Left out if the reply has no body. */
   content?: Readonly<Record<string, JsonSchema>>;
-  headers?: readonly ReplyHeaderName[];
+  headers?: readonly HeaderShape[];
 }
 
 export type Properties = Readonly<Record<string, JsonSchema>>;
@@ -50,3 +47,43 @@ export function json(description: string, schema: JsonSchema): ReplyShape {
 export function text(description: string, mediaType: string): ReplyShape {
   return { description, content: { [mediaType]: TEXT } };
 }
+
+/** Where key spaces give one name to different fields, it may hold either. */
+export function mergeProperties(all: readonly Properties[]): Properties {
+  const merged = new Map<string, JsonSchema>();
+  for (const [name, schema] of all.flatMap((properties) => Object.entries(properties))) {
+    const known = merged.get(name) ?? schema;
+    merged.set(name, known === schema ? schema : either(known, schema));
+  }
+  return Object.fromEntries(merged);
+}
+
+function either(...schemas: JsonSchema[]): JsonSchema {
+  const type = [...new Set(schemas.flatMap((schema) => schema.type))];
+  const sentences = schemas.flatMap(({ description }) => (description as string | undefined) ?? []);
+  const description = sentences
+    .join(' ')
+    .replace(/\. (\w)/, (_, first: string) => `, or ${first.toLowerCase()}`);
+  return { type, description };
+}
+
+export const ETAG: HeaderShape = {
+  name: 'ETag',
+  description: 'Never the same for two writes of a key.',
+};
+export const DONE: ReplyShape = { description: 'Done.' };
+export const TTL_MS = about(orNull(COUNT), 'The time left, or null without an expiry.');
+
+export const STORE_PROBLEMS: readonly ProblemCode[] = [
+  'contended',
+  'out_of_memory',
+  'disk_full',
+  'store_unavailable',
+  'outcome_unknown',
+];
+export const READ_PROBLEMS: readonly ProblemCode[] = [
+  'snapshot_gone',
+  'no_snapshots',
+  'store_unavailable',
+];
+export const SNAPSHOT_PROBLEMS: readonly ProblemCode[] = [...STORE_PROBLEMS, 'too_many_snapshots'];

@@ -1,10 +1,10 @@
 import type { Server, Socket } from 'node:net';
+import type { RouteName } from '../context.js';
 import { rawReply } from '../fastify/socket-errors.js';
 import type { SocketIo } from '../lane/socket-io.js';
 import { retryAfter } from '../replies/outcomes.js';
 import { type Problem, problemReply } from '../replies/problem.js';
 import type { Reply } from '../replies/reply.js';
-import type { RouteName } from '../route-names.js';
 import type { TlsTerminator } from '../tls.js';
 import type { Capacity } from './capacity.js';
 import { watchReaders } from './slow-readers.js';

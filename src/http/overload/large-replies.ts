@@ -1,9 +1,10 @@
 import type { Duplex } from 'node:stream';
+import type { RouteName } from '../context.js';
 import { problemReply } from '../replies/problem.js';
 import type { Reply } from '../replies/reply.js';
-import type { RouteName } from '../route-names.js';
-import type { Capacity } from './capacity.js';
+import type { Route } from '../route.js';
 import { BodyReservation, NO_ROOM, SMALL_BYTES } from './body-reservation.js';
+import type { Capacity } from './capacity.js';
 import { TRANSFER_TIMEOUT_MS } from './slow-readers.js';
 
 export interface AdmittedReply extends Reply {
@@ -19,11 +20,13 @@ interface SharedReservation {
 /** Counts large replies against the body memory until the system has taken them. */
 export class LargeReplies {
   private readonly capacity: Capacity;
+  private readonly refusable: ReadonlySet<RouteName>;
   /** Callers who waited for one load share its bytes, which count once. */
   private readonly shared = new WeakMap<Buffer, SharedReservation>();
 
-  constructor(capacity: Capacity) {
+  constructor(capacity: Capacity, routes: readonly Route[]) {
     this.capacity = capacity;
+    this.refusable = new Set(routes.filter((it) => it.hasRefusableReplies).map(({ name }) => name));
   }
 
   /**
@@ -56,7 +59,7 @@ export class LargeReplies {
   /** A 503 says that nothing changed. And the metrics matter most when there is no room. */
   private mayRefuse(route: RouteName): boolean {
     if (route === 'GET /metrics') return this.capacity.isOverfull;
-    return route.startsWith('GET ') || route === 'POST /v1/leases/{key}';
+    return route.startsWith('GET ') || this.refusable.has(route);
   }
 
   private releaseWhenSent(held: SharedReservation, socket: Duplex): void {

@@ -1,15 +1,9 @@
-import type { CacheEntry } from '../../spaces/cache/operations.js';
-import { limitMembers } from '../../spaces/limits/http/replies.js';
 import { MAX_REPLY_BYTES } from '../../store/bounds.js';
-import type { Operation, Result } from '../../store/key-spaces.js';
-import { digitsOf } from '../../text/digits.js';
+import { type Operation, type Result, valueBytesOf } from '../../store/key-spaces.js';
+import { OpKind } from '../input/batch-ops.js';
 import type { BodyReservation } from '../overload/body-reservation.js';
-import { DEFAULT_CONTENT_TYPE, type FailedResult, problemOf, statusOf } from './outcomes.js';
 import { problemFields } from './problem.js';
 import { JSON_HEADERS, jsonMembers, type Reply } from './reply.js';
-import { isUtf8 } from 'node:buffer';
-
-const ABSENT_JSON = `{${jsonMembers(problemFields(problemOf({ outcome: 'absent' })))}`;
 
 const RESULTS_PER_SLICE = 512;
 const BYTES_PER_SLICE = 2 ** 20;
@@ -20,7 +14,7 @@ export class BatchResults {
   private count = 0;
   private bytes = 0;
   private sliceStartBytes = 0;
-  /** Escaped, a value past the default could outgrow the longest string that the runtime can hold. */
+  /** A value past `MAX_REPLY_BYTES` could, once escaped, outgrow the longest string that V8 can hold. */
   private readonly maxValueBytes: number;
   private readonly reservation: BodyReservation;
   /** Of the request's body and the values so far. */
@@ -34,28 +28,25 @@ export class BatchResults {
 
   /** Reserves memory for results that must not be refused one by one. */
   forceReserve(results: readonly Result[]): void {
-    const entries = results.filter((result) => result.outcome === 'entry');
     this.reservation.forceGrowTo(
-      entries.reduce((sum, { value }) => sum + value.length, this.heldBytes),
+      results.reduce((sum, result) => sum + valueBytesOf(result), this.heldBytes),
     );
   }
 
-  add(operation: Operation, result: Result, replayed = false): void {
-    const isEntry = result.outcome === 'entry';
-    const isTooLarge = isEntry && (this.isFull() || result.value.length > this.maxValueBytes);
-    if (isEntry && !isTooLarge) {
-      if (!this.reservation.growTo(this.heldBytes + result.value.length)) {
+  add(kind: OpKind, operation: Operation, result: Result, replayed = false): void {
+    const value = kind.readsValue && 'value' in result ? result.value : undefined;
+    const hasValue = value instanceof Uint8Array;
+    const isTooLarge = hasValue && (this.isFull() || value.length > this.maxValueBytes);
+    if (hasValue && !isTooLarge) {
+      if (!this.reservation.growTo(this.heldBytes + value.length)) {
         this.append(`{${jsonMembers(problemFields(this.reservation.refusal().problem))}}`);
         return;
       }
-      this.heldBytes += result.value.length;
+      this.heldBytes += value.length;
     }
-    const json = resultJson(
-      operation,
-      isTooLarge ? { outcome: 'reply_too_large' } : result,
-      replayed,
-    );
-    this.bytes += isEntry ? Buffer.byteLength(json) : json.length;
+    const members = kind.membersOf(isTooLarge ? { outcome: 'reply_too_large' } : result, operation);
+    const json = `{${members}${replayed ? ',"replayed":true}' : '}'}`;
+    this.bytes += hasValue ? Buffer.byteLength(json) : json.length;
     this.append(json);
   }
 
@@ -82,47 +73,4 @@ export class BatchResults {
   private append(json: string): void {
     this.json += this.count++ === 0 ? json : `,${json}`;
   }
-}
-
-/** The commonest results are spelled out, which saves two objects and a walk over their fields. */
-function resultJson(operation: Operation, result: Result, replayed: boolean): string {
-  const end = replayed ? ',"replayed":true}' : '}';
-  switch (result.outcome) {
-    case 'counter': {
-      const ttl = result.ttlMs === null ? ',"ttlMs":null' : `,"ttlMs":${result.ttlMs}`;
-      return `{"status":200,"value":${digitsOf(result.value)}${ttl}${end}`;
-    }
-    case 'entry':
-      return entryJson(result) + end;
-    case 'limit':
-      return `{"status":200,${limitMembers(result)}${end}`;
-    case 'stored':
-      return `{"status":${statusOf(result)},"etag":${JSON.stringify(result.etag)}${end}`;
-    case 'done':
-      return `{"status":${statusOf(result)}${end}`;
-    case 'absent':
-      return ABSENT_JSON + end;
-    default:
-      return `{${jsonMembers(problemFields(problemOf(result as FailedResult, operation)))}${end}`;
-  }
-}
-
-let lastTypeField = { contentType: '', json: '' };
-
-function entryJson({
-  value,
-  contentType = DEFAULT_CONTENT_TYPE,
-  contentEncoding,
-  etag,
-  ttlMs,
-}: CacheEntry): string {
-  if (contentType !== lastTypeField.contentType) {
-    lastTypeField = { contentType, json: `,"contentType":${JSON.stringify(contentType)}` };
-  }
-  const valueField = isUtf8(value)
-    ? `"value":${JSON.stringify(value.toString())}`
-    : `"valueBase64":"${value.toString('base64')}"`;
-  const encodingField =
-    contentEncoding === undefined ? '' : `,"contentEncoding":${JSON.stringify(contentEncoding)}`;
-  return `{"status":200,${valueField}${lastTypeField.json}${encodingField},"etag":${JSON.stringify(etag)},"ttlMs":${ttlMs}`;
 }

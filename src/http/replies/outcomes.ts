@@ -1,40 +1,26 @@
-/** What each result of the store means in HTTP, for single routes and batches alike. */
-import type { CacheEntry, LeaseState, Stored } from '../../spaces/cache/operations.js';
-import type { CounterState } from '../../spaces/counters/operations.js';
-import { refusedFields } from '../../spaces/limits/http/replies.js';
-import { tightestOf } from '../../spaces/limits/judge.js';
-import type { LimitState } from '../../spaces/limits/operations.js';
-import { MAX_USAGES_PER_KEY } from '../../spaces/limits/rule.js';
-import { MAX_REPLY_BYTES } from '../../store/bounds.js';
-import type { Operation, Result } from '../../store/key-spaces.js';
-import type { Done, SnapshotGone } from '../../store/results.js';
+/** What the results that any key space can have mean in HTTP, for routes and batches alike. */
+import { MAX_REPLY_BYTES, MAX_USAGES_PER_KEY } from '../../store/bounds.js';
+import type { Operation } from '../../store/key-spaces.js';
+import type { Absent, Failure, SnapshotGone } from '../../store/results.js';
 import type { BadCursor } from '../../store/walks.js';
 import { type Problem, Refusal } from './problem.js';
-import type { Reply, ReplyFields, ReplyHeaders } from './reply.js';
+import type { Reply, ReplyHeaders } from './reply.js';
 
-type Success = CounterState | CacheEntry | LimitState | Stored | Done;
-export type FailedResult = Exclude<Result, Success | LeaseState> | SnapshotGone | BadCursor;
+export type FailedResult = Absent | Failure | SnapshotGone | BadCursor;
 
-export const DEFAULT_CONTENT_TYPE = 'application/octet-stream';
+/** One function for each outcome that `R` can have. */
+export type ByOutcome<R extends { outcome: string }, T> = {
+  [Outcome in R['outcome']]: (result: R & { outcome: Outcome }, operation?: Operation) => T;
+};
 
-export function isSuccess(result: Result): result is Success {
-  const { outcome } = result;
-  return (
-    outcome === 'counter' ||
-    outcome === 'entry' ||
-    outcome === 'limit' ||
-    outcome === 'stored' ||
-    outcome === 'done'
-  );
-}
-
-export function statusOf(result: Success): number {
-  if (result.outcome === 'stored') return result.created ? 201 : 204;
-  return result.outcome === 'done' ? 204 : 200;
-}
-
-export function counterFields({ value, ttlMs }: Omit<CounterState, 'outcome'>): ReplyFields {
-  return { value, ttlMs };
+/** Extends `problemOf` by a key space's own refusals. */
+export function problemsWith<R extends { outcome: string }>(
+  refusals: ByOutcome<R, Problem>,
+): (result: R | FailedResult, operation?: Operation) => Problem {
+  return (result, operation) =>
+    result.outcome in refusals
+      ? refusals[result.outcome as R['outcome']](result as R, operation)
+      : problemOf(result as FailedResult);
 }
 
 export function markReplayed(reply: Reply, replayed: boolean): Reply {
@@ -47,56 +33,14 @@ export function refusalOf(result: FailedResult): Refusal {
   return new Refusal(code, detail, more);
 }
 
-/** With the operation, a refused increment can name its bound. */
-export function problemOf(result: FailedResult, operation?: Operation): Problem {
+export function problemOf(result: FailedResult): Problem {
   switch (result.outcome) {
     case 'absent':
       return { code: 'not_found', detail: 'The key is absent or has expired.' };
-    case 'out_of_bounds':
-      return {
-        code: 'out_of_bounds',
-        detail: `The counter is at ${result.value}, and ${passedBound(operation)}, so it was refused.`,
-        fields: counterFields(result),
-        headers: result.ttlMs === null ? undefined : retryAfter(result.ttlMs),
-      };
-    case 'overflow':
-      return {
-        code: 'overflow',
-        detail:
-          'The increment would take the counter out of the signed 64-bit range; reset it first.',
-        fields: counterFields(result),
-      };
-    case 'precondition_failed':
-      return {
-        code: 'precondition_failed',
-        detail:
-          result.value === undefined
-            ? 'The entry does not meet the condition; read it again for its current ETag.'
-            : 'The counter is not at "expect"; try again from "value".',
-        fields: { value: result.value },
-      };
-    case 'lease_lost':
-      return {
-        code: 'lease_lost',
-        detail: 'The lease ran out, or the key was written meanwhile; ask for a lease again.',
-      };
-    case 'rate_limited':
-      return {
-        code: 'rate_limited',
-        detail: 'The limit does not allow this cost now, and nothing was charged; try again later.',
-        fields: refusedFields(result.standings),
-        headers: retryAfter(tightestOf(result.standings).retryAfterMs),
-      };
-    case 'cost_too_high':
-      return {
-        code: 'cost_too_high',
-        detail:
-          '"cost" is more than the limit can ever allow at once, or with "force" would take the usage past 8,000,000,000,000,000.',
-      };
     case 'limits_full':
       return {
         code: 'limits_full',
-        detail: `Limits fill a quarter of the memory, or this key has ${MAX_USAGES_PER_KEY} of them; try again when some are back at rest, or raise --memory.`,
+        detail: `Limits fill a quarter of the memory, or this key has ${MAX_USAGES_PER_KEY} of them; try again when some have no usage left, or raise --memory.`,
         headers: retryAfter(1),
       };
     case 'clocks_disagree':
@@ -203,12 +147,6 @@ export function problemOf(result: FailedResult, operation?: Operation): Problem 
         headers: retryAfter(1),
       };
   }
-}
-
-function passedBound(operation: Operation | undefined): string {
-  if (operation?.op !== 'counter.increment') return 'the increment would pass "max" or "min"';
-  const { by, min, max } = operation;
-  return `an increment of ${by} would take it ${by > 0n ? `above "max", ${max}` : `below "min", ${min}`}`;
 }
 
 export function retryAfter(waitMs: number): ReplyHeaders {

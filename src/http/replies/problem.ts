@@ -2,7 +2,7 @@ import { STATUS_CODES } from 'node:http';
 import { jsonMembers, type Reply, type ReplyFields, type ReplyHeaders } from './reply.js';
 
 /** Programs branch on these codes, so none may be renamed or given another status. */
-export const STATUS_BY_CODE = {
+const GENERAL_STATUSES = {
   malformed_request: 400,
   invalid_url: 400,
   invalid_key: 400,
@@ -22,15 +22,9 @@ export const STATUS_BY_CODE = {
   host_not_allowed: 403,
   not_found: 404,
   unknown_route: 404,
-  unknown_loader: 404,
-  unknown_policy: 404,
   unknown_worker: 404,
   method_not_allowed: 405,
   request_timeout: 408,
-  out_of_bounds: 409,
-  lease_lost: 409,
-  still_computing: 409,
-  overflow: 409,
   aborted: 409,
   stale_sequence: 409,
   retry_too_late: 409,
@@ -41,13 +35,9 @@ export const STATUS_BY_CODE = {
   unsupported_media_type: 415,
   expectation_failed: 417,
   idempotency_mismatch: 422,
-  cost_too_high: 422,
-  rate_limited: 429,
   headers_too_large: 431,
   internal_error: 500,
   no_snapshots: 501,
-  load_failed: 502,
-  load_too_large: 502,
   busy: 503,
   contended: 503,
   idempotency_full: 503,
@@ -57,12 +47,23 @@ export const STATUS_BY_CODE = {
   not_ready: 503,
   store_unavailable: 503,
   outcome_unknown: 503,
-  load_timed_out: 504,
   out_of_memory: 507,
   disk_full: 507,
 } as const;
 
-export type ProblemCode = keyof typeof STATUS_BY_CODE;
+/** A key space adds the union of its own codes under its name, by declaration merging. */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type
+export interface SpaceProblemCodes {}
+
+export type ProblemCode =
+  keyof typeof GENERAL_STATUSES | SpaceProblemCodes[keyof SpaceProblemCodes];
+
+/** The key spaces' codes are added when the routes are put together, before any request. */
+export const STATUS_BY_CODE = { ...GENERAL_STATUSES } as Record<ProblemCode, number>;
+
+export function addProblemCodes(statuses: Readonly<Record<string, number>>): void {
+  Object.assign(STATUS_BY_CODE, statuses);
+}
 
 /** The refusals that more memory would have prevented. */
 export const MEMORY_PROBLEMS = ['out_of_memory', 'idempotency_full', 'limits_full'] as const;

@@ -1,26 +1,27 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
-import { readPlainOps } from '../../spaces/counters/http/plain-ops.js';
-import { SPACES } from '../../spaces/index.js';
 import { MAX_REPLY_BYTES, MAX_TRANSACTION_OPS } from '../../store/bounds.js';
-import type { Result } from '../../store/key-spaces.js';
+import type { Operation } from '../../store/key-spaces.js';
 import type { Sequenced } from '../../store/operations.js';
-import type { Awaitable, OnceResult } from '../../store/store.js';
+import type { Awaitable, BulkOperation, OnceResult } from '../../store/store.js';
 import type { JsonValue } from '../../text/json.js';
 import { requireWrite } from '../authorizer.js';
-import type { AppContext, AppSettings, Monitor } from '../context.js';
+import type { AppContext, AppSettings } from '../context.js';
 import { gatherArguments } from '../input/arguments.js';
-import { type BatchOp, MAX_OPS, opList, readOp, refusalOfOp } from '../input/batch-ops.js';
+import { BatchOps, MAX_OPS, type OpList, refusalOfOp } from '../input/batch-ops.js';
 import { charsetOf } from '../input/body.js';
-import { type Arguments, optional, readArguments, required } from '../input/fields.js';
+import { type Arguments, type Field, objectSchema } from '../input/fields.js';
+import { optional, readArguments, required } from '../input/fields.js';
 import { readIdempotencyKey } from '../input/idempotency-key.js';
 import { flag, wholeNumber } from '../input/kinds.js';
 import { readSession, SESSION_FIELDS } from '../input/session.js';
-import { RESULTS, STORE_PROBLEMS } from '../openapi/replies.js';
+import type { HttpSpace } from '../key-spaces.js';
+import { about, json, listOf, mergeProperties } from '../openapi/shapes.js';
+import { record, type ReplyShape, STORE_PROBLEMS, TEXT } from '../openapi/shapes.js';
 import { BatchResults } from '../replies/batch-results.js';
-import { type FailedResult, isSuccess, markReplayed, problemOf } from '../replies/outcomes.js';
+import { markReplayed, problemOf } from '../replies/outcomes.js';
 import { isMemoryProblem, type Problem, problemReply, Refusal } from '../replies/problem.js';
 import type { Reply } from '../replies/reply.js';
-import { andThen, defineRoute, MAX_BULK_BYTES, type RequestHead } from '../route.js';
+import { andThen, defineRoute, MAX_BULK_BYTES, type Route, type RouteRequest } from '../route.js';
 import { isInScope, outOfScope } from '../scope.js';
 import type { Grant } from '../tokens.js';
 
@@ -37,63 +38,74 @@ const OPTIONS = {
   ),
   ...SESSION_FIELDS,
 };
-const FIELDS = { ops: required(opList, 'The operations.'), ...OPTIONS };
 
-export const batchRoute = defineRoute({
-  name: 'POST /v1/batch',
-  summary: 'Run many operations, in order or at one instant',
-  access: 'read',
-  fields: FIELDS,
-  body: { holds: 'arguments', maxBytes: () => MAX_BULK_BYTES },
-  guards: ['idempotency-key'],
-  replies: { 200: RESULTS },
-  problems: [
-    ...STORE_PROBLEMS,
-    'read_only',
-    'invalid_key',
-    'aborted',
-    'reply_too_large',
-    'hash_tag_needed',
-    'limits_full',
-    'clocks_disagree',
-  ],
-  readPlainArguments,
-  async handle(request, context) {
-    const { settings, capacity } = context;
-    const { args, grant, headers, reservation } = request;
-    const { atomic, ops: list } = args;
-    const once = readSession(request, 'batch') ?? readIdempotencyKey(headers);
-    checkShape('read' in list ? list.read.length : list.given.length, atomic, once);
-    // Its record takes memory, even if the batch only reads.
-    if (once !== undefined) requireWrite(grant);
-    const ops = 'read' in list ? list.read : await readOps(list.given, settings, grant);
-    if (grant.access !== 'write' && ops.some((op) => SPACES.traitsOf(op).writes))
-      requireWrite(grant);
-    // The store would refuse it too, but only after the slices before it had run.
-    const stray = ops.findIndex(({ key }) => !isInScope(grant, key));
-    if (stray >= 0) throw refusalOfOp(stray, outOfScope(grant).problem);
+type BatchFields = typeof OPTIONS & { ops: Field<OpList> };
 
-    const results = new BatchResults(reservation, args.maxValueBytes);
-    if (!atomic) {
-      return typeof once === 'object'
-        ? runInSession(ops, once, context, results)
-        : runInOrder(ops, context, results);
-    }
-    // Once it has committed, its reply cannot be refused.
-    if (capacity.isOverfull && ops.some(({ op }) => op === 'cache.get'))
-      throw reservation.refusal();
-    return runAtomically(ops, once, context, results);
-  },
-});
+/** One request's ops, once they are checked, and what it takes to run them. */
+interface Batch extends Pick<AppContext, 'store' | 'monitor'> {
+  kinds: BatchOps;
+  ops: BulkOperation[];
+  results: BatchResults;
+}
 
-function readPlainArguments(
-  body: Buffer,
-  { query, headers }: RequestHead,
-): Arguments<typeof FIELDS> | undefined {
-  if (body.length > MAX_PLAIN_BYTES || charsetOf(headers['content-type']) !== undefined)
-    return undefined;
-  const read = readPlainOps(body, MAX_OPS);
-  if (read === undefined) return undefined;
+export function batchRoute(spaces: readonly HttpSpace[]): Route {
+  const kinds = new BatchOps(spaces);
+  const fields = { ops: required(kinds.list, 'The operations.'), ...OPTIONS };
+  const example = { ops: kinds.kinds.flatMap((kind) => kind.example ?? []) };
+  const shortCuts = spaces.flatMap(({ readPlainOps }) => readPlainOps ?? []);
+  const shape = {
+    required: true,
+    content: { 'application/json': { schema: objectSchema(fields), example } },
+  };
+  return defineRoute({
+    name: 'POST /v1/batch',
+    summary: 'Run many operations, in order or at one instant',
+    tag: 'Batches',
+    access: 'read',
+    isOnFastLane: true,
+    fields,
+    body: { holds: 'arguments', maxBytes: () => MAX_BULK_BYTES, shape },
+    guards: ['idempotency-key'],
+    replies: { 200: resultsShape(spaces) },
+    problems: [
+      ...STORE_PROBLEMS,
+      'read_only',
+      'invalid_key',
+      'aborted',
+      'reply_too_large',
+      'hash_tag_needed',
+      'limits_full',
+      'clocks_disagree',
+    ],
+    readPlainArguments(body, { query, headers }) {
+      if (body.length > MAX_PLAIN_BYTES || charsetOf(headers['content-type']) !== undefined)
+        return undefined;
+      for (const readPlainOps of shortCuts) {
+        const read = readPlainOps(body, MAX_OPS);
+        if (read !== undefined) return withOptions(read, query);
+      }
+      return undefined;
+    },
+    handle: (request, context) => runBatch(kinds, request, context),
+  });
+}
+
+function resultsShape(spaces: readonly HttpSpace[]): ReplyShape {
+  const result = record(
+    { status: about({ type: 'integer' }, "What the op's own route would answer.") },
+    {
+      ...mergeProperties(spaces.map(({ resultFields }) => resultFields)),
+      replayed: about({ type: 'boolean' }, 'This repeats the result of an earlier request.'),
+      code: about(TEXT, 'The problem, if the op failed.'),
+      title: TEXT,
+      detail: TEXT,
+    },
+  );
+  return json('One result for each op.', record({ results: listOf(result) }));
+}
+
+/** A query that is at fault is left to the general reader, which words the refusal. */
+function withOptions(read: Operation[], query: string): Arguments<BatchFields> | undefined {
   try {
     return Object.assign(readArguments(OPTIONS, gatherArguments(query, NO_BODY)), {
       ops: { read },
@@ -102,6 +114,32 @@ function readPlainArguments(
     if (error instanceof Refusal) return undefined;
     throw error;
   }
+}
+
+async function runBatch(
+  kinds: BatchOps,
+  request: RouteRequest<BatchFields>,
+  { store, monitor, settings, capacity }: AppContext,
+): Promise<Reply> {
+  const { args, grant, headers, reservation } = request;
+  const { atomic, ops: list } = args;
+  const once = readSession(request, 'batch') ?? readIdempotencyKey(headers);
+  checkShape('read' in list ? list.read.length : list.given.length, atomic, once);
+  // Its record takes memory, even if the batch only reads.
+  if (once !== undefined) requireWrite(grant);
+  const ops = 'read' in list ? list.read : await readOps(kinds, list.given, settings, grant);
+  if (grant.access !== 'write' && ops.some((op) => kinds.kindOf(op).writes)) requireWrite(grant);
+  // The store would refuse it too, but only after the slices before it had run.
+  const stray = ops.findIndex(({ key }) => !isInScope(grant, key));
+  if (stray >= 0) throw refusalOfOp(stray, outOfScope(grant).problem);
+
+  const results = new BatchResults(reservation, args.maxValueBytes);
+  const batch = { kinds, ops, results, store, monitor };
+  if (!atomic) return typeof once === 'object' ? runInSession(batch, once) : runInOrder(batch);
+  // Once it has committed, its reply cannot be refused.
+  if (capacity.isOverfull && ops.some((op) => kinds.kindOf(op).readsValue))
+    throw reservation.refusal();
+  return runAtomically(batch, once);
 }
 
 function checkShape(
@@ -124,56 +162,50 @@ function checkShape(
   }
 }
 
-async function readOps(list: JsonValue[], settings: AppSettings, grant: Grant): Promise<BatchOp[]> {
-  const ops: BatchOp[] = [];
+async function readOps(
+  kinds: BatchOps,
+  list: JsonValue[],
+  settings: AppSettings,
+  grant: Grant,
+): Promise<BulkOperation[]> {
+  const ops: BulkOperation[] = [];
   for (const given of list) {
-    const op = readOp(given, ops.length, settings);
-    if (SPACES.traitsOf(op).writes) requireWrite(grant);
+    const op = kinds.read(given, ops.length, settings);
+    if (grant.access !== 'write' && kinds.kindOf(op).writes) requireWrite(grant);
     if (ops.push(op) % OPS_PER_SLICE === 0) await yieldToOthers();
   }
   return ops;
 }
 
-async function runInOrder(
-  ops: BatchOp[],
-  { store, monitor }: AppContext,
-  results: BatchResults,
-): Promise<Reply> {
+async function runInOrder(batch: Batch): Promise<Reply> {
+  const { ops, results, store } = batch;
   for (let done = 0; done < ops.length;) {
     if (done > 0) await yieldToOthers();
     const slice = ops.slice(done, done + OPS_PER_SLICE);
     const outcomes = await store.run(slice, { roomBytes: results.roomBytes() });
-    addResults(slice, outcomes, results, monitor);
+    addResults(batch, slice, outcomes);
     done += outcomes.length;
   }
   return results.reply();
 }
 
-function runInSession(
-  ops: BatchOp[],
-  request: Sequenced,
-  { store, monitor }: AppContext,
-  results: BatchResults,
-): Awaitable<Reply> {
-  const misfit = ops.findIndex(
-    (op) => op.idempotencyKey !== undefined || !SPACES.traitsOf(op).writes,
-  );
+function runInSession(batch: Batch, request: Sequenced): Awaitable<Reply> {
+  const { kinds, ops, results, store } = batch;
+  const misfit = ops.findIndex((op) => op.idempotencyKey !== undefined || !kinds.kindOf(op).writes);
   if (misfit >= 0) {
     const detail =
       'A batch in a session holds only writes, without an "idempotencyKey"; send this op in another.';
     throw refusalOfOp(misfit, { code: 'unsupported', detail });
   }
   return andThen(store.run(ops, { once: request }), (outcomes: OnceResult[]) => {
-    addResults(ops, outcomes, results, monitor);
+    addResults(batch, ops, outcomes);
     return results.reply();
   });
 }
 
 async function runAtomically(
-  ops: BatchOp[],
+  { kinds, ops, results, store, monitor }: Batch,
   once: string | Sequenced | undefined,
-  { store, monitor }: AppContext,
-  results: BatchResults,
 ): Promise<Reply> {
   const keyed = ops.findIndex((op) => op.idempotencyKey !== undefined);
   if (keyed >= 0) {
@@ -182,43 +214,43 @@ async function runAtomically(
   }
   const outcome = await store.run(ops, { atomic: true, once });
   if (outcome.outcome === 'aborted') {
-    countTake(ops[outcome.index], outcome.cause, monitor);
-    return problemReply(aborted(outcome.index, ops[outcome.index], outcome.cause));
+    const op = ops[outcome.index];
+    const kind = kinds.kindOf(op);
+    kind.record?.(op, outcome.cause, monitor);
+    return problemReply(aborted(outcome.index, kind.describe(outcome.cause, op)));
   }
   if (outcome.outcome !== 'committed') return problemReply(problemOf(outcome));
 
   results.forceReserve(outcome.results);
   for (const [at, result] of outcome.results.entries()) {
-    if (!outcome.replayed) countTake(ops[at], result, monitor);
-    results.add(ops[at], result);
+    const kind = kinds.kindOf(ops[at]);
+    if (!outcome.replayed) kind.record?.(ops[at], result, monitor);
+    results.add(kind, ops[at], result);
     if (results.endsSlice()) await yieldToOthers();
   }
   return markReplayed(results.reply(), outcome.replayed);
 }
 
 function addResults(
-  ops: BatchOp[],
+  { kinds, results, monitor }: Batch,
+  ops: BulkOperation[],
   outcomes: OnceResult[],
-  results: BatchResults,
-  monitor: Monitor,
 ): void {
   for (let at = 0; at < outcomes.length; at++) {
     const { result, replayed } = outcomes[at];
+    const kind = kinds.kindOf(ops[at]);
     if (!replayed) {
-      countTake(ops[at], result, monitor);
+      kind.record?.(ops[at], result, monitor);
       if (isMemoryProblem(result.outcome)) monitor.recordMemoryRefusal(result.outcome);
     }
-    results.add(ops[at], result, replayed);
+    results.add(kind, ops[at], result, replayed);
   }
 }
 
-function countTake(op: BatchOp, result: Result, monitor: Monitor): void {
-  if (op.op === 'limit.take') monitor.recordTake(op, result);
-}
-
-function aborted(index: number, op: BatchOp, cause: Result): Problem {
-  if (isSuccess(cause)) throw new Error('a transaction was aborted by an op that succeeded');
-  const { code, detail, fields, headers } = problemOf(cause as FailedResult, op);
+function aborted(index: number, cause: string | Problem): Problem {
+  if (typeof cause === 'string')
+    throw new Error('a transaction was aborted by an op that succeeded');
+  const { code, detail, fields, headers } = cause;
   return {
     code: 'aborted',
     detail: `Nothing changed, because ops[${index}] failed. ${detail}`,

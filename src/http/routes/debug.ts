@@ -1,5 +1,5 @@
 import { quote } from '../../text/quote.js';
-import { DONE } from '../openapi/replies.js';
+import { DONE } from '../openapi/shapes.js';
 import { Refusal } from '../replies/problem.js';
 import { defineRoute } from '../route.js';
 

@@ -1,21 +1,20 @@
 import { crc32 } from 'node:zlib';
-import type { DisconnectSignal } from '../../memo/waiters.js';
-import { SNAPSHOT_FIELDS } from '../../spaces/counters/http/arguments.js';
-import type { SavedItem } from '../../store/key-spaces.js';
+import { type KeySpace, type SavedItem, valueBytesOf } from '../../store/key-spaces.js';
 import type { Store } from '../../store/store.js';
 import { decodeStream } from '../../text/decode-stream.js';
 import type { Backup } from '../../trie/snapshots.js';
-import { headerLine, itemLine, trailerLine } from '../export/format.js';
+import { type ExportedItem, headerLine, trailerLine } from '../export/format.js';
 import { Importer, position } from '../export/importer.js';
 import { charsetOf, decompressStream } from '../input/body.js';
 import { optional } from '../input/fields.js';
-import { flag, keyPrefix } from '../input/kinds.js';
-import { IMPORTED, SNAPSHOT_PROBLEMS, STORE_PROBLEMS } from '../openapi/replies.js';
-import { text as textOf } from '../openapi/shapes.js';
+import { flag, keyPrefix, SNAPSHOT_FIELDS } from '../input/kinds.js';
+import { type HttpSpace, listInWords } from '../key-spaces.js';
+import { about, COUNT, json, record } from '../openapi/shapes.js';
+import { SNAPSHOT_PROBLEMS, STORE_PROBLEMS, TEXT, text as textOf } from '../openapi/shapes.js';
 import { refusalOf } from '../replies/outcomes.js';
 import { problemReply } from '../replies/problem.js';
 import { jsonReply, type Write } from '../replies/reply.js';
-import { defineRoute } from '../route.js';
+import { defineRoute, type DisconnectSignal, type Route } from '../route.js';
 import type { Grant } from '../tokens.js';
 import { KEYS_PER_CALL, type PageReader, pages, pause } from '../walks.js';
 
@@ -29,7 +28,22 @@ const HEADERS = {
   'x-content-type-options': 'nosniff',
 };
 
+const EXPORT_BODY = {
+  description: 'What GET /v1/export gave. It may be gzipped.',
+  required: true,
+  content: { 'application/x-ndjson': { schema: TEXT, example: '' } },
+};
+
+const IMPORTED = json(
+  'Everything took effect.',
+  record(
+    { applied: about(COUNT, 'How many keys, with those of any pieces before.') },
+    { next: about(TEXT, 'With "more": the "from" of the next piece.') },
+  ),
+);
+
 interface Selection {
+  spaces: readonly HttpSpace[];
   /** None on a store without snapshots. */
   snapshot?: string;
   prefix: string;
@@ -37,15 +51,17 @@ interface Selection {
 }
 
 /**
- * The tokens that have an export under way on this worker which others' use of the body memory cannot
- * break off. That is one export for each, so the pages that they hold past the limit are bounded.
+ * Each token may have one guarded export on this worker, which goes on even when the body memory is
+ * full. That bounds the pages held past the limit. These are the tokens that have one under way.
  */
 const guardedHolders = new Set<number>();
 
-export const exportRoutes = [
-  defineRoute({
+export function exportRoute(spaces: readonly HttpSpace[]): Route {
+  const nouns = spaces.map(({ noun }) => noun);
+  return defineRoute({
     name: 'GET /v1/export',
-    summary: 'Stream the counters, entries and limits of one instant',
+    summary: `Stream the ${listInWords(nouns, 'and')} of one instant`,
+    tag: 'Snapshots',
     access: 'read',
     fields: { prefix: optional(keyPrefix, 'Only keys that start with this.'), ...SNAPSHOT_FIELDS },
     replies: {
@@ -54,7 +70,8 @@ export const exportRoutes = [
     problems: [...SNAPSHOT_PROBLEMS, 'snapshot_gone', 'no_snapshots'],
     async handle({ args: { prefix = '', snapshot }, disconnect, reservation, grant }, { store }) {
       const backup = backupBy(grant);
-      const selection = { prefix, ...(await openSnapshot(snapshot, store, backup)) };
+      const opened = await openSnapshot(snapshot, store, backup, spaces[0].name);
+      const selection = { spaces, prefix, ...opened };
       const stream = async (write: Write): Promise<void> => {
         const isGuarded = !guardedHolders.has(backup.holder);
         guardedHolders.add(backup.holder);
@@ -75,20 +92,24 @@ export const exportRoutes = [
       };
       return { status: 200, headers: HEADERS, stream };
     },
-  }),
-  defineRoute({
+  });
+}
+
+export function importRoute(spaces: readonly HttpSpace[]): Route {
+  return defineRoute({
     name: 'POST /v1/import',
     summary: 'Overwrite keys with those of an export',
+    tag: 'Snapshots',
     access: 'write',
     fields: {
       more: optional(flag, 'The body is a piece of whole lines, and another follows.'),
       from: optional(position, 'The "next" that the piece before was answered with.'),
     },
-    body: { holds: 'stream', maxBytes: () => Infinity },
+    body: { holds: 'stream', maxBytes: () => Infinity, shape: EXPORT_BODY },
     replies: { 200: IMPORTED },
     problems: [...STORE_PROBLEMS, 'invalid_line', 'incomplete_export', 'unsupported_version'],
-    async handle({ args, chunks, headers, disconnect, reservation }, { store, settings }) {
-      const importer = new Importer(store, settings.maxValueBytes, args.from);
+    async handle({ args, chunks, headers, disconnect, reservation }, context) {
+      const importer = new Importer(context, spaces, args.from);
       try {
         const bytes = decompressStream(chunks, headers['content-encoding']);
         for await (const text of decodeStream(bytes, charsetOf(headers['content-type']))) {
@@ -104,8 +125,8 @@ export const exportRoutes = [
         return problemReply(importer.problemOf(error));
       }
     },
-  }),
-];
+  });
+}
 
 function backupBy({ access, name, prefix }: Grant): Backup {
   return { rank: prefix === '' ? access : 'scoped', holder: crc32(`${access} ${name}`) };
@@ -116,19 +137,20 @@ async function openSnapshot(
   snapshot: string | undefined,
   store: Store,
   backup: Backup,
-): Promise<Omit<Selection, 'prefix'>> {
+  anySpace: KeySpace,
+): Promise<Pick<Selection, 'snapshot' | 'takenAtMs'>> {
   if (snapshot === undefined) {
     const taken = await store.takeSnapshot(SNAPSHOT_TTL_MS, backup);
     if (taken.outcome === 'snapshot') return { snapshot: taken.id, takenAtMs: taken.takenAtMs };
     if (taken.outcome !== 'no_snapshots') throw refusalOf(taken);
   }
-  const probe = await store.list({ space: 'counters', prefix: '', limit: 1, snapshot });
+  const probe = await store.list({ space: anySpace, prefix: '', limit: 1, snapshot });
   if (probe.outcome !== 'page') throw refusalOf(probe);
   return { snapshot };
 }
 
 async function writeExport(
-  { snapshot, prefix, takenAtMs }: Selection,
+  { spaces, snapshot, prefix, takenAtMs }: Selection,
   write: Write,
   store: Store,
   disconnect: DisconnectSignal,
@@ -136,28 +158,26 @@ async function writeExport(
 ): Promise<void> {
   const consistent = snapshot === undefined ? false : undefined;
   let hasHeader = false;
-  const writeHeader = async (hasLimits: boolean): Promise<void> => {
-    if (!hasHeader) await write(headerLine(hasLimits, takenAtMs, consistent));
+  const writeHeader = async (version: number): Promise<void> => {
+    if (!hasHeader) await write(headerLine(version, takenAtMs, consistent));
     hasHeader = true;
   };
-  // This fails for a HEAD, which so walks nothing.
+  // This write fails for a HEAD request, which therefore reads no keys.
   await write('');
   let count = 0;
   let text = '';
-  // Limits come first, since the header's version says whether there are any.
-  for (const space of ['limits', 'counters', 'cache'] as const) {
-    if (space !== 'limits') await writeHeader(false);
+  // The newest kind of line comes first, so that the first key decides the header's version.
+  const newestFirst = spaces.toSorted((a, b) => b.exportLine.version - a.exportLine.version);
+  for (const { name: space, exportLine } of newestFirst) {
+    if (exportLine.version === 1) await writeHeader(1);
     const read: PageReader<SavedItem> = (cursor) =>
       store.dump({ space, prefix, limit: KEYS_PER_CALL, cursor, snapshot });
     for await (const { items } of pages(read, disconnect)) {
-      if (items.length > 0) await writeHeader(true);
-      holdPage(
-        items.reduce((sum, item) => sum + (item.kind === 'entry' ? item.value.length : 0), 0),
-      );
+      if (items.length > 0) await writeHeader(exportLine.version);
+      holdPage(items.reduce((sum, item) => sum + valueBytesOf(item), 0));
       for (const item of items) {
-        if (item.kind === 'idempotency') continue;
         count++;
-        for (const piece of itemLine(item)) {
+        for (const piece of exportLine.write(item as ExportedItem)) {
           text += piece;
           if (text.length < WRITE_LENGTH) continue;
           await write(text);

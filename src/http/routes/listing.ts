@@ -1,22 +1,23 @@
-import type { DisconnectSignal } from '../../memo/waiters.js';
-import { SNAPSHOT_FIELDS } from '../../spaces/counters/http/arguments.js';
-import { TopCounters } from '../../spaces/counters/http/top.js';
-import type { ListedCounter } from '../../spaces/counters/operations.js';
+/** The routes that every key space has: one lists its keys, and one deletes many of them. */
 import type { KeySpace, Listed } from '../../store/key-spaces.js';
 import type { Store } from '../../store/store.js';
-import { type Arguments, optional } from '../input/fields.js';
-import { cursorText, keyPrefix, wholeNumber } from '../input/kinds.js';
-import { COUNTER_LISTING, ENTRY_LISTING } from '../openapi/replies.js';
-import { LIMIT_LISTING, LIST_PROBLEMS } from '../openapi/replies.js';
-import { Refusal } from '../replies/problem.js';
-import { JSON_HEADERS, jsonMembers, type Reply, type ReplyFields } from '../replies/reply.js';
-import { defineRoute } from '../route.js';
-import { KEYS_PER_CALL, OWN_SNAPSHOT_TTL_MS, type PageReader, pages } from '../walks.js';
+import { type Arguments, type JsonSchema, optional } from '../input/fields.js';
+import { cursorText, flag, keyPrefix, SNAPSHOT_FIELDS, wholeNumber } from '../input/kinds.js';
+import type { HttpSpace } from '../key-spaces.js';
+import { about, COUNT, json, listOf, orNull } from '../openapi/shapes.js';
+import { READ_PROBLEMS, record, STORE_PROBLEMS, TEXT } from '../openapi/shapes.js';
+import { problemOf } from '../replies/outcomes.js';
+import { problemReply, Refusal } from '../replies/problem.js';
+import { JSON_HEADERS, jsonMembers, jsonReply } from '../replies/reply.js';
+import type { Reply, ReplyFields } from '../replies/reply.js';
+import { defineRoute, type DisconnectSignal, type Route } from '../route.js';
+import { KEYS_PER_CALL, type PageReader, pages, pause } from '../walks.js';
 
+const DELETES_PER_CALL = 512;
 const DEFAULT_LIMIT = 100;
-const MAX_ITEMS = 10_000;
+export const MAX_ITEMS = 10_000;
 
-const LIST_FIELDS = {
+export const LIST_FIELDS = {
   prefix: optional(keyPrefix, 'Only keys that start with this.'),
   limit: optional(wholeNumber(1, MAX_ITEMS), 'The size of a page. The default is 100.'),
   cursor: optional(cursorText, 'The "cursor" of the page before.'),
@@ -25,44 +26,29 @@ const LIST_FIELDS = {
 
 type ListArguments = Arguments<typeof LIST_FIELDS>;
 
-export const listingRoutes = [
-  defineRoute({
-    name: 'GET /v1/counters',
-    summary: 'List counters, or rank them',
+/** The schema of a page of such items. */
+export function pageOf(item: JsonSchema): JsonSchema {
+  const cursor = about(orNull(TEXT), 'Leads to the next page, or is null on the last.');
+  return record({ items: listOf(item), cursor });
+}
+
+export function listingRoute(space: HttpSpace): Route {
+  const { summary, reply, variant } = space.listing;
+  return defineRoute({
+    name: `GET /v1/${space.name}`,
+    summary,
     access: 'read',
-    fields: {
-      ...LIST_FIELDS,
-      top: optional(wholeNumber(1, MAX_ITEMS), 'Gives this many of the largest, with totals.'),
-    },
-    replies: { 200: COUNTER_LISTING },
-    problems: LIST_PROBLEMS,
-    handle: ({ args, disconnect }, { store }) =>
-      args.top === undefined
-        ? list('counters', args, store, disconnect)
-        : rank(args.top, args, store, disconnect),
-  }),
-  defineRoute({
-    name: 'GET /v1/cache',
-    summary: 'List entries',
-    access: 'read',
-    fields: LIST_FIELDS,
-    replies: { 200: ENTRY_LISTING },
-    problems: LIST_PROBLEMS,
-    handle: ({ args, disconnect }, { store }) => list('cache', args, store, disconnect),
-  }),
-  defineRoute({
-    name: 'GET /v1/limits',
-    summary: 'List the keys that have used some of a limit',
-    access: 'read',
-    fields: LIST_FIELDS,
-    replies: { 200: LIMIT_LISTING },
-    problems: LIST_PROBLEMS,
-    handle: ({ args, disconnect }, { store }) => list('limits', args, store, disconnect),
-  }),
-];
+    fields: { ...LIST_FIELDS, ...variant?.fields },
+    replies: { 200: reply },
+    problems: ['invalid_cursor', ...READ_PROBLEMS],
+    handle: (request, context) =>
+      variant?.handle(request, context) ??
+      list(space, request.args, context.store, request.disconnect),
+  });
+}
 
 async function list(
-  space: KeySpace,
+  { name: space, listing }: HttpSpace,
   { prefix = '', limit = DEFAULT_LIMIT, cursor: start, snapshot }: ListArguments,
   store: Store,
   disconnect: DisconnectSignal,
@@ -79,47 +65,47 @@ async function list(
     items.push(...page.items);
     next = page.cursor;
   }
-  return itemsReply(items, { cursor: next });
+  return itemsReply(items.map(listing.itemJson), { cursor: next });
 }
 
-async function rank(
-  size: number,
-  args: ListArguments,
-  store: Store,
-  disconnect: DisconnectSignal,
-): Promise<Reply> {
-  if (args.limit !== undefined || args.cursor !== undefined) {
-    throw new Refusal('invalid_argument', '"top" gives one page; leave out "limit" and "cursor".');
-  }
-  const rankAt = async (snapshot: string | undefined): Promise<Reply> => {
-    const top = new TopCounters(size);
-    const request = { space: 'counters', prefix: args.prefix ?? '', snapshot } as const;
-    const read: PageReader<ListedCounter> = (cursor) =>
-      store.list({ ...request, limit: KEYS_PER_CALL, cursor });
-    for await (const { items } of pages(read, disconnect)) items.forEach((item) => top.add(item));
-    const consistent = snapshot !== undefined;
-    return itemsReply(top.largest(), { count: top.count, sum: top.sum, consistent });
-  };
-  if (args.snapshot !== undefined) return rankAt(args.snapshot);
-
-  const own = await store.takeSnapshot(OWN_SNAPSHOT_TTL_MS);
-  if (own.outcome === 'snapshot') {
-    try {
-      return await rankAt(own.id);
-    } catch (error) {
-      // The caller named no snapshot, so the loss of ours is not theirs to handle.
-      if (!(error instanceof Refusal && error.problem.code === 'snapshot_gone')) throw error;
-    } finally {
-      await store.releaseSnapshot(own.id);
-    }
-  }
-  return rankAt(undefined);
-}
-
-function itemsReply(items: readonly Listed[KeySpace][], rest: ReplyFields): Reply {
-  const texts = items.map((item) =>
-    'limits' in item ? JSON.stringify(item) : `{${jsonMembers({ ...item })}}`,
-  );
-  const body = `{"items":[${texts.join(',')}],${jsonMembers(rest)}}`;
+export function itemsReply(items: readonly string[], rest: ReplyFields): Reply {
+  const body = `{"items":[${items.join(',')}],${jsonMembers(rest)}}`;
   return { status: 200, headers: JSON_HEADERS, body };
+}
+
+export function clearRoute({ name: space, noun }: HttpSpace): Route {
+  return defineRoute({
+    name: `DELETE /v1/${space}`,
+    summary: `Delete many ${noun}`,
+    access: 'write',
+    fields: {
+      prefix: optional(keyPrefix, 'Deletes the keys that start with this. It may not be empty.'),
+      all: optional(flag, 'Deletes every key.'),
+    },
+    replies: { 200: json('How many keys were deleted.', record({ deleted: COUNT })) },
+    problems: STORE_PROBLEMS,
+    async handle({ args: { prefix, all = false }, disconnect }, { store }) {
+      // An unset variable in a script must not delete everything.
+      if (all ? prefix !== undefined : !prefix) {
+        throw new Refusal(
+          'invalid_argument',
+          'Give either a "prefix" that is not empty, or "all=true".',
+        );
+      }
+      const request = { space, prefix: prefix ?? '', limit: DELETES_PER_CALL };
+      let deleted = 0;
+      let cursor: string | undefined;
+      for (;;) {
+        const page = await store.clear({ ...request, cursor });
+        if (page.outcome === 'cleared') deleted += page.deleted;
+        const failure = page.outcome === 'cleared' ? page.failure : page;
+        if (failure !== undefined) {
+          return problemReply({ ...problemOf(failure), fields: { deleted } });
+        }
+        if (page.outcome !== 'cleared' || page.cursor === null) return jsonReply({ deleted });
+        cursor = page.cursor;
+        await pause(disconnect);
+      }
+    },
+  });
 }

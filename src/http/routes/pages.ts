@@ -1,18 +1,17 @@
-import { openApiDocument } from '../openapi/document.js';
-import { json, type ReplyShape, TEXT, text } from '../openapi/shapes.js';
+import { ETAG, json, type ReplyShape, TEXT, text } from '../openapi/shapes.js';
 import { DOCS_POLICY, fileReply, MEDIA_TYPES, packageVersion } from '../page-files.js';
 import { JSON_HEADERS } from '../replies/reply.js';
 import { defineRoute, type Route } from '../route.js';
 
-const UNCHANGED: ReplyShape = { description: 'It matches If-None-Match.', headers: ['ETag'] };
+const UNCHANGED: ReplyShape = { description: 'It matches If-None-Match.', headers: [ETAG] };
 const PAGE = {
-  200: { ...text('The page.', 'text/html'), headers: ['ETag'] },
+  200: { ...text('The page.', 'text/html'), headers: [ETAG] },
   304: UNCHANGED,
 } as const;
 const ASSET: ReplyShape = {
   description: 'The file.',
   content: Object.fromEntries(Object.values(MEDIA_TYPES).map((type) => [type, TEXT])),
-  headers: ['ETag'],
+  headers: [ETAG],
 };
 
 /** The pages hold no data, so they are public; they ask for the token themselves. */
@@ -55,8 +54,8 @@ export const pageRoutes = [
   }),
 ];
 
-/** Takes a function, since the list of routes includes this one. */
-export function openApiRoute(allRoutes: () => readonly Route[]): Route {
+/** Takes a function, since the document describes this route too. */
+export function openApiRoute(describeApi: (version: string) => object): Route {
   let body: string | undefined;
   return defineRoute({
     name: 'GET /openapi.json',
@@ -65,7 +64,7 @@ export function openApiRoute(allRoutes: () => readonly Route[]): Route {
     fields: {},
     replies: { 200: json('An OpenAPI 3.1 document.', { type: 'object' }) },
     async handle() {
-      body ??= JSON.stringify(openApiDocument(allRoutes(), await packageVersion()));
+      body ??= JSON.stringify(describeApi(await packageVersion()));
       return { status: 200, headers: JSON_HEADERS, body };
     },
   });

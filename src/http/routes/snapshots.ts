@@ -1,7 +1,6 @@
-import { expiresAtField, readExpiresAt } from '../input/expiry.js';
 import { optional } from '../input/fields.js';
-import { durationWithin } from '../input/kinds.js';
-import { DONE, SNAPSHOT, SNAPSHOT_PROBLEMS } from '../openapi/replies.js';
+import { durationWithin, expiresAtField, readExpiresAt } from '../input/kinds.js';
+import { COUNT, DONE, json, record, SNAPSHOT_PROBLEMS, TEXT } from '../openapi/shapes.js';
 import { problemOf } from '../replies/outcomes.js';
 import { problemReply } from '../replies/problem.js';
 import { jsonReply } from '../replies/reply.js';
@@ -14,12 +13,13 @@ export const snapshotRoutes = [
   defineRoute({
     name: 'POST /v1/snapshots',
     summary: 'Keep this instant of the store readable',
+    tag: 'Snapshots',
     access: 'read',
     fields: {
       ttl: optional(durationWithin(1, MAX_TTL_HOURS), 'How long it lasts. The default is 60s.'),
       expiresAt: expiresAtField(MAX_TTL_HOURS * 3_600_000),
     },
-    replies: { 201: SNAPSHOT },
+    replies: { 201: json('Taken.', record({ id: TEXT, takenAtMs: COUNT, ttlMs: COUNT })) },
     problems: [...SNAPSHOT_PROBLEMS, 'no_snapshots'],
     async handle({ args }, { store }) {
       const untilMs = readExpiresAt(args);
@@ -32,6 +32,7 @@ export const snapshotRoutes = [
   defineRoute({
     name: 'DELETE /v1/snapshots/{id}',
     summary: 'Release a snapshot',
+    tag: 'Snapshots',
     access: 'read',
     fields: {},
     replies: { 204: DONE },

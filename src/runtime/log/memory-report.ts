@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
-import type { MemoryRefusals } from '../../http/context.js';
 import { MEMORY_PROBLEMS, type MemoryProblem } from '../../http/replies/problem.js';
+import type { MemoryRefusals } from '../../service/stats.js';
 
 /** A full heap takes one write and refuses the next, which is one problem. */
 const QUIET_MS = 60_000;

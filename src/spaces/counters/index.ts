@@ -1,6 +1,7 @@
 import type { SpaceModule } from '../../store/key-spaces.js';
 import { codec } from './codec.js';
 import { embedded } from './embedded/counters.js';
+import { http } from './http/index.js';
 import { declaration } from './operations.js';
 import { redis } from './redis/index.js';
 
@@ -9,4 +10,5 @@ export const counters: SpaceModule<'counters'> = {
   redis,
   embedded,
   codec,
+  http,
 };

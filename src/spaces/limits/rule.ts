@@ -7,8 +7,7 @@ import { type Calendar, CALENDAR_UNITS, type CalendarUnit } from './calendar.js'
 /** The largest integer that the RateLimit headers can carry. */
 export const MAX_AMOUNT = 999_999_999_999_999;
 export const MAX_RULES_PER_POLICY = 8;
-/** Over all policies, and all values of `per` that are used without one. */
-export const MAX_USAGES_PER_KEY = 64;
+export { MAX_USAGES_PER_KEY } from '../../store/bounds.js';
 export const DEFAULT_RULE_NAME = 'default';
 /** Of a policy or a rule. It is safe in a path, a header and a label. */
 export const NAME = /^\w[\w.-]{0,63}$/;

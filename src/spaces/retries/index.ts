@@ -9,4 +9,5 @@ export const retries: SpaceModule<'idempotency'> = {
   redis,
   embedded,
   codec,
+  http: null,
 };

@@ -1,8 +1,10 @@
 import { expect, test } from 'vitest';
 import { gatherArguments } from '../../../src/http/input/arguments.js';
-import { MAX_OPS, opList, readOp } from '../../../src/http/input/batch-ops.js';
+import { BatchOps, MAX_OPS } from '../../../src/http/input/batch-ops.js';
 import { readArguments, required } from '../../../src/http/input/fields.js';
+import { httpSpacesOf } from '../../../src/http/key-spaces.js';
 import { readPlainOps } from '../../../src/spaces/counters/http/plain-ops.js';
+import { SPACES } from '../../../src/spaces/index.js';
 import { seeded } from '../../support/seeded.js';
 import { expectProblem, startApp } from '../support.js';
 
@@ -32,9 +34,11 @@ function randomBody({ below, oneIn, pick }) {
   return body;
 }
 
+const batchOps = new BatchOps(httpSpacesOf(SPACES));
+
 function readGenerally(body) {
-  const { ops } = readArguments({ ops: required(opList, '') }, gatherArguments('', body));
-  return ops.given.map((given, index) => readOp(given, index, 0));
+  const { ops } = readArguments({ ops: required(batchOps.list, '') }, gatherArguments('', body));
+  return ops.given.map((given, index) => batchOps.read(given, index, {}));
 }
 
 test(

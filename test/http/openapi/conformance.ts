@@ -1,11 +1,10 @@
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { expect } from 'vitest';
-import { openApiDocument } from '../../../src/http/openapi/document.js';
-import { ROUTES } from '../../../src/service/routes.js';
+import { describeApi } from '../../../src/service/routes.js';
 
 const MEANINGFUL_HEADERS = ['ETag', 'Cache-Status', 'Idempotent-Replayed', 'Retry-After'];
 
-export const DOCUMENT = JSON.parse(JSON.stringify(openApiDocument(ROUTES, '0')));
+export const DOCUMENT = JSON.parse(JSON.stringify(describeApi('0')));
 
 const ajv = new Ajv2020({ strict: false, validateFormats: false });
 const validators = new WeakMap();

@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream';
 import { expect, test } from 'vitest';
-import { Capacity } from '../../../src/http/overload/capacity.js';
 import { BodyReservation, SMALL_BYTES } from '../../../src/http/overload/body-reservation.js';
+import { Capacity } from '../../../src/http/overload/capacity.js';
 import { LargeReplies } from '../../../src/http/overload/large-replies.js';
 
 const MB = 2 ** 20;
@@ -27,7 +27,7 @@ test('of two that each hold half, one goes on to any size and leaves the pool to
 
 test('replies that share their bytes count once, until the last has gone', () => {
   const [capacity] = twoWorkers();
-  const replies = new LargeReplies(capacity);
+  const replies = new LargeReplies(capacity, []);
   const reply = { status: 200, headers: {}, body: Buffer.alloc(MB) };
   const admitted = Array.from({ length: 500 }, () => replies.admit('GET /v1/cache/{key}', reply));
   for (const { onWritten } of admitted) {
@@ -39,7 +39,7 @@ test('replies that share their bytes count once, until the last has gone', () =>
 
 test('the metrics and the reply to a write are sent without room', () => {
   const [capacity] = twoWorkers();
-  const replies = new LargeReplies(capacity);
+  const replies = new LargeReplies(capacity, []);
   const statusOf = (route) =>
     replies.admit(route, { status: 200, headers: {}, body: 'x'.repeat(MB) }).status;
   const routes = [...Array(3).fill('GET /v1/cache/{key}'), 'GET /metrics', 'GET /metrics'];

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { MAX_STALL_MS } from '../../../src/http/overload/slow-readers.js';
 import { until } from '../../memo/support.js';
-import { embeddedTest, HAS_SNAPSHOTS, expectProblem, startApp } from '../support.js';
+import { embeddedTest, expectProblem, HAS_SNAPSHOTS, startApp } from '../support.js';
 
 const linesOf = ({ text }) => text.trimEnd().split('\n');
 const REQUEST = 'GET /v1/export HTTP/1.1\r\nHost: localhost\r\n\r\n';
@@ -71,7 +71,11 @@ embeddedTest('breaks off without a trailer if its snapshot is dropped', async ()
 async function startEndless() {
   const app = await startApp();
   const entry = { kind: 'entry', key: 'k', value: Buffer.alloc(2 ** 20), expiresAtMs: null };
-  app.store.dump = vi.fn(() => ({ outcome: 'page', items: [entry], cursor: 'more' }));
+  app.store.dump = vi.fn((request) =>
+    request.space === 'cache'
+      ? { outcome: 'page', items: [entry], cursor: 'more' }
+      : app.engine.dump(request),
+  );
   app.store.releaseSnapshot = vi.fn();
   return { ...app, released: () => app.store.releaseSnapshot.mock.calls.length === 1 };
 }

@@ -1,12 +1,15 @@
 import { optional, required } from '../../../http/input/fields.js';
-import { durationWithin, leaseId } from '../../../http/input/kinds.js';
-import { DONE, ENTRY, LEASE, STORE_PROBLEMS } from '../../../http/openapi/replies.js';
+import { durationWithin } from '../../../http/input/kinds.js';
+import { COUNT, DONE, json, record } from '../../../http/openapi/shapes.js';
+import { type ReplyShape, STORE_PROBLEMS, TEXT } from '../../../http/openapi/shapes.js';
 import { problemReply } from '../../../http/replies/problem.js';
 import { JSON_HEADERS, jsonReply } from '../../../http/replies/reply.js';
 import { andThen, defineRoute } from '../../../http/route.js';
+import { leaseId } from './arguments.js';
 import { problemOfAnswer } from './problems.js';
-import { cacheStatus, valueReply } from './replies.js';
-import { writeReply } from './routes.js';
+import { CACHE_STATUS, cacheStatus, ENTRY, valueReply, writeReply } from './replies.js';
+
+export const COMPUTE_TAG = 'Compute if absent';
 
 const DEFAULT_HOLD_MS = 30_000;
 const DEFAULT_WAIT_MS = 30_000;
@@ -22,11 +25,18 @@ const wait = optional(
 );
 const lease = required(leaseId, 'The lease, as it was granted.');
 
+const LEASE: ReplyShape = {
+  ...json('Compute the value, then PUT it with this lease.', record({ lease: TEXT, ttlMs: COUNT })),
+  headers: [CACHE_STATUS],
+};
+
 export const leaseRoutes = [
   defineRoute({
     name: 'POST /v1/leases/{key}',
     summary: 'Read an entry, or get the right to compute it',
+    tag: COMPUTE_TAG,
     access: 'write',
+    hasRefusableReplies: true,
     fields: { hold, wait },
     replies: { 200: ENTRY, 201: LEASE },
     problems: [...STORE_PROBLEMS, 'still_computing', 'not_ready'],
@@ -45,6 +55,7 @@ export const leaseRoutes = [
   defineRoute({
     name: 'PATCH /v1/leases/{key}',
     summary: 'Extend a lease',
+    tag: COMPUTE_TAG,
     access: 'write',
     fields: { lease, hold },
     replies: { 204: DONE },
@@ -55,6 +66,7 @@ export const leaseRoutes = [
   defineRoute({
     name: 'DELETE /v1/leases/{key}',
     summary: 'Give up a lease',
+    tag: COMPUTE_TAG,
     access: 'write',
     fields: { lease },
     replies: { 204: DONE },

@@ -1,13 +1,42 @@
 import { checkKey } from '../../../http/input/kinds.js';
-import { ENTRY_OR_UNCHANGED, STORE_PROBLEMS } from '../../../http/openapi/replies.js';
+import { STORE_PROBLEMS } from '../../../http/openapi/shapes.js';
 import { type Problem, problemReply, Refusal } from '../../../http/replies/problem.js';
 import { defineRoute } from '../../../http/route.js';
+import type { LoadOutcome } from '../../../memo/answers.js';
+import type { Memo } from '../../../memo/memo.js';
 import { quote } from '../../../text/quote.js';
 import { inAcceptedCoding } from './content-coding.js';
+import { COMPUTE_TAG } from './leases.js';
 import { problemOfAnswer } from './problems.js';
-import { cacheStatus, readConditions, valueReply } from './replies.js';
+import { CACHE_STATUS, cacheStatus, ENTRY_OR_UNCHANGED } from './replies.js';
+import { readConditions, valueReply } from './replies.js';
 
-/** A loader's callers have no "wait" to raise. */
+export interface LoaderHealth {
+  name: string;
+  kind: 'http' | 'module';
+  /** How its latest load ended. */
+  status: 'unused' | 'ok' | 'failing';
+  lastSuccessAtMs: number | null;
+  lastFailureAtMs: number | null;
+  concurrency: number;
+  running: number;
+  queued: number;
+  loads: Record<LoadOutcome, number>;
+  collapsed: number;
+  stale: number;
+}
+
+declare module '../../../http/context.js' {
+  interface AppContext {
+    memo: Memo;
+  }
+  interface Monitor {
+    loaders(): LoaderHealth[];
+    waiters(): number;
+  }
+}
+
+/** In place of `still_computing`, whose advice to raise "wait" a loader's caller cannot follow. */
 const WAITED_TOO_LONG: Problem = {
   code: 'load_timed_out',
   detail: "Another caller has held the key's lease for longer than a load may take.",
@@ -16,7 +45,9 @@ const WAITED_TOO_LONG: Problem = {
 export const loaderRoute = defineRoute({
   name: 'GET /v1/loaders/{name}/{key}',
   summary: 'Read an entry, loading it if it is absent',
+  tag: COMPUTE_TAG,
   access: 'read',
+  pathParameters: { name: "The loader's name." },
   fields: {},
   guards: ['if-match', 'if-none-match'],
   replies: ENTRY_OR_UNCHANGED,
@@ -29,6 +60,7 @@ export const loaderRoute = defineRoute({
     'load_timed_out',
     'not_ready',
   ],
+  problemHeaders: (status) => (status === 404 || status > 500 ? [CACHE_STATUS] : []),
   async handle({ key: cacheKey, headers, disconnect, reservation }, { memo, settings }) {
     const [name] = cacheKey.split('/', 1);
     const loader = memo.loaders.get(name);

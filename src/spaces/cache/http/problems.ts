@@ -1,9 +1,40 @@
-/** What each way for compute-if-absent to end without a value means in HTTP. */
-import { problemOf, retryAfter } from '../../../http/replies/outcomes.js';
+/** What the cache's refusals mean in HTTP. */
+import { type ByOutcome, problemOf } from '../../../http/replies/outcomes.js';
+import { problemsWith, retryAfter } from '../../../http/replies/outcomes.js';
 import type { Problem } from '../../../http/replies/problem.js';
 import type { LoadFailure, NotFound, Unanswered } from '../../../memo/answers.js';
 import type { Failure } from '../../../store/results.js';
+import type { LeaseLost, UnexpectedEntry } from '../operations.js';
 
+export const PROBLEM_STATUSES = {
+  unknown_loader: 404,
+  lease_lost: 409,
+  still_computing: 409,
+  load_failed: 502,
+  load_too_large: 502,
+  load_timed_out: 504,
+};
+
+declare module '../../../http/replies/problem.js' {
+  interface SpaceProblemCodes {
+    cache: keyof typeof PROBLEM_STATUSES;
+  }
+}
+
+export const REFUSALS: ByOutcome<UnexpectedEntry | LeaseLost, Problem> = {
+  precondition_failed: () => ({
+    code: 'precondition_failed',
+    detail: 'The entry does not meet the condition; read it again for its current ETag.',
+  }),
+  lease_lost: () => ({
+    code: 'lease_lost',
+    detail: 'The lease ran out, or the key was written meanwhile; ask for a lease again.',
+  }),
+};
+
+export const problemOfEntry = problemsWith(REFUSALS);
+
+/** For each way in which compute-if-absent can end without a value. */
 export function problemOfAnswer(answer: NotFound | LoadFailure | Unanswered | Failure): Problem {
   const headers = retryAfter(1);
   switch (answer.outcome) {

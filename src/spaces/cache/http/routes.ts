@@ -1,25 +1,32 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { readCondition } from '../../../http/input/etags.js';
-import { expiresAtField, readExpiresAt } from '../../../http/input/expiry.js';
 import { optional } from '../../../http/input/fields.js';
-import { isContentHeader, leaseId, ttlMs } from '../../../http/input/kinds.js';
-import { DONE, ENTRY_OR_UNCHANGED, READ_PROBLEMS } from '../../../http/openapi/replies.js';
-import { STORE_PROBLEMS, STORED } from '../../../http/openapi/replies.js';
-import { isSuccess, problemOf, statusOf } from '../../../http/replies/outcomes.js';
+import { expiresAtField, readExpiresAt } from '../../../http/input/kinds.js';
+import { SNAPSHOT_FIELDS, ttlMs } from '../../../http/input/kinds.js';
+import { DONE, READ_PROBLEMS, STORE_PROBLEMS, TEXT } from '../../../http/openapi/shapes.js';
+import { problemOf } from '../../../http/replies/outcomes.js';
 import { problemReply, Refusal } from '../../../http/replies/problem.js';
-import type { Reply } from '../../../http/replies/reply.js';
 import { andThen, defineRoute } from '../../../http/route.js';
 import { MAX_CONTENT_HEADER_BYTES } from '../../../store/bounds.js';
-import type { ResultByOperation } from '../../../store/key-spaces.js';
-import { PUT_FIELDS, SNAPSHOT_FIELDS } from '../../counters/http/arguments.js';
 import type { CachePut } from '../operations.js';
-import { readConditions, valueReply } from './replies.js';
+import { isContentHeader, leaseId, PUT_FIELDS } from './arguments.js';
+import { ENTRY_OR_UNCHANGED, readConditions, STORED, valueReply, writeReply } from './replies.js';
+
+const VALUE_BODY = {
+  description: 'Any bytes. Content-Type and Content-Encoding are stored with them.',
+  content: {
+    'text/plain': { schema: TEXT, example: 'hello' },
+    'application/octet-stream': {},
+    '*/*': {},
+  },
+};
 
 export const cacheRoutes = [
   defineRoute({
     name: 'GET /v1/cache/{key}',
     summary: 'Read an entry',
     access: 'read',
+    isOnFastLane: true,
     fields: SNAPSHOT_FIELDS,
     guards: ['if-match', 'if-none-match'],
     replies: ENTRY_OR_UNCHANGED,
@@ -39,8 +46,9 @@ export const cacheRoutes = [
     name: 'PUT /v1/cache/{key}',
     summary: 'Store an entry',
     access: 'write',
+    isOnFastLane: true,
     fields: { ...PUT_FIELDS, lease: optional(leaseId, 'Stores only while this lease is held.') },
-    body: { holds: 'value', maxBytes: (settings) => settings.maxValueBytes },
+    body: { holds: 'value', maxBytes: (settings) => settings.maxValueBytes, shape: VALUE_BODY },
     guards: ['if-match', 'if-none-match'],
     replies: STORED,
     problems: [...STORE_PROBLEMS, 'lease_lost'],
@@ -95,16 +103,6 @@ export const cacheRoutes = [
     },
   }),
 ];
-
-export function writeReply(
-  result: ResultByOperation['cache.put' | 'cache.touch' | 'cache.delete' | 'lease.release'],
-): Reply {
-  if (!isSuccess(result)) return problemReply(problemOf(result));
-  return {
-    status: statusOf(result),
-    headers: result.outcome === 'stored' ? { etag: result.etag } : {},
-  };
-}
 
 function readContentHeader(
   headers: IncomingHttpHeaders,

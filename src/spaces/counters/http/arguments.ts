@@ -1,8 +1,6 @@
-/** The arguments of each store operation, shared by its route and its batch op. */
-import { expiresAtField, readExpiresAt } from '../../../http/input/expiry.js';
+/** The arguments of each operation on a counter, shared by its route and its batch op. */
 import { type Arguments, optional, required } from '../../../http/input/fields.js';
-import { base64Bytes, contentHeader, durationMs, entryTtlMs } from '../../../http/input/kinds.js';
-import { int64, snapshotId, ttlMs, utf8Bytes } from '../../../http/input/kinds.js';
+import { expiresAtField, int64, readExpiresAt, ttlMs } from '../../../http/input/kinds.js';
 import { Refusal } from '../../../http/replies/problem.js';
 import type { CounterIncrement, CounterSet } from '../operations.js';
 
@@ -19,23 +17,6 @@ export const SET_FIELDS = {
   ttl: optional(ttlMs, 'The new expiry. The default is none.'),
   expiresAt: expiresAtField(),
   expect: optional(int64, 'Sets only from this value. An absent counter counts as 0.'),
-};
-
-export const PUT_FIELDS = {
-  ttl: optional(entryTtlMs, 'The expiry. The default is none, or on Redis --store-default-ttl.'),
-  expiresAt: expiresAtField(),
-  stale: optional(durationMs, 'How long the entry is kept past its expiry.'),
-};
-
-/** A cache value inside JSON. */
-export const VALUE_FIELDS = {
-  value: optional(utf8Bytes, 'The value, as text.'),
-  valueBase64: optional(base64Bytes, 'The value, as Base64.'),
-  contentType: optional(contentHeader, 'The Content-Type to store.'),
-};
-
-export const SNAPSHOT_FIELDS = {
-  snapshot: optional(snapshotId, 'Reads as of this snapshot.'),
 };
 
 export function toIncrement(
@@ -55,12 +36,6 @@ export function toIncrement(
     min,
     max,
   };
-}
-
-export function toValue({ value, valueBase64 }: Arguments<typeof VALUE_FIELDS>): Buffer {
-  const bytes = value ?? valueBase64;
-  if (bytes !== undefined && (value === undefined || valueBase64 === undefined)) return bytes;
-  throw new Refusal('invalid_argument', 'Give exactly one of "value" and "valueBase64".');
 }
 
 export function toSet(key: string, args: Arguments<typeof SET_FIELDS>): CounterSet {

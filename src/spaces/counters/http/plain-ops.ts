@@ -12,7 +12,7 @@ const HEADS = (['counter.increment', 'cache.get', 'counter.get'] as const).map((
   op,
   head: Buffer.from(`{"op":"${op}","key":"`),
 }));
-/** So many are exact in a double. */
+/** A double holds a number of this many digits exactly. */
 const MAX_DIGITS = 15;
 
 const SPACE = 0x20;
@@ -80,7 +80,7 @@ function isAt(body: Buffer, at: number, expected: Buffer): boolean {
   return true;
 }
 
-/** The place of the closing quote, or -1. A key that starts with a dot may be one of the two bad ones. */
+/** Where the closing quote is, or -1 if the key is not plain. Nor is one that could be "." or "..". */
 function plainKeyEnd(body: Buffer, start: number): number {
   const last = Math.min(body.length - 1, start + MAX_KEY_BYTES);
   for (let at = start; at <= last; at++) {
@@ -91,7 +91,7 @@ function plainKeyEnd(body: Buffer, start: number): number {
   return -1;
 }
 
-/** Or -1. JSON allows no leading zero. */
+/** Where the integer ends, or -1 if it is missing, too long, or has a leading zero, which JSON forbids. */
 function integerEnd(body: Buffer, start: number): number {
   const first = start < body.length && body[start] === MINUS ? start + 1 : start;
   let at = first;

@@ -1,7 +1,7 @@
+import { SNAPSHOT_FIELDS } from '../../../http/input/kinds.js';
 import { SESSION_FIELDS } from '../../../http/input/session.js';
-import { COUNTER, COUNTER_OR_DIGITS, INCREMENT_PROBLEMS } from '../../../http/openapi/replies.js';
-import { READ_PROBLEMS, STORE_PROBLEMS } from '../../../http/openapi/replies.js';
-import { counterFields, markReplayed, problemOf } from '../../../http/replies/outcomes.js';
+import { READ_PROBLEMS, STORE_PROBLEMS } from '../../../http/openapi/shapes.js';
+import { markReplayed } from '../../../http/replies/outcomes.js';
 import { problemReply } from '../../../http/replies/problem.js';
 import { jsonReply, type Reply } from '../../../http/replies/reply.js';
 import { andThen, defineRoute } from '../../../http/route.js';
@@ -9,7 +9,8 @@ import { writeOnce } from '../../../http/write-once.js';
 import type { ResultByOperation } from '../../../store/key-spaces.js';
 import type { SnapshotGone } from '../../../store/results.js';
 import type { CounterOperation } from '../operations.js';
-import { INCREMENT_FIELDS, SET_FIELDS, SNAPSHOT_FIELDS, toIncrement, toSet } from './arguments.js';
+import { INCREMENT_FIELDS, SET_FIELDS, toIncrement, toSet } from './arguments.js';
+import { COUNTER, COUNTER_OR_DIGITS, INCREMENT_PROBLEMS, problemOfCounter } from './replies.js';
 
 type CounterResult = ResultByOperation[CounterOperation['op']] | SnapshotGone;
 
@@ -18,6 +19,7 @@ export const counterRoutes = [
     name: 'POST /v1/counters/{key}',
     summary: 'Add to a counter',
     access: 'write',
+    isOnFastLane: true,
     fields: { ...INCREMENT_FIELDS, ...SESSION_FIELDS },
     guards: ['idempotency-key'],
     replies: { 200: COUNTER },
@@ -29,6 +31,7 @@ export const counterRoutes = [
     name: 'GET /v1/counters/{key}',
     summary: 'Read a counter',
     access: 'read',
+    isOnFastLane: true,
     fields: SNAPSHOT_FIELDS,
     replies: { 200: COUNTER_OR_DIGITS },
     problems: ['not_found', ...READ_PROBLEMS],
@@ -68,8 +71,8 @@ function writeReply(result: CounterResult, replayed: boolean, operation: Counter
 
 function counterReply(result: CounterResult, operation?: CounterOperation): Reply {
   return result.outcome === 'counter'
-    ? jsonReply(counterFields(result))
-    : problemReply(problemOf(result, operation));
+    ? jsonReply({ value: result.value, ttlMs: result.ttlMs })
+    : problemReply(problemOfCounter(result, operation));
 }
 
 function readReply(result: CounterResult, accept: string | undefined): Reply {

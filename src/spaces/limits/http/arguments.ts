@@ -11,6 +11,12 @@ import type { LimitPeek, LimitReset, LimitTake } from '../operations.js';
 import { InvalidRule, MAX_AMOUNT, NAME, type Policy } from '../rule.js';
 import { type Rule, ruleOf, type RuleSettings } from '../rule.js';
 
+declare module '../../../http/context.js' {
+  interface AppSettings {
+    policies?: ReadonlyMap<string, Policy>;
+  }
+}
+
 const period = field({ type: ['string', 'number'], exclusiveMinimum: 0 }, (given, name) => {
   if (isCalendarUnit(given)) return given;
   const ms = parseDuration(numeral(given));
@@ -55,13 +61,12 @@ export const LIMIT_FIELDS = {
 };
 
 type LimitArguments = Arguments<typeof LIMIT_FIELDS>;
-type Settings = Pick<AppSettings, 'policies'>;
 
 export function toCharge<Op extends (LimitTake | LimitPeek)['op']>(
   op: Op,
   key: string,
   args: LimitArguments,
-  settings: Settings,
+  settings: AppSettings,
 ): Omit<LimitTake, 'op'> & { op: Op } {
   const { cost = 1, force = false } = args;
   const ruleSet = readPolicy(args, settings) ?? {
@@ -73,14 +78,14 @@ export function toCharge<Op extends (LimitTake | LimitPeek)['op']>(
 }
 
 /** It takes a take's arguments, so that a caller can send the same ones. */
-export function toReset(key: string, args: LimitArguments, settings: Settings): LimitReset {
+export function toReset(key: string, args: LimitArguments, settings: AppSettings): LimitReset {
   const policy = readPolicy(args, settings)?.policy ?? '';
   const hasRule = RULE_FIELD_NAMES.some((name) => args[name] !== undefined);
   const rule = hasRule ? readRule({ ...args, limit: args.limit ?? 1 }) : undefined;
   return { op: 'limit.reset', key, policy, rule };
 }
 
-function readPolicy(args: LimitArguments, { policies }: Settings): Policy | undefined {
+function readPolicy(args: LimitArguments, { policies }: AppSettings): Policy | undefined {
   if (args.policy === undefined) return undefined;
   const other = RULE_FIELD_NAMES.find((name) => args[name] !== undefined);
   if (other !== undefined) {

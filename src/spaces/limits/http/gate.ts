@@ -1,6 +1,5 @@
 import type { AppContext } from '../../../http/context.js';
-import { LIMIT, STORE_PROBLEMS } from '../../../http/openapi/replies.js';
-import { problemOf } from '../../../http/replies/outcomes.js';
+import { type HeaderShape, STORE_PROBLEMS } from '../../../http/openapi/shapes.js';
 import { problemReply } from '../../../http/replies/problem.js';
 import type { Reply } from '../../../http/replies/reply.js';
 import { andThen, defineRoute, type Peer } from '../../../http/route.js';
@@ -10,35 +9,32 @@ import { tightestOf } from '../judge.js';
 import type { LimitTake } from '../operations.js';
 import type { Policy } from '../rule.js';
 import { addressKey, callerKey } from './caller-key.js';
-import { limitReply } from './routes.js';
+import { LIMIT, limitReply, problemOfLimit, RATE_LIMIT_HEADERS } from './replies.js';
 
-const GATE_PATH = /^\/v1\/gate\/([^/?#]*)/;
 /** The policies that this thread need not warn about again. */
 const warned = new WeakSet<Policy>();
 
-/** Whatever the method is, and whatever follows: that is the request of the proxy's caller. */
-export function gatePolicyOf(target: string): string | undefined {
-  return GATE_PATH.exec(target)?.[1];
-}
+const HEADERS: readonly HeaderShape[] = [
+  ...RATE_LIMIT_HEADERS,
+  { name: 'X-RateLimit-Limit', description: 'The limit of the tightest rule.' },
+  { name: 'X-RateLimit-Remaining', description: 'What remains under that rule.' },
+  {
+    name: 'X-RateLimit-Reset',
+    description: 'When all is available again under that rule, in seconds since 1970.',
+  },
+];
 
 export const gateRoute = defineRoute({
   name: 'GET /v1/gate/{policy}',
   summary: "Take 1 for a proxy's caller, with any method and any further path",
   access: 'write',
+  isOnFastLane: true,
   isForProxies: true,
   fields: {},
-  replies: {
-    200: {
-      ...LIMIT,
-      headers: [
-        ...(LIMIT.headers ?? []),
-        'X-RateLimit-Limit',
-        'X-RateLimit-Remaining',
-        'X-RateLimit-Reset',
-      ],
-    },
-  },
+  pathParameters: { policy: 'A policy of the config file. Its denyStatus replaces the 429.' },
+  replies: { 200: { ...LIMIT, headers: HEADERS } },
   problems: [...STORE_PROBLEMS, 'unknown_policy', 'rate_limited', 'limits_full', 'clocks_disagree'],
+  problemHeaders: (status) => (status === 429 ? HEADERS : []),
   handle({ key: name, headers, peer }, context) {
     const { store, settings, monitor } = context;
     const policy = settings.policies?.get(name);
@@ -81,6 +77,6 @@ function gateReply(policy: Policy, result: ResultByOperation['limit.take']): Rep
     'cache-control': 'no-store',
   });
   const { status, body } =
-    result.outcome === 'limit' ? reply : problemReply(problemOf(result), policy.denyStatus);
+    result.outcome === 'limit' ? reply : problemReply(problemOfLimit(result), policy.denyStatus);
   return { status, headers, body };
 }

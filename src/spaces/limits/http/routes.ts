@@ -1,20 +1,39 @@
 import { SESSION_FIELDS } from '../../../http/input/session.js';
-import { DONE, LIMIT, STORE_PROBLEMS } from '../../../http/openapi/replies.js';
+import { DONE, STORE_PROBLEMS } from '../../../http/openapi/shapes.js';
 import { markReplayed, problemOf } from '../../../http/replies/outcomes.js';
 import { problemReply } from '../../../http/replies/problem.js';
-import type { Reply } from '../../../http/replies/reply.js';
 import { andThen, defineRoute } from '../../../http/route.js';
 import { writeOnce } from '../../../http/write-once.js';
-import type { ResultByOperation } from '../../../store/key-spaces.js';
-import type { RuleSet } from '../rule.js';
+import type { Result } from '../../../store/key-spaces.js';
+import type { LimitTake } from '../operations.js';
 import { LIMIT_FIELDS, toCharge, toReset } from './arguments.js';
-import { limitMembers, policyHeader, standingHeader } from './replies.js';
+import { LIMIT, limitReply, RATE_LIMIT_HEADERS } from './replies.js';
+
+/** Takes since start-up. */
+export interface PolicyStats {
+  policy: string;
+  allowed: number;
+  refused: number;
+  /** Allowed only because the policy is a shadow. */
+  shadowed: number;
+}
+
+declare module '../../../http/context.js' {
+  interface Monitor {
+    /** Not for a repeat that got the first result. */
+    recordTake(take: LimitTake, result: Result): void;
+    /** Where there are several threads: true for the first of them to ask about this policy. */
+    claimGateWarning?(policy: string): boolean;
+    policies(): PolicyStats[];
+  }
+}
 
 export const limitRoutes = [
   defineRoute({
     name: 'POST /v1/limits/{key}',
     summary: 'Take from a rate limit or a quota',
     access: 'write',
+    isOnFastLane: true,
     fields: { ...LIMIT_FIELDS, ...SESSION_FIELDS },
     guards: ['idempotency-key'],
     replies: { 200: LIMIT },
@@ -25,6 +44,7 @@ export const limitRoutes = [
       'limits_full',
       'clocks_disagree',
     ],
+    problemHeaders: (status) => (status === 429 ? RATE_LIMIT_HEADERS : []),
     handle(request, { store, settings, monitor }) {
       const take = toCharge('limit.take', request.key, request.args, settings);
       return writeOnce(take, request, store, (result, replayed) => {
@@ -37,6 +57,7 @@ export const limitRoutes = [
     name: 'GET /v1/limits/{key}',
     summary: 'See whether a take would pass',
     access: 'read',
+    isOnFastLane: true,
     fields: LIMIT_FIELDS,
     replies: { 200: LIMIT },
     problems: ['cost_too_high', 'store_unavailable'],
@@ -62,20 +83,3 @@ export const limitRoutes = [
       ),
   }),
 ];
-
-export function limitReply({ rules }: RuleSet, result: ResultByOperation['limit.take']): Reply {
-  if (!('standings' in result)) return problemReply(problemOf(result));
-  const headers = {
-    'content-type': 'application/json',
-    'ratelimit-policy': policyHeader(rules),
-    ratelimit: standingHeader(rules, result.standings),
-  };
-  if (result.outcome === 'limit')
-    return { status: 200, headers, body: `{${limitMembers(result)}}` };
-  const refusal = problemReply(problemOf(result));
-  return {
-    status: refusal.status,
-    headers: Object.assign(headers, refusal.headers),
-    body: refusal.body,
-  };
-}

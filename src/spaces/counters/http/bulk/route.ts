@@ -1,32 +1,53 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
 import { charsetOf } from '../../../../http/input/body.js';
 import { readSession, SESSION_FIELDS } from '../../../../http/input/session.js';
-import { APPLIED, INCREMENT_PROBLEMS } from '../../../../http/openapi/replies.js';
-import { type FailedResult, problemOf } from '../../../../http/replies/outcomes.js';
+import { about, COUNT, json, listOf, record, TEXT } from '../../../../http/openapi/shapes.js';
 import { type Problem, problemReply, Refusal } from '../../../../http/replies/problem.js';
 import { JSON_HEADERS, jsonReply, type Reply } from '../../../../http/replies/reply.js';
 import { defineRoute, MAX_BULK_BYTES } from '../../../../http/route.js';
 import { findOutOfScope, outOfScope } from '../../../../http/scope.js';
 import type { Grant } from '../../../../http/tokens.js';
 import type { Sequenced } from '../../../../store/operations.js';
+import type { Failure } from '../../../../store/results.js';
 import type { Store } from '../../../../store/store.js';
+import type { IncrementRefused } from '../../operations.js';
+import { INCREMENT_PROBLEMS, problemOfCounter } from '../replies.js';
 import { type LineIncrement, readLines } from './lines.js';
 import { readTableChoices, spellArgument, TABLE_FIELDS } from './table-arguments.js';
 import { readTable } from './table.js';
 
 /** Up to this size the checked lines are kept. A longer body is read twice, to bound memory. */
 const MAX_KEPT_BODY_BYTES = 64 * 1024;
-/** Lines kept across a pause outlive collections, so a short body runs without one. */
+/** A short body runs without a pause: lines that are kept across one cost the garbage collector more. */
 const LINES_PER_TURN = 2048;
 /** A slice of blank lines is work too. */
 const LEAST_LINES_PER_SLICE = 1024;
+
+const BODY = {
+  description: 'Lines of "key" or "key<TAB>by", or a table. It may be gzipped.',
+  required: true,
+  content: {
+    'text/plain': { schema: TEXT, example: 'apples\npears\t3\n' },
+    'text/csv': { schema: TEXT, example: 'key,count\napples,1\npears,3\n' },
+    'text/tab-separated-values': { schema: TEXT, example: 'key\tcount\napples\t1\npears\t3\n' },
+  },
+};
+
+const APPLIED = json(
+  'Everything took effect.',
+  record(
+    { applied: COUNT },
+    { warnings: about(listOf(TEXT), 'What was left out of a table, or had to be guessed.') },
+  ),
+);
 
 export const linesRoute = defineRoute({
   name: 'POST /v1/counters',
   summary: 'Add to many counters, one per line or row of a table',
   access: 'write',
+  isOnFastLane: true,
   fields: { ...TABLE_FIELDS, ...SESSION_FIELDS },
-  body: { holds: 'text', maxBytes: () => MAX_BULK_BYTES },
+  body: { holds: 'text', maxBytes: () => MAX_BULK_BYTES, shape: BODY },
   replies: { 200: APPLIED },
   problems: [...INCREMENT_PROBLEMS, 'invalid_line'],
   async handle(request, { store }) {
@@ -102,7 +123,12 @@ async function apply(
       sequenced && { ...sequenced, offset: applied },
     );
     applied += count;
-    if (cause) return stopped(problemOf(cause as FailedResult), increments[count].line, applied);
+    if (cause)
+      return stopped(
+        problemOfCounter(cause as IncrementRefused | Failure),
+        increments[count].line,
+        applied,
+      );
   }
   if (warnings.length === 0) return jsonReply({ applied });
   return { status: 200, headers: JSON_HEADERS, body: JSON.stringify({ applied, warnings }) };

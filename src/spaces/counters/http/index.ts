@@ -1,0 +1,60 @@
+/** Counters over HTTP. `bulk/` adds to many of them from lines or a table. */
+import { EXPIRING_LINE_FIELDS, lineOf } from '../../../http/export/format.js';
+import { readArguments } from '../../../http/input/fields.js';
+import { int64 } from '../../../http/input/kinds.js';
+import { defineOp, type SpaceHttp } from '../../../http/key-spaces.js';
+import { about, TTL_MS } from '../../../http/openapi/shapes.js';
+import { INCREMENT_FIELDS, SET_FIELDS, toIncrement, toSet } from './arguments.js';
+import { linesRoute } from './bulk/route.js';
+import { readPlainOps } from './plain-ops.js';
+import { OUTCOMES, PROBLEM_STATUSES, VALUE } from './replies.js';
+import { counterRoutes } from './routes.js';
+import { listing } from './top.js';
+
+const LINE = { ...EXPIRING_LINE_FIELDS, value: int64 };
+
+export const http: SpaceHttp<'counters'> = {
+  singular: 'counter',
+  tag: 'Counters',
+  routes: [...counterRoutes, linesRoute],
+  batchOps: {
+    'counter.increment': defineOp('counter.increment', {
+      fields: INCREMENT_FIELDS,
+      takesIdempotencyKey: true,
+      toOperation: toIncrement,
+      outcomes: OUTCOMES,
+      example: { key: 'visits', by: 2 },
+    }),
+    'counter.get': {
+      fields: {},
+      toOperation: (key) => ({ op: 'counter.get', key }),
+      outcomes: OUTCOMES,
+    },
+    'counter.set': defineOp('counter.set', {
+      fields: SET_FIELDS,
+      toOperation: toSet,
+      outcomes: OUTCOMES,
+    }),
+    'counter.delete': {
+      fields: {},
+      toOperation: (key) => ({ op: 'counter.delete', key }),
+      outcomes: OUTCOMES,
+    },
+  },
+  readPlainOps,
+  listing,
+  exportLine: {
+    version: 1,
+    write: ({ kind, key, value, expiresAtMs }) => [lineOf({ kind, key, value, expiresAtMs })],
+    read(given) {
+      const { key, value, expiresAtMs = null } = readArguments(LINE, given);
+      return { kind: 'counter', key, value, expiresAtMs };
+    },
+  },
+  problemStatuses: PROBLEM_STATUSES,
+  problemFields: {
+    value: about(VALUE, "The counter's value, after a refused increment or a failed condition."),
+    ttlMs: TTL_MS,
+  },
+  resultFields: { value: about({ type: 'integer' }, "A counter's exact value."), ttlMs: TTL_MS },
+};
