@@ -1,10 +1,17 @@
 import { randomUUID } from 'node:crypto';
+import type { CounterChange } from '../store/change-feed.js';
 
 /** `cancelled` is how much went both up and down, if any did. */
 export type Delta = [key: string, delta: bigint, cancelled?: bigint];
 
-export function deltaOf(key: string, delta: bigint, cancelled: bigint): Delta {
+function deltaOf(key: string, delta: bigint, cancelled: bigint): Delta {
   return cancelled === 0n ? [key, delta] : [key, delta, cancelled];
+}
+
+export function deltasOf(changes: readonly CounterChange[]): Delta[] {
+  return changes
+    .filter(({ up, down }) => up !== 0n || down !== 0n)
+    .map(({ key, up, down }) => deltaOf(key, up - down, up < down ? up : down));
 }
 
 export function mergeDeltas([key, a, ofA = 0n]: Delta, [, b, ofB = 0n]: Delta): Delta {

@@ -1,7 +1,8 @@
 import type { Logger } from 'pino';
 import type { Journal } from '../persist/log/journal.js';
+import type { CounterChange } from '../store/change-feed.js';
 import { maxKeysOf } from './backlog.js';
-import { type Batch, type Delta, sumOf } from './batch.js';
+import { type Batch, deltasOf, sumOf } from './batch.js';
 import { Channel } from './channel.js';
 import type { SinkConfig } from './config.js';
 import { addedEvent, replayEvents, sealedEvents, stateEvents, type Undelivered } from './events.js';
@@ -13,6 +14,29 @@ import type { Sink } from './sinks/sink.js';
 export const ORPHAN_LIFE_MS = 7 * 86_400_000;
 /** The least of the sinks' defaults, since we do not know which kind it is. */
 const ORPHAN_BATCH_SIZE = 100;
+
+/** All the push sinks, as the publisher sees them on either engine. */
+export interface SinkChannels {
+  /** Whether any sink depends on the increments that are still in the store at a stop. */
+  readonly needsLastTicks: boolean;
+  /** Call before the first request. */
+  open(): Promise<void>;
+  health(): SinkHealth[];
+  /** Call in the same step as the changes leave their counters. */
+  add(changes: readonly CounterChange[]): void;
+  /** Ends an interval, and begins to send what it brought. */
+  tick(): void;
+  /** The events that a save needs in order to replace all that have been journaled. */
+  stateEvents(): Buffer[];
+  /** Resolves once the sinks have everything. */
+  flush(): Promise<void>;
+  /** Stops sending. Rejects if what is undelivered cannot be kept. */
+  close(): Promise<void>;
+  /** Stops sending, and leaves what is undelivered where it is: in the log, or in Redis. */
+  abandon(): Promise<void>;
+  /** Call after `abandon` in a clean stop, so that the next start repeats no delivered batch. */
+  trimOutbox(): Promise<void>;
+}
 
 export interface ChannelsParts {
   sinks: readonly SinkConfig[];
@@ -26,7 +50,8 @@ export interface ChannelsParts {
 }
 
 /** All the push sinks of the embedded store, and what the outbox and the log hold for them. */
-export class Channels {
+export class Channels implements SinkChannels {
+  readonly needsLastTicks: boolean;
   readonly #parts: Omit<ChannelsParts, 'events'>;
   readonly #channels: Channel[];
   /** For sinks that are not configured: what the outbox holds, and what the log does. */
@@ -47,6 +72,7 @@ export class Channels {
     for (const state of recovered.values())
       state.batches = state.batches.filter(({ id }) => !storedIds.has(id));
     this.#parts = parts;
+    this.needsLastTicks = sinks.length > 0;
     this.#channels = sinks.map(
       (config) =>
         new Channel({
@@ -68,21 +94,19 @@ export class Channels {
     }
   }
 
+  async open(): Promise<void> {}
+
   health(): SinkHealth[] {
     return this.#channels.map((channel) => channel.health());
   }
 
-  /** Call in the same step as the deltas leave their counters. */
-  add(deltas: readonly Delta[]): void {
+  add(changes: readonly CounterChange[]): void {
     const { sinks, journal } = this.#parts;
+    const deltas = deltasOf(changes);
     if (deltas.length === 0 || sinks.length === 0) return;
     for (const channel of this.#channels) for (const delta of deltas) channel.add(delta);
-    journal?.append([
-      addedEvent(
-        sinks.map(({ identity }) => identity),
-        deltas,
-      ),
-    ]);
+    const identities = sinks.map(({ identity }) => identity);
+    journal?.append([addedEvent(identities, deltas)]);
   }
 
   stateEvents(): Buffer[] {
@@ -106,18 +130,15 @@ export class Channels {
     await Promise.all(this.#channels.map((channel) => channel.flush()));
   }
 
-  /** Stops sending, and leaves what is undelivered to the log. */
   async abandon(): Promise<void> {
     for (const channel of this.#channels) channel.close();
     await this.#parts.outbox?.settled();
   }
 
-  /** Call after `abandon` in a clean stop, so that the next start repeats no delivered batch. */
   async trimOutbox(): Promise<void> {
     await this.#rewriteOutbox();
   }
 
-  /** Rejects if the outbox cannot be written. */
   async close(): Promise<void> {
     const { outbox, journal, logger, sinks } = this.#parts;
     const left = this.#gather((channel) => channel.close());

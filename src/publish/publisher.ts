@@ -7,8 +7,7 @@ import type { Logger } from 'pino';
 import type { Journal } from '../persist/log/journal.js';
 import type { ChangeFeed, Collected, CounterChange } from '../store/change-feed.js';
 import type { SharedFeed } from '../store/sink-queues.js';
-import { type Delta, deltaOf } from './batch.js';
-import { Channels } from './channels.js';
+import { Channels, type SinkChannels } from './channels.js';
 import type { PublicationConfig, SinkConfig } from './config.js';
 import type { Outbox } from './outbox.js';
 import { Rules } from './rules.js';
@@ -58,9 +57,7 @@ export interface PublisherParts {
 export class Publisher {
   readonly #parts: PublisherParts;
   readonly #rules: Rules;
-  readonly #channels: Channels | SharedChannels;
-  /** The same, where this process keeps what is undelivered. */
-  readonly #ownChannels: Channels | undefined;
+  readonly #channels: SinkChannels;
   readonly #table: SeriesTable;
   readonly #stats = { ticks: 0, tickFailures: 0, lastTickDurationMs: 0 };
   readonly #timers: NodeJS.Timeout[] = [];
@@ -88,22 +85,21 @@ export class Publisher {
       logger,
       now,
     };
-    if (!('queues' in feed)) {
-      this.#channels = this.#ownChannels = new Channels({ ...common, outbox, journal, events });
-      return;
-    }
-    this.#channels = new SharedChannels({
-      ...common,
-      queues: feed.queues,
-      intervalMs: config.intervalMs,
-      deltasOf: (changes) => deltasOf(changes.filter(({ key }) => this.#isPublished(key))),
-      needsValue: (key) => this.#table.hasRoomFor(key) && this.#isPublished(key),
-    });
+    this.#channels =
+      'queues' in feed
+        ? new SharedChannels({
+            ...common,
+            queues: feed.queues,
+            intervalMs: config.intervalMs,
+            isPublished: (key) => rules.familyOf(key) !== undefined,
+            hasSeriesRoom: (key) => this.#table.hasRoomFor(key),
+          })
+        : new Channels({ ...common, outbox, journal, events });
   }
 
   /** Call before the first request: other instances must know our sinks by then. */
-  async open(): Promise<void> {
-    if (this.#channels instanceof SharedChannels) await this.#channels.open();
+  open(): Promise<void> {
+    return this.#channels.open();
   }
 
   /** The first tick is at once, for the counters and the batches that came from the disk. */
@@ -136,14 +132,14 @@ export class Publisher {
 
   /** What a save needs in order to stand for all that has been journaled. */
   stateEvents(): Buffer[] {
-    return this.#ownChannels?.stateEvents() ?? [];
+    return this.#channels.stateEvents();
   }
 
   /** Call after the last request. Resolves to whether every increment that a sink needs has left the store. */
   async stopCollecting(): Promise<boolean> {
     this.#stopTimers();
     // No scrape follows, and a pass over millions of counters takes seconds.
-    this.#isAbandoned = this.#ownChannels !== undefined && this.#parts.config.sinks.length === 0;
+    this.#isAbandoned = !this.#channels.needsLastTicks;
     await this.#working;
     if (this.#isAbandoned) return true;
     for (let tick = 0; tick < MAX_LAST_TICKS; tick++) {
@@ -173,12 +169,12 @@ export class Publisher {
   abandon(): Promise<void> {
     this.#stopTimers();
     this.#isAbandoned = true;
-    return this.#ownChannels?.abandon() ?? this.close();
+    return this.#channels.abandon();
   }
 
   /** Call after `abandon`. Takes what has been delivered out of the outbox. */
-  async trimOutbox(): Promise<void> {
-    await this.#ownChannels?.trimOutbox();
+  trimOutbox(): Promise<void> {
+    return this.#channels.trimOutbox();
   }
 
   /** One call to the feed at a time, so that an older value never overwrites a newer one. */
@@ -251,13 +247,9 @@ export class Publisher {
       this.#unshown.push({ change, family });
       published.push(change);
     }
-    this.#ownChannels?.add(deltasOf(published));
+    this.#channels.add(published);
     if (isPartial) this.#hasLeftSome = true;
     return isDone;
-  }
-
-  #isPublished(key: string): boolean {
-    return this.#rules.familyOf(key) !== undefined;
   }
 
   /** A scrape must not show what a crash could take back. */
@@ -266,10 +258,4 @@ export class Publisher {
     await this.#parts.journal?.durable();
     for (const { change, family } of this.#unshown.splice(0)) this.#table.record(change, family);
   }
-}
-
-function deltasOf(changes: readonly CounterChange[]): Delta[] {
-  return changes
-    .filter(({ up, down }) => up !== 0n || down !== 0n)
-    .map(({ key, up, down }) => deltaOf(key, up - down, up < down ? up : down));
 }

@@ -1,7 +1,6 @@
-import type { CounterChange } from '../store/change-feed.js';
 import type { QueuedSink, SinkQueues } from '../store/sink-queues.js';
-import type { Delta } from './batch.js';
-import { type ChannelsParts, ORPHAN_LIFE_MS } from './channels.js';
+import { deltasOf } from './batch.js';
+import { type ChannelsParts, ORPHAN_LIFE_MS, type SinkChannels } from './channels.js';
 import type { SinkHealth } from './sender.js';
 import { mergeIfGrown, packDeltas } from './shared-backlog.js';
 import { SharedChannel } from './shared-channel.js';
@@ -15,12 +14,15 @@ export interface SharedChannelsParts extends Pick<
 > {
   queues: SinkQueues;
   intervalMs: number;
-  deltasOf: (changes: readonly CounterChange[]) => Delta[];
-  needsValue: (key: string) => boolean;
+  isPublished: (key: string) => boolean;
+  /** Whether the key has a series on `/metrics`, or could get one. */
+  hasSeriesRoom: (key: string) => boolean;
 }
 
 /** All the push sinks, where instances share a store that keeps what the sinks have yet to get. */
-export class SharedChannels {
+export class SharedChannels implements SinkChannels {
+  /** Other instances may have sinks, even if this one has none. */
+  readonly needsLastTicks = true;
   readonly #parts: SharedChannelsParts;
   readonly #channels: SharedChannel[];
   /** The sinks that only other instances have, and whether we are merging their backlog. */
@@ -39,13 +41,13 @@ export class SharedChannels {
   }
 
   open(): Promise<void> {
-    const { queues, sinks, intervalMs, deltasOf, needsValue, logger } = this.#parts;
+    const { queues, sinks, intervalMs, isPublished, hasSeriesRoom, logger } = this.#parts;
     return queues.subscribe({
       sinks: sinks.map(({ identity, maxBacklog }) => ({ identity, maxBacklog })),
       absenceMs: ABSENCE_MS + intervalMs,
       orphanLifeMs: ORPHAN_LIFE_MS,
-      pack: (changes) => packDeltas(deltasOf(changes)),
-      needsValue,
+      pack: (changes) => packDeltas(deltasOf(changes.filter(({ key }) => isPublished(key)))),
+      needsValue: (key) => hasSeriesRoom(key) && isPublished(key),
       onDropped: (sink, deltas) =>
         logger.error({ sink, deltas }, 'dropping old batches of a sink that is not configured'),
     });
@@ -69,6 +71,19 @@ export class SharedChannels {
   async close(): Promise<void> {
     await Promise.all(this.#channels.map((channel) => channel.close()));
   }
+
+  abandon(): Promise<void> {
+    return this.close();
+  }
+
+  // The feed itself puts changes into the shared queues, so this process has no log or outbox for them.
+  add(): void {}
+
+  stateEvents(): Buffer[] {
+    return [];
+  }
+
+  async trimOutbox(): Promise<void> {}
 
   /** We add to its backlog, so we bound it too while none of its own instances does. */
   async #tend(sink: QueuedSink): Promise<void> {
