@@ -36,6 +36,15 @@ export function byteLengthOf(pieces: readonly Uint8Array[]): number {
   return pieces.reduce((sum, piece) => sum + piece.length, 0);
 }
 
+/** Closes the file afterwards, even if `use` throws. */
+export function withFile<T>(file: DiskFile, use: (file: DiskFile) => T): T {
+  try {
+    return use(file);
+  } finally {
+    file.close();
+  }
+}
+
 const WINDOW_BYTES = 2 ** 20;
 
 /** Reads small pieces of a file, mostly in order, with few system calls. */

@@ -1,7 +1,15 @@
 /** The outer layer of a save or an outbox: a header, then checksummed frames. */
 import { crc32 } from 'node:zlib';
-import { byteLengthOf, type Disk, type DiskFile, type FileName, FileReader } from './disk.js';
+import {
+  byteLengthOf,
+  type Disk,
+  type DiskFile,
+  type FileName,
+  FileReader,
+  withFile,
+} from './disk.js';
 import { PartialFile } from './partial-file.js';
+import { PersistError } from './persist-error.js';
 
 export interface FileFormat {
   /** Eight ASCII characters. */
@@ -11,6 +19,27 @@ export interface FileFormat {
 
 /** Its message completes "the file ...". */
 export class UnreadableFile extends Error {}
+
+/** Turns an `UnreadableFile` into a message that names the file. Other errors pass unchanged. */
+export function explainUnreadable(error: unknown, path: string, advice?: string): unknown {
+  if (!(error instanceof UnreadableFile)) return error;
+  const fault = `${JSON.stringify(path)} ${error.message}`;
+  return new PersistError(advice === undefined ? fault : `${fault}; ${advice}`);
+}
+
+/** Runs `read` and closes the file. If the file is unreadable, the error names `path`. */
+export function readAndClose<T>(
+  file: DiskFile,
+  path: string,
+  read: (file: DiskFile) => T,
+  advice?: string,
+): T {
+  try {
+    return withFile(file, read);
+  } catch (error) {
+    throw explainUnreadable(error, path, advice);
+  }
+}
 
 const Header = { magic: 0, version: 8, size: 12 } as const;
 /** The inverse checks the length before that much memory is taken. */
@@ -57,6 +86,23 @@ export class FrameWriter extends PartialFile {
     this.#checksum = checksumOf(payload, this.#checksum);
     const head = frameHead(byteLengthOf(payload), this.#checksum);
     this.append([...this.#unwritten.splice(0), head, ...payload]);
+  }
+}
+
+/** Replaces a file with one frame for each payload. After a fault no partial file is left. */
+export async function writeFrames(
+  disk: Disk,
+  name: FileName,
+  format: FileFormat,
+  payloads: Iterable<Uint8Array>,
+): Promise<void> {
+  const out = new FrameWriter(disk, name, format);
+  try {
+    for (const payload of payloads) out.addFrame([payload]);
+    await out.finish();
+  } catch (error) {
+    out.discard();
+    throw error;
   }
 }
 

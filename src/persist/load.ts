@@ -5,7 +5,7 @@ import type { Share } from '../store/embedded/log/store-scan.js';
 import type { Failure } from '../store/results.js';
 import type { HashSeed } from '../trie/hash.js';
 import { type Disk, type DiskFile, FileReader } from './disk.js';
-import { peekFrames, readFrames, UnreadableFile } from './frames.js';
+import { explainUnreadable, peekFrames, readAndClose, readFrames } from './frames.js';
 import type { SaveSize } from './log/folder-budget.js';
 import { framesOf, type LogScan, scanLog } from './log/scan.js';
 import { openSegment, segmentName } from './log/segment-format.js';
@@ -52,6 +52,7 @@ export interface LoadOptions {
 
 /** Less is loaded in about the time that a thread takes to start. */
 export const MIN_SHARED_BYTES = 4 * 2 ** 20;
+const UNREADABLE_SAVE_ADVICE = 'it is left as it is (move it away to start empty)';
 
 /**
  * Fills an empty store from the folder's save and log, and changes no file. After a rejection the
@@ -90,7 +91,7 @@ export async function loadStore(
     const sizes = { saveBytes: save?.size() ?? 0, dataBytes };
     return { inFile: save && inSave, ...sizes, manifest, log, last, shiftMs, events, hasEvicted };
   } catch (error) {
-    throw explainUnreadableSave(error, disk);
+    throw explainUnreadable(error, disk.pathOf(SAVE_FILE), UNREADABLE_SAVE_ADVICE);
   } finally {
     save?.close();
   }
@@ -150,13 +151,7 @@ export function savedHashSeed(disk: Disk): HashSeed | undefined {
 /** `undefined` if the folder has no save. */
 export function withSave<T>(disk: Disk, read: (save: DiskFile) => T): T | undefined {
   const save = disk.open(SAVE_FILE, 'read');
-  try {
-    return save && read(save);
-  } catch (error) {
-    throw explainUnreadableSave(error, disk);
-  } finally {
-    save?.close();
-  }
+  return save && readAndClose(save, disk.pathOf(SAVE_FILE), read, UNREADABLE_SAVE_ADVICE);
 }
 
 export function readManifest(save: DiskFile): Manifest | undefined {
@@ -170,13 +165,6 @@ function lastInstantIn(save: DiskFile): Instant | undefined {
   for (const start of peekFrames(save, MAX_INSTANT_BYTES))
     last = readFrameHead(start).instant ?? last;
   return last;
-}
-
-function explainUnreadableSave(error: unknown, disk: Disk): unknown {
-  if (!(error instanceof UnreadableFile)) return error;
-  return new PersistError(
-    `${JSON.stringify(disk.pathOf(SAVE_FILE))} ${error.message}; it is left as it is (move it away to start empty)`,
-  );
 }
 
 function damaged(disk: Disk, { segment, position }: NonNullable<LogScan['damage']>): PersistError {

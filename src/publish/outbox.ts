@@ -1,7 +1,6 @@
 /** The batches that a shutdown could not deliver, one to a frame. */
-import type { Disk } from '../persist/disk.js';
-import { type FileFormat, FrameWriter, readFrames, UnreadableFile } from '../persist/frames.js';
-import { PersistError } from '../persist/persist-error.js';
+import type { Disk, DiskFile } from '../persist/disk.js';
+import { type FileFormat, readAndClose, readFrames, writeFrames } from '../persist/frames.js';
 import { type Batch, parseBatch, storedBatch, type StoredBatch } from './batch.js';
 
 export const OUTBOX_FILE = 'tallycache.outbox';
@@ -20,22 +19,10 @@ export class Outbox {
 
   /** Leaves the file as it is, so that a crash sends the same batches under the same ids. */
   read(): BatchesBySink {
-    const bySink: BatchesBySink = new Map();
     const file = this.#disk.open(OUTBOX_FILE, 'read');
-    try {
-      for (const payload of file ? readFrames(FORMAT, file) : []) {
-        const stored = JSON.parse(payload.toString()) as StoredBatch & { sink: string };
-        const batches = bySink.get(stored.sink) ?? [];
-        batches.push(parseBatch(stored));
-        bySink.set(stored.sink, batches);
-      }
-    } catch (error) {
-      if (!(error instanceof UnreadableFile)) throw error;
-      const path = JSON.stringify(this.#disk.pathOf(OUTBOX_FILE));
-      throw new PersistError(`${path} ${error.message}; move it away to start without its batches`);
-    } finally {
-      file?.close();
-    }
+    if (file === undefined) return new Map();
+    const advice = 'move it away to start without its batches';
+    const bySink = readAndClose(file, this.#disk.pathOf(OUTBOX_FILE), decode, advice);
     this.#isEmpty = bySink.size === 0;
     return bySink;
   }
@@ -45,7 +32,7 @@ export class Outbox {
     const written = this.#lastWrite.then(async () => {
       const isEmpty = [...bySink.values()].every((batches) => batches.length === 0);
       if (isEmpty && this.#isEmpty) return;
-      await this.#replace(bySink);
+      await writeFrames(this.#disk, OUTBOX_FILE, FORMAT, encode(bySink));
       this.#isEmpty = isEmpty;
     });
     this.#lastWrite = written.catch(() => {});
@@ -56,19 +43,21 @@ export class Outbox {
   async settled(): Promise<void> {
     await this.#lastWrite;
   }
+}
 
-  async #replace(bySink: BatchesBySink): Promise<void> {
-    const out = new FrameWriter(this.#disk, OUTBOX_FILE, FORMAT);
-    try {
-      for (const [sink, batches] of bySink) {
-        for (const batch of batches) {
-          out.addFrame([Buffer.from(JSON.stringify({ sink, ...storedBatch(batch) }))]);
-        }
-      }
-      await out.finish();
-    } catch (error) {
-      out.discard();
-      throw error;
-    }
+function* encode(bySink: BatchesBySink): Generator<Buffer> {
+  for (const [sink, batches] of bySink) {
+    for (const batch of batches) yield Buffer.from(JSON.stringify({ sink, ...storedBatch(batch) }));
   }
+}
+
+function decode(file: DiskFile): BatchesBySink {
+  const bySink: BatchesBySink = new Map();
+  for (const payload of readFrames(FORMAT, file)) {
+    const stored = JSON.parse(payload.toString()) as StoredBatch & { sink: string };
+    const batches = bySink.get(stored.sink) ?? [];
+    batches.push(parseBatch(stored));
+    bySink.set(stored.sink, batches);
+  }
+  return bySink;
 }

@@ -5,9 +5,9 @@
  * the rest is cut off. Nothing that is moved is overwritten, so after a crash the plan runs again.
  */
 import type { KeySpaces } from '../../store/key-spaces.js';
-import type { Disk, DiskFile, FileName, FileReader } from '../disk.js';
-import { type FileFormat, FrameWriter, readFrames, UnreadableFile } from '../frames.js';
-import { DiskFull, PersistError } from '../persist-error.js';
+import { type Disk, type DiskFile, type FileName, type FileReader, withFile } from '../disk.js';
+import { type FileFormat, readAndClose, readFrames, writeFrames } from '../frames.js';
+import { DiskFull } from '../persist-error.js';
 import { RecordReader } from '../records.js';
 import { LastRecords } from '../replay.js';
 import { framesOf, type ScannedSegment, withSegment } from './scan.js';
@@ -76,7 +76,7 @@ export async function compactLog(
 export function finishCompaction(disk: Disk): void {
   const planFile = disk.open(PLAN_FILE, 'read');
   if (planFile === undefined) return;
-  const plan = withFile(planFile, (file) => readPlan(file, disk));
+  const plan = readAndClose(planFile, disk.pathOf(PLAN_FILE), readPlan);
   // After a crash of the process alone, its name may be in the system's cache only.
   disk.syncFolder();
   const isOfThisLog =
@@ -138,39 +138,18 @@ function withoutSuperseded(
   return [...pieces, payload.subarray(start)];
 }
 
-async function writePlan(disk: Disk, { thinned, ...facts }: Plan): Promise<void> {
-  const out = new FrameWriter(disk, PLAN_FILE, PLAN_FORMAT);
-  try {
-    out.addFrame([Buffer.from(JSON.stringify(facts))]);
-    out.addFrame([thinned]);
-    await out.finish();
-  } catch (error) {
-    out.discard();
-    throw error;
-  }
+function writePlan(disk: Disk, { thinned, ...facts }: Plan): Promise<void> {
+  return writeFrames(disk, PLAN_FILE, PLAN_FORMAT, [Buffer.from(JSON.stringify(facts)), thinned]);
 }
 
-function readPlan(file: DiskFile, disk: Disk): Plan {
-  try {
-    const [facts, thinned] = Array.from(readFrames(PLAN_FORMAT, file), (each) => Buffer.from(each));
-    return { ...(JSON.parse(facts.toString()) as Omit<Plan, 'thinned'>), thinned };
-  } catch (error) {
-    if (!(error instanceof UnreadableFile)) throw error;
-    throw new PersistError(`${JSON.stringify(disk.pathOf(PLAN_FILE))} ${error.message}`);
-  }
+function readPlan(file: DiskFile): Plan {
+  const [facts, thinned] = Array.from(readFrames(PLAN_FORMAT, file), (each) => Buffer.from(each));
+  return { ...(JSON.parse(facts.toString()) as Omit<Plan, 'thinned'>), thinned };
 }
 
 function copy(file: DiskFile, start: number, end: number, target: number): void {
   for (let at = start; at < end; at += COPY_BYTES) {
     const bytes = Buffer.allocUnsafe(Math.min(COPY_BYTES, end - at));
     file.write([bytes.subarray(0, file.read(bytes, at))], target + at - start);
-  }
-}
-
-function withFile<T>(file: DiskFile, use: (file: DiskFile) => T): T {
-  try {
-    return use(file);
-  } finally {
-    file.close();
   }
 }

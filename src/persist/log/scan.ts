@@ -1,7 +1,6 @@
 /** Finds out what the log in a folder is worth, and changes nothing. */
 import { type Disk, FileReader } from '../disk.js';
-import { UnreadableFile } from '../frames.js';
-import { PersistError } from '../persist-error.js';
+import { readAndClose } from '../frames.js';
 import { type Manifest, readFrameHead } from '../records.js';
 import type { Instant } from '../timeline.js';
 import {
@@ -177,12 +176,5 @@ function isBlank(bytes: Buffer): boolean {
 
 export function withSegment<T>(disk: Disk, number: number, read: (reader: FileReader) => T): T {
   const file = openSegment(disk, number, 'read');
-  try {
-    return read(new FileReader(file));
-  } catch (error) {
-    if (!(error instanceof UnreadableFile)) throw error;
-    throw new PersistError(`${JSON.stringify(disk.pathOf(segmentName(number)))} ${error.message}`);
-  } finally {
-    file.close();
-  }
+  return readAndClose(file, disk.pathOf(segmentName(number)), () => read(new FileReader(file)));
 }

@@ -1,6 +1,6 @@
 /** What is done to the log's files while no thread is writing them. */
 import type { Logger } from 'pino';
-import type { Disk, FileName } from '../disk.js';
+import { type Disk, type FileName, withFile } from '../disk.js';
 import { writeWhole } from '../partial-file.js';
 import { DiskFull } from '../persist-error.js';
 import { SAVE_FILE } from '../records.js';
@@ -14,7 +14,8 @@ const TORN_COPIES = { count: 3, bytesEach: 2 ** 20 } as const;
 /** Makes what was loaded durable, and leaves only the save's own log, ready to go on. */
 export function prepareLog(disk: Disk, scan: LogScan, logger: Logger): void {
   // After a crash of the process alone, or a copy by hand, these may be in the system's cache only.
-  syncFile(disk, SAVE_FILE);
+  const save = disk.open(SAVE_FILE, 'read');
+  if (save) withFile(save, () => save.sync());
   disk.syncFolder();
   const last = scan.segments.at(-1);
   if (last) {
@@ -49,11 +50,8 @@ function cutTornEnd(
     reader.bytesAt(end, Math.min(bytes, TORN_COPIES.bytesEach)),
   );
   const older = disk.list().filter((name): name is FileName => TORN_COPY.test(name));
-  for (const name of older
-    .sort()
-    .reverse()
-    .slice(TORN_COPIES.count - 1))
-    disk.remove(name);
+  const newestFirst = older.sort().reverse();
+  for (const name of newestFirst.slice(TORN_COPIES.count - 1)) disk.remove(name);
   const keep = (): FileName | undefined => {
     try {
       return writeWhole(disk, `${keptPrefix('torn')}.log-${number}`, [torn]);
@@ -93,13 +91,10 @@ function rewriteLastFrame(disk: Disk, { number, lastStart, end }: ScannedSegment
 }
 
 export function cutSegment(disk: Disk, number: number, size: number): void {
-  const file = openSegment(disk, number, 'write');
-  try {
+  withFile(openSegment(disk, number, 'write'), (file) => {
     file.truncate(size);
     file.sync();
-  } finally {
-    file.close();
-  }
+  });
 }
 
 /** Call once the save and the outbox hold everything. */
@@ -115,13 +110,4 @@ export function removeLog(disk: Disk): void {
 /** For files that are kept for a person to look at, and that nothing reads again. */
 export function keptPrefix(reason: string): FileName {
   return `tallycache.${reason}-${new Date().toISOString().replace(/[-:.]/g, '')}`;
-}
-
-function syncFile(disk: Disk, name: FileName): void {
-  const file = disk.open(name, 'read');
-  try {
-    file?.sync();
-  } finally {
-    file?.close();
-  }
 }
