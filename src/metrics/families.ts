@@ -113,44 +113,26 @@ export function publicationFamilies(health: PublicationHealth): Family[] {
   ];
 }
 
+type KeyOfNumber<T> = { [Key in keyof T]: T[Key] extends number | null ? Key : never }[keyof T];
+
 function sinkFamilies(sinks: SinkHealth[]): Family[] {
-  const each = (read: (sink: SinkHealth) => number): Family['values'] =>
-    sinks.map((sink) => ({ labels: { sink: sink.name }, value: read(sink) }));
+  const each = (field: KeyOfNumber<SinkHealth>, divisor = 1): Family['values'] =>
+    sinks.map((sink) => ({ labels: { sink: sink.name }, value: (sink[field] ?? 0) / divisor }));
   return [
-    counter(
-      'sink_batches_total',
-      'Batches delivered.',
-      each((sink) => sink.batches),
-    ),
-    counter(
-      'sink_failures_total',
-      'Attempts that failed and are retried.',
-      each((sink) => sink.failures),
-    ),
-    counter(
-      'sink_refused_batches_total',
-      'Batches refused for good.',
-      each((sink) => sink.refusedBatches),
-    ),
-    counter(
-      'sink_refused_deltas_total',
-      'Deltas refused for good.',
-      each((sink) => sink.refusedDeltas),
-    ),
+    counter('sink_batches_total', 'Batches delivered.', each('batches')),
+    counter('sink_failures_total', 'Attempts that failed and are retried.', each('failures')),
+    counter('sink_refused_batches_total', 'Batches refused for good.', each('refusedBatches')),
+    counter('sink_refused_deltas_total', 'Deltas refused for good.', each('refusedDeltas')),
     counter(
       'sink_overflowed_deltas_total',
       'Deltas that lost their key to the overflow.',
-      each((sink) => sink.overflowed),
+      each('overflowed'),
     ),
-    gauge(
-      'sink_backlog_deltas',
-      'Deltas that wait for delivery.',
-      each((sink) => sink.backlog),
-    ),
+    gauge('sink_backlog_deltas', 'Deltas that wait for delivery.', each('backlog')),
     gauge(
       'sink_last_success_timestamp_seconds',
       'When a batch was last delivered.',
-      each((sink) => (sink.lastSuccessAtMs ?? 0) / 1000),
+      each('lastSuccessAtMs', 1000),
     ),
   ];
 }

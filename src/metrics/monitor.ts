@@ -43,18 +43,8 @@ export interface MonitorParts {
 }
 
 /** One worker's view: it records into its own row and reports on the whole process. */
-export function createMonitor({
-  metrics,
-  recorder,
-  memo,
-  limits,
-  capacity,
-  saves,
-  log,
-  publication,
-  store,
-  isReady,
-}: MonitorParts): Monitor {
+export function createMonitor(parts: MonitorParts): Monitor {
+  const { metrics, recorder, memo, limits, capacity, saves, log, publication, store } = parts;
   return {
     recordRequest: (route, status, durationMs) => recorder.request(route, status, durationMs),
     recordLaneRequest: () => recorder.count('fastLaneRequests'),
@@ -70,7 +60,7 @@ export function createMonitor({
     saves: () => saves?.stats() ?? null,
     durability: () => log?.stats() ?? null,
     sinks: async () => (await publication.health()).sinks,
-    isReady,
+    isReady: parts.isReady,
     async renderMetrics(scrape) {
       const published = await publication.scrape(scrape);
       const stats = await store.stats();
