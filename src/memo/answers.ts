@@ -20,7 +20,7 @@ export type LoadOutcome = (typeof LOAD_OUTCOMES)[number];
 
 export interface LoadFailure {
   outcome: Exclude<LoadOutcome, 'ok' | 'not_found'>;
-  /** Completes "The loader ...". Callers see it, so it holds nothing but our own words. */
+  /** Completes the sentence "The loader ...". Callers see it, so it never quotes a source. */
   reason: string;
 }
 
@@ -30,9 +30,9 @@ export interface NotFound {
 
 export interface Value extends Content {
   outcome: 'value';
-  /** A value that was not stored has none. */
+  /** `undefined` if the value was not stored. */
   etag: string | undefined;
-  /** Below zero once it is stale. */
+  /** Negative once the value is stale. */
   ttlMs: number | null;
 }
 

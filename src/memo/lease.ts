@@ -28,7 +28,7 @@ export async function valueOrLease(
         if (!disconnect().aborted) {
           return { outcome: 'leased', lease, ttlMs, forwarded: stale ? 'stale' : 'miss' };
         }
-        // Nobody would hear of this lease, and the others would wait until it ran out.
+        // The caller has left. Unless its lease is released, the others wait until it runs out.
         await store.execute({ op: 'lease.release', key, lease });
         return { outcome: 'caller_left' };
       }

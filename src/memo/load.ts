@@ -13,7 +13,7 @@ export interface LoaderParts extends MemoParts {
 }
 
 export interface HeldLease {
-  /** As the source knows it. */
+  /** The key as the source knows it, without the loader's name in front. */
   key: string;
   cacheKey: string;
   lease: string;
@@ -56,7 +56,7 @@ async function fetchInTurn(
     const fetched = await withTimeout((signal) => source.fetch(key, signal), timeoutMs);
     return fetched ?? { outcome: 'timed_out', reason: `got no value within ${timeoutMs} ms` };
   } catch (error) {
-    // Not the whole error: those of HTTP clients carry the request, credentials included.
+    // Only the stack is logged. The errors of HTTP clients carry the request, credentials included.
     logger.error({ stack: error instanceof Error ? error.stack : typeof error }, 'loader threw');
     return { outcome: 'failed', reason: "threw an error, which is in the service's log" };
   } finally {
@@ -92,7 +92,7 @@ async function keep(parts: LoaderParts, held: HeldLease, fetched: Content): Prom
   return { outcome: 'value', ...content, etag: undefined, ttlMs: null };
 }
 
-/** If even this fails, the lease runs out by itself. */
+/** Ends the lease. If that fails, the lease runs out by itself. */
 async function release(
   { store, logger }: LoaderParts,
   { cacheKey: key, lease }: HeldLease,
@@ -102,7 +102,8 @@ async function release(
   try {
     const { outcome } = await store.execute({ op: 'lease.release', key, lease, note, notFoundMs });
     if (outcome === 'done' || outcome === 'lease_lost') return;
-    // To keep a stale value or a "not found" takes room. To keep nothing takes none.
+    // The release may have lacked memory to keep a stale value or a "not found". Release again and
+    // keep nothing, which needs none.
     await store.execute({ op: 'lease.release', key, lease, notFoundMs: 0 });
   } catch (error) {
     logger.error({ err: error }, 'could not release a lease');

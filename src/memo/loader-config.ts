@@ -10,9 +10,9 @@ export interface LoaderConfig {
   staleMs: number;
   staleIfErrorMs: number;
   notFoundTtlMs: number;
-  /** For the wait in the queue, and again for the call. */
+  /** Bounds the wait in the queue, and then separately the call to the source. */
   timeoutMs: number;
-  /** Calls at once, over all threads. */
+  /** The most calls to the source that may run at once, over all threads. */
   concurrency: number;
   /** Loads that may wait for their turn to call, over all threads. */
   queue: number;
@@ -27,7 +27,7 @@ export interface OriginConfig {
 
 export interface ModuleConfig {
   kind: 'module';
-  /** Absolute. */
+  /** An absolute path. */
   path: string;
 }
 
@@ -42,7 +42,8 @@ export class UrlTemplate {
 
   /** The message of what it throws completes "the URL ...", and never shows the URL. */
   constructor(template: string) {
-    // The parser would escape the braces, and leaves this alone wherever it stands.
+    // The URL parser would escape the braces, so `{key}` is replaced by a mark that it leaves
+    // alone.
     const mark = `k${randomUUID()}`;
     const text = template.replaceAll('{key}', mark);
     const url = /^https?:\/\/\S+$/i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
@@ -62,7 +63,7 @@ export class UrlTemplate {
     return !this.decodedPathParts.join(key).split(/[/\\]/).includes('..');
   }
 
-  /** The path and the query. */
+  /** The path and the query of the request for `key`. */
   targetFor(key: string): string {
     return this.targetParts.join(encodeURIComponent(key));
   }

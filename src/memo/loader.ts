@@ -20,7 +20,7 @@ class Flight {
     });
   }
 
-  /** Call before `onEnd` has been. It never resolves once `signal` has aborted. */
+  /** Call only while the load is running. If `signal` aborts first, the promise never resolves. */
   join(signal: AbortSignal): Promise<LoadResult> {
     return new Promise((resolve) => {
       this.waiters.add(resolve);
@@ -34,7 +34,7 @@ interface Pending {
   outcome: 'pending';
   lease: string;
   hasStale: boolean;
-  /** Set if this caller began it. */
+  /** Set if this caller began the load. */
   flight: Flight | undefined;
 }
 
@@ -42,7 +42,10 @@ interface Pending {
 export class Loader {
   private readonly parts: LoaderParts;
   private readonly holdMs: number;
-  /** By lease and not by key, so that no caller joins a load which a write has superseded. */
+  /**
+   * The loads on this thread. They are found by lease, not by key, so that no caller joins a load
+   * which a write has superseded.
+   */
   private readonly flights = new Map<string, Flight>();
 
   constructor(parts: LoaderParts) {
@@ -110,7 +113,10 @@ export class Loader {
     return flight;
   }
 
-  /** Gives `undefined` if the lease ended without a note, so that the key is worth another look. */
+  /**
+   * Waits for another caller's load. Gives `undefined` if its lease ended without a note of a
+   * failure or a "not found". The caller should then read the key again.
+   */
   private async wait(
     key: string,
     lease: string,

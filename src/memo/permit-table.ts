@@ -79,7 +79,7 @@ export class PermitTable {
     return this.workerIds.reduce((sum, id) => sum + this.read(id, Worker.queued), 0);
   }
 
-  /** Call before looking at the table, so that a change during the look is not missed. */
+  /** Call this before reading the table, so that a change during the read is not missed. */
   async nextChange(): Promise<void> {
     await Atomics.waitAsync(this.cells, SIGNAL, Atomics.load(this.cells, SIGNAL)).value;
   }

@@ -8,7 +8,10 @@ interface Queued {
   resolve(turn: Turn): void;
 }
 
-/** One thread's way to a loader's permits: first come, first served, within a bounded queue. */
+/**
+ * Hands one thread a loader's permits, each of which allows one call to the source. Loads that find
+ * none free wait in a bounded queue, first come, first served.
+ */
 export class Permits {
   private readonly table: PermitTable;
   private readonly workerId: number;
@@ -24,7 +27,8 @@ export class Permits {
   }
 
   async acquire(timeoutMs: number): Promise<Turn> {
-    // A permit may have come free since the last signal. It belongs to the queue.
+    // A permit may have come free since the last signal. Loads that are already queued get it
+    // first.
     this.admit();
     const sequence = this.table.nextSequence();
     const turn = this.queue.length === 0 ? this.take(sequence) : undefined;

@@ -52,7 +52,7 @@ export class Waiters {
     }
   }
 
-  /** Ends every wait, now and from now on. */
+  /** Ends every wait, and refuses later ones. */
   close(): void {
     this.isClosed = true;
     for (const dismiss of this.waiting) dismiss({ outcome: 'stopping' });

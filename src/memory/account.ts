@@ -3,7 +3,7 @@ import { footprintWords } from './block.js';
 import type { BlockKind, Heap } from './heap.js';
 import type { Tally } from './tally.js';
 
-/** One owner's way into the heap. It knows how much that owner holds, over all threads. */
+/** Allocates from the heap for one owner, and counts how much that owner holds over all threads. */
 export class Account {
   readonly heap: Heap;
   readonly words: Int32Array;
@@ -15,7 +15,7 @@ export class Account {
     this.liveWords = heap.arena.tally();
   }
 
-  /** In blocks that are allocated and not yet retired. */
+  /** The bytes in this owner's blocks that are allocated and not yet retired. */
   liveBytes(): number {
     return this.liveWords.total() * WORD_BYTES;
   }
@@ -26,13 +26,13 @@ export class Account {
     return block;
   }
 
-  /** For a block that no other thread has seen. */
+  /** Frees a block at once. No other thread may have seen it. */
   discard(block: Address): void {
     this.liveWords.add(-footprintWords(this.words, block));
     this.heap.free(block);
   }
 
-  /** For a block that this thread has just made unreachable. */
+  /** Frees a block once no thread can be reading it. This thread has just made it unreachable. */
   retire(block: Address): void {
     const footprint = footprintWords(this.words, block);
     this.liveWords.add(-footprint);

@@ -3,15 +3,18 @@ import { Block, extentWords, nextExtent } from './block.js';
 import type { Heap } from './heap.js';
 
 export interface HeapAudit {
-  /** In the blocks that the caller named. */
+  /** The bytes in the blocks that the caller named as reachable. */
   reachableBytes: number;
-  /** Taken, yet neither reachable, retired nor in a thread's cache. Only a killed thread leaves any. */
+  /**
+   * The bytes that are taken, but not reachable, retired or in a thread's cache. Only a killed
+   * thread leaves any.
+   */
   leakedBytes: number;
 }
 
 /**
- * Accounts for every taken word of a heap at rest. Throws if two blocks overlap, a block is owned
- * twice, or a block in use is marked free.
+ * Accounts for every taken word, while no thread is using the heap. Throws if two blocks overlap, a
+ * block is owned twice, or a block in use is marked free.
  */
 export function auditHeap(heap: Heap, reachable: Iterable<Address>): HeapAudit {
   const { words, freeMap } = heap;

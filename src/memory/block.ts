@@ -34,7 +34,7 @@ export function appendExtent(words: Int32Array, last: Address, next: Address): v
   words[last + Block.extent] |= CONTINUES;
 }
 
-/** All the heap that a block takes. */
+/** The words that a block takes from the heap, in all its extents. */
 export function footprintWords(words: Int32Array, block: Address): number {
   if (block !== NONE && isWhole(words, block)) return words[block + Block.extent];
   let total = 0;
@@ -44,7 +44,7 @@ export function footprintWords(words: Int32Array, block: Address): number {
   return total;
 }
 
-/** Handles `count` words that lie side by side at `at`, and are `other[from...]` to the caller. */
+/** Handles `count` adjacent words at `at`, which correspond to `other` from index `from` on. */
 type Visit = (
   words: Int32Array,
   at: Address,

@@ -2,7 +2,7 @@ import { Buffer } from 'node:buffer';
 import { type Address, WORD_BYTES } from './arena.js';
 import { readWords, writeWords } from './block.js';
 
-// Bytes travel as words: on Node 20 no byte view can span a large heap.
+// Bytes are copied as words, because on Node 20 a byte view cannot span a large heap.
 
 const STAGE_BYTES = 4096;
 const stageBytes = new Uint8Array(STAGE_BYTES);
@@ -30,7 +30,7 @@ export function writeBytes(
     writeWords(words, block, offset, stageWords, count);
     return;
   }
-  // A view needs whole words at a word's boundary, so the last few bytes take the short way.
+  // An Int32Array needs whole, aligned words. So the last few bytes are copied through the stage.
   const aligned = bytes.byteOffset % WORD_BYTES === 0 ? bytes : new Uint8Array(bytes);
   const whole = bytes.length >>> 2;
   const view = new Int32Array(aligned.buffer, aligned.byteOffset, whole);

@@ -7,18 +7,20 @@ const EPOCH_STEP = 2;
 const PINNED = 1;
 
 /**
- * A block goes into the bag of the epoch its retirer is pinned at, say `e`. The global epoch may
- * already be `e + 1`, so a reader pinned at `e + 1` may hold the block: it is safe at `e + 3`.
+ * A bag is a list of the blocks that one thread retired in one epoch. Say that the thread is pinned
+ * at epoch `e`. The global epoch may already be `e + 1`, and a reader pinned there may hold the
+ * block. So the block is safe to free at `e + 3`.
  */
 const SAFE_AGE = 3;
 /**
- * While a thread is pinned at `e`, others are pinned between `e - 1` and `e + 1`. Of eight bags,
- * those aged 3 to 6 are therefore safe, and nobody pushes on them, so popping them has no ABA.
+ * While a thread is pinned at `e`, others are pinned between `e - 1` and `e + 1`. So of eight bags,
+ * those aged 3 to 6 are safe to empty. No thread pushes on them, so popping them cannot meet the
+ * ABA problem.
  */
 const BAGS = 8;
 const OLDEST_AGE = BAGS - 2;
 
-/** Advances after which every bag has been safe at least once. */
+/** After the epoch has advanced this many times, every bag has been safe at least once. */
 export const ADVANCES_TO_FREE_ALL = SAFE_AGE + 1;
 
 /**
@@ -101,7 +103,7 @@ export class Epochs {
     return state !== UNPINNED && state !== (this.epoch() | PINNED);
   }
 
-  /** Only for a thread whose exit is confirmed. */
+  /** Clears another thread's pin. Call only once that thread's exit is confirmed. */
   unpinDead(thread: number): void {
     Atomics.store(this.words, this.pins[thread], UNPINNED);
   }

@@ -4,10 +4,10 @@ const GRANULE_WORDS = 2;
 const GRANULES_PER_CELL = 32;
 const ALL_TAKEN = -1;
 
-/** A smaller remainder is of no use to anyone, so it goes with the extent before it. */
+/** A hole smaller than this is of no use, so it is added to the extent that is claimed before it. */
 export const MIN_EXTENT_WORDS = 10;
 
-/** The search returns to the start only after taking this share of the ground it has covered. */
+/** A search starts a new lap only after claiming this share of the range it has covered. */
 const MIN_CLAIMED_SHARE = 1 / 32;
 const MIN_LAP_GRANULES = 2 ** 15;
 
@@ -25,7 +25,7 @@ function startOfNextCell(granule: number): number {
   return (granule | 31) + 1;
 }
 
-/** Where one thread has got to in looking for one kind of hole. All in granules. */
+/** One thread's position in its search for one kind of hole, in granules of 8 bytes. */
 export class Search {
   readonly home: number;
   readonly end: number;
@@ -39,7 +39,7 @@ export class Search {
     this.lapEnd = home + MIN_LAP_GRANULES;
   }
 
-  /** It ventures past its furthest point only while the holes behind it are scarce. */
+  /** A lap goes past the furthest point so far only while the holes behind that point are scarce. */
   get isLapDone(): boolean {
     const covered = this.cursor - this.home;
     return this.cursor >= this.lapEnd && this.claimedInLap >= covered * MIN_CLAIMED_SHARE;
@@ -53,9 +53,9 @@ export class Search {
 }
 
 /**
- * One bit for every 8 bytes of heap: set is taken. Neighbouring holes merge by themselves, and with
- * no pointers there is no ABA. Searches go round in laps that grow only as needed, which keeps
- * resident memory close to what is in use.
+ * A bitmap with one bit for each granule (8 bytes) of the heap, set if it is taken. Neighbouring
+ * holes merge by themselves, and without pointers there is no ABA problem. Searches go round in
+ * laps that grow only as needed, which keeps resident memory close to what is in use.
  */
 export class FreeMap {
   readonly start: Address;

@@ -15,7 +15,7 @@ import { ADVANCES_TO_FREE_ALL, Epochs } from './epochs.js';
 import { FreeMap, MIN_EXTENT_WORDS, type Search } from './free-map.js';
 import { ThreadCache } from './thread-cache.js';
 
-/** A block looks past this many holes for one that takes it whole, or takes a good part of it. */
+/** An allocation skips at most this many holes to find one that holds all or much of it. */
 const MAX_SKIPS = 8;
 const GOOD_EXTENT_WORDS = 256;
 
@@ -23,16 +23,19 @@ const GOOD_EXTENT_WORDS = 256;
 const RETIRED_WORDS_PER_ADVANCE = 1024;
 
 /**
- * Each kind of block has its own search. `brief` blocks gather at the top of the heap, or they would
- * leave a hole beside every record. `rigid` ones cannot be split, and would drag a shared search
- * past holes that `lasting` ones can use.
+ * Each kind of block has its own search. `lasting` is the usual kind. `brief` blocks are soon
+ * freed, and gather at the top of the heap so that they leave no hole beside every record. `rigid`
+ * blocks cannot be split, and would make a shared search skip holes that `lasting` ones can use.
  */
 export type BlockKind = 'lasting' | 'rigid' | 'brief';
 const BRIEF_HOME_SHARE = 31 / 32;
-/** The very top is theirs alone: every write needs one, and it may be larger than any other hole. */
+/**
+ * The top of the heap is kept for `brief` blocks. Every write needs one, and it may be larger than
+ * any other hole.
+ */
 const BRIEF_ONLY = { share: 1 / 128, maxWords: 2 ** 16 } as const;
 
-/** Enough for any counter. */
+/** Only blocks up to this size get the best fit. That covers any counter. */
 const MAX_BEST_FIT_WORDS = 320;
 const MAX_BEST_FIT_HOLES = 2048;
 
@@ -54,8 +57,9 @@ export class Heap {
   readonly threadCache: ThreadCache;
   readonly freeMap: FreeMap;
   /**
-   * Set by the heap's owner. First fit pads and splits blocks, so that rewriting the records of a
-   * heap with nothing to evict would slowly fill it. While this holds, blocks get the best fit.
+   * Set by the heap's owner. While it answers true, blocks take the hole that fits best. First fit
+   * pads and splits blocks, so rewriting records would slowly fill a heap that has nothing to
+   * evict.
    */
   isTight = (): boolean => false;
   private readonly bestFitSearch: Search;

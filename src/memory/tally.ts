@@ -14,7 +14,7 @@ export class Tally {
     this.floats[this.ownCell] += amount;
   }
 
-  /** What one thread has added. Only that thread may set it, or another once it has died. */
+  /** What one thread has added. Only that thread may set its share while it lives. */
   shareOf(thread: number): number {
     return this.floats[this.cells[thread]];
   }
@@ -23,7 +23,7 @@ export class Tally {
     this.floats[this.cells[thread]] = amount;
   }
 
-  /** Exact once the other threads are at rest. */
+  /** The total is exact only while no other thread is adding. */
   total(): number {
     return sumOf(this.floats, this.cells);
   }

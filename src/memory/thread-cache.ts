@@ -15,8 +15,9 @@ const ARENA_SHARE = 1 / 128;
 
 /**
  * Small freed blocks that a thread keeps for its own next writes, one stack per size. An overwrite
- * frees what the next one needs, so a steady load never touches the shared free map. Only the owner
- * uses a stack, and one store completes each change, so a replacement finds it sound.
+ * frees what the next one needs, so a steady load never touches the shared free map. Only the
+ * owning thread uses a stack. A single store completes each change, so if the thread dies, its
+ * replacement finds the stack intact.
  */
 export class ThreadCache {
   private readonly words: Int32Array;

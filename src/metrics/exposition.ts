@@ -44,7 +44,7 @@ export function durationHistogram(name: string, help: string, data: LabelledHist
 }
 
 export async function render(families: Family[]): Promise<{ contentType: string; text: string }> {
-  // At the first scrape, so that no start waits for it.
+  // Imported at the first scrape, so that start-up does not wait for it.
   const { AggregatorRegistry } = await import('prom-client');
   const registry = AggregatorRegistry.aggregate([
     families.map((metric) => ({ ...metric, aggregator: 'first' })),

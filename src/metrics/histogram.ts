@@ -6,7 +6,7 @@ export const BUCKET_BOUNDS_MS = [
 const BUCKETS = BUCKET_BOUNDS_MS.length + 1;
 const SUM_MS = BUCKETS;
 
-/** A histogram is a run of cells: its buckets, then the sum. Its count is never stored apart. */
+/** A histogram is a run of cells: its buckets, then the sum. Its count is the sum of the buckets. */
 export const HISTOGRAM_CELLS = BUCKETS + 1;
 
 export interface Histogram {

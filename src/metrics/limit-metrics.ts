@@ -18,7 +18,7 @@ export class LimitMetrics {
   }
 
   readonly #cells: Float64Array;
-  /** After the cells, a flag for each policy. */
+  /** For each policy, whether its warning has been logged. These bytes follow the cells. */
   readonly #warned: Uint8Array;
   /** Where each policy's cells begin in a row. Takes without a policy go by the empty name. */
   readonly #offsets: Map<string, number>;
@@ -35,7 +35,7 @@ export class LimitMetrics {
     this.#ownRow = workerId * this.#rowCells;
   }
 
-  /** A refund is no take, and nor is one that got no verdict. */
+  /** Refunds are not counted, and nor are takes that failed before they were judged. */
   record({ ruleSet, cost }: LimitTake, result: Result): void {
     if (cost < 0 || !('standings' in result)) return;
     const isShadowed = ruleSet.shadow && isHeldBack(result.standings);

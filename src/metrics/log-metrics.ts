@@ -32,7 +32,7 @@ export class LogMetrics implements LogObserver {
     this.#cells[Cell.logBytes] = logBytes;
   }
 
-  /** There is no `durability` in `periodic`. */
+  /** `durability` is `undefined` in `periodic` mode, which keeps no log. */
   view(mode: DurabilityMode, durability: Durability | undefined): LogView {
     return {
       stats: () => ({ mode, log: durability ? this.#stats(durability) : null }),

@@ -34,7 +34,7 @@ export interface MonitorParts {
   memo: MemoMetrics;
   limits: LimitMetrics;
   capacity: Capacity;
-  /** Only with a data folder. */
+  /** `saves` and `log` are present only with a data folder. */
   saves?: SaveMetrics;
   log?: LogView;
   publication: PublicationView;

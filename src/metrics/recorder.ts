@@ -49,7 +49,7 @@ export const RESTARTS = REQUESTS + 1;
 export const FIRST_COUNTER = RESTARTS + 1;
 export const FIRST_MEMORY_REFUSAL = FIRST_COUNTER + COUNTER_KEYS.length;
 export const EVENT_LOOP_HISTOGRAM = FIRST_MEMORY_REFUSAL + MEMORY_PROBLEMS.length;
-/** One cell a series, set once it has a request, so that a scrape skips the empty ones. */
+/** Each series has a cell that its first request sets, so that a scrape skips empty series. */
 export const FIRST_SERIES_USED = EVENT_LOOP_HISTOGRAM + HISTOGRAM_CELLS;
 const FIRST_REQUEST_HISTOGRAM = FIRST_SERIES_USED + SERIES_COUNT;
 export const ROW_CELLS = FIRST_REQUEST_HISTOGRAM + SERIES_COUNT * HISTOGRAM_CELLS;

@@ -30,7 +30,7 @@ export class SaveMetrics implements SaveObserver {
     Atomics.store(this.#cells, Cell.durationMs, BigInt(Math.round(durationMs)));
     Atomics.store(this.#cells, Cell.successAtMs, BigInt(Date.now()));
     Atomics.store(this.#cells, Cell.isFailing, 0n);
-    // Last, so that a reader who sees a count also sees figures.
+    // The count is written last, so that a reader who sees it also sees the figures of that save.
     Atomics.add(this.#cells, Cell.count, 1n);
   }
 

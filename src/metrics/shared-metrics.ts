@@ -95,12 +95,12 @@ export class SharedMetrics {
   }
 }
 
-/** Probes, scrapes and the dashboard's own polls would be all that an idle service shows. */
+/** Probes, scrapes and the dashboard's polls do not count, so an idle service shows none. */
 function isTraffic(route: RouteName): boolean {
   return route.includes(' /v1/') && route !== 'GET /v1/stats' && route !== 'GET /v1/counters';
 }
 
-/** Sums the request histograms, so that it costs a request nothing more. */
+/** Traffic is derived from the request histograms, so a request records nothing extra for it. */
 function readTraffic(workerRows: readonly Float64Array[]): Traffic {
   const cumulativeCounts = new Array<number>(BUCKET_BOUNDS_MS.length + 1).fill(0);
   const refusals = { serverErrors: 0, conflicts: 0, rateLimited: 0 };

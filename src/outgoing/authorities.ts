@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import tls from 'node:tls';
 
-/** Debian and Alpine, Red Hat, SUSE, and the BSDs and macOS. */
+/** The bundles of Debian and Alpine, Red Hat, SUSE, and the BSDs and macOS, in that order. */
 const SYSTEM_BUNDLES = [
   '/etc/ssl/certs/ca-certificates.crt',
   '/etc/pki/tls/certs/ca-bundle.crt',
@@ -13,12 +13,12 @@ const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g
 
 let context: tls.SecureContext | undefined;
 
-/** Read once. */
+/** The authorities are read at the first call, and then kept. */
 export function trustedAuthorities(): tls.SecureContext {
   return (context ??= tls.createSecureContext({ ca: readAuthorities() }));
 }
 
-/** Node's own, those of `NODE_EXTRA_CA_CERTS`, and the system's. */
+/** The certificates that Node ships, those in `NODE_EXTRA_CA_CERTS`, and the system's. */
 export function readAuthorities(): string[] {
   const { NODE_EXTRA_CA_CERTS, SSL_CERT_FILE, SSL_CERT_DIR = '' } = process.env;
   const files = [

@@ -1,6 +1,7 @@
 /**
  * The requests that the service itself makes, for sinks and loaders. They share a `User-Agent`, the
  * retry of a stale connection (here), proxies (`proxy.ts`) and trusted authorities (`authorities.ts`).
+ * They use Node's client, because undici takes a body without a length as whole after a reset.
  */
 import http, { type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
 import https from 'node:https';
@@ -13,7 +14,7 @@ const IDLE_MS = 4000;
 const PROXY_AUTHENTICATION_REQUIRED = 407;
 
 export interface OutgoingRequest {
-  /** A repeat must do no harm. */
+  /** The request is sent again if its connection was stale, so a repeat must do no harm. */
   method: 'GET' | 'POST';
   path: string;
   headers: Record<string, string>;
@@ -45,7 +46,7 @@ interface TunnelOptions {
   tunnelSignal: AbortSignal;
 }
 
-/** One server. Redirects are not followed, since they would carry the credentials. */
+/** Sends requests to one server. It follows no redirect, which would carry the credentials. */
 export class HttpTarget {
   readonly #url: URL;
   #route: Route | undefined;
@@ -54,7 +55,7 @@ export class HttpTarget {
     this.#url = new URL(origin);
   }
 
-  /** Show only the `code` of what it rejects with. */
+  /** If this rejects, show only the error's `code`: its message may quote a credential. */
   async send(request: OutgoingRequest): Promise<IncomingReply> {
     const route = (this.#route ??= routeTo(this.#url));
     const response = await this.#exchange(route, route.pool, request);
@@ -77,7 +78,7 @@ export class HttpTarget {
     const own = { host: this.#url.host, 'user-agent': 'tallycache' };
     const headers = { ...own, ...route.headers, ...request.headers };
     const options = { ...route.options, agent, method, path: route.origin + path, headers, signal };
-    // Node keeps `signal` itself from the agent.
+    // Node does not pass `signal` on to the agent, so the tunnel gets it under another name.
     Object.assign(options, { tunnelSignal: signal } satisfies TunnelOptions);
     return new Promise((resolve, reject) => {
       let response: IncomingMessage | undefined;

@@ -19,7 +19,7 @@ export function errorWithCode(code: string): Error {
   return Object.assign(new Error(code), { code });
 }
 
-/** As in Node itself, the variables count only if it is asked to use them. */
+/** As in Node, the proxy variables apply only with `NODE_USE_ENV_PROXY` or `--use-env-proxy`. */
 export function proxyFor(target: URL): Proxy | undefined {
   const { NODE_USE_ENV_PROXY, NODE_OPTIONS = '' } = process.env;
   const flags = [...process.execArgv, ...NODE_OPTIONS.split(' ')];
@@ -41,7 +41,8 @@ export function proxyFor(target: URL): Proxy | undefined {
 export function addressOf({ protocol, hostname, port }: URL): https.RequestOptions {
   const host = hostname.replace(/^\[(.*)\]$/, '$1');
   if (protocol === 'http:') return { host, port: port || 80 };
-  // Otherwise Node takes the name to check from the Host header. An address is no server name.
+  // Without `servername`, Node checks the certificate against the Host header. An IP address is not
+  // allowed as a server name.
   const servername = /^[\d.]+$|:/.test(host) ? '' : host;
   const secure = { servername, secureContext: trustedAuthorities() };
   return { host, port: port || 443, ...secure };

@@ -1,4 +1,4 @@
-/** The prefix keeps us away from whatever else the folder holds. */
+/** Every file of ours has this prefix, so other files in the folder are never touched. */
 export type FileName = `tallycache.${string}`;
 
 /** A power cut may lose or tear whatever has not been synced. */
@@ -10,7 +10,7 @@ export interface DiskFile {
   write(pieces: readonly Uint8Array[], position: number): void;
   truncate(size: number): void;
   sync(): void;
-  /** For a large file, so that the thread can go on logging. */
+  /** Syncs without blocking, so that the thread can go on logging while a large file is synced. */
   syncInBackground(): Promise<void>;
   close(): void;
 }
@@ -59,7 +59,7 @@ export class FileReader {
     this.size = file.size();
   }
 
-  /** Fewer bytes if the file ends first. Later calls do not overwrite them. */
+  /** Gives fewer bytes if the file ends first. Later calls do not overwrite the bytes. */
   bytesAt(position: number, length: number): Buffer {
     const end = Math.min(position + length, this.size);
     if (position < this.#windowStart || end > this.#windowStart + this.#window.length) {

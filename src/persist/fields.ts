@@ -6,7 +6,7 @@ type LengthBytes = 1 | 2 | 4;
 
 const FIRST_CAPACITY_BYTES = 64 * 1024;
 
-/** After a larger frame the buffer is given up. */
+/** A buffer that has grown past this size is replaced by a small one at `clear`. */
 const MAX_KEPT_BYTES = 4 * 2 ** 20;
 /** Up to this length a loop beats the native copy. */
 const MAX_LOOP_BYTES = 48;
@@ -24,7 +24,7 @@ export class FieldWriter {
     return this.#end;
   }
 
-  /** What `written` gave is overwritten from now on. */
+  /** Later writes overwrite the bytes that `written` gave. */
   clear(): void {
     this.#end = 0;
     if (this.#buffer.length > MAX_KEPT_BYTES) this.#replaceBuffer(FIRST_CAPACITY_BYTES, 0);
@@ -59,7 +59,7 @@ export class FieldWriter {
     this.#buffer.write(value, at, length, encoding);
   }
 
-  /** The first `length` of `value`. */
+  /** Writes the first `length` bytes of `value`, after their length. */
   bytes(value: Uint8Array, width: LengthBytes, length = value.length): void {
     this.unsigned(length, width);
     const at = this.#extend(length);
@@ -72,7 +72,7 @@ export class FieldWriter {
     return this.#buffer.subarray(0, this.#end);
   }
 
-  /** It may replace the buffer, so call it before naming that. */
+  /** Makes room, and gives its position. Read `#buffer` and `#view` after: it may replace them. */
   #extend(length: number): number {
     const at = this.#end;
     this.#end += length;
@@ -136,7 +136,7 @@ export class FieldReader {
     return this.#buffer.subarray(at, this.#position);
   }
 
-  /** Gives the position before. */
+  /** Skips `length` bytes, and gives the position at which they begin. */
   pass(length: number): number {
     const at = this.#position;
     this.#position += length;

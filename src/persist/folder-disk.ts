@@ -23,7 +23,7 @@ export class FolderDisk implements Disk {
   readonly path: string;
   /** Held open, so that a sync works even when the process is out of descriptors. */
   protected readonly fd: number;
-  /** Those that have their first name still. Their faults must name them as they are called now. */
+  /** Files created and not yet renamed. A rename gives them the new path for their errors. */
   readonly #created = new Map<FileName, OpenFile>();
   readonly #isWindows: boolean;
   /** On Windows, the names given since the last `syncFolder`. */
@@ -80,12 +80,15 @@ export class FolderDisk implements Disk {
 
   syncFolder(): void {
     if (!this.#isWindows) return explained('sync', this.path, () => fs.fsyncSync(this.fd));
-    // Windows has no documented sync of a folder. That of a file covers its metadata.
+    // Windows has no documented way to sync a folder. Syncing a renamed file covers its metadata.
     for (const name of this.#renamed) reopenAndSync(this.pathOf(name));
     this.#renamed.clear();
   }
 
-  /** `unlink` takes the file at `path` away. Windows cannot replace a file that is open. */
+  /**
+   * Runs `unlink`, which removes or replaces the file at `path`. Windows cannot replace an open
+   * file, so `freeingLater` is not used there.
+   */
   #unlinking(action: string, path: string, unlink: () => void): void {
     explained(action, path, () =>
       this.#isWindows ? whenNotBusy(unlink) : freeingLater(path, unlink),
@@ -117,7 +120,10 @@ function whenNotBusy<T>(work: () => T): T {
   }
 }
 
-/** Freeing a large file takes long. It happens at the last close, which another thread can do. */
+/**
+ * Freeing a large file takes long, and happens when it is last closed. So this holds the file open
+ * during `unlink`, and closes it in the background.
+ */
 function freeingLater(path: string, unlink: () => void): void {
   let fd: number | undefined;
   try {
@@ -164,7 +170,7 @@ class OpenFile implements DiskFile {
   write(pieces: readonly Uint8Array[], position: number): void {
     explained('write', this.#path, () => {
       let ahead = fs.writevSync(this.#fd, pieces, position);
-      // A short write says nothing of its cause, and the next one does.
+      // A short write gives no error. Writing the rest either succeeds or throws the cause.
       for (const piece of pieces) {
         for (let done = Math.min(ahead, piece.length); done < piece.length;) {
           done += fs.writeSync(this.#fd, piece, done, piece.length - done, position + done);

@@ -17,7 +17,7 @@ import { codeOf, explain, FolderInUse } from './persist-error.js';
 
 const CLAIM = /^tallycache\.lock-[0-9a-f]{16}$/;
 const DRAFT = /^tallycache\.lock-[0-9a-f]{16}\.new$/;
-/** The least among Unix systems. Node cuts a longer path short without a word. */
+/** The lowest limit among Unix systems. Node silently truncates a longer path. */
 const MAX_SOCKET_PATH_BYTES = 103;
 const LOOKS = 40;
 const LOOK_PAUSE_MS = 50;
@@ -88,11 +88,16 @@ async function claimFolder(path: string, folder: string): Promise<() => Promise<
   }
 }
 
-/** Of those who start together, the least name waits for the rest to give way. A holder never does. */
+/**
+ * Resolves to whether every other claim went away. Among processes that start together, the one
+ * whose claim sorts first waits, and the rest give way. A process that holds the lock never gives
+ * way.
+ */
 async function outlastsRivals(folder: string, claim: string): Promise<boolean> {
   let known: string[] = [];
   for (let look = 0; look < LOOKS; look++) {
-    // On macOS a full backlog looks like death, so that of a suspended holder must not be filled.
+    // On macOS a socket with a full backlog looks dead. So that a suspended holder's backlog does
+    // not fill up, a known rival is probed again only at the last look.
     if (look === LOOKS - 1) known = [];
     const rivals: string[] = [];
     for (const name of await readdir(folder)) {
@@ -108,7 +113,7 @@ async function outlastsRivals(folder: string, claim: string): Promise<boolean> {
   return false;
 }
 
-/** In doubt, as when the backlog of a frozen process is full, it is alive. */
+/** In doubt the owner counts as alive, for example when it is frozen and its backlog is full. */
 async function isAlive(socketPath: string): Promise<boolean> {
   const socket = connect(socketPath);
   try {

@@ -17,7 +17,7 @@ export interface FileFormat {
   version: number;
 }
 
-/** Its message completes "the file ...". */
+/** The message completes a sentence that begins with the file's name. */
 export class UnreadableFile extends Error {}
 
 /** Turns an `UnreadableFile` into a message that names the file. Other errors pass unchanged. */
@@ -42,7 +42,7 @@ export function readAndClose<T>(
 }
 
 const Header = { magic: 0, version: 8, size: 12 } as const;
-/** The inverse checks the length before that much memory is taken. */
+/** The length is stored twice, once inverted, so that damage shows before that much is allocated. */
 const Frame = { length: 0, inverseLength: 4, checksum: 8, size: 12 } as const;
 
 export function headerOf({ magic, version }: FileFormat): Buffer {
@@ -59,7 +59,7 @@ export function checksumOf(pieces: readonly Uint8Array[], start: number): number
 
 /** Replaces a file whole or not at all. After a fault, call `discard`. */
 export class FrameWriter extends PartialFile {
-  /** Each carries on from the last, so a frame that is lost or out of place shows too. */
+  /** Each checksum continues the previous one, so a missing or misplaced frame shows too. */
   #checksum: number;
   #unwritten: Uint8Array[];
 

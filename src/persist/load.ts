@@ -17,7 +17,7 @@ import { type Instant, shiftSince } from './timeline.js';
 
 export interface Loaded extends SaveSize {
   inFile: Replayed['inSave'] | undefined;
-  /** `undefined` without a save, and for one of format 1. */
+  /** `undefined` if there is no save, or if the save has format 1. */
   manifest: Manifest | undefined;
   log: LogScan;
   /** The latest moment that the folder knows of. */
@@ -37,7 +37,7 @@ export interface ShareSetup {
 }
 
 export interface LoadThreads {
-  /** The caller's own included. */
+  /** The number of threads, including the caller's. */
   count: number;
   /** Has another thread run `loadShare`. Resolves, once that has ended, to whether it succeeded. */
   run(setup: ShareSetup, signal?: AbortSignal): Promise<boolean>;
@@ -50,7 +50,7 @@ export interface LoadOptions {
   onProgress?: (readBytes: number, totalBytes: number) => void;
 }
 
-/** Less is loaded in about the time that a thread takes to start. */
+/** A smaller folder is loaded by one thread, in about the time that another would take to start. */
 export const MIN_SHARED_BYTES = 4 * 2 ** 20;
 const UNREADABLE_SAVE_ADVICE = 'it is left as it is (move it away to start empty)';
 
@@ -83,7 +83,8 @@ export async function loadStore(
     const shared = isShared
       ? await replayInShares(loader, frames, { log, shiftMs }, threads, signal)
       : undefined;
-    // The last record of each key wins, so what the shares have left does no harm.
+    // If loading in shares failed, load everything again. The last record of each key wins, so the
+    // keys that are already loaded do no harm.
     const replayed = shared ?? (await new Replay(loader, frames, signal).run());
     if ('outcome' in replayed) throw unloadable(disk, log, replayed);
     const { inSave, dataBytes, events } = replayed;
@@ -128,7 +129,7 @@ function replayShare(
   return new Replay({ keySpaces: loader.keySpaces, load }, frames, signal).run();
 }
 
-/** For a thread of `LoadThreads`. */
+/** Loads one share of the keys, on a thread of `LoadThreads`. Resolves to whether it found room. */
 export async function loadShare(
   store: EmbeddedStore,
   disk: Disk,
@@ -143,7 +144,10 @@ export async function loadShare(
   }
 }
 
-/** A store with this seed is filled from one end to the other, which spares most cache misses. */
+/**
+ * A save is in the order of its hashes. Under the same seed, loading fills the store from one end
+ * to the other, which avoids most cache misses.
+ */
 export function savedHashSeed(disk: Disk): HashSeed | undefined {
   return withSave(disk, readManifest)?.hashSeed;
 }
@@ -159,7 +163,10 @@ export function readManifest(save: DiskFile): Manifest | undefined {
   return first && readFrameHead(first).manifest;
 }
 
-/** The manifest is of the save's beginning, and the system's clock may have been set before its end. */
+/**
+ * The manifest has the time at which the save began. The system's clock may have been set before it
+ * ended, so later instants count.
+ */
 function lastInstantIn(save: DiskFile): Instant | undefined {
   let last: Instant | undefined;
   for (const start of peekFrames(save, MAX_INSTANT_BYTES))
@@ -197,7 +204,8 @@ function unloadable(disk: Disk, log: LogScan, { outcome }: Failure): PersistErro
 }
 
 function* framesToLoad(disk: Disk, save: DiskFile | undefined, log: LogScan): Generator<Frame> {
-  // Without its log a save is a backup, and what it had yet to publish may be published long since.
+  // A save without its log is a restored backup. Its unpublished increments may have been published
+  // since, so they are dropped.
   const keepsUnpublished = log.segments[0]?.continuesLog ?? false;
   for (const payload of save ? readFrames(SAVE_FORMAT, save) : [])
     yield { payload, isOfSave: true, keepsUnpublished };

@@ -2,7 +2,7 @@ import { byteLengthOf, type Disk, type DiskFile, type FileName } from './disk.js
 
 const PARTIAL = /^tallycache\..+\.partial$/;
 
-/** A file that gets its name only once it is whole and synced. One name has one at a time. */
+/** A file that gets its name only once it is whole and synced. Open only one for each name. */
 export class PartialFile {
   readonly file: DiskFile;
   size = 0;
@@ -26,7 +26,7 @@ export class PartialFile {
     this.#disk.syncFolder();
   }
 
-  /** After a fault, which is the one that names the cause. So this throws none. */
+  /** Removes the file after a fault. It never throws, since that would hide the first fault. */
   discard(): void {
     for (const step of [
       () => this.file.close(),
@@ -41,7 +41,7 @@ export class PartialFile {
   }
 }
 
-/** Gives `name`, once the file would survive a power cut. After a fault there is none. */
+/** Gives `name` once the file would survive a power cut. After a fault no partial file is left. */
 export function writeWhole(disk: Disk, name: FileName, pieces: Iterable<Uint8Array>): FileName {
   const partial = new PartialFile(disk, name);
   try {
@@ -56,7 +56,7 @@ export function writeWhole(disk: Disk, name: FileName, pieces: Iterable<Uint8Arr
   return name;
 }
 
-/** They are left by a crash. */
+/** Removes the partial files that a crash has left. */
 export function removePartialFiles(disk: Disk): void {
   for (const name of disk.list()) if (PARTIAL.test(name)) disk.remove(name as FileName);
 }

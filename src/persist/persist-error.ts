@@ -7,10 +7,10 @@ export class FolderInUse extends PersistError {
   }
 }
 
-/** The write may work later. */
+/** The disk or the quota is full, so the same write may work later. */
 export class DiskFull extends PersistError {}
 
-/** What was written may be lost, even if a later sync succeeds. So none is ever tried again. */
+/** What was written may be lost even if a later sync succeeds, so a sync is never retried. */
 export class SyncFailure extends PersistError {}
 
 export function codeOf(error: unknown): string | undefined {

@@ -23,13 +23,13 @@ import { instantOf, wasClockSet } from './timeline.js';
 const PROGRESS_INTERVAL_MS = 2000;
 
 export interface PersistenceParts {
-  /** Opened with the `log` option. */
+  /** The host must have been opened with the `log` option. */
   host: EmbeddedHost;
   disk: Disk;
   intervalMs: number;
   logger: Logger;
   observer: SaveObserver;
-  /** With more than one, a large store is loaded in shares, and its last save is written in two. */
+  /** Several threads share the loading of a large store, and two of them write its last save. */
   threads?: LoadThreads;
   startThread(setup: CommitterSetup, onReport: (report: LogReport) => void): LogThread;
 }
@@ -71,9 +71,9 @@ export class Persistence {
     return new Persistence(parts, loaded);
   }
 
-  /** Not in `periodic`. */
+  /** `undefined` in `periodic` mode, which keeps no log. */
   readonly journal: Journal | undefined;
-  /** Rejects with a `LogFailure` if that ever happens. */
+  /** Rejects with a `LogFailure` if the log fails, and never resolves. */
   readonly failed: Promise<never>;
   readonly #parts: PersistenceParts;
   readonly #loaded: Loaded;
@@ -104,7 +104,7 @@ export class Persistence {
       ...parts,
       checkpoint: (isLast) => this.#checkpoint(isLast),
       abandon: () => this.#requests.request({ type: 'abandonCheckpoint' }),
-      // In this order: keys leave the rings only after the flag is cleared.
+      // Check the rings first. The flag is cleared before keys leave them, so no change is missed.
       hasChanges: () => log.control.hasKeys() || log.control.isSaveCurrent.get() === 0,
     });
   }
@@ -130,14 +130,16 @@ export class Persistence {
     this.#thread = this.#parts.startThread(setup, (report) => this.#onReport(report));
     if (control.keepsLog && (manifest === undefined || hasEvicted)) {
       const saved = this.#checkpoint().catch((error: unknown) => {
-        // A log needs a save that names it. What loading evicted can wait for a later one.
+        // Without a save the log cannot begin, so that failure is fatal. A save that only records
+        // what loading evicted can be tried again later.
         if (manifest === undefined) throw error;
         this.#parts.observer.failed();
         logger.error({ reason: (error as Error).message }, 'save failed');
       });
       await this.unlessFailed(saved);
     }
-    // Before the first cut, which reports a log that earlier runs have let outgrow the data.
+    // The saver starts before the first cut, which asks for a save if the log has outgrown the
+    // data.
     this.#saver.start();
     // Until that cut hands out room, every write would be refused.
     await this.unlessFailed(this.#requests.durable());
@@ -147,11 +149,11 @@ export class Persistence {
       this.noteClockStep();
   }
 
-  /** The system's clock was set, and the disk should know by how much. */
+  /** Records on the disk that the system's clock was set. */
   noteClockStep(): void {
     if (this.#thread === undefined) return;
     this.#requests.append([]);
-    // Without a log only a save can tell it.
+    // Without a log, only a save can record it.
     if (this.journal === undefined) this.#saver.saveSoon();
   }
 
@@ -170,7 +172,7 @@ export class Persistence {
     return this.unlessFailed(this.#saver.saveLast());
   }
 
-  /** In place of `saveLast`. Resolves once no save is being written. */
+  /** Call in place of `saveLast`. Resolves once no save is being written. */
   abandonSave(): Promise<void> {
     return this.#saver.abandon();
   }
@@ -184,7 +186,7 @@ export class Persistence {
     if (isComplete && this.journal) removeLog(this.#parts.disk);
   }
 
-  /** A log past the folder's budget may have taken the room of the checkpoint that would end it. */
+  /** A log that is over the folder's budget may leave no room for the save that would replace it. */
   async #shortenLog(logBytes: number): Promise<LogScan> {
     const { disk, logger } = this.#parts;
     const { manifest, log } = this.#loaded;

@@ -6,7 +6,10 @@ import { RecordReader } from './records.js';
 const RECORDS_PER_BATCH = 256;
 /** Signals are handled only between turns of the event loop. */
 const BYTES_PER_TURN = 2 ** 20;
-/** Some 200 MB of short keys. Further keys count as never written again, which is always safe. */
+/**
+ * The most keys that `LastRecords` tracks, which take about 200 MB if they are short. A key that is
+ * not tracked never counts as superseded, which is always safe.
+ */
 const MAX_KEYS = 2 ** 21;
 
 type Loader = Pick<BulkLoader, 'load' | 'keySpaces'>;
@@ -21,7 +24,7 @@ export interface Frame {
 export interface Replayed {
   /** What the save held, including what has expired since or found no room. */
   inSave: Record<string, number>;
-  /** Of the save's frames that are no cuts. */
+  /** The bytes of the save, without the cuts that were copied into it. */
   dataBytes: number;
   /** What the publisher had journaled, in order. */
   events: Buffer[];
@@ -39,7 +42,10 @@ export class Replay {
     this.#signal = signal;
   }
 
-  /** If a state along the way does not fit, it goes again without the keys that are removed later. */
+  /**
+   * The store may run out of memory part of the way, even though the final state fits. Then the
+   * replay runs again, and skips the records whose keys a later frame removes.
+   */
   async run(): Promise<Replayed | Failure> {
     const replayed = await this.#apply(undefined);
     if (!('outcome' in replayed) || replayed.outcome !== 'out_of_memory') return replayed;

@@ -8,7 +8,7 @@ export interface SaveObserver {
 export interface SaverParts {
   /** Resolves to the size of the save. Rejects with a `PersistError`. */
   checkpoint(isLast: boolean): Promise<number>;
-  /** Has the checkpoint under way end soon, with or without a save. */
+  /** Makes the checkpoint under way end soon, with or without a save. */
   abandon(): void;
   hasChanges(): boolean;
   intervalMs: number;

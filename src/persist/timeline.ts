@@ -14,8 +14,9 @@ export interface Instant {
 }
 
 /**
- * By how much the store's clock is ahead of the folder's, whose last known moment is `last`. Only
- * the system's clock can tell how long ago that was, and it is not believed if it says "not yet".
+ * By how much the store's clock is ahead of the folder's, whose last known moment is `last`. The
+ * system's clock tells how much time has passed since then. If it is behind `last`, no time counts
+ * as passed.
  */
 export function shiftSince(last: Instant | undefined, { now, skewMs }: Clocks): number {
   const nowMs = now();

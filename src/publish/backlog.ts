@@ -4,10 +4,10 @@ import { type Batch, type Delta, mergeDeltas } from './batch.js';
 const MAX_HEALTHY_KEYS = 1_000_000;
 const MAX_KEY_CHARACTERS = 128 * 2 ** 20;
 const MAX_KEY_BYTES_PER_BATCH = 512 * 1024;
-/** No key is empty. */
+/** The overflow goes by the empty key, which no counter can have. */
 const NO_OVERFLOW: Delta = ['', 0n];
 
-/** The keys that a backlog may hold. A sink that is not failing can be sent at least a million. */
+/** The most keys that a backlog may hold. While its sink works, that is at least a million. */
 export function maxKeysOf({ maxBacklog }: { maxBacklog: number }, isFailing: boolean): number {
   return isFailing ? maxBacklog : Math.max(maxBacklog, MAX_HEALTHY_KEYS);
 }
@@ -50,13 +50,16 @@ export class Backlog {
     return { deltas: [...this.#deltas.values()], overflow: this.#overflow };
   }
 
-  /** Gives up the keys, and keeps their sum. */
+  /** Adds every delta to the overflow, which keeps their sum and forgets their keys. */
   spill(): void {
     for (const delta of this.#deltas.values()) this.addOverflow(delta);
     this.#clearKeys();
   }
 
-  /** Empties the backlog into batches. Its window ends where the next begins, and is never empty. */
+  /**
+   * Empties the backlog into batches. Their time window begins where the last one ended, and is at
+   * least 1 ms long.
+   */
   seal(nowMs: number, batchSize: number): Batch[] {
     const fromMs = this.#fromMs;
     const [, overflow, overflowCancelled] = this.#overflow;

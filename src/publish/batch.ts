@@ -1,7 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { CounterChange } from '../store/change-feed.js';
 
-/** `cancelled` is how much went both up and down, if any did. */
+/**
+ * The net change of one counter. `cancelled` is the amount that went both up and down, and is
+ * absent if 0. So increments of 5 and -2 give a delta of 3, with 2 cancelled.
+ */
 export type Delta = [key: string, delta: bigint, cancelled?: bigint];
 
 function deltaOf(key: string, delta: bigint, cancelled: bigint): Delta {
@@ -28,9 +31,9 @@ export interface Batch {
   /** The sum of the deltas whose keys there was no room to keep. */
   readonly overflow: bigint;
   readonly overflowCancelled?: bigint;
-  /** Plain data of the sink's own, from `Sink.pin`. */
+  /** What `Sink.pin` has added, so that the batch gives the same bytes after a restart. */
   readonly pinned?: unknown;
-  /** The batches that this one is a part of, and that may have arrived without an answer. */
+  /** The ids of the larger batches that this one was split from, if the sink may have taken them. */
   readonly partOf?: readonly string[];
 }
 
@@ -38,7 +41,7 @@ export function sumOf({ deltas, overflow }: Batch): bigint {
   return deltas.reduce((sum, [, delta]) => sum + delta, overflow);
 }
 
-/** The halves have new ids, so this is only for a batch that its sink has found too large. */
+/** The halves get new ids, so split a batch only after its sink has refused it as too large. */
 export function halve(batch: Batch, mayHaveArrived: boolean): Batch[] {
   const middle = batch.deltas.length >> 1;
   const partOf = mayHaveArrived ? [...(batch.partOf ?? []), batch.id] : batch.partOf;

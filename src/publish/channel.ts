@@ -8,21 +8,21 @@ import { Sender, type SenderParts, type SinkHealth } from './sender.js';
 export interface ChannelParts extends SenderParts {
   /** What an earlier process left in the outbox. */
   restored: Batch[];
-  /** Makes the outbox hold what `restored()` gives. Resolves to whether that worked. */
+  /** Writes each channel's `restored()` batches to the outbox. Resolves to whether that worked. */
   rewriteOutbox: () => Promise<boolean>;
-  /** What it left in the log, besides. */
+  /** What an earlier process left in the log, and not in the outbox. */
   recovered: Undelivered | undefined;
   journal: Journal | undefined;
 }
 
-/** The way to one sink: one batch at a time, in order, each until it is taken or refused. */
+/** Sends one sink its batches in order, and repeats each until it is taken or refused. */
 export class Channel {
   readonly identity: string;
   readonly #parts: ChannelParts;
   readonly #sender: Sender;
   readonly #backlog: Backlog;
   readonly #queue: Batch[];
-  /** So many batches at the head of the queue are also in the outbox. */
+  /** How many batches at the head of the queue are also in the outbox. */
   #restoredCount: number;
   #sending: Promise<void> | undefined;
 
@@ -44,7 +44,7 @@ export class Channel {
     return this.#queue.slice(0, this.#restoredCount);
   }
 
-  /** All that is not in the outbox, for a save. */
+  /** For a save: the backlog, and the batches that are not in the outbox. */
   stateEvents(): Buffer[] {
     const batches = this.#queue.slice(this.#restoredCount);
     return stateEvents(this.identity, { batches, backlog: this.#backlog });
@@ -65,7 +65,8 @@ export class Channel {
   /** Resolves once nothing is left to deliver. Nothing may be added afterwards. */
   async flush(): Promise<void> {
     this.#sender.beginFlush();
-    // Batches with ids cannot be merged, so restarts in a long outage would pile up keys.
+    // Sealed batches cannot be merged, so each restart during a long outage would add more keys to
+    // the queue. Past the bound, only the backlog's sum is kept.
     if (this.#queuedKeys() > maxKeysOf(this.#parts.config, false)) {
       this.#sender.health.overflowed += this.#backlog.size;
       this.#backlog.spill();
@@ -104,7 +105,8 @@ export class Channel {
       if (batch !== this.#queue[0])
         journal?.append([settledEvent(this.identity, batch.id, [batch])]);
       this.#queue[0] = batch;
-      // Its id and contents are then fixed for good, and a crash repeats no batch before it.
+      // Wait for the log before sending. After a crash the batch then has the same id and contents,
+      // and no earlier batch is sent again.
       if (journal) await journal.durable();
       const mayHaveArrived =
         this.#restoredCount > 0 || batch.id === this.#parts.recovered?.batches[0]?.id;
@@ -122,7 +124,10 @@ export class Channel {
     this.#sending = undefined;
   }
 
-  /** Its halves stay in the outbox, and the log gives up any copy that a crash while stopping left. */
+  /**
+   * Settles a batch that came from the outbox. If it was split, its halves take its place there. A
+   * crash during a stop can have left a copy in the log, so it is settled in the log too.
+   */
   async #settleRestored({ id }: Batch, parts: Batch[]): Promise<void> {
     const { journal, rewriteOutbox } = this.#parts;
     journal?.append([settledEvent(this.identity, id, [])]);

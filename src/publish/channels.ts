@@ -12,7 +12,7 @@ import type { Sink } from './sinks/sink.js';
 
 /** How long the outbox keeps a batch for a sink that is no longer configured. */
 export const ORPHAN_LIFE_MS = 7 * 86_400_000;
-/** The least of the sinks' defaults, since we do not know which kind it is. */
+/** The smallest default of any kind of sink, since an unconfigured sink's kind is unknown. */
 const ORPHAN_BATCH_SIZE = 100;
 
 /** All the push sinks, as the publisher sees them on either engine. */
@@ -54,7 +54,7 @@ export class Channels implements SinkChannels {
   readonly needsLastTicks: boolean;
   readonly #parts: Omit<ChannelsParts, 'events'>;
   readonly #channels: Channel[];
-  /** For sinks that are not configured: what the outbox holds, and what the log does. */
+  /** What the outbox and the log hold for orphans, which are sinks that are not configured. */
   readonly #orphans: BatchesBySink = new Map();
   readonly #loggedOrphans: Map<string, Undelivered>;
 
@@ -67,7 +67,7 @@ export class Channels implements SinkChannels {
     const recovered = replayEvents(events, now(), (sink) =>
       maxKeysOf(configOf(sink) ?? { maxBacklog: 0 }, false),
     );
-    // A crash while stopping can leave a batch in both.
+    // A crash during a stop can leave a batch in both the outbox and the log.
     const storedIds = new Set([...stored.values()].flat().map(({ id }) => id));
     for (const state of recovered.values())
       state.batches = state.batches.filter(({ id }) => !storedIds.has(id));
@@ -151,7 +151,8 @@ export class Channels implements SinkChannels {
     }
     for (const [sink, { batches }] of this.#loggedOrphans)
       left.set(sink, [...(left.get(sink) ?? []), ...batches]);
-    // Were a batch still whole in the log, and in halves in the outbox, a crash would send both.
+    // The log must be durable first. If it still held a batch whose halves are in the outbox, a
+    // crash would send the batch and its halves.
     await journal?.durable();
     await outbox?.write(left);
   }

@@ -3,7 +3,7 @@ import type { RuleConfig } from './rules.js';
 interface CommonSinkConfig {
   /** Labels the sink in metrics, statistics and logs. */
   name: string;
-  /** Finds its batches in the outbox after a restart. It reveals nothing of the target. */
+  /** Names the sink in the outbox, the log and Redis. It reveals nothing of the target. */
   identity: string;
   /** A URL without user and password, a file's path, or `stdout`. It may still hold a secret. */
   target: string;
@@ -21,7 +21,7 @@ export type SinkConfig = CommonSinkConfig &
     | {
         kind: 'webhook';
         headers: Record<string, string>;
-        /** In Base64. Each signs every request. */
+        /** Signing keys in Base64. Every request carries one signature for each key. */
         secrets?: string[];
       }
     | {

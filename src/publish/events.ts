@@ -16,7 +16,7 @@ import {
 
 const DELTAS_PER_EVENT = 10_000;
 
-/** Sinks go by their identity. */
+/** `sink` and `sinks` hold the `identity` of a sink's configuration. */
 type Event =
   | {
       type: 'added';
@@ -25,10 +25,13 @@ type Event =
       overflow?: string;
       overflowCancelled?: string;
     }
-  /** The backlog is empty. Its batches follow in the same frame. */
+  /** The backlog was emptied into batches. Their `queued` events follow in the same frame. */
   | { type: 'sealed'; sink: string }
   | { type: 'queued'; sink: string; batch: StoredBatch }
-  /** Delivered, refused for good, or replaced by `parts`: its halves, or itself once pinned. */
+  /**
+   * The batch has left the queue. If it was delivered or refused for good, `parts` is empty. If it
+   * was split, `parts` are its halves. If it was pinned, `parts` is the pinned batch.
+   */
   | { type: 'settled'; sink: string; id: string; parts: StoredBatch[] };
 
 /** What one sink has yet to be sent. */
@@ -57,7 +60,7 @@ export function settledEvent(sink: string, id: string, parts: readonly Batch[]):
   return encode({ type: 'settled', sink, id, parts: parts.map(storedBatch) });
 }
 
-/** Events that lead from nothing to this state, for a save. */
+/** For a save: the events that rebuild this state when they are replayed. */
 export function stateEvents(sink: string, { batches, backlog }: Undelivered): Buffer[] {
   const events = queuedEvents(sink, batches);
   const { deltas, overflow } = backlog.contents();
@@ -98,7 +101,7 @@ export function replayEvents(
     } else if (event.type === 'queued') {
       stateOf(event.sink).batches.push(parseBatch(event.batch));
     } else {
-      // A batch from the outbox is in no event but this one.
+      // A batch from the outbox has no `queued` event, so it may not be found here.
       const { batches } = stateOf(event.sink);
       const index = batches.findIndex(({ id }) => id === event.id);
       if (index >= 0) batches.splice(index, 1, ...event.parts.map(parseBatch));

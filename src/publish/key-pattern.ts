@@ -21,7 +21,10 @@ export class KeyPattern {
     }
   }
 
-  /** What fills each gap: the text up to the next literal. Only a `*` may stay empty. */
+  /**
+   * Gives the text that fills each gap, or `undefined` if the key does not match. A gap runs up to
+   * the next literal, and only a `*` may be empty.
+   */
   match(key: string): string[] | undefined {
     const { gaps, literals } = this;
     if (!key.startsWith(literals[0])) return undefined;

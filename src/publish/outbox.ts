@@ -17,7 +17,7 @@ export class Outbox {
     this.#disk = disk;
   }
 
-  /** Leaves the file as it is, so that a crash sends the same batches under the same ids. */
+  /** The file is left as it is, so after a crash the same batches go out under the same ids. */
   read(): BatchesBySink {
     const file = this.#disk.open(OUTBOX_FILE, 'read');
     if (file === undefined) return new Map();

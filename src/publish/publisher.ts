@@ -19,12 +19,12 @@ import { openSink } from './sinks/index.js';
 import type { Sink, WriteLine } from './sinks/sink.js';
 
 const REMOVED_INTERVAL_MS = 250;
-/** For this share of an interval a tick pauses between slices, to leave a shared core to requests. */
+/** During this share of an interval, a tick pauses between slices so that requests get the core. */
 const UNHURRIED_SHARE = 1 / 4;
 const PAUSE_MS = 1;
-/** So many changes share one wait for the disk. */
+/** The most changes that wait for one sync of the log before `/metrics` shows them. */
 const MAX_UNSHOWN = 4096;
-/** Each tick frees room for the next, so that a few collect everything. */
+/** At a stop, a tick may lack room to collect everything, but it frees room for the next. */
 const MAX_LAST_TICKS = 20;
 
 type Pass = 'collect' | 'collectRemoved';
@@ -45,7 +45,7 @@ export interface PublisherParts {
   logger: Logger;
   writeLine: WriteLine;
   outbox?: Outbox;
-  /** With a write log: the way into it, and what an earlier process had journaled. */
+  /** Only with a write log. `events` are what an earlier process appended to the journal. */
   journal?: Journal;
   events?: readonly Buffer[];
   now?: () => number;
@@ -53,7 +53,7 @@ export interface PublisherParts {
   openSink?: (config: SinkConfig) => Sink;
 }
 
-/** Takes each change from the feed once, and hands it to the scrape and to every sink. */
+/** Takes each change from the feed once, and hands it to `/metrics` and to every sink. */
 export class Publisher {
   readonly #parts: PublisherParts;
   readonly #rules: Rules;
@@ -102,7 +102,7 @@ export class Publisher {
     return this.#channels.open();
   }
 
-  /** The first tick is at once, for the counters and the batches that came from the disk. */
+  /** The first tick runs at once, to publish the counters and batches that were loaded from disk. */
   start(): void {
     const { intervalMs } = this.#parts.config;
     this.#timers.push(
@@ -130,7 +130,7 @@ export class Publisher {
     return { ...this.#stats, ...this.#table.stats(), sinks: this.#channels.health() };
   }
 
-  /** What a save needs in order to stand for all that has been journaled. */
+  /** The events that a save needs in order to replace all that have been journaled. */
   stateEvents(): Buffer[] {
     return this.#channels.stateEvents();
   }
@@ -165,7 +165,7 @@ export class Publisher {
     return this.#channels.close();
   }
 
-  /** In place of `close`, when the log is to keep what is uncollected or undelivered. */
+  /** Call in place of `close` when the log is to keep what is uncollected or undelivered. */
   abandon(): Promise<void> {
     this.#stopTimers();
     this.#isAbandoned = true;
@@ -177,7 +177,7 @@ export class Publisher {
     return this.#channels.trimOutbox();
   }
 
-  /** One call to the feed at a time, so that an older value never overwrites a newer one. */
+  /** Calls to the feed run one at a time, so that an older value never overwrites a newer one. */
   #work(): Promise<void> {
     return (this.#working ??= this.#workUntilIdle());
   }
@@ -206,7 +206,7 @@ export class Publisher {
     this.#isRemovedDue = false;
   }
 
-  /** Resolves to whether the pass has more. */
+  /** Collects one slice of changes. Resolves to whether more are left. */
   async #collectSome(pass: Pass): Promise<boolean> {
     let isDone = true;
     try {

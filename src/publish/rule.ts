@@ -8,16 +8,16 @@ export interface RuleConfig {
   drop?: boolean;
 }
 
-/** What a key is published as. No two keys have the same one. */
+/** The metric name and labels that a key is published under. No two keys share a series. */
 export interface Series {
   name: string;
-  /** In the order of their names. No value is empty. */
+  /** Sorted by name. No value is empty. */
   labels: [name: string, value: string][];
 }
 
 export const DEFAULT_NAME = 'tallycache_counter';
 
-/** With these, the longest StatsD line fits one datagram. */
+/** These bounds let the longest StatsD line fit in one datagram. */
 const MAX_LABELS = 8;
 const MAX_NAME_LENGTH = 100;
 const LABEL_NAME = /^[a-z][a-z0-9_]{0,31}$/;
@@ -31,14 +31,14 @@ export function defaultSeries(key: string): Series {
   return { name: DEFAULT_NAME, labels: [['key', key]] };
 }
 
-/** Every part of a key that varies ends up in the name or a label, so keys stay apart. */
+/** Every gap of a rule's pattern ends up in the name or a label, so two keys never merge. */
 export class Rule {
   readonly pattern: KeyPattern;
   readonly drops: boolean;
-  /** Without `_total`, which is Prometheus's own ending. */
+  /** The metric's name without `_total`, an ending that only Prometheus gets. */
   readonly name: string | undefined;
   readonly labels: Series['labels'] = [];
-  /** The gaps that are words of the name. */
+  /** The indexes of the pattern's gaps that appear in the name. */
   readonly nameGaps: number[] = [];
 
   constructor({ match, name, labels, drop = false }: RuleConfig) {
@@ -117,7 +117,7 @@ function checkLabels(labels: Series['labels'], name: string): void {
     }
     if (RESERVED_LABELS.includes(label)) throw refuse('is reserved');
     if (label === labels[at + 1]?.[0]) throw refuse('collides with the placeholder of that name');
-    // In an EMF line both are fields of one object.
+    // In an EMF line, a label and the metric's name are fields of the same object.
     if (mayBeSameName(label, name)) throw refuse('collides with the name of the metric');
     if (template === '' || !template.isWellFormed() || !LABEL_TEMPLATE.test(template)) {
       throw refuse('must be some text with at most one {placeholder}');

@@ -28,8 +28,9 @@ export class Rules {
   }
 
   /**
-   * The metric under which a key's increments are totalled, or `undefined` if the key is dropped.
-   * There are only as many as there are rules, so names made from keys count under the default.
+   * The metric under which a key's increments are totalled, or `undefined` if the key is dropped. A
+   * name with a placeholder counts under the default metric, so that the number of rules bounds the
+   * number of totals.
    */
   familyOf(key: string): string | undefined {
     for (const rule of this.#rules) {

@@ -1,30 +1,33 @@
 /**
- * Prometheus counts only what a series gains between two of its samples, so it must see a new one at 0
- * first. Two servers cannot always be told apart, and showing one of them 0 after the total would
- * count that twice. So all see 0 until each has had two turns, in case one of them timed
- * out, and then all see the total.
+ * Prometheus counts only what a series gains between two samples, so it must first see a new series
+ * at 0. Two Prometheus servers cannot always be told apart, and one that saw 0 after the total
+ * would count the total twice. So every server sees 0 until each has scraped twice, in case one
+ * scrape timed out. From then on every server sees the total.
  */
 
-/** What a request of a Prometheus server shows of it. */
+/** What a scrape's request reveals about the Prometheus server that sent it. */
 export interface Scrape {
-  /** Its address, version and settings, which another may share. */
+  /** The server's address, version and settings. Two servers may have the same. */
   server: string;
-  /** The same for as long as it keeps its connection. */
+  /** Identifies the connection that the scrape came on. */
   connection: string;
-  /** As announced. It is at most the scrape interval, and by default as long, up to 10 s. */
+  /**
+   * The time-out that the server announces. It is at most the scrape interval. By default it equals
+   * that interval, up to 10 s.
+   */
   timeoutMs: number;
 }
 
 interface Scraper {
   lastScrape: number;
-  /** The one before that, or 0. */
+  /** The number of the scrape before `lastScrape`, or 0 if there was none. */
   previousScrape: number;
-  /** It is taken to be gone after this. */
+  /** If the server has not scraped again by this time, it counts as gone. */
   dueByMs: number;
   lastMs: number;
 }
 
-/** Also where no server is known to be on its way back. */
+/** A new series shows 0 for at least this many scrapes, even if no server is expected back. */
 const LEAST_SCRAPES = 2;
 const TIMEOUT_MARGIN = 1.25;
 const FIRST_RETURN_MS = 130_000;
@@ -32,21 +35,24 @@ const MAX_RETURN_MS = 600_000;
 const MAX_SCRAPERS = 256;
 const MAX_UNSETTLED = 4096;
 
-/** Numbers the scrapes from 1, and says up to which one every server has seen what it showed. */
+/** Numbers the scrapes from 1, and tracks the latest one whose series every server has seen. */
 export class Scrapers {
   count = 0;
-  /** Every server has had two scrapes from this one on. */
+  /** Counting from the scrape with this number, every server has scraped twice. */
   settled = 0;
   readonly #scrapers = new Map<string, Scraper>();
-  /** For each scrape after `settled`, when a server with its time-out has had a turn since. */
+  /**
+   * For each scrape after `settled`, the earliest time at which it may settle. By then another
+   * server with the same time-out has had its turn.
+   */
   readonly #settleTimesMs: number[] = [];
 
-  /** Whether any is expected again. */
+  /** Whether any server is expected to scrape again. */
   areActive(nowMs: number): boolean {
     return [...this.#scrapers.values()].some(({ dueByMs }) => nowMs <= dueByMs);
   }
 
-  /** Call before the page is made. Scrapes that share a page come together. */
+  /** Call before the page is made, with all the scrapes that will get that page. */
   observe(scrapes: readonly Scrape[], nowMs: number): void {
     this.#settle(nowMs);
     for (const { server, connection, timeoutMs } of scrapes) {

@@ -9,7 +9,7 @@ const MAX_RETRY_MS = 30_000;
 const MAX_RETRY_WHILE_FLUSHING_MS = 250;
 const MAX_RETRY_AFTER_MS = 300_000;
 
-/** One sink, since start-up. It holds no credential. */
+/** What has happened to one sink since start-up. It holds no credential. */
 export interface SinkHealth {
   name: string;
   kind: SinkConfig['kind'];
@@ -20,9 +20,9 @@ export interface SinkHealth {
   failures: number;
   refusedBatches: number;
   refusedDeltas: number;
-  /** Deltas that wait, in batches or merged. */
+  /** Deltas that wait for delivery, in batches or in the backlog. */
   backlog: number;
-  /** Deltas that lost their key to the overflow. */
+  /** Deltas that were added to the overflow, as the backlog had no room for their keys. */
   overflowed: number;
   lastSuccessAtMs: number | null;
   lastFailureAtMs: number | null;
@@ -85,14 +85,15 @@ export class Sender {
     this.#parts.sink.close?.();
   }
 
-  /** The batch with all that its bytes depend on. Store it before it is sent. */
+  /** Adds to the batch all that its bytes depend on. Store the result before sending it. */
   pin(batch: Batch): Batch {
     return this.#parts.sink.pin?.(batch) ?? batch;
   }
 
   /**
-   * Resolves to the batches that take this one's place. It gives up, and resolves to nothing, once it
-   * is closed or `isWanted` says no before a retry.
+   * Resolves to no batches if this one was delivered or refused for good, and to its halves if it
+   * was too large. Resolves to `undefined` if the sender is closed first, or if `isWanted` answers
+   * false before a retry.
    */
   async deliver(
     batch: Batch,
@@ -124,7 +125,10 @@ export class Sender {
     }
   }
 
-  /** A write that cannot be aborted is reported late and still awaited, so it is never doubled. */
+  /**
+   * An attempt that outlasts its time-out is reported as failed then, but is still awaited. So a
+   * write that cannot be aborted never runs twice at once.
+   */
   async #try(attempt: Attempt): Promise<Outcome> {
     const { timeoutMs } = this.#parts.config;
     const ending = new AbortController();

@@ -4,14 +4,17 @@ import { DEFAULT_NAME } from './rule.js';
 import type { Rules } from './rules.js';
 import { type Scrape, Scrapers } from './scrapers.js';
 
-/** A counter that is read and reset is back within this many intervals, and carries on its total. */
+/**
+ * A removed counter keeps its series for this many intervals. So a counter that is read, reset and
+ * written again carries on with its total.
+ */
 export const LINGER_INTERVALS = 12;
 /** How much longer the last total of a removed counter waits for a scrape. */
 export const UNSCRAPED_LINGER_MS = 10 * 60_000;
 
 interface Total {
   increments: bigint;
-  /** The first scrape by Prometheus that has it. It shows 0 until that one is settled. */
+  /** The first scrape that includes this total. Prometheus sees 0 until that one is settled. */
   firstScrape: number;
 }
 
@@ -22,7 +25,7 @@ interface Row extends Total {
 interface Lingering {
   sinceMs: number;
   pages: number;
-  /** The first scrape by Prometheus that has the last total. */
+  /** The number of the first scrape that showed Prometheus the removed counter's final total. */
   lastTotalScrape?: number;
 }
 
@@ -97,7 +100,10 @@ export class SeriesTable {
     }
   }
 
-  /** For those Prometheus servers, or without any for a reader who wants the totals as they are. */
+  /**
+   * Renders the page for the given scrapes by Prometheus, which may see a new series at 0. With no
+   * scrapes, the page shows the true totals.
+   */
   scrape(scrapes: readonly Scrape[] = []): string {
     const scrapers = this.#scrapers;
     const isForPrometheus = scrapes.length > 0;

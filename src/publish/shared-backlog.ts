@@ -5,7 +5,7 @@ import { type Delta, parseDelta, type StoredDelta, storedDeltas } from './batch.
 
 const DELTAS_PER_CHUNK = 5000;
 const CHUNKS_PER_READ = 16;
-/** Below this a merge would save too little. */
+/** A backlog with fewer deltas than this is not worth merging. */
 const MIN_MERGED_DELTAS = 1000;
 
 export function packDeltas(deltas: readonly Delta[]): Packed {
@@ -15,7 +15,10 @@ export function packDeltas(deltas: readonly Delta[]): Packed {
   return { texts, deltas: deltas.length };
 }
 
-/** The chunks that `seen` counts, merged by key; and how many deltas lost their key to the overflow. */
+/**
+ * Reads the chunks that `seen` counts, and merges them by key. `overflowed` is the number of deltas
+ * whose keys found no room.
+ */
 export async function readBacklog(
   queue: SinkQueue,
   seen: QueueState,

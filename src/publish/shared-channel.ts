@@ -6,7 +6,7 @@ import { type Batch, parseBatch, storedBatch, type StoredBatch } from './batch.j
 import { Sender, type SenderParts, type SinkHealth } from './sender.js';
 import { mergeIfGrown, readBacklog } from './shared-backlog.js';
 
-/** So long after an instance has died or frozen, another sends in its place. */
+/** When the sending instance dies or freezes, another takes over after this long. */
 const LEASE_MS = 5000;
 const RENEWAL_MS = 1000;
 const POLL_MS = 250;
@@ -19,20 +19,21 @@ function packBatches(batches: readonly Batch[]): Packed {
 }
 
 /**
- * The way to one sink from a queue that instances share. They take turns: the holder of the lease sends
- * the batches that wait, seals the backlog into new ones, and sends those. A batch is in the store
- * before it is sent and until it is settled, so whoever takes over sends the same bytes.
+ * Sends one sink its batches from a queue that instances share. They take turns: the holder of the
+ * lease sends the batches that wait, seals the backlog into new ones, and sends those. A batch is
+ * in the store from before it is sent until it is settled, so whoever takes over sends the same
+ * bytes.
  */
 export class SharedChannel {
   readonly #parts: SenderParts;
   readonly #queue: SinkQueue;
   readonly #sender: Sender;
   readonly #logger: Logger;
-  /** The batches of this turn's own making, which nobody can have sent. */
+  /** The ids of the batches that were made in this turn. No instance can have sent them yet. */
   readonly #unsent = new Set<string>();
   #isDue = false;
   #isStoreFailing = false;
-  /** The sink's status is what another instance found. */
+  /** True while the sink's failing status is one that another instance reported. */
   #isFailingElsewhere = false;
   #isMerging = false;
   #working: Promise<void> | undefined;
@@ -126,7 +127,7 @@ export class SharedChannel {
     const pinned = this.#sender.pin(batch);
     if (pinned !== batch) return this.#settle(headVersion, batch, [pinned]);
 
-    // Without the store we cannot know, and a repeat is better than a stall.
+    // If the store cannot be reached, go on sending: a repeated batch is better than a stall.
     const isStillOurs = (): Promise<boolean> =>
       this.#hold().then(
         (state) => state.holder === 'us' && state.headVersion === headVersion,
@@ -139,7 +140,10 @@ export class SharedChannel {
     return this.#settle(headVersion, batch, parts);
   }
 
-  /** It outlasts an outage of the store: StatsD would count a batch that is sent again. */
+  /**
+   * Keeps trying through an outage of the store. An unsettled batch would be sent again, and StatsD
+   * would count it twice.
+   */
   async #settle(headVersion: string, { deltas }: Batch, parts: Batch[]): Promise<QueueState> {
     for (;;) {
       try {
@@ -157,7 +161,7 @@ export class SharedChannel {
     return this.#note(await (this.#sender.isClosed ? queue.look() : queue.hold(LEASE_MS, failure)));
   }
 
-  /** While a batch waits for the sink, the backlog behind it grows. */
+  /** Renews the lease. It also merges the backlog, which grows while a batch waits for the sink. */
   async #renew(): Promise<void> {
     const { health } = this.#sender;
     try {
@@ -173,7 +177,7 @@ export class SharedChannel {
     }
   }
 
-  /** So that every instance tells the same of the sink. */
+  /** Copies the shared state into the sink's health, so that every instance reports the same. */
   readonly #note = <State extends QueueState>(state: State): State => {
     const { health } = this.#sender;
     health.backlog = state.backlogDeltas + state.batchedDeltas;

@@ -5,7 +5,10 @@ import type { SinkHealth } from './sender.js';
 import { mergeIfGrown, packDeltas } from './shared-backlog.js';
 import { SharedChannel } from './shared-channel.js';
 
-/** Covers a rollout, in which only some instances have a sink and those are restarted. */
+/**
+ * How long a sink goes on getting deltas while no running instance has it. That covers a rollout in
+ * which the only instances with the sink are restarted.
+ */
 export const ABSENCE_MS = 3_600_000;
 
 export interface SharedChannelsParts extends Pick<
@@ -85,7 +88,10 @@ export class SharedChannels implements SinkChannels {
 
   async trimOutbox(): Promise<void> {}
 
-  /** We add to its backlog, so we bound it too while none of its own instances does. */
+  /**
+   * Merges the backlog of a sink that only other instances have. This instance adds to that
+   * backlog, so it must bound it while no other holds the lease.
+   */
   async #tend(sink: QueuedSink): Promise<void> {
     const { queues, logger } = this.#parts;
     const { identity } = sink;

@@ -6,7 +6,7 @@ import { finishesWithin } from './shutdown.js';
 export interface BackgroundParts {
   publisher: Publisher;
   persistence: Persistence | undefined;
-  /** A stop writes no save, if there is a log to keep. */
+  /** If this is set and there is a log, a stop keeps the log and writes no save. */
   keepsLog?: boolean;
   /** How long the sinks get at shutdown. */
   flushTimeoutMs: number;
@@ -55,7 +55,7 @@ export class Background {
     }
   }
 
-  /** The log keeps what the sinks do not take in time, as it does through a crash. */
+  /** Stops without a save. As in a crash, the log keeps what the sinks do not take in time. */
   async #publishAndSync(persistence: Persistence): Promise<false> {
     const { publisher, flushTimeoutMs } = this.#parts;
     const abandoned = persistence.abandonSave();
@@ -76,8 +76,8 @@ export class Background {
     const flushed = finishesWithin(publisher.flush(), flushTimeoutMs);
     const saved = persistence?.saveLast();
     if (persistence?.journal) {
-      // Until the save has the last batches, the log may hold their deltas without ids. Were the
-      // batches in the outbox by then, a crash would send those deltas twice.
+      // Until the save has the last batches, the log may hold their deltas without ids. So the
+      // outbox is written only after the save, or a crash in between would send those deltas twice.
       await Promise.allSettled([saved, flushed]);
       await saved;
       if (isCollected) await publisher.close();

@@ -29,7 +29,8 @@ const committer = new GroupCommitter({
   report: (report) => supervisor.postMessage(report),
 });
 
-// It blocks, since a wait in the event loop would add to every reply. The supervisor terminates it.
+// The thread blocks between steps, since waiting in the event loop would delay every reply. The
+// loop ends when the supervisor terminates the thread.
 for (;;) {
   const wakeUps = control.wakeUps.get();
   const sleepMs = committer.step();

@@ -9,7 +9,7 @@ import { DecodeError, decodeText } from '../text/decode.js';
 export const TOKEN_FORM = /^[!-~]{1,4096}$/;
 const MAX_FILE_BYTES = 2 ** 20;
 
-/** Each has the files that it was read from. */
+/** Each credential names the files that it was read from, so that they can be read again. */
 export interface Credentials {
   tokens: (Token & { file?: string })[];
   tls?: Certificate & { certFile: string; keyFile: string };
@@ -61,7 +61,7 @@ export function hasFiles({ tokens, tls }: Credentials): boolean {
   return tls !== undefined || tokens.some(({ file }) => file !== undefined);
 }
 
-/** What is in a bad file stays as it was, and holds up no other change. */
+/** A bad file keeps its old credential, and changes in the other files still take effect. */
 export function readAgain(old: Credentials, onBadFile: (reason: string) => void): Credentials {
   const attempt = <T>(read: () => T, kept: T): T => {
     try {
@@ -89,7 +89,7 @@ export function readAgain(old: Credentials, onBadFile: (reason: string) => void)
   return { tokens, tls: tls && attempt(() => readCertificate(tls.certFile, tls.keyFile), tls) };
 }
 
-/** The places of the tokens that have changed to a secret which another has too. */
+/** The indexes of the tokens whose new secret is also another token's. */
 function newRepeats(tokens: Token[], old: Token[]): number[] {
   return tokens.flatMap(({ secret }, at) =>
     secret !== old[at].secret && tokens.filter((other) => other.secret === secret).length > 1

@@ -1,4 +1,4 @@
-/** Chooses the engine. That for Redis is imported on demand, so the embedded one never loads ioredis. */
+/** Chooses the engine. Redis's is imported on demand, so the embedded one never loads ioredis. */
 import { joinEmbeddedStore, openEmbeddedHost } from '../spaces/embedded.js';
 import type { EmbeddedHandle, EmbeddedHost } from '../store/embedded/host.js';
 import { waitingForDisk } from '../store/embedded/waiting-store.js';

@@ -2,8 +2,8 @@ import type { IncomingMessage, Server } from 'node:http';
 import { setFlagsFromString } from 'node:v8';
 
 const FLAGS = [
-  // With a worker on every core V8's helper threads find none free, and a worker would wait
-  // milliseconds for help with a job of a tenth of one.
+  // With a worker on every core, V8's helper threads find no core free. A worker would then wait
+  // milliseconds for help with a job that takes 0.1 ms.
   '--no-parallel-scavenge',
   '--no-concurrent-array-buffer-sweeping',
   // A few large batches convince V8 that results live long. From then on it would put those of
@@ -16,7 +16,7 @@ const FLAGS = [
 /** A body is copied a few times on its way in. A collection takes a fraction of a millisecond. */
 const BODY_BYTES_PER_COLLECTION = 2 ** 20;
 
-/** For the whole process, before its workers start. V8 takes all of these after start-up. */
+/** Call before the workers start. V8 accepts these flags at run time, for the whole process. */
 export function tuneGarbageCollection(): void {
   for (const flag of FLAGS) setFlagsFromString(flag);
 }

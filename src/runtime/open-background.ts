@@ -11,7 +11,7 @@ import type { Output } from './log/output.js';
 import type { ServiceOptions } from './options.js';
 import { runLoadThread, startCommitter } from './threads.js';
 
-/** Each of them reads the whole folder, so more would add little. */
+/** Each loading thread reads the whole folder, so more threads would add little. */
 const MAX_LOAD_THREADS = 8;
 
 export interface BackgroundSetup {
@@ -30,8 +30,8 @@ export async function openBackground(
   signal?: AbortSignal,
 ): Promise<Background> {
   const { options, host, folder, output, logger } = setup;
-  // Only the run that moves a log into the save gives sinks no time. The run after it says what was
-  // loaded, and sends what this one leaves in the outbox.
+  // Only `foldLogIntoSave` gives the sinks no time. Its run logs little, because the real run after
+  // it reports what was loaded, and sends what is left in the outbox.
   const isFolding = options.shutdownTimeoutMs === 0;
   const persistence = await openPersistence(
     isFolding ? { ...setup, logger: atLeast('warn', logger) } : setup,
@@ -80,7 +80,7 @@ function openPersistence(
       intervalMs: options.persistence.saveIntervalMs,
       logger,
       observer: saveMetrics,
-      // They borrow the places of the workers, which have yet to start.
+      // The loading threads use the workers' places in the store, as no worker has started yet.
       threads: {
         count: Math.min(options.workers, MAX_LOAD_THREADS),
         run: (setup, signal) =>

@@ -35,6 +35,6 @@ export interface ServiceOptions {
   credentials: Credentials;
   logLevel: LogLevel;
   shutdownTimeoutMs: number;
-  /** About settings that are valid, and unlikely to do what was meant. They are logged at start-up. */
+  /** Logged at start-up, about settings that are valid but unlikely to do what was meant. */
   warnings?: string[];
 }

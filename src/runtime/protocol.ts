@@ -44,16 +44,19 @@ export interface PublicationReport {
   text: string;
 }
 
-/** `port/` has messages of its own on the same line. */
+/** What a worker tells the supervisor. `port/` sends its own messages on the same channel. */
 export type WorkerMessage =
   | { type: 'ready' }
-  /** It uses the latest that it was sent. */
+  /** The worker uses the latest credentials that it was sent. */
   | { type: 'credentials' }
   | { type: 'log'; line: string }
-  /** With `scrapes` it asks for the page too: for those Prometheus servers, or with none as it truly is. */
+  /**
+   * Asks for the publisher's health. With `scrapes`, it also asks for the page that those
+   * Prometheus servers should see. With an empty list, the page has the true totals.
+   */
   | { type: 'publication'; scrapes?: Scrape[] }
   | { type: 'kill'; targetId: number; requestId: number }
-  /** It cannot start, for a reason that the user can mend, and is about to exit. */
+  /** The worker cannot start, for a reason that the user can mend, and is about to exit. */
   | { type: 'refused'; reason: string };
 
 export type SupervisorMessage =

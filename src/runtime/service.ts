@@ -52,7 +52,7 @@ export async function startService(
   }
 }
 
-/** Shutdown is this order backwards: the workers, the last flush and save, the store, the lock. */
+/** Shutdown runs in reverse order: the workers, the last flush and save, the store, the lock. */
 async function assemble(
   options: ServiceOptions,
   plan: PortPlan,
@@ -110,7 +110,10 @@ async function assemble(
   };
 }
 
-/** `periodic` keeps no log. One that a crash left goes into the save and the outbox, as at a clean stop. */
+/**
+ * `periodic` keeps no log. If a run in another mode left one, this moves it into the save and the
+ * outbox, as a clean stop does.
+ */
 async function foldLogIntoSave(setup: BackgroundSetup, signal?: AbortSignal): Promise<void> {
   const { folder, options } = setup;
   if (

@@ -52,8 +52,9 @@ function oneAtATime<T>(call: () => Promise<T>): () => Promise<T> {
 }
 
 /**
- * A worker's side of `--fault-injection`. The function resolves to false for an unknown id, and to
- * true once the target has exited; or at once, when the target is the caller.
+ * A worker's side of `--fault-injection`. For an unknown id, the function resolves to false. For
+ * another worker, it resolves to true once that has exited. For the caller itself, it resolves to
+ * true at once.
  */
 export function createKiller(
   supervisor: MessagePort,

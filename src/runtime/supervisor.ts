@@ -94,7 +94,7 @@ export class Supervisor {
 
   /** Reads the certificate and the token files again. Resolves once every worker uses them. */
   async reload(): Promise<void> {
-    // Sent at once, so that a worker that is stuck keeps no other from a later change.
+    // All workers are told at once, so that a stuck one does not keep the change from the others.
     const credentials = (this.#credentials = readAgain(this.#credentials, (reason) =>
       this.logger.error({ reason }, 'could not reload a file; keeping what it held before'),
     ));

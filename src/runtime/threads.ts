@@ -12,9 +12,10 @@ export function startThread(
   entry: 'worker' | 'committer-thread' | 'load-thread',
   workerData: unknown,
 ): Worker {
-  // Right from here, and from the command's bundle.
+  // This path is right both from this file and from the command's bundle in `cli/`.
   const { href } = new URL(`../runtime/${entry}.bundle.js`, import.meta.url);
-  // Code rather than a file, which a worker refuses when the process was given `--input-type`.
+  // The thread starts from code, because Node refuses a file if the process was given
+  // `--input-type`.
   return new Worker(`import(${JSON.stringify(href)})`, {
     eval: true,
     workerData,
@@ -22,7 +23,7 @@ export function startThread(
   });
 }
 
-/** Unlike a worker it is never replaced: what it had half written is for recovery to judge. */
+/** The log's thread is never replaced, since only recovery can judge what it had half written. */
 export function startCommitter(
   setup: CommitterThreadSetup,
   onReport: (report: LogReport) => void,
@@ -36,7 +37,10 @@ export function startCommitter(
   };
 }
 
-/** A thread that fails counts as one that found no room: the supervisor meets the same fault, and names it. */
+/**
+ * Resolves to whether the thread loaded its share. If it did not, the supervisor loads everything
+ * itself, meets the same fault and reports it.
+ */
 export function runLoadThread(setup: LoadThreadSetup, signal?: AbortSignal): Promise<boolean> {
   const thread = startThread('load-thread', setup);
   const end = (): void => void thread.terminate();

@@ -24,10 +24,10 @@ export interface WorkerSlotOptions {
 
 interface Thread {
   worker: Worker;
-  /** Resolves to whether it came up. */
+  /** Resolves to whether the thread became ready. */
   started: Promise<boolean>;
   exited: Promise<void>;
-  /** Who waits for credentials to be in use. The thread confirms them in order. */
+  /** The callers that wait for new credentials to be in use. The thread confirms them in order. */
   reloads: (() => void)[];
   readyAtMs?: number;
   error?: unknown;
@@ -71,7 +71,7 @@ export class WorkerSlot {
     await thread.exited;
   }
 
-  /** Resolves once the thread uses them, or has exited. */
+  /** Resolves once the thread uses the credentials, or has exited. */
   async sendCredentials(credentials: Credentials): Promise<void> {
     if (!this.#thread) return;
     const { worker, reloads } = this.#thread;

@@ -34,7 +34,7 @@ const toldToDrain = new Promise<void>((resolve) => {
   supervisor.on('message', ({ type }: SupervisorMessage) => type === 'drain' && resolve());
 });
 
-// New ones can come while the thread is still starting.
+// New credentials can arrive while the thread is still starting.
 let { credentials } = options;
 let useCredentials: ((credentials: Credentials) => void) | undefined;
 supervisor.on('message', (message: SupervisorMessage) => {

@@ -38,7 +38,7 @@ async function encode(result: unknown, maxBytes: number): Promise<Fetched> {
       : { outcome: 'ok', value, contentType, contentEncoding: undefined };
 
   if (result === undefined || result === null) return { outcome: 'not_found' };
-  // UTF-8 cannot hold half a character, but JSON can.
+  // UTF-8 cannot hold a lone surrogate, so a string that has one is stored as JSON.
   if (typeof result === 'string' && result.isWellFormed())
     return content(Buffer.from(result), 'text/plain; charset=utf-8');
   // A copy, since the module may reuse its buffer while ours is on its way to a socket.

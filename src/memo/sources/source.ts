@@ -39,7 +39,8 @@ export async function readReply(reply: OriginReply, maxBytes: number): Promise<F
   if (!isStorable(contentType) || !isStorable(contentEncoding)) {
     return { outcome: 'failed', reason: 'got a Content-Type or -Encoding that cannot be stored' };
   }
-  // One buffer that doubles: a list of chunks would cost an object per byte sent singly.
+  // The body goes into one buffer that doubles. A list of chunks would cost an object for each byte
+  // if the origin sent them one by one.
   let value = Buffer.alloc(0);
   let length = 0;
   for await (const chunk of reply.body) {
@@ -56,7 +57,7 @@ function isStorable(header = ''): boolean {
   return header.length <= MAX_CONTENT_HEADER_BYTES && HEADER_TEXT.test(header);
 }
 
-/** Gives `undefined` when the time is up, even if `run` pays no heed to its signal. */
+/** Resolves to `undefined` when the time is up, even if `run` ignores its signal. */
 export async function withTimeout<T>(
   run: (signal: AbortSignal) => Promise<T>,
   timeoutMs: number,

@@ -8,22 +8,25 @@ import { RecordWriter, SAVE_FILE, SAVE_FORMAT } from '../records.js';
 import { instantOf } from '../timeline.js';
 import type { Journal } from './journal.js';
 
-/** About a third of a millisecond, for which the next cut may have to wait. */
+/** A page takes about a third of a millisecond to scan, and the next cut may wait for it. */
 const PAGE_BYTES = 2 ** 15;
-/** The scan writes this much for each byte of the cuts. So they add at most half to a save. */
+/** The scan writes this many bytes for each byte of cuts, so cuts add at most half to a save. */
 const SCAN_PACE = 2;
-/** What the scan finds may have taken the place of keys whose removal no cut has yet, and must load too. */
+/**
+ * The scan may find keys that took the memory of removed ones, before any cut has those removals.
+ * Loading needs room for both, so the scan covers at most this share of the heap between two cuts.
+ */
 const MAX_HEAP_SHARE_BETWEEN_CUTS = 1 / 512;
-/** Left to the end, a large save's sync would hold up the log's on the same disk. */
+/** A save is synced in steps, as one large sync at its end would hold up the log's syncs. */
 const BYTES_PER_SYNC = 2 ** 24;
 
-/** The supervisor's pages, and how many of them may be on their way to the disk. */
+/** The size of the pages that the supervisor scans, and how many may be on their way to the disk. */
 const SHARED_PAGES = { bytesEach: 2 ** 20, mostInFlight: 8 } as const;
 
 /** Writes one save while writes go on: a scan of the store, with the cuts taken meanwhile in between. */
 export class Checkpoint {
   readonly saveId = randomBytes(8).readBigInt64LE();
-  /** Of the scan alone, which is the size of the data. */
+  /** The bytes that the scan has written, without the cuts. This is the size of the data. */
   dataBytes = 0;
   cutBytes = 0;
   readonly #out: FrameWriter;
@@ -65,7 +68,7 @@ export class Checkpoint {
     this.#out = new FrameWriter(disk, SAVE_FILE, SAVE_FORMAT);
   }
 
-  /** One more cut then makes the save whole. */
+  /** Once this is true, one more cut makes the save whole. */
   get isScanned(): boolean {
     return this.#scan.isDone && !this.#awaitsPages;
   }
@@ -101,7 +104,7 @@ export class Checkpoint {
     this.#isSyncing = true;
     this.#syncedBytes = this.#out.size;
     this.#synced = this.#out.file.syncInBackground();
-    // A failure is for `finish` to report, and no later sync may hide it.
+    // After a failure `#isSyncing` stays set, so no later sync hides it. `finish` reports it.
     this.#synced.then(
       () => (this.#isSyncing = false),
       () => {},

@@ -22,22 +22,25 @@ import {
 /** The name is one that `rm tallycache.log-*` removes with the log. */
 const PLAN_FILE: FileName = 'tallycache.log-compaction';
 const PLAN_FORMAT: FileFormat = { magic: 'TALLYCMP', version: 1 };
-/** Where a plan is larger, little of the log is out of date. It is held in memory. */
+/** A plan is held in memory. A larger one means that little of the log is out of date. */
 const MAX_PLAN_BYTES = 2 ** 26;
 const COPY_BYTES = 2 ** 20;
 
 interface Plan {
-  /** The segment. */
+  /** The number of the segment. */
   number: number;
   salt: number;
-  /** The frames that stay as they are. */
+  /** The range of the frames that are moved unchanged. */
   keptStart: number;
   keptEnd: number;
-  /** What takes the place of those before them. */
+  /** The frames before `keptStart`, without their superseded records. */
   thinned: Buffer;
 }
 
-/** About halves the largest segment, if so much is out of date. Call after `prepareLog`. */
+/**
+ * Roughly halves the largest segment, if enough of it is out of date. Resolves to whether it did.
+ * Call after `prepareLog`.
+ */
 export async function compactLog(
   disk: Disk,
   segments: readonly ScannedSegment[],
@@ -58,7 +61,8 @@ export async function compactLog(
   );
   if (plan === undefined) return false;
   try {
-    // A full disk that copies on write must refuse now, while the log is still whole.
+    // Rewrite the range in place first. If the file system copies on write and is full, it refuses
+    // here, while the log is still whole.
     withFile(openSegment(disk, plan.number, 'write'), (file) => {
       copy(file, SEGMENT_HEADER_BYTES, plan.keptStart, SEGMENT_HEADER_BYTES);
       file.sync();
@@ -72,12 +76,12 @@ export async function compactLog(
   return true;
 }
 
-/** Call before the log is read. */
+/** Runs the plan, if the folder has one. Call before the log is read. */
 export function finishCompaction(disk: Disk): void {
   const planFile = disk.open(PLAN_FILE, 'read');
   if (planFile === undefined) return;
   const plan = readAndClose(planFile, disk.pathOf(PLAN_FILE), readPlan);
-  // After a crash of the process alone, its name may be in the system's cache only.
+  // If only the process crashed, the plan's name may not have reached the disk yet.
   disk.syncFolder();
   const isOfThisLog =
     segmentNumbers(disk).includes(plan.number) &&

@@ -4,11 +4,11 @@ import { DiskFull } from '../persist-error.js';
 import type { FolderBudget } from './folder-budget.js';
 import type { WriteLog } from './write-log.js';
 
-/** How far the log is written ahead: a few times what the last cut was charged, within these. */
+/** Zeros are written ahead for `cuts` cuts the size of the last one, within these bounds. */
 const AHEAD = { leastBytes: 2 ** 20, mostBytes: 8 * 2 ** 20, cuts: 4 } as const;
-/** With less than this to hand out, the disk counts as full. It is left to publication. */
+/** With less room than this, the disk counts as full. What remains is kept for publication. */
 const LEAST_ROOM_BYTES = 2 ** 19;
-/** For what nobody is charged: the heads of frames, and keys that are logged again. */
+/** Space that no writer is charged for: the heads of frames, and keys that are logged again. */
 const MARGIN_BYTES = 2 ** 16;
 export const RETRY_MS = 250;
 

@@ -1,17 +1,23 @@
 import { DiskFull } from '../persist-error.js';
 
-/** The manual asks for five times the data and 30 MiB. The rest is for copies of torn ends, and the file system. */
+/**
+ * The manual asks for a volume of five times the data, plus 30 MiB. Of that, 5 MiB are left for the
+ * copies of torn ends and for the file system.
+ */
 const VOLUME = { timesData: 5, extraBytes: 25 * 2 ** 20 } as const;
 /** The log may always grow this far before it calls for a checkpoint. */
 const LEAST_OUTGROWN_BYTES = 8 * 2 ** 20;
 
 export interface SaveSize {
   saveBytes: number;
-  /** What it takes without the cuts that were made while it was written. */
+  /** The size of the save without the cuts that were made while it was written. */
   dataBytes: number;
 }
 
-/** What the log, and the cuts in the next save, may take beside the last save and the next one's data. */
+/**
+ * The bytes that the log and the next save's cuts may take together. That is the volume, less the
+ * last save and the next save's data.
+ */
 export function spareBytes({ saveBytes, dataBytes }: SaveSize): number {
   return (VOLUME.timesData - 1) * dataBytes + VOLUME.extraBytes - saveBytes;
 }
@@ -21,11 +27,17 @@ export function spareBytes({ saveBytes, dataBytes }: SaveSize): number {
  * data of the last save. If the data has grown since, so has the documented size, five times as fast.
  */
 export class FolderBudget {
-  /** Why the last checkpoint found no room all the same. The log must not take what there is. */
+  /**
+   * Set if the last checkpoint found the disk full in spite of the budget. The log must then not
+   * take the space that is left.
+   */
   saveFault: DiskFull | undefined;
   #save: SaveSize;
   #outgrownAtBytes = 0;
-  /** Saves fail for a reason that holding writers back does not mend. */
+  /**
+   * The budget is lifted while saves fail for another reason than space, as holding writers back
+   * would not help.
+   */
   #isLifted = false;
 
   constructor(save: SaveSize) {
@@ -45,7 +57,10 @@ export class FolderBudget {
     this.#isLifted = this.saveFault === undefined;
   }
 
-  /** True when a checkpoint would free more than it costs. Should that fail, again when the log has grown by half. */
+  /**
+   * True once, when the log is so large that a checkpoint would free more than it costs. If no save
+   * follows, it is true again when the log has grown by half.
+   */
   passesOutgrown(logBytes: number): boolean {
     if (logBytes < this.#outgrownAtBytes) return false;
     this.#outgrownAtBytes = logBytes * 1.5;
@@ -59,7 +74,10 @@ export class FolderBudget {
     return Math.floor((spareBytes(this.#save) - logBytes - cutBytes) / 2);
   }
 
-  /** No checkpoint would free much. So a write that wants more than there is, is mostly new data. */
+  /**
+   * True if no checkpoint would free much. A write that then wants more room than the budget has is
+   * mostly new data.
+   */
   isCompact(logBytes: number): boolean {
     const { saveBytes, dataBytes } = this.#save;
     return logBytes + saveBytes < 1.5 * dataBytes + LEAST_OUTGROWN_BYTES / 2;

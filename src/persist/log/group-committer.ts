@@ -17,7 +17,10 @@ import { WriteLog } from './write-log.js';
 
 /** Writes that no reply waits for are logged after this long. */
 const BACKGROUND_DELAY_MS = 100;
-/** After a checkpoint that failed, writes that wait for one wait this long, or this many times as long as it took. */
+/**
+ * After a failed checkpoint, the next is asked for only after a rest. The rest is `timesItsLength`
+ * times as long as the failed one took, and at least `leastMs`.
+ */
 const SAVE_REST = { leastMs: 1000, timesItsLength: 4 } as const;
 const FINISHING_POLL_MS = 2;
 
@@ -44,7 +47,7 @@ export class GroupCommitter {
   #cutRequests: LogRequest[] | undefined;
   #retryAtMs = 0;
   #checkpoint: Checkpoint | undefined;
-  /** It takes no more cuts, and is being synced or removed. */
+  /** A checkpoint that takes no more cuts, and is being synced or removed. */
   #finishing: Checkpoint | undefined;
   #checkpointStartMs = 0;
   #callForSaveAtMs = 0;
@@ -90,7 +93,7 @@ export class GroupCommitter {
     return isOverBudget || (!isFull && this.#control.unloggedEvictions.exist());
   }
 
-  /** Until the next cut is due. While room is short, an empty one looks for it. */
+  /** The time until the next cut is due. While room is short, empty cuts check for more. */
   #sleepMs(): number {
     const control = this.#control;
     const isShort = this.#space.isFull || this.#isSaveAwaited;
@@ -145,7 +148,7 @@ export class GroupCommitter {
     const logged = requests.filter((request) => request.type === 'events');
     const hasNews = logged.length > 0 || control.hasKeys();
     if (hasNews) control.isSaveCurrent.set(0);
-    // With no space at all, nothing can have been written, and the time is not worth a frame.
+    // If the log is not open, no write has had room. A frame would then hold only the time.
     if (!hasNews || !(this.#checkpoint || this.#log?.isOpen)) {
       this.#cutter.skip();
       return requests;
@@ -173,7 +176,10 @@ export class GroupCommitter {
     return true;
   }
 
-  /** The events after the request came with the same cut, and the save needs them too. */
+  /**
+   * `requests` begin with the checkpoint's own. Later ones came with the same cut, and the save
+   * needs their events too.
+   */
   #beginCheckpoint(requests: LogRequest[], isShared?: boolean): void {
     const { disk, state, setup } = this.#parts;
     const events = requests.flatMap((request) => ('events' in request ? request.events : []));

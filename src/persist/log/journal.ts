@@ -8,7 +8,7 @@ import type { LogRequest } from './protocol.js';
 /** The tag and the length that go before an event. */
 const EVENT_HEAD_BYTES = 5;
 const ROOM_POLL_MS = 10;
-/** What one slice of the collector is usually charged, several times over. */
+/** Several times the room that one slice of the collector usually takes in the log. */
 const SLICE_BYTES = 2 ** 17;
 
 export interface JournalParts {
@@ -46,7 +46,7 @@ export class Journal {
     return this.#parts.log.betweenCuts(work);
   }
 
-  /** Resolves once all that was appended, written or read before is durable. If the log fails, never. */
+  /** Resolves once all that was appended, written or read is durable. A failed log never is. */
   async durable(): Promise<void> {
     const { log, durability } = this.#parts;
     await this.#allPosted();
@@ -93,8 +93,9 @@ export class Journal {
     const { control, isBetweenCuts } = this.#parts.log;
     if (chargeWords === 0) return true;
     if (!isBetweenCuts && control.isThrottled.get() === 0) return control.takeRoom(chargeWords);
-    // Between cuts the store has changed already, and these events must not miss its frame. And the
-    // checkpoint that throttled writers wait for would queue behind them.
+    // In two cases the room is taken even if there is none. Inside `betweenCuts` the store has
+    // already changed, and the events must share a frame with that change. While writers are
+    // throttled, the checkpoint that they wait for would be queued behind these events.
     control.roomWords.add(-chargeWords);
     return true;
   }

@@ -7,13 +7,13 @@ export interface CommitterSetup extends LogStart, SaveSize {
   shiftMs: number;
 }
 
-/** Each is taken up with the next cut, in order. */
+/** The log's thread handles requests in order, with its next cut. */
 export type LogRequest =
-  /** To be logged, even if there are none: the frame then records the time. */
+  /** Events to log. Even an empty list gets a frame, which records the time. */
   | { type: 'events'; events: Uint8Array[]; chargeWords: number }
-  /** One at a time. `events` hold all that the earlier ones came to. */
+  /** Begins a save; only one may run at a time. `events` rebuild the publisher's whole state. */
   | { type: 'checkpoint'; events: Uint8Array[]; isShared?: boolean }
-  /** Of a shared checkpoint: records that the supervisor has scanned. */
+  /** Records that the supervisor has scanned for a shared checkpoint. */
   | { type: 'page'; payload: Uint8Array[]; isLast: boolean }
   | { type: 'abandonCheckpoint' };
 

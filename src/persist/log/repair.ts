@@ -13,11 +13,14 @@ import { cutSegment, keptPrefix } from './upkeep.js';
 const COPY_BYTES = 2 ** 20;
 const MAX_NAMED_KEYS = 20;
 
-/** Of the frames after the damage that can still be read. The damaged ones are lost besides. */
+/**
+ * What a repair drops, counted in the readable frames after the damage. The damaged frames are lost
+ * too, but cannot be counted.
+ */
 export interface Loss {
   frames: number;
   writes: number;
-  /** The first few. */
+  /** The first few keys that lose a write. */
   keys: Set<string>;
   untilMs: number | undefined;
 }
@@ -33,7 +36,7 @@ export interface Repair {
 
 /** `undefined` if the log is sound. Throws if the save is not, since then no cut would help. */
 export function repairLog(disk: Disk, spaces: KeySpaces): Repair | undefined {
-  // Half done, it would look like damage.
+  // A compaction that is half done would look like damage.
   finishCompaction(disk);
   const manifest = checkSave(disk);
   const { damage, last } = scanLog(disk, manifest);
@@ -48,7 +51,7 @@ export function repairLog(disk: Disk, spaces: KeySpaces): Repair | undefined {
       return writeWhole(disk, `${prefix}.log-${number}`, piecesOf(reader));
     }),
   );
-  // The last first: stopped half-way, this leaves the same damage for another run to find.
+  // Remove the last segment first. If this is interrupted, another run then finds the same damage.
   for (const number of affected.reverse()) {
     if (number === damage.segment && damage.position > 0) cutSegment(disk, number, damage.position);
     else disk.remove(segmentName(number));

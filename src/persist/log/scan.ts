@@ -1,4 +1,4 @@
-/** Finds out what the log in a folder is worth, and changes nothing. */
+/** Finds out how much of the log in a folder can be loaded, and changes nothing. */
 import { type Disk, FileReader } from '../disk.js';
 import { readAndClose } from '../frames.js';
 import { type Manifest, readFrameHead } from '../records.js';
@@ -25,23 +25,29 @@ const SECTOR_BYTES = 512;
 
 export interface ScannedSegment extends SegmentHeader {
   number: number;
-  /** Of its whole frames: the position, and the number, that come after them. */
+  /** The position after the last whole frame. `nextCut` is the number of the next frame. */
   end: number;
   nextCut: number;
-  /** Where the last of them begins, or `end` if there is none. */
+  /** Where the last whole frame begins, or `end` if there is none. */
   lastStart: number;
 }
 
 export interface LogScan {
   /** The save's own log, in order, as far as it is whole. */
   segments: ScannedSegment[];
-  /** The numbers of segments that the save has replaced, and of those that go with another save. */
+  /** `obsolete` are the segments that the save has replaced. `foreign` are those of another save. */
   obsolete: number[];
   foreign: number[];
   last: Instant | undefined;
-  /** After the last whole frame. A crash can have left them, and so can a disk that lost synced sectors. */
+  /**
+   * The bytes after the last whole frame. A crash can leave them, and so can a disk that lost
+   * synced sectors.
+   */
   tornBytes: number;
-  /** No crash explains what is there. At 0, the whole segment is missing or unreadable. */
+  /**
+   * Where the log has bytes that no crash explains. Position 0 means that the whole segment is
+   * missing or unreadable.
+   */
   damage: { segment: number; position: number } | undefined;
 }
 
@@ -70,7 +76,10 @@ export function scanLog(disk: Disk, manifest: Manifest | undefined): LogScan {
   return scan;
 }
 
-/** In doubt it is, so that start-up stops for damage and does not go on without synced writes. */
+/**
+ * Whether the segments may belong to this save. In doubt they do, so that start-up stops for the
+ * damage and does not go on without synced writes.
+ */
 function mayBeLogOf({ segment, saveId }: Manifest, disk: Disk, numbers: number[]): boolean {
   const first = numbers.find((number) => number === segment || number === segment + 1);
   if (first === undefined) return false;
@@ -148,7 +157,7 @@ export function* framesOf(
   }
 }
 
-/** Where frames may begin, from `start` on. */
+/** The positions from `start` on that hold the salt, and where a frame may therefore begin. */
 export function* saltPositions(reader: FileReader, start: number, salt: number): Generator<number> {
   const pattern = Buffer.alloc(SALT_BYTES);
   pattern.writeUInt32LE(salt);

@@ -15,11 +15,11 @@ export const SEGMENT_HEADER_BYTES: number = Header.size;
 export const FRAME_HEAD_BYTES: number = Frame.size;
 
 export interface SegmentHeader {
-  /** The save that is of the instant at which this segment begins. It may never have been finished. */
+  /** The save taken at the instant when this segment begins. It may never have been finished. */
   saveId: bigint;
   /** Frames are numbered on from one segment to the next. */
   firstCut: number;
-  /** Random and never 0. No value in a frame can pass for a frame without it. */
+  /** Random and never 0. It begins each frame, so that no stored value can pass for a frame. */
   salt: number;
   /** False if the save was found without its log, so that its unpublished increments are void. */
   continuesLog: boolean;
@@ -28,7 +28,7 @@ export interface SegmentHeader {
 export interface LogFrame {
   cut: number;
   payload: Buffer;
-  /** The position after it. */
+  /** The position after the frame. */
   end: number;
 }
 
@@ -42,7 +42,7 @@ export function openSegment(disk: Disk, number: number, access: 'read' | 'write'
   throw new PersistError(`${JSON.stringify(disk.pathOf(segmentName(number)))} has disappeared`);
 }
 
-/** In rising order. */
+/** The numbers of the segments in the folder, in rising order. */
 export function segmentNumbers(disk: Disk): number[] {
   const digits = disk.list().flatMap((name) => SEGMENT_NAME.exec(name)?.[1] ?? []);
   return digits.map(Number).sort((a, b) => a - b);

@@ -8,12 +8,12 @@ import { type LogScan, type ScannedSegment, withSegment } from './scan.js';
 import { openSegment, segmentName, segmentNumbers } from './segment-format.js';
 
 const TORN_COPY = /^tallycache\.torn-\w+\.log-\d+$/;
-/** A service that crashes again and again must not fill its disk with them. */
+/** A service that crashes again and again must not fill its disk with copies of torn ends. */
 const TORN_COPIES = { count: 3, bytesEach: 2 ** 20 } as const;
 
 /** Makes what was loaded durable, and leaves only the save's own log, ready to go on. */
 export function prepareLog(disk: Disk, scan: LogScan, logger: Logger): void {
-  // After a crash of the process alone, or a copy by hand, these may be in the system's cache only.
+  // If only the process crashed, or the files were copied by hand, they may not be on the disk yet.
   const save = disk.open(SAVE_FILE, 'read');
   if (save) withFile(save, () => save.sync());
   disk.syncFolder();
@@ -26,7 +26,7 @@ export function prepareLog(disk: Disk, scan: LogScan, logger: Logger): void {
   for (const number of scan.obsolete) disk.remove(segmentName(number));
   if (scan.foreign.length === 0) return;
   const prefix = keptPrefix('unmatched');
-  // The last first: a segment left without the one before it would pass for damage.
+  // Rename the last segment first. A segment left without the one before it would look like damage.
   const files = scan.foreign.toReversed().map((number) => {
     const name: FileName = `${prefix}.log-${number}`;
     disk.rename(segmentName(number), name);
@@ -39,7 +39,10 @@ export function prepareLog(disk: Disk, scan: LogScan, logger: Logger): void {
   );
 }
 
-/** A disk that lost the last synced sectors leaves the same bytes as a crash, so they are kept. */
+/**
+ * Cuts off the torn end, and keeps a copy of it. A disk that lost synced sectors leaves the same
+ * bytes as a crash does, and then they may hold acknowledged writes.
+ */
 function cutTornEnd(
   disk: Disk,
   { number, end }: ScannedSegment,
@@ -74,8 +77,9 @@ function cutTornEnd(
 }
 
 /**
- * If its sync failed, Linux still serves the frame from its cache, and no later sync writes it. A
- * power cut would then leave a hole before the frames that follow.
+ * If the last frame's sync failed, Linux still serves the frame from its cache, but no later sync
+ * writes it. A power cut would then leave a hole before the frames that follow. Writing it again
+ * prevents that.
  */
 function rewriteLastFrame(disk: Disk, { number, lastStart, end }: ScannedSegment): void {
   const file = openSegment(disk, number, 'write');

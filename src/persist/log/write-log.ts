@@ -51,7 +51,7 @@ export class WriteLog {
     return this.#segment !== undefined;
   }
 
-  /** It has a save to go on from. */
+  /** Whether there is a save for the log to go on from. */
   get canBegin(): boolean {
     return this.isOpen || this.#start.save !== undefined;
   }
@@ -70,7 +70,7 @@ export class WriteLog {
     return this.#segment ? this.#segment.size - this.#segment.end : 0;
   }
 
-  /** Makes `freeBytes` at least this much. After a `DiskFull` it is as before. */
+  /** Writes zeros until `freeBytes` are free. After a `DiskFull` the segment is unchanged. */
   reserve(freeBytes: number): OpenSegment {
     const segment = (this.#segment ??= this.#createFirst());
     const size = segment.end + freeBytes;
@@ -97,9 +97,9 @@ export class WriteLog {
     this.#nextCut++;
   }
 
-  /** Goes on in `nextSegment`, for the save that is of this instant. After a fault it is as before. */
+  /** Begins the next segment, for the save of this instant. A fault leaves the log unchanged. */
   rotate(saveId: bigint, freeBytes: number): void {
-    // Until that save is whole, the one before must lead here without a gap.
+    // Until the new save is whole, the old save's log must lead to the new segment without a gap.
     const old = this.canBegin ? this.reserve(0) : undefined;
     this.#segment = this.#create(this.nextSegment, saveId, true, freeBytes);
     if (old) this.#earlier.set(this.#number, old.end);

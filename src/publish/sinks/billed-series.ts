@@ -9,7 +9,7 @@ const IDLE_MS = 3_600_000;
 export class BilledSeries {
   readonly #maxSeries: number | undefined;
   readonly #logger: Logger;
-  /** The one that was sent longest ago comes first. */
+  /** When each key was last sent, oldest first. */
   readonly #lastSentMs = new Map<string, number>();
   #hasWarned = false;
 

@@ -6,10 +6,10 @@ import type { Attempt, WriteLine } from './sink.js';
 
 /** Without O_NONBLOCK, a named pipe that nobody reads would hold one of Node's threads for ever. */
 const APPEND = constants.O_WRONLY | constants.O_APPEND | constants.O_CREAT | constants.O_NONBLOCK;
-/** For a listener that keeps its own side open. */
+/** How long to wait for a listener that never closes its side of the connection. */
 const CLOSE_WAIT_MS = 500;
 
-/** One line at a time, which leaves the queue of standard output to the log. */
+/** Writes one line at a time, so that log lines still find room in the queue of standard output. */
 export function toOutput(lines: string[], writeLine: WriteLine): Attempt {
   let written = 0;
   return async (signal) => {
@@ -41,7 +41,10 @@ export function toFile(lines: string[], path: string): Attempt {
   };
 }
 
-/** The CloudWatch agent confirms nothing, so each batch has a connection, whose clean end must do. */
+/**
+ * The CloudWatch agent confirms nothing. So each batch has its own connection, and counts as
+ * delivered if that closes cleanly.
+ */
 export function toAgent(lines: string[], { hostname, port }: URL): Attempt {
   return async (signal) => {
     const socket = connect({

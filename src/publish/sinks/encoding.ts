@@ -9,7 +9,7 @@ const DOUBLE_BITS = 53;
 const DIGEST_LENGTH = 32;
 
 export interface Point {
-  /** Empty for the overflow, as no key is. */
+  /** Empty for the overflow. No counter has an empty key. */
   key: string;
   series: Series;
   delta: bigint;
@@ -55,7 +55,8 @@ export interface Alphabet {
 
 /**
  * Writes each unsafe byte as the marker and two hex digits, so that different texts stay different.
- * What is too long ends in a doubled marker, which no escape holds, and a digest of the whole.
+ * A text that is too long is cut, and ends in two markers and a digest of the whole text. No escape
+ * has two markers in a row.
  */
 export function escapeText(text: string, { unsafe, marker, maxLength }: Alphabet): string {
   const escaped = text.replace(unsafe, (character) =>

@@ -6,7 +6,7 @@ const MAX_REPLY_BYTES = 64 * 1024;
 export interface EndpointReply {
   status: number;
   retryAfterMs: number | undefined;
-  /** Cut off where it is long, or where reading it failed. */
+  /** Only the start of the body, if it is long or reading it failed. */
   body: string;
 }
 

@@ -4,10 +4,10 @@ import type { Rules, Series } from '../rules.js';
 import { pointsOf } from './encoding.js';
 
 const TEMPORALITY = { delta: 1, cumulative: 2 } as const;
-/** No rule's name has a dot. */
+/** Ends the name of a sum of decrements. No rule's name has a dot, so it cannot collide with one. */
 const DOWN_SUFFIX = '.down';
 
-/** All that a request has beyond its batch. It is stored with the batch, and so is a stored format. */
+/** What a request needs besides its batch. It is stored with the batch, so keep its format. */
 export interface Streams {
   resource: Series['labels'];
   monotonic: boolean;
@@ -16,7 +16,7 @@ export interface Streams {
 }
 
 interface Sum extends Series {
-  /** The same from one batch to the next. */
+  /** Identifies the sum from one batch to the next. */
   id: string;
   amount: bigint;
 }

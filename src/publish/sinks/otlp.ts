@@ -7,7 +7,10 @@ import { Endpoint, type EndpointReply, isSuccess, TOO_LARGE } from './endpoint.j
 import { encodeRequest, type Streams, sumsOf } from './otlp-request.js';
 import type { Outcome, Sink } from './sink.js';
 
-/** The protocol forbids retrying any other status. We also keep a single sum that is too large. */
+/**
+ * OTLP forbids retrying any other status. The one exception here is a 413 for a single sum, which
+ * is retried so that the sum is not lost.
+ */
 const RETRIED = [429, 502, 503, 504];
 const MAX_MESSAGE_LENGTH = 500;
 
@@ -54,7 +57,8 @@ export function otlpSink(
   return {
     pin,
     prepare(batch) {
-      // A point may be repeated, so the parts of a request that is too large need no ids.
+      // OTLP allows a point to arrive twice, so a request that is too large is split without new
+      // ids.
       const unsent = [[...sumsOf(batch, rules, (batch.pinned as Streams).monotonic).entries()]];
       let refusedDeltas = 0;
       return async (signal) => {
@@ -107,7 +111,7 @@ interface RunningTotal {
 
 /** Cumulative sums by key. One that is forgotten begins again, at zero and with a new start time. */
 export class RunningTotals {
-  /** The one that changed longest ago comes first. */
+  /** Ordered by the time of the last change, oldest first. */
   readonly #totals = new Map<string, RunningTotal>();
   #keyCharacters = 0;
 

@@ -6,13 +6,17 @@ export type Outcome =
   | { result: 'failed'; reason: string; retryAfterMs?: number }
   | { result: 'refused'; reason: string; isTooLarge?: boolean };
 
-/** Rejecting is failing. After a failure it is called again, and never twice at once. */
+/**
+ * One try at sending a batch. A rejection counts as a failure. After a failure it is called again,
+ * but never while an earlier call is running.
+ */
 export type Attempt = (signal: AbortSignal) => Promise<Outcome>;
 
 export interface Sink {
   /**
-   * Adds to the batch what else its bytes depend on, so that they are the same after a restart. Called
-   * in order, and before `prepare`. A batch that has it already comes back as it is.
+   * Adds to the batch whatever else its bytes depend on, so that they are the same after a restart.
+   * It is called for each batch in order, before `prepare`. A batch that is already pinned is
+   * returned unchanged.
    */
   pin?(batch: Batch): Batch;
   /** Called once for each batch, so that every attempt sends the same bytes. */

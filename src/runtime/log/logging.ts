@@ -12,7 +12,7 @@ export function createLogger(level: LogLevel, write: (line: string) => void): Lo
   return pino({ level, formatters: { level: (label) => ({ level: label }) } }, { write });
 }
 
-/** A line for each request at `debug`. At other levels, requests pay nothing for it. */
+/** Logs a line for each request at `debug`. At other levels it adds no listener. */
 export function logRequests(server: Server, logger: Logger): void {
   if (!logger.isLevelEnabled('debug')) return;
   server.prependListener('request', ({ method = '', url = '' }, response) => {

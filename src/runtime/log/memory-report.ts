@@ -2,7 +2,10 @@ import type { Logger } from 'pino';
 import { MEMORY_PROBLEMS, type MemoryProblem } from '../../http/replies/problem.js';
 import type { MemoryRefusals } from '../../service/stats.js';
 
-/** A full heap takes one write and refuses the next, which is one problem. */
+/**
+ * A problem ends after this long without a refusal. A full heap takes some writes and refuses
+ * others, and that should be reported once.
+ */
 const QUIET_MS = 60_000;
 
 type Causes = Partial<Record<MemoryProblem, string>>;
@@ -13,7 +16,7 @@ export const HEAP_CAUSES: Required<Causes> = {
   limits_full: 'no room for more limits; raise --memory, unless one key has too many',
 };
 
-/** A full Redis is left to the check of its health, which would report it a second time. */
+/** A full Redis is not listed here, because the health check of Redis reports it. */
 export const REDIS_CAUSES: Causes = {
   limits_full: 'a key has too many limits; use fewer policies or values of per on it',
 };
@@ -23,7 +26,7 @@ export class MemoryReport {
   readonly #logger: Logger;
   readonly #causes: Causes;
   readonly #known = new Map<MemoryProblem, number>();
-  /** Only for the problems that are going on. */
+  /** When each problem last refused a write. A problem that has ended has no entry. */
   readonly #lastRiseMs = new Map<MemoryProblem, number>();
 
   constructor(logger: Logger, causes: Causes) {

@@ -55,7 +55,7 @@ export class Output {
     await this.#lastLine;
   }
 
-  /** One line a write: a pipe takes a short write whole or not at all, so an exit tears no line. */
+  /** Writes one line. A pipe takes a short write whole or not at all, so an exit tears no line. */
   #writeFirst(): void {
     const line = this.#queue[0];
     this.#stream.write(line.text, (error) => {

@@ -1,6 +1,6 @@
 /** Text for a person at a terminal. */
 
-/** What a terminal obeys instead of showing, and what reorders or breaks a line. */
+/** Control characters, and characters that reorder or break a line. */
 const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 const LOG_LINE = /^\{"level":"(\w+)","time":\d+,"pid":/;
 const COLOURS: Record<string, number | undefined> = { info: 32, warn: 33, error: 31, fatal: 31 };

@@ -8,7 +8,7 @@ const WAITED_FOR_UNTIL_MS = 1;
 const FIELDS_PER_WORKER = 2;
 const NOT_STARTED = 0n;
 
-/** The same in every thread, unlike `performance.now()`, and deaf to changes of the date. */
+/** Unlike `performance.now()`, this is the same in every thread. It ignores date changes. */
 function monotonicMs(): bigint {
   return process.hrtime.bigint() / 1_000_000n;
 }

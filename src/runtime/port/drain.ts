@@ -3,7 +3,10 @@ import { Server as NetServer, type Socket } from 'node:net';
 
 /** Long enough for a busy connection to send one more request and be told to close. */
 export const SWEEP_INTERVAL_MS = 100;
-/** For a client to see its last reply and stop pipelining. Meanwhile no idle connection is closed. */
+/**
+ * A connection that has just ended gets this many sweeps, so that its client sees the last reply
+ * and stops pipelining. Meanwhile no idle connection is closed.
+ */
 export const LINGER_SWEEPS = 5;
 
 /**
@@ -30,9 +33,10 @@ export function prepareDrain(server: HttpServer): () => Promise<void> {
   function closeIdleSockets(): void {
     let replyIsOnItsWay = false;
     for (const socket of sockets) {
-      // Node counts a connection that never sent a byte as busy...
+      // Node counts a connection that never sent a byte as busy, and would not close it.
       if (socket.bytesRead === 0) socket.destroy();
-      // ...and as idle one whose reply waits for a slow reader, or that is in a lingering close.
+      // Node counts a connection as idle while its reply waits for a slow reader, or while it is in
+      // a lingering close. Closing it then would cut off the reply.
       if (socket.writableLength > 0 || hasJustEnded(socket)) replyIsOnItsWay = true;
     }
     if (!replyIsOnItsWay) server.closeIdleConnections();

@@ -21,7 +21,7 @@ export interface SharedSocket {
   close(): void;
 }
 
-/** While a gate is shut, new connections go to other threads or wait in the kernel's backlog. */
+/** While the switch is off, new connections go to other threads or wait in the kernel's backlog. */
 export interface AcceptSwitch {
   setOpen(open: boolean): void;
 }
@@ -64,8 +64,8 @@ export async function openSharedSocket(host: string, port: number): Promise<Shar
 }
 
 /**
- * Makes `server` listen on the shared socket, behind a gate that starts shut. It takes a descriptor
- * of its own, since a thread that exits closes the one it listens on.
+ * Makes `server` listen on the shared socket, with accepting switched off. It takes a descriptor of
+ * its own, since a thread that exits closes the one it listens on.
  */
 export async function listenOnSharedSocket(server: Server, fd: number): Promise<AcceptSwitch> {
   const handle = await duplicate(fd);

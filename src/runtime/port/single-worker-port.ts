@@ -80,7 +80,7 @@ export class SingleWorkerPort implements Port {
   }
 }
 
-/** The worker's side. Gives the function after which it no longer begins to listen. */
+/** The worker's side: listens when told to. Gives the function that stops awaiting that order. */
 export function listenWhenTold(server: Server, supervisor: MessagePort): () => void {
   const reply = (message: ListenReply): void => supervisor.postMessage(message);
   function onMessage({ type, host, port }: ListenRequest): void {

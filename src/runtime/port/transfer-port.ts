@@ -4,13 +4,16 @@ import { type AddressInfo, connect, createServer, type Server, type Socket } fro
 import { MessageChannel, type MessagePort, type TransferListItem } from 'node:worker_threads';
 import { BACKLOG, type Port, type WorkerLine } from './types.js';
 
-/** The most that a stalled worker can hold up. */
+/** The most connections on their way to one worker, which a stalled worker would hold up. */
 export const MAX_IN_TRANSIT = 8;
 /** Node cannot pause a listener, so this queue stands in for the kernel's, at Linux's default size. */
 const MAX_WAITING = 4096;
 const PROBE_TIMEOUT_MS = 10_000;
 
-/** A socket that has begun to read cannot be transferred. The rest is as an HTTP server has it. */
+/**
+ * Sockets start paused, as one that has begun to read cannot be transferred. The other options are
+ * those of Node's HTTP server.
+ */
 const SERVER_OPTIONS = { pauseOnConnect: true, allowHalfOpen: true, noDelay: true };
 
 interface Receiver {
@@ -23,7 +26,7 @@ function transfer(socket: Socket, to: Pick<WorkerLine, 'postMessage'>): void {
   to.postMessage({ type: 'connection', socket }, [socket as unknown as TransferListItem]);
 }
 
-/** Tries it on a connection to itself. Gives what went wrong, or nothing if it works. */
+/** Tries to transfer a loopback connection. Resolves to the error, or to `undefined` if it works. */
 export async function probeTransfer(): Promise<Error | undefined> {
   const signal = AbortSignal.timeout(PROBE_TIMEOUT_MS);
   const server = createServer(SERVER_OPTIONS);
@@ -63,7 +66,7 @@ export class TransferPort implements Port {
   readonly handle = { kind: 'transfer' } as const;
   readonly #server: Server;
   readonly #onError: (error: unknown) => void;
-  /** The one that has waited longest for a connection comes first. */
+  /** The worker that has waited longest for a connection comes first. */
   readonly #receivers = new Map<number, Receiver>();
   readonly #waiting: Socket[] = [];
   #hasStarted = false;
@@ -119,7 +122,7 @@ export class TransferPort implements Port {
     }
   }
 
-  /** The worker that is least behind; among equals they take turns. */
+  /** Picks the worker with the fewest connections in transit. Among equals, they take turns. */
   #takeTurn(): Receiver | undefined {
     let best: [number, Receiver] | undefined;
     for (const entry of this.#receivers) {
