@@ -4,20 +4,18 @@
  * becomes one of the `replies`. `overload` bounds connections and body memory. Each key space brings
  * its own routes: see `key-spaces.ts`.
  */
+import { executionAsyncResource } from 'node:async_hooks';
 import { type IncomingMessage, maxHeaderSize, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import Fastify, { type FastifyInstance } from 'fastify';
 import { quote } from '../text/quote.js';
 import type { AppContext } from './context.js';
 import { Dispatcher } from './dispatcher.js';
-import { trackResponses } from './fastify/current-response.js';
-import { disconnectOf } from './fastify/disconnect.js';
-import { keepOpenForHeldReplies } from './fastify/half-close.js';
 import { bodyReader } from './fastify/read-body.js';
 import { Responder } from './fastify/responder.js';
+import { disconnectOf, keepOpenForHeldReplies, trackResponses } from './fastify/responses.js';
 import { INVALID_URL, problemOfClientError, refuseConnection } from './fastify/socket-errors.js';
 import { isUploadTimeout } from './fastify/streams.js';
-import { keepTickShapeAlive } from './fastify/tick-shape.js';
 import { installLane } from './lane/lane.js';
 import { rawSocketIo } from './lane/raw-socket.js';
 import { STREAM_IO } from './lane/socket-io.js';
@@ -154,4 +152,15 @@ function problemOfUnrouted(app: FastifyInstance, { method, url = '' }: IncomingM
     detail: `This path does not take ${method}; use ${allow}.`,
     headers: { allow },
   };
+}
+
+const keptTicks: object[] = [];
+
+/**
+ * Node calls `process.nextTick` several times for each request, and V8 holds the shape of its queue
+ * entries weakly. A full collection while the queue is empty, as in a quiet start-up, drops that
+ * shape and leaves `nextTick` on a slow path for good. One entry kept alive prevents that.
+ */
+function keepTickShapeAlive(): void {
+  process.nextTick(() => (keptTicks[0] ??= executionAsyncResource()));
 }

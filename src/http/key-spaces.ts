@@ -73,10 +73,9 @@ export interface BatchOpDeclaration<Name extends Operation['op'], F extends Fiel
   example?: object;
 }
 
-/** Gives `toOperation` the types of the fields. The name only tells the compiler which op it is. */
+/** Gives `toOperation` the types of the fields. */
 export function defineOp<Name extends Operation['op'], F extends Fields>(
-  _name: Name,
-  declaration: BatchOpDeclaration<NoInfer<Name>, F>,
+  declaration: BatchOpDeclaration<Name, F>,
 ): BatchOpDeclaration<Name> {
   return declaration;
 }

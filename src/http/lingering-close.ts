@@ -5,7 +5,7 @@
  */
 import type { ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { unfinishedResponses } from './fastify/current-response.js';
+import { unfinishedResponses } from './fastify/responses.js';
 import { TRANSFER_TIMEOUT_MS } from './overload/slow-readers.js';
 
 /** A client that sent nothing from one check to the next is waited for no longer. */

@@ -59,11 +59,11 @@ function scopedStore(store: Store, grant: Grant): Store {
     if (!isInScope(grant, operation.key)) throw outOfScope(grant);
     return operation;
   };
-  // No caller can send an idempotency key with a line break, or a session with a dot.
+  // These set each token's retries apart: no caller can send a line break or a dot in their place.
   const ownKey = (key: string): string => `${name}\n${key}`;
   const ownSession = <S extends Sequenced>(request: S): S =>
     Object.assign({}, request, { session: `${name}.${request.session}` });
-  /** The keys that both prefixes have, which may be none. */
+  /** Narrows a walk to the token's prefix, or gives `undefined` if no key can have both prefixes. */
   const narrowed = <R extends WalkRequest<unknown>>(request: R): R | undefined => {
     if (request.prefix.startsWith(prefix)) return request;
     return prefix.startsWith(request.prefix) ? { ...request, prefix } : undefined;

@@ -7,14 +7,13 @@ import { openApiDocument } from '../http/openapi/document.js';
 import { addProblemCodes } from '../http/replies/problem.js';
 import type { Route } from '../http/route.js';
 import { batchRoute } from '../http/routes/batch.js';
-import { killRoute } from '../http/routes/debug.js';
 import { exportRoute, importRoute } from '../http/routes/export.js';
 import { clearRoute, listingRoute } from '../http/routes/listing.js';
 import { openApiRoute, pageRoutes } from '../http/routes/pages.js';
 import { snapshotRoutes } from '../http/routes/snapshots.js';
 import { SPACES } from '../spaces/index.js';
 import { statsRoute } from './stats.js';
-import { statusRoutes } from './status.js';
+import { killRoute, statusRoutes } from './status.js';
 
 const spaces = httpSpacesOf(SPACES);
 for (const { problemStatuses } of spaces) addProblemCodes(problemStatuses);

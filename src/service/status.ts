@@ -1,10 +1,12 @@
-/** The routes by which probes and Prometheus watch the service. */
-import { scrapeOf } from '../http/input/scrape.js';
-import { json, oneOfTexts, record, text } from '../http/openapi/shapes.js';
+/** The routes by which probes and Prometheus watch the process, and the one that injects a fault. */
+import type { IncomingHttpHeaders } from 'node:http';
+import { DONE, json, oneOfTexts, record, text } from '../http/openapi/shapes.js';
 import { problemOf, retryAfter } from '../http/replies/outcomes.js';
-import { problemReply } from '../http/replies/problem.js';
+import { problemReply, Refusal } from '../http/replies/problem.js';
 import { jsonReply } from '../http/replies/reply.js';
-import { defineRoute } from '../http/route.js';
+import { defineRoute, type Peer } from '../http/route.js';
+import type { Scrape } from '../publish/scrapers.js';
+import { quote } from '../text/quote.js';
 
 declare module '../http/context.js' {
   interface Monitor {
@@ -56,3 +58,39 @@ export const statusRoutes = [
     },
   }),
 ];
+
+const DEFAULT_TIMEOUT_SECONDS = 10;
+const MAX_TIMEOUT_SECONDS = 120;
+
+/** `undefined` for a reader that does not say it is Prometheus, or one of the agents that scrape like it. */
+export function scrapeOf(headers: IncomingHttpHeaders, peer: Peer): Scrape | undefined {
+  const { 'x-prometheus-scrape-timeout-seconds': timeout, 'user-agent': agent = '' } = headers;
+  if (timeout === undefined && !agent.startsWith('Prometheus/')) return undefined;
+  const seconds = Number(timeout) > 0 ? Number(timeout) : DEFAULT_TIMEOUT_SECONDS;
+  const { remoteAddress, remotePort } = peer;
+  const server = [remoteAddress, seconds, headers['x-forwarded-for'], agent]
+    .join(' ')
+    .slice(0, 256);
+  const timeoutMs = 1000 * Math.min(seconds, MAX_TIMEOUT_SECONDS);
+  return { server, connection: `${remotePort} ${server}`, timeoutMs };
+}
+
+const WORKER_ID = /^(?:0|[1-9]\d{0,5})$/;
+
+export const killRoute = defineRoute({
+  name: 'POST /debug/workers/{id}/kill',
+  summary: 'End a worker thread without letting it finish',
+  access: 'write',
+  fields: {},
+  replies: { 204: DONE },
+  problems: ['unknown_route', 'unknown_worker'],
+  async handle({ key: id }, { killWorker }) {
+    if (killWorker === undefined) {
+      throw new Refusal('unknown_route', 'This route exists only under --fault-injection.');
+    }
+    if (!WORKER_ID.test(id) || !(await killWorker(Number(id)))) {
+      throw new Refusal('unknown_worker', `There is no worker ${quote(id)}; see /v1/stats.`);
+    }
+    return { status: 204, headers: {} };
+  },
+});

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { scrapeOf } from '../../src/http/input/scrape.js';
 import { Rules } from '../../src/publish/rules.js';
 import { SeriesTable } from '../../src/publish/series-table.js';
+import { scrapeOf } from '../../src/service/status.js';
 import { parseSamples } from '../support/scrape.js';
 
 const END = 2400;

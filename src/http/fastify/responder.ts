@@ -14,7 +14,7 @@ import type { AdmittedReply, LargeReplies } from '../overload/large-replies.js';
 import { retryAfter } from '../replies/outcomes.js';
 import { problemReply } from '../replies/problem.js';
 import { hasLength, type Reply } from '../replies/reply.js';
-import { markHeld } from './half-close.js';
+import { markHeld } from './responses.js';
 import { sendStream } from './streams.js';
 
 const MAX_PIPELINED_REQUESTS = 10_000;
@@ -134,7 +134,7 @@ export class Responder {
   }
 }
 
-/** The others must answer while the disk is stuck, since they are how one finds that out. */
+/** Only such a reply waits for the disk. Probes and stats must answer while it is stuck, to show that. */
 function showsData(route: RouteName): boolean {
   return route.includes(' /v1/') && route !== 'GET /v1/stats';
 }

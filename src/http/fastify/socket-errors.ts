@@ -3,8 +3,8 @@ import { maxHeaderSize, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { Monitor } from '../context.js';
 import { type Closable, closeLingering } from '../lingering-close.js';
-import { problemReply, type Problem, STATUS_BY_CODE } from '../replies/problem.js';
-import { currentResponse } from './current-response.js';
+import { type Problem, problemReply, STATUS_BY_CODE } from '../replies/problem.js';
+import { currentResponse } from './responses.js';
 
 const refusedSockets = new WeakSet<Duplex>();
 

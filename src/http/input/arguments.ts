@@ -5,7 +5,9 @@ import { DecodeError, decodeText } from '../../text/decode.js';
 import { JsonObject, type JsonValue, parseJson } from '../../text/json.js';
 import { quote } from '../../text/quote.js';
 import { Refusal } from '../replies/problem.js';
+import type { Route } from '../route.js';
 import { charsetOf } from './body.js';
+import { checkKey, key as keyField } from './kinds.js';
 
 /** Room for the largest batch with every field of every op, and no more. */
 const MAX_JSON_VALUES = 128 * 1024;
@@ -86,4 +88,26 @@ function decodeFormText(text: string): string {
 
 function givenTwice(name: string): Refusal {
   return new Refusal('invalid_argument', `${quote(name)} is given twice; give it once.`);
+}
+
+/** Stands in the path for a key that is in the query, where no proxy tidies `a//b` or `x/../y`. */
+export const KEY_PLACEHOLDER = '-';
+
+/** For a request with the argument `key`: its whole key, and its other arguments. */
+export function takeKeyArgument(
+  route: Route,
+  inPath: string,
+  given: JsonObject,
+): [key: string, rest: JsonObject] {
+  // In a path with `{name}/{key}`, the name stays at the start of the key.
+  const head = route.path.includes('{name}') ? `${inPath.split('/', 1)[0]}/` : '';
+  if (inPath !== head + KEY_PLACEHOLDER) {
+    throw new Refusal(
+      'invalid_argument',
+      `With the argument "key", the key in the path must be "${KEY_PLACEHOLDER}".`,
+    );
+  }
+  const at = given.names.indexOf('key');
+  const key = checkKey(head + keyField.read(given.values[at], 'key'));
+  return [key, new JsonObject(given.names.toSpliced(at, 1), given.values.toSpliced(at, 1))];
 }

@@ -72,7 +72,7 @@ export class OpKind {
 }
 
 export class BatchOps {
-  readonly kinds: readonly OpKind[];
+  readonly all: readonly OpKind[];
   /** Checks the list alone. `read` reads each item, so that the caller can yield between them. */
   readonly list: Field<OpList>;
   private lastKind: OpKind;
@@ -80,13 +80,13 @@ export class BatchOps {
   constructor(spaces: readonly HttpSpace[]) {
     const owners = spaces.map(({ singular }) => `the ${singular}`);
     const keyField = required(key, `The key of ${listInWords(owners, 'or')}.`);
-    this.kinds = spaces.flatMap((space) =>
+    this.all = spaces.flatMap((space) =>
       Object.entries(space.batchOps).flatMap(([name, declared]) =>
         declared === null ? [] : new OpKind(name, declared, space, keyField),
       ),
     );
-    this.lastKind = this.kinds[0];
-    const items = { oneOf: this.kinds.map(({ fields }) => objectSchema(fields)) };
+    this.lastKind = this.all[0];
+    const items = { oneOf: this.all.map(({ fields }) => objectSchema(fields)) };
     this.list = field({ type: 'array', maxItems: MAX_OPS, items }, readList);
   }
 
@@ -109,7 +109,7 @@ export class BatchOps {
     if (!(given instanceof JsonObject)) throw invalidField('ops', 'a list of objects', given);
     const kind = this.named(given.get('op') ?? null);
     if (!kind.takesIdempotencyKey && given.names.includes('idempotencyKey')) {
-      const names = this.kinds.filter((it) => it.takesIdempotencyKey).map((it) => it.name);
+      const names = this.all.filter((it) => it.takesIdempotencyKey).map((it) => it.name);
       throw new Refusal(
         'unsupported',
         `"idempotencyKey" is only for ${listInWords(names, 'and')}; leave it out.`,
@@ -123,8 +123,8 @@ export class BatchOps {
 
   private named(name: JsonValue): OpKind {
     // Among so few, a search is quicker than hashing the name.
-    for (const kind of this.kinds) if (kind.name === name) return kind;
-    throw invalidField('op', `one of ${this.kinds.map((it) => it.name).join(', ')}`, name);
+    for (const kind of this.all) if (kind.name === name) return kind;
+    throw invalidField('op', `one of ${this.all.map((it) => it.name).join(', ')}`, name);
   }
 }
 

@@ -36,8 +36,8 @@ export function readIdempotencyKey(headers: IncomingHttpHeaders): string | undef
 }
 
 /**
- * A repeat that outlives its record would run again. Its sender says how old it is, and the other
- * half of the record's life is left for its way here.
+ * A repeat that arrives after its record has expired would run again. So its sender says how old it
+ * is, and it is refused past half the record's life. The other half allows for delays on the way.
  */
 export function checkRetryAge(
   headers: IncomingHttpHeaders,

@@ -1,9 +1,14 @@
+/** A request's place in a session, which makes a repeat of it harmless. */
 import { crc32 } from 'node:zlib';
 import { MAX_SEQUENCE, MAX_SESSION_BYTES } from '../../store/bounds.js';
+import type { Operation, ResultByOperation } from '../../store/key-spaces.js';
 import type { Sequenced } from '../../store/operations.js';
+import type { Awaitable, Store } from '../../store/store.js';
 import { Refusal } from '../replies/problem.js';
-import type { RouteRequest } from '../route.js';
+import type { Reply } from '../replies/reply.js';
+import { andThen, type RouteRequest } from '../route.js';
 import { field, invalidField, optional } from './fields.js';
+import { readIdempotencyKey } from './idempotency-key.js';
 import { wholeNumber } from './kinds.js';
 
 const LEAST_SESSION_BYTES = 16;
@@ -46,7 +51,25 @@ export function readSession(
   if (headers['idempotency-key'] !== undefined) {
     throw new Refusal('invalid_argument', 'Give either "session" or an Idempotency-Key.');
   }
-  // The nonce has no other use than to be in here.
+  // The query or the body holds the nonce, whose only use is to change this fingerprint.
   const ofHead = crc32(`${kind} ${key}?${query}`);
   return { session, sequence, fingerprint: body.length === 0 ? ofHead : crc32(body, ofHead) };
+}
+
+/** Runs a route's one write, in the request's session or under its idempotency key if it has either. */
+export function writeOnce<O extends Operation>(
+  operation: O,
+  request: RouteRequest<typeof SESSION_FIELDS>,
+  store: Store,
+  reply: (result: ResultByOperation[O['op']], replayed: boolean, operation: O) => Reply,
+): Awaitable<Reply> {
+  const sequenced = readSession(request, operation.op);
+  const idempotencyKey = readIdempotencyKey(request.headers);
+  if (sequenced || idempotencyKey !== undefined) {
+    const keyed = sequenced ? operation : Object.assign(operation, { idempotencyKey });
+    return andThen(store.run([keyed], { once: sequenced }), ([{ result, replayed }]) =>
+      reply(result as ResultByOperation[O['op']], replayed, operation),
+    );
+  }
+  return andThen(store.execute(operation), (result) => reply(result, false, operation));
 }

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import type { Durability } from '../../store/durability.js';
 import type { BodyReader, Dispatcher } from '../dispatcher.js';
-import { awaitHeldReply } from '../fastify/half-close.js';
+import { awaitHeldReply } from '../fastify/responses.js';
 import { closeLingering } from '../lingering-close.js';
 import type { AdmittedReply, LargeReplies } from '../overload/large-replies.js';
 import type { Reply } from '../replies/reply.js';

@@ -1,7 +1,7 @@
 /** A route's parameters and body, as OpenAPI describes them. */
+import { KEY_PLACEHOLDER } from '../input/arguments.js';
 import { type Fields, objectSchema } from '../input/fields.js';
 import { key } from '../input/kinds.js';
-import { KEY_PLACEHOLDER } from '../input/query-key.js';
 import type { Route } from '../route.js';
 import { TEXT } from './shapes.js';
 

@@ -56,7 +56,7 @@ export class LargeReplies {
     return held;
   }
 
-  /** A 503 says that nothing changed. And the metrics matter most when there is no room. */
+  /** A 503 says that nothing changed, so only reads get one. Metrics are the last to be refused. */
   private mayRefuse(route: RouteName): boolean {
     if (route === 'GET /metrics') return this.capacity.isOverfull;
     return route.startsWith('GET ') || this.refusable.has(route);

@@ -51,7 +51,7 @@ interface Batch extends Pick<AppContext, 'store' | 'monitor'> {
 export function batchRoute(spaces: readonly HttpSpace[]): Route {
   const kinds = new BatchOps(spaces);
   const fields = { ops: required(kinds.list, 'The operations.'), ...OPTIONS };
-  const example = { ops: kinds.kinds.flatMap((kind) => kind.example ?? []) };
+  const example = { ops: kinds.all.flatMap((kind) => kind.example ?? []) };
   const shortCuts = spaces.flatMap(({ readPlainOps }) => readPlainOps ?? []);
   const shape = {
     required: true,

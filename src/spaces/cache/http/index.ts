@@ -20,13 +20,13 @@ export const http: SpaceHttp<'cache'> = {
       toOperation: (key) => ({ op: 'cache.get', key }),
       outcomes: OUTCOMES,
     },
-    'cache.put': defineOp('cache.put', {
+    'cache.put': defineOp({
       fields: PUT_OP_FIELDS,
       toOperation: toPut,
       outcomes: OUTCOMES,
       example: { key: 'greeting', value: 'hello', ttl: '5m' },
     }),
-    'cache.delete': defineOp('cache.delete', {
+    'cache.delete': defineOp({
       fields: DELETE_OP_FIELDS,
       toOperation: (key, { ifMatch }) => ({ op: 'cache.delete', key, ifMatch }),
       outcomes: OUTCOMES,

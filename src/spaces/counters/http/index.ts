@@ -18,7 +18,7 @@ export const http: SpaceHttp<'counters'> = {
   tag: 'Counters',
   routes: [...counterRoutes, linesRoute],
   batchOps: {
-    'counter.increment': defineOp('counter.increment', {
+    'counter.increment': defineOp({
       fields: INCREMENT_FIELDS,
       takesIdempotencyKey: true,
       toOperation: toIncrement,
@@ -30,7 +30,7 @@ export const http: SpaceHttp<'counters'> = {
       toOperation: (key) => ({ op: 'counter.get', key }),
       outcomes: OUTCOMES,
     },
-    'counter.set': defineOp('counter.set', {
+    'counter.set': defineOp({
       fields: SET_FIELDS,
       toOperation: toSet,
       outcomes: OUTCOMES,

@@ -1,11 +1,10 @@
 import { SNAPSHOT_FIELDS } from '../../../http/input/kinds.js';
-import { SESSION_FIELDS } from '../../../http/input/session.js';
+import { SESSION_FIELDS, writeOnce } from '../../../http/input/session.js';
 import { READ_PROBLEMS, STORE_PROBLEMS } from '../../../http/openapi/shapes.js';
 import { markReplayed } from '../../../http/replies/outcomes.js';
 import { problemReply } from '../../../http/replies/problem.js';
 import { jsonReply, type Reply } from '../../../http/replies/reply.js';
 import { andThen, defineRoute } from '../../../http/route.js';
-import { writeOnce } from '../../../http/write-once.js';
 import type { ResultByOperation } from '../../../store/key-spaces.js';
 import type { SnapshotGone } from '../../../store/results.js';
 import type { CounterOperation } from '../operations.js';

@@ -77,7 +77,7 @@ export function toCharge<Op extends (LimitTake | LimitPeek)['op']>(
   return { op, key, ruleSet, cost, force };
 }
 
-/** It takes a take's arguments, so that a caller can send the same ones. */
+/** A reset accepts all the arguments of a take, so that a caller can send the same ones to both. */
 export function toReset(key: string, args: LimitArguments, settings: AppSettings): LimitReset {
   const policy = readPolicy(args, settings)?.policy ?? '';
   const hasRule = RULE_FIELD_NAMES.some((name) => args[name] !== undefined);

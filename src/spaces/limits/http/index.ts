@@ -18,19 +18,19 @@ export const http: SpaceHttp<'limits'> = {
   tag: 'Limits',
   routes: [...limitRoutes, gateRoute],
   batchOps: {
-    'limit.take': defineOp('limit.take', {
+    'limit.take': defineOp({
       fields: LIMIT_FIELDS,
       takesIdempotencyKey: true,
       toOperation: (key, args, settings) => toCharge('limit.take', key, args, settings),
       outcomes: OUTCOMES,
       record: (take, result, monitor) => monitor.recordTake(take, result),
     }),
-    'limit.peek': defineOp('limit.peek', {
+    'limit.peek': defineOp({
       fields: LIMIT_FIELDS,
       toOperation: (key, args, settings) => toCharge('limit.peek', key, args, settings),
       outcomes: OUTCOMES,
     }),
-    'limit.reset': defineOp('limit.reset', {
+    'limit.reset': defineOp({
       fields: LIMIT_FIELDS,
       toOperation: toReset,
       outcomes: {},

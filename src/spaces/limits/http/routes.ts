@@ -1,9 +1,8 @@
-import { SESSION_FIELDS } from '../../../http/input/session.js';
+import { SESSION_FIELDS, writeOnce } from '../../../http/input/session.js';
 import { DONE, STORE_PROBLEMS } from '../../../http/openapi/shapes.js';
 import { markReplayed, problemOf } from '../../../http/replies/outcomes.js';
 import { problemReply } from '../../../http/replies/problem.js';
 import { andThen, defineRoute } from '../../../http/route.js';
-import { writeOnce } from '../../../http/write-once.js';
 import type { Result } from '../../../store/key-spaces.js';
 import type { LimitTake } from '../operations.js';
 import { LIMIT_FIELDS, toCharge, toReset } from './arguments.js';
