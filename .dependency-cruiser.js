@@ -6,7 +6,6 @@ const LAYERS = [
   'runtime',
   'metrics',
   'service',
-  'memo',
   'spaces',
   'http',
   'publish',

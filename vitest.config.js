@@ -29,7 +29,7 @@ const SLOW_FILES = [
   'test/deploy/proxy.test.ts',
   'test/deploy/replicas.test.ts',
   'test/deploy/tls.test.ts',
-  'test/http/input/table.test.ts',
+  'test/spaces/counters/http/bulk/table.test.ts',
   'test/http/lane/differential.test.ts',
   'test/http/lane/setting.test.ts',
   'test/http/overload/bodies.test.ts',
@@ -46,8 +46,8 @@ const SLOW_FILES = [
   'test/load/scenarios.test.ts',
   'test/load/stampede.test.ts',
   'test/manual.test.ts',
-  'test/memo/sources/origin.test.ts',
-  'test/memo/threads.test.ts',
+  'test/spaces/cache/memo/sources/origin.test.ts',
+  'test/spaces/cache/memo/threads.test.ts',
   'test/outgoing/proxy.test.ts',
   'test/persist/data-folder.test.ts',
   'test/persist/simulation/faults.test.ts',
@@ -97,6 +97,7 @@ const SLOW_FILES = [
   'test/store/redis/tls.test.ts',
   'test/store/redis/wait-sync.test.ts',
 ];
+const HTTP_FILES = ['test/http/**/*.test.ts', 'test/spaces/*/http/**/*.test.ts'];
 const UPGRADE_FILES = ['test/upgrade/**/*.test.ts'];
 
 /**
@@ -143,7 +144,7 @@ export default defineConfig(({ mode }) => ({
         extends: true,
         test: {
           name: 'no-fast-lane',
-          include: ['test/http/**/*.test.ts', 'test/memo/loader.test.ts'],
+          include: [...HTTP_FILES, 'test/spaces/cache/memo/loader.test.ts'],
           // These choose for themselves.
           exclude: ['test/http/lane/**'],
           provide: { fastLane: false },
@@ -154,7 +155,7 @@ export default defineConfig(({ mode }) => ({
         test: {
           name: 'portable',
           include: [
-            'test/http/**/*.test.ts',
+            ...HTTP_FILES,
             ...['credentials', 'overload', 'shutdown'].map(
               (name) => `test/runtime/${name}.test.ts`,
             ),
@@ -166,29 +167,21 @@ export default defineConfig(({ mode }) => ({
       ...inSet(
         mode,
         'full',
-        onRedis(
-          'redis',
-          routes('atomic', 'idempotency', 'sessions', 'counters', 'cache', 'limits'),
-        ),
+        onRedis('redis', [
+          ...routes('atomic', 'idempotency', 'sessions'),
+          'test/spaces/*/http/routes.test.ts',
+        ]),
       ),
       ...inSet(
         mode,
         'full',
         onRedis('redis-cluster', [
-          ...routes(
-            'batch',
-            'lines',
-            'tables',
-            'listing',
-            'clear',
-            'export',
-            'import',
-            'leases',
-            'gate',
-            'sessions',
-          ),
+          ...routes('batch', 'listing', 'clear', 'export', 'import', 'sessions'),
           'test/http/scope.test.ts',
-          'test/memo/loader.test.ts',
+          'test/spaces/counters/http/bulk/route*.test.ts',
+          'test/spaces/cache/http/leases.test.ts',
+          'test/spaces/limits/http/gate.test.ts',
+          'test/spaces/cache/memo/loader.test.ts',
         ]),
       ),
     ],

@@ -1,19 +1,12 @@
 /** The loaders, from `--loader` and the `loaders` section of the config file. */
 import { resolve } from 'node:path';
-import { type LoaderConfig, LoaderSetupError, UrlTemplate } from '../memo/loader-config.js';
+import { type LoaderConfig, LoaderSetupError } from '../spaces/cache/memo/loader-config.js';
+import { UrlTemplate } from '../spaces/cache/memo/loader-config.js';
 import { MAX_DURATION_MS } from '../store/bounds.js';
 import { parseDuration } from '../text/units.js';
 import type { Given } from './reading/sources.js';
-import {
-  duration,
-  filePath,
-  headers,
-  integer,
-  isSection,
-  readSection,
-  type Section,
-  type ValueType,
-} from './reading/value-types.js';
+import { duration, filePath, headers, integer } from './reading/value-types.js';
+import { isSection, readSection, type Section, type ValueType } from './reading/value-types.js';
 import { asUsageError, quote, UsageError } from './usage-error.js';
 
 const MAX_LOADERS = 256;

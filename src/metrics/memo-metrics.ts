@@ -1,7 +1,7 @@
-import { LOAD_OUTCOMES, type LoadOutcome } from '../memo/answers.js';
-import type { SharedLoader } from '../memo/memo.js';
-import type { MemoObserver } from '../memo/waiters.js';
 import type { LoaderHealth } from '../spaces/cache/http/loaders.js';
+import { LOAD_OUTCOMES, type LoadOutcome } from '../spaces/cache/memo/answers.js';
+import type { SharedLoader } from '../spaces/cache/memo/memo.js';
+import type { MemoObserver } from '../spaces/cache/memo/waiters.js';
 import { counter, durationHistogram, type Family, gauge } from './exposition.js';
 import { HISTOGRAM_CELLS, observe, readHistogram } from './histogram.js';
 

@@ -1,6 +1,6 @@
-import type { Policy } from '../spaces/limits/rule.js';
-import type { LoaderConfig } from '../memo/loader-config.js';
 import type { PublicationConfig } from '../publish/config.js';
+import type { LoaderConfig } from '../spaces/cache/memo/loader-config.js';
+import type { Policy } from '../spaces/limits/rule.js';
 import type { DurabilityMode } from '../store/durability.js';
 import type { RedisOptions } from '../store/redis/options.js';
 import type { Credentials } from './credentials.js';

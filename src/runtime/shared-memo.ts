@@ -1,7 +1,7 @@
-import type { LoaderConfig } from '../memo/loader-config.js';
-import type { SharedLoader } from '../memo/memo.js';
-import { PermitTable, type PermitHandle } from '../memo/permit-table.js';
 import { MemoMetrics } from '../metrics/memo-metrics.js';
+import type { LoaderConfig } from '../spaces/cache/memo/loader-config.js';
+import type { SharedLoader } from '../spaces/cache/memo/memo.js';
+import { type PermitHandle, PermitTable } from '../spaces/cache/memo/permit-table.js';
 
 export interface MemoHandle {
   loaders: { config: LoaderConfig; permits: PermitHandle }[];

@@ -2,7 +2,7 @@
 import { runInNewContext } from 'node:vm';
 import { afterAll, describe, expect, test } from 'vitest';
 import { createClient } from '../../src/client-node/index.js';
-import { openModule } from '../../src/memo/sources/module.js';
+import { openModule } from '../../src/spaces/cache/memo/sources/module.js';
 import { startService } from '../support/service.js';
 import { collect, times } from './support.js';
 

@@ -2,7 +2,7 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { resolveServeOptions } from '../../src/config/serve-options.js';
 import { UsageError } from '../../src/config/usage-error.js';
-import { writeFiles } from '../memo/support.js';
+import { writeFiles } from '../spaces/cache/memo/support.js';
 
 const loadersOf = (args, env = {}) =>
   resolveServeOptions(args, env, { cpus: 1, memoryLimitBytes: Infinity }).loaders;

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { rootCertificates } from 'node:tls';
 import { expect, test } from 'vitest';
 import { resolveServeOptions } from '../../src/config/serve-options.js';
-import { writeFiles } from '../memo/support.js';
+import { writeFiles } from '../spaces/cache/memo/support.js';
 
 const MACHINE = { cpus: 2, memoryLimitBytes: Infinity };
 const resolve = (line) => resolveServeOptions(line.split(' '), {}, MACHINE).redis;

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { ROUTES } from '../../src/service/routes.js';
-import { startOrigin } from '../memo/support.js';
+import { startOrigin } from '../spaces/cache/memo/support.js';
 import { expectProblem, startApp } from './support.js';
 
 const tokens = [

@@ -9,7 +9,7 @@ import { resolveLoaders } from '../../src/config/loaders.js';
 import { fromObject } from '../../src/config/reading/sources.js';
 import { buildApp } from '../../src/http/app.js';
 import { Capacity } from '../../src/http/overload/capacity.js';
-import { openMemo } from '../../src/memo/memo.js';
+import { openMemo } from '../../src/spaces/cache/memo/memo.js';
 import { LimitMetrics } from '../../src/metrics/limit-metrics.js';
 import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { SharedMemo } from '../../src/runtime/shared-memo.js';

@@ -3,7 +3,7 @@ import { buffer, text } from 'node:stream/consumers';
 import { connect } from 'node:tls';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { HANDSHAKE_TIMEOUT_MS } from '../../src/http/tls.js';
-import { until } from '../memo/support.js';
+import { until } from '../spaces/cache/memo/support.js';
 import { scratchPath } from '../persist/support.js';
 import { writeCertificate } from '../../load/process/certificate.js';
 import { startApp } from './support.js';

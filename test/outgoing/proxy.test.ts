@@ -2,7 +2,7 @@ import https from 'node:https';
 import { createServer } from 'node:net';
 import tls from 'node:tls';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { until } from '../memo/support.js';
+import { until } from '../spaces/cache/memo/support.js';
 import { writeCertificate } from '../../load/process/certificate.js';
 import { scratchPath } from '../persist/support.js';
 import { startService } from '../support/service.js';

@@ -6,7 +6,7 @@ import { buffer } from 'node:stream/consumers';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { createClient } from '../../src/client-node/index.js';
 import { collect } from '../client/support.js';
-import { until } from '../memo/support.js';
+import { until } from '../spaces/cache/memo/support.js';
 import { scratchPath } from '../persist/support.js';
 import { writeCertificate } from '../../load/process/certificate.js';
 import { spawnCommand, startService } from '../support/service.js';

@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { startRedisCluster } from '../../load/process/redis.js';
 import { MAX_USAGES_PER_KEY } from '../../src/spaces/limits/rule.js';
 import { DOCUMENT, errorsAgainst } from '../http/openapi/conformance.js';
-import { until } from '../memo/support.js';
+import { until } from '../spaces/cache/memo/support.js';
 import { listen } from '../outgoing/support.js';
 import { ownRedis } from '../store/redis/support.js';
 import { describeWithRedis } from '../support/redis.js';

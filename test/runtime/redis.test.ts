@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { expect, onTestFinished, test } from 'vitest';
 import { startRedis, startRedisCluster } from '../../load/process/redis.js';
-import { startOrigin, times, until } from '../memo/support.js';
+import { startOrigin, times, until } from '../spaces/cache/memo/support.js';
 import { describeWithRedis, shareServer } from '../support/redis.js';
 import { startService } from '../support/service.js';
 

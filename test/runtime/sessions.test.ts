@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { times, until } from '../memo/support.js';
+import { times, until } from '../spaces/cache/memo/support.js';
 import { describeWithRedis, LAYOUTS, shareServer } from '../support/redis.js';
 import { startService } from '../support/service.js';
 import { clientOf, increment, serve, stallDisk, testWithStrace } from './durability/support.js';

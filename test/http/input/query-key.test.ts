@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { ROUTES } from '../../../src/service/routes.js';
-import { startLoader } from '../../memo/support.js';
+import { startLoader } from '../../spaces/cache/memo/support.js';
 import { expectProblem, startApp } from '../support.js';
 
 const KEYED_ROUTES = ROUTES.filter(({ path }) => path.endsWith('{key}'));

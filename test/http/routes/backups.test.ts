@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
 import { BodyReservation } from '../../../src/http/overload/body-reservation.js';
-import { until } from '../../memo/support.js';
+import { until } from '../../spaces/cache/memo/support.js';
 import { embeddedTest, expectProblem, startApp } from '../support.js';
 
 const MB = 2 ** 20;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { startLoader } from '../../memo/support.js';
+import { startLoader } from '../../spaces/cache/memo/support.js';
 import { expectProblem, startApp } from '../support.js';
 
 test.each(['prefix=o/', 'all=true'])('a clear with %s during a load wins', async (query) => {

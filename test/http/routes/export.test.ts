@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { MAX_STALL_MS } from '../../../src/http/overload/slow-readers.js';
-import { until } from '../../memo/support.js';
+import { until } from '../../spaces/cache/memo/support.js';
 import { embeddedTest, expectProblem, HAS_SNAPSHOTS, startApp } from '../support.js';
 
 const linesOf = ({ text }) => text.trimEnd().split('\n');

@@ -5,7 +5,7 @@ import { json } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { MAX_STALL_MS } from '../../../src/http/overload/slow-readers.js';
-import { until } from '../../memo/support.js';
+import { until } from '../../spaces/cache/memo/support.js';
 import { embeddedTest, expectProblem, startApp } from '../support.js';
 
 /** Never rewrite this file: it stands for those that users have kept. */

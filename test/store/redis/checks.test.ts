@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePorts } from '../../../load/process/ports.js';
-import { until, writeFiles } from '../../memo/support.js';
+import { until, writeFiles } from '../../spaces/cache/memo/support.js';
 import { writeCertificate } from '../../../load/process/certificate.js';
 import { scratchPath } from '../../persist/support.js';
 import { describeWithRedis } from '../../support/redis.js';

@@ -4,7 +4,7 @@ import { SPACES } from '../../../src/spaces/index.js';
 import { COUNTER_MAX, COUNTER_MIN } from '../../../src/store/bounds.js';
 import { bucketOf, Layout, SLOT_BY_BUCKET } from '../../../src/store/redis/layout.js';
 import { expectProblem, startApp } from '../../http/support.js';
-import { times, until } from '../../memo/support.js';
+import { times, until } from '../../spaces/cache/memo/support.js';
 import { bulkIncrementsOf } from '../../support/bulk-increments.js';
 import { describeWithRedis, shareServer } from '../../support/redis.js';
 import { runOnce } from '../../support/runs.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { times } from '../../memo/support.js';
+import { times } from '../../spaces/cache/memo/support.js';
 import { until } from '../../publish/support.js';
 import { bulkIncrementsOf } from '../../support/bulk-increments.js';
 import { describeWithRedis } from '../../support/redis.js';

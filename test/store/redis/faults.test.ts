@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { MAX_IN_FLIGHT } from '../../../src/store/redis/client.js';
 import { expectProblem, startApp } from '../../http/support.js';
-import { times, until } from '../../memo/support.js';
+import { times, until } from '../../spaces/cache/memo/support.js';
 import { describeWithRedis } from '../../support/redis.js';
 import { numbered } from '../../support/store-sessions.js';
 import { add, collect, get, open, ownRedis, startRelay } from './support.js';

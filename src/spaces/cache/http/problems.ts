@@ -2,8 +2,8 @@
 import { type ByOutcome, problemOf } from '../../../http/replies/outcomes.js';
 import { problemsWith, retryAfter } from '../../../http/replies/outcomes.js';
 import type { Problem } from '../../../http/replies/problem.js';
-import type { LoadFailure, NotFound, Unanswered } from '../../../memo/answers.js';
 import type { Failure } from '../../../store/results.js';
+import type { LoadFailure, NotFound, Unanswered } from '../memo/answers.js';
 import type { LeaseLost, UnexpectedEntry } from '../operations.js';
 
 export const PROBLEM_STATUSES = {

@@ -5,8 +5,8 @@ import { matchesEtag, readCondition } from '../../../http/input/etags.js';
 import { ETAG, type HeaderShape, type ReplyShape } from '../../../http/openapi/shapes.js';
 import { problemReply } from '../../../http/replies/problem.js';
 import type { Reply } from '../../../http/replies/reply.js';
-import type { Provenance, Value } from '../../../memo/answers.js';
 import type { ResultByOperation } from '../../../store/key-spaces.js';
+import type { Provenance, Value } from '../memo/answers.js';
 import type { CacheEntry, EtagMatch, Stored } from '../operations.js';
 import { problemOfEntry, REFUSALS } from './problems.js';
 

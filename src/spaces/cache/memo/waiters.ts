@@ -1,5 +1,5 @@
-import type { DisconnectSignal } from '../http/route.js';
-import type { LeaseEnd, Store } from '../store/store.js';
+import type { DisconnectSignal } from '../../../http/route.js';
+import type { LeaseEnd, Store } from '../../../store/store.js';
 import type { LoadOutcome, Unanswered } from './answers.js';
 
 /** Where one thread reports what it does. `loader` is a name, or `undefined` for the lease routes. */

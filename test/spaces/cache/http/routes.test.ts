@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { expectProblem, startApp } from '../support.js';
+import { expectProblem, startApp } from '../../../http/support.js';
 
 test.each([
   ['every byte value', Buffer.from([...Array(256).keys()]), {}],

@@ -3,8 +3,8 @@
  * caller may be a client that holds a lease (`lease.ts`), or the service itself (`loader.ts`).
  */
 import type { Logger } from 'pino';
-import type { DisconnectSignal } from '../http/route.js';
-import type { Store } from '../store/store.js';
+import type { DisconnectSignal } from '../../../http/route.js';
+import type { Store } from '../../../store/store.js';
 import type { LeaseAnswer } from './answers.js';
 import { type LeaseRequest, valueOrLease } from './lease.js';
 import { type LoaderConfig, LoaderSetupError } from './loader-config.js';

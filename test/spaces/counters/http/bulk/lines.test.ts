@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { readLines } from '../../../src/spaces/counters/http/bulk/lines.js';
-import { incrementOf } from '../../../src/spaces/counters/operations.js';
-import { seeded } from '../../support/seeded.js';
+import { readLines } from '../../../../../src/spaces/counters/http/bulk/lines.js';
+import { incrementOf } from '../../../../../src/spaces/counters/operations.js';
+import { seeded } from '../../../../support/seeded.js';
 
 const KEYS = [
   ...['a', 'two words', ' a', 'a ', '.a', '...', 'é', '😀', 'ｆ', 'a\x01b', '\x0b', 'a\ufeff'],

@@ -1,8 +1,8 @@
 import { dirname } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { requestAlone } from '../support/connections.js';
-import { parseSamples } from '../support/scrape.js';
-import { spawnCommand, startService } from '../support/service.js';
+import { requestAlone } from '../../../support/connections.js';
+import { parseSamples } from '../../../support/scrape.js';
+import { spawnCommand, startService } from '../../../support/service.js';
 import { startOrigin, times, until, writeFiles } from './support.js';
 
 /** Does what its origin says. Inside a worker, process.exit ends that thread alone. */

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { expectProblem, startApp } from '../support.js';
+import { expectProblem, startApp } from '../../../http/support.js';
 
 const POLICIES = {
   api: {

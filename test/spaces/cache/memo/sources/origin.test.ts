@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import { expect, onTestFinished, test } from 'vitest';
-import { expectProblem } from '../../http/support.js';
-import { startNginx } from '../../support/nginx.js';
+import { expectProblem } from '../../../../http/support.js';
+import { startNginx } from '../../../../support/nginx.js';
 import { startLoader, times } from '../support.js';
 
 test('a key stays one segment of the path, or is refused', async () => {

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { spellArgument } from '../../../src/spaces/counters/http/bulk/table-arguments.js';
-import { TableReader } from '../../../src/spaces/counters/http/bulk/table.js';
-import { csvRow } from '../../../src/text/table/cells.js';
-import { TableError } from '../../../src/text/table/options.js';
-import { createRandom } from '../../support/random.js';
+import { spellArgument } from '../../../../../src/spaces/counters/http/bulk/table-arguments.js';
+import { TableReader } from '../../../../../src/spaces/counters/http/bulk/table.js';
+import { csvRow } from '../../../../../src/text/table/cells.js';
+import { TableError } from '../../../../../src/text/table/options.js';
+import { createRandom } from '../../../../support/random.js';
 
 function read(text: string, choices = {}, sliceBytes = Infinity) {
   const warnings: string[] = [];

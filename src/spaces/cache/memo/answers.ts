@@ -1,5 +1,5 @@
-import type { StaleEntry } from '../spaces/cache/operations.js';
-import type { Failure } from '../store/results.js';
+import type { Failure } from '../../../store/results.js';
+import type { StaleEntry } from '../operations.js';
 
 export interface Content {
   value: Buffer;

@@ -1,4 +1,4 @@
-import { HttpTarget } from '../../outgoing/http-target.js';
+import { HttpTarget } from '../../../../outgoing/http-target.js';
 import { type OriginConfig, UrlTemplate } from '../loader-config.js';
 import { readReply, type Source, tooLarge } from './source.js';
 

@@ -1,7 +1,7 @@
 /**
  * Where loaders get their values: from an HTTP origin, or from a JavaScript module.
  */
-import { MAX_CONTENT_HEADER_BYTES } from '../../store/bounds.js';
+import { MAX_CONTENT_HEADER_BYTES } from '../../../../store/bounds.js';
 import type { Content, LoadFailure, NotFound } from '../answers.js';
 
 export type Fetched = (Content & { outcome: 'ok' }) | NotFound | LoadFailure;

@@ -1,6 +1,6 @@
-import type { DisconnectSignal } from '../http/route.js';
-import type { ResultByOperation } from '../store/key-spaces.js';
-import type { Awaitable } from '../store/store.js';
+import type { DisconnectSignal } from '../../../http/route.js';
+import type { ResultByOperation } from '../../../store/key-spaces.js';
+import type { Awaitable } from '../../../store/store.js';
 import { type LoaderAnswer, type LoadResult, staleValue } from './answers.js';
 import { load, type LoaderParts, readNote } from './load.js';
 

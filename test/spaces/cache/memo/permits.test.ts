@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { PermitTable } from '../../src/memo/permit-table.js';
-import { Permits } from '../../src/memo/permits.js';
+import { PermitTable } from '../../../../src/spaces/cache/memo/permit-table.js';
+import { Permits } from '../../../../src/spaces/cache/memo/permits.js';
 
 const MINUTE_MS = 60_000;
 

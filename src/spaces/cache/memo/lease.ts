@@ -1,4 +1,4 @@
-import type { DisconnectSignal } from '../http/route.js';
+import type { DisconnectSignal } from '../../../http/route.js';
 import { type LeaseAnswer, staleValue } from './answers.js';
 import { isUnanswered, type MemoParts } from './waiters.js';
 

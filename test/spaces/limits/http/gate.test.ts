@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { LimitMetrics } from '../../../src/metrics/limit-metrics.js';
-import { expectProblem, startApp } from '../support.js';
+import { LimitMetrics } from '../../../../src/metrics/limit-metrics.js';
+import { expectProblem, startApp } from '../../../http/support.js';
 
 const rules = [{ limit: 100, per: '1h', window: 'fixed' }];
 const POLICIES = {

@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
-import { gatherArguments } from '../../../src/http/input/arguments.js';
-import { BatchOps, MAX_OPS } from '../../../src/http/input/batch-ops.js';
-import { readArguments, required } from '../../../src/http/input/fields.js';
-import { httpSpacesOf } from '../../../src/http/key-spaces.js';
-import { readPlainOps } from '../../../src/spaces/counters/http/plain-ops.js';
-import { SPACES } from '../../../src/spaces/index.js';
-import { seeded } from '../../support/seeded.js';
-import { expectProblem, startApp } from '../support.js';
+import { gatherArguments } from '../../../../src/http/input/arguments.js';
+import { BatchOps, MAX_OPS } from '../../../../src/http/input/batch-ops.js';
+import { readArguments, required } from '../../../../src/http/input/fields.js';
+import { httpSpacesOf } from '../../../../src/http/key-spaces.js';
+import { readPlainOps } from '../../../../src/spaces/counters/http/plain-ops.js';
+import { SPACES } from '../../../../src/spaces/index.js';
+import { seeded } from '../../../support/seeded.js';
+import { expectProblem, startApp } from '../../../http/support.js';
 
 const ROUNDS = process.env.TALLYCACHE_SOAK ? 1_000_000 : 10_000;
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { expectProblem, startApp } from '../support.js';
+import { expectProblem, startApp } from '../../../http/support.js';
 
 test('counts up and down from zero, and gives the last value on delete', async () => {
   const { send } = await startApp();

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
-import { toJson } from '../../client/values/values.js';
+import { toJson } from '../../../../client/values/values.js';
 import { LoaderSetupError, type ModuleConfig } from '../loader-config.js';
 import { type Fetched, readReply, type Source, tooLarge, withTimeout } from './source.js';
 

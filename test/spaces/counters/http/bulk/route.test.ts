@@ -1,7 +1,7 @@
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { incrementOf } from '../../../src/spaces/counters/operations.js';
-import { expectProblem, startApp } from '../support.js';
+import { incrementOf } from '../../../../../src/spaces/counters/operations.js';
+import { expectProblem, startApp } from '../../../../http/support.js';
 
 const LINES = 'café\n\nb c\t-5\n \t\ncafé\t2\n';
 

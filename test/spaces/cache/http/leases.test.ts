@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { times, until } from '../../memo/support.js';
-import { expectProblem, startApp } from '../support.js';
+import { times, until } from '../memo/support.js';
+import { expectProblem, startApp } from '../../../http/support.js';
 
 async function startLeased(options?) {
   const app = await startApp(options);

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { embeddedTest, expectProblem } from '../http/support.js';
+import { embeddedTest, expectProblem } from '../../../http/support.js';
 import { startLoader, times, until } from './support.js';
 
 const statusOf = (reply) => reply.headers['cache-status'];

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { embeddedTest, expectProblem, startApp } from '../support.js';
+import { embeddedTest, expectProblem, startApp } from '../../../../http/support.js';
 
 const CSV = { 'content-type': 'text/csv' };
 /** Past the size up to which a body is read once. */

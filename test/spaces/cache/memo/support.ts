@@ -4,7 +4,7 @@ import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished, vi } from 'vitest';
-import { startApp } from '../http/support.js';
+import { startApp } from '../../../http/support.js';
 
 export const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 5 });
 export const times = (length, make) => Array.from({ length }, (_, index) => make(index));
