@@ -5,5 +5,5 @@ import { counters } from './counters/index.js';
 import { limits } from './limits/index.js';
 import { retries } from './retries/index.js';
 
-/** An export has this order. Limits come first, since its header says whether there are any. */
+/** An export has the spaces with the newest `exportLine.version` first, and otherwise this order. */
 export const SPACES = new KeySpaces({ limits, counters, cache, idempotency: retries });

@@ -67,9 +67,10 @@ export function writeOnce<O extends Operation>(
   const idempotencyKey = readIdempotencyKey(request.headers);
   if (sequenced || idempotencyKey !== undefined) {
     const keyed = sequenced ? operation : Object.assign(operation, { idempotencyKey });
-    return andThen(store.run([keyed], { once: sequenced }), ([{ result, replayed }]) =>
-      reply(result as ResultByOperation[O['op']], replayed, operation),
-    );
+    return andThen(store.run([keyed], { once: sequenced }), ([first]) => {
+      const result = first.result as ResultByOperation[O['op']];
+      return reply(result, first.replayed, operation);
+    });
   }
   return andThen(store.execute(operation), (result) => reply(result, false, operation));
 }
