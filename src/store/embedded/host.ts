@@ -2,7 +2,7 @@ import { Key } from '../../trie/key.js';
 import type { ChangeFeed } from '../change-feed.js';
 import type { StoreHost } from '../store.js';
 import type { EmbeddedStore } from './embedded-store.js';
-import { Housekeeper } from './eviction/housekeeper.js';
+import { Housekeeper } from './housekeeper.js';
 import type { EmbeddedHandle } from './state/shared-state.js';
 
 export type { EmbeddedHandle };

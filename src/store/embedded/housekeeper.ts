@@ -1,5 +1,5 @@
-import type { SharedState } from '../state/shared-state.js';
-import type { Sweeper } from './sweeper.js';
+import type { SharedState } from './state/shared-state.js';
+import type { Sweeper } from './eviction/sweeper.js';
 
 type HousekeeperState = Pick<SharedState, 'clock' | 'now' | 'snapshots' | 'heap' | 'log'>;
 
