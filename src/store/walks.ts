@@ -6,9 +6,20 @@
 import type { KeySpace } from './key-spaces.js';
 import type { Failure, SnapshotGone } from './results.js';
 
-export interface WalkRequest<Space = KeySpace> {
-  space: Space;
+/** Which keys a walk is about. The parts combine, and keys compare by their UTF-8 bytes. */
+export interface KeySelection {
   prefix: string;
+  from?: string;
+  /** Not included. */
+  to?: string;
+  /** It narrows what a walk gives, and not what the walk costs. */
+  matches?: (key: string) => boolean;
+}
+
+export interface WalkRequest<Space = KeySpace> extends KeySelection {
+  space: Space;
+  /** Order is worth the engine's while even over all keys. Only a page's `isInOrder` promises it. */
+  prefersOrder?: boolean;
   /** The most keys that this call may give, or remove. */
   limit: number;
   cursor?: string;
@@ -21,6 +32,8 @@ export interface ReadWalkRequest<Space = KeySpace> extends WalkRequest<Space> {
 export interface Page<Item> {
   outcome: 'page';
   items: Item[];
+  /** The items ascend, and every later page of this walk has only greater keys. */
+  isInOrder?: boolean;
   /** `null` on the last page. */
   cursor: string | null;
 }

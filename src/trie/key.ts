@@ -59,12 +59,6 @@ export class Key {
     return this;
   }
 
-  startsWith(prefix: Uint8Array): boolean {
-    if (prefix.length > this.byteLength) return false;
-    for (let i = 0; i < prefix.length; i++) if (this.bytes[i] !== prefix[i]) return false;
-    return true;
-  }
-
   toString(): string {
     return this.bytes.toString('utf8', 0, this.byteLength);
   }

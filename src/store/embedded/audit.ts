@@ -3,6 +3,8 @@ import type { SharedState } from './state/shared-state.js';
 
 /** Checks the heap against everything that the store can reach. No other thread may be at work. */
 export function auditStore({ heap, spaces }: SharedState): HeapAudit {
-  const blocks = heap.pinned(() => spaces.flatMap(({ map }) => map.blocks()));
+  const blocks = heap.pinned(() =>
+    spaces.flatMap(({ map, index }) => [...map.blocks(), ...(index?.blocks() ?? [])]),
+  );
   return auditHeap(heap, blocks);
 }

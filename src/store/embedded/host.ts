@@ -19,7 +19,7 @@ export class EmbeddedHost implements StoreHost<EmbeddedHandle> {
     this.handle = handle;
     this.store = store;
     this.changes = changes;
-    this.housekeeper = new Housekeeper(store.state, store.pressure.reclaimer.sweepers);
+    this.housekeeper = new Housekeeper(store.state, store.pressure);
   }
 
   /** Lets `load` use part of the reserve, so that a full heap fits again. It is not logged. */

@@ -1,26 +1,31 @@
-import type { SharedState } from './state/shared-state.js';
+import type { MemoryPressure } from './eviction/memory-pressure.js';
 import type { Sweeper } from './eviction/sweeper.js';
-
-type HousekeeperState = Pick<SharedState, 'clock' | 'now' | 'snapshots' | 'heap' | 'log'>;
+import type { SharedState } from './state/shared-state.js';
+import { Indexer } from './walks/indexer.js';
 
 const SLICE_MS = 2;
 const IDLE_PAUSE_MS = 100;
 /** With work left over: a tenth of a core while sweeping finds little, half while it finds much. */
 const SLOW_PAUSE_MS = 18;
 const FAST_PAUSE_MS = 2;
+/** Queries are slow until an index is built, and writers give it up if it falls far behind. */
+const INDEXING_PAUSE_MS = 0;
 const PRODUCTIVE_SHARE = 1 / 4;
 
-/** Frees what expires or is retired even when no request comes by, in short slices. */
+/** Work that no request asks for, in short slices: freeing what has expired, and keeping the indexes. */
 export class Housekeeper {
   /** Told by how much the system's clock was set. */
   onClockStep: ((stepMs: number) => void) | undefined;
-  private readonly state: HousekeeperState;
+  readonly indexers: readonly Indexer[];
+  private readonly state: SharedState;
   private readonly sweepers: readonly Sweeper[];
   private timer: NodeJS.Timeout | undefined;
 
-  constructor(state: HousekeeperState, sweepers: readonly Sweeper[]) {
+  constructor(state: SharedState, pressure: MemoryPressure) {
     this.state = state;
-    this.sweepers = sweepers;
+    this.sweepers = pressure.reclaimer.sweepers;
+    this.indexers = state.logged.map((space) => new Indexer(state, pressure, space, space.index));
+    pressure.freeIndexes = () => this.indexers.forEach((indexer) => indexer.freeIfOff());
   }
 
   start(pauseMs = IDLE_PAUSE_MS): void {
@@ -52,6 +57,10 @@ export class Housekeeper {
       const isProductive =
         sweeper.cleared - cleared >= (sweeper.visited - visited) * PRODUCTIVE_SHARE;
       pauseMs = Math.min(pauseMs, isProductive ? FAST_PAUSE_MS : SLOW_PAUSE_MS);
+    }
+    for (const indexer of this.indexers) {
+      const deadline = performance.now() + sliceMs;
+      if (indexer.run(() => performance.now() >= deadline)) pauseMs = INDEXING_PAUSE_MS;
     }
     state.heap.reclaim();
     return pauseMs;

@@ -33,6 +33,8 @@ const HEADROOM_SHARE = 1 / 2;
 
 export class MemoryPressure {
   readonly reclaimer: Reclaimer;
+  /** Set on the thread that frees the indexes, which must not wait for itself. */
+  freeIndexes: (() => void) | undefined;
   private readonly state: SharedState;
   private readonly reservations: SpaceReservations;
   private readonly evictor: Evictor;
@@ -147,9 +149,10 @@ export class MemoryPressure {
     const { budget } = this.state;
     const { reservations, evictor, wait, reclaimer } = this;
     if (reclaimer.shortfallWithoutCache(wantedBytes) > 0) wait.awaitCutEnd(this.state.snapshots);
-    if (!reclaimer.clearAllButCache(wantedBytes)) {
+    if (!reclaimer.clearAllButCache(wantedBytes, () => this.giveUpIndexes())) {
       const isComingBack =
-        reclaimer.shortfallWithoutCache(wantedBytes) <= budget.uncollectedBytes();
+        reclaimer.shortfallWithoutCache(wantedBytes) <=
+        budget.uncollectedBytes() + this.state.indexAccount.liveBytes();
       return isComingBack ? BUSY : OUT_OF_MEMORY;
     }
 
@@ -180,6 +183,14 @@ export class MemoryPressure {
       if (isPlainPut && emptyRounds === MAX_EMPTY_ROUNDS - 1) evictor.protect([]);
     }
     return OUT_OF_MEMORY;
+  }
+
+  /** Queries then walk the trie, and give the same answers. */
+  private giveUpIndexes(): void {
+    const { logged, indexAccount } = this.state;
+    for (const { index } of logged) index.turnOff();
+    this.freeIndexes?.();
+    this.wait.awaitTurn(() => indexAccount.liveBytes() === 0);
   }
 
   /** The heap itself has no hole that fits: the reserve is retired blocks, history or fragments. */

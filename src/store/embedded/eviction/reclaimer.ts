@@ -57,7 +57,7 @@ export class Reclaimer {
   }
 
   /** Frees what nobody will miss, and returns whether eviction could do the rest. */
-  clearAllButCache(wantedBytes: number): boolean {
+  clearAllButCache(wantedBytes: number, giveUpIndexes: () => void): boolean {
     const { budget, now } = this.state;
     const fits = (): boolean => budget.shortfallBytes(wantedBytes) <= 0;
     const shortfallWithoutCache = (): number => this.shortfallWithoutCache(wantedBytes);
@@ -74,6 +74,9 @@ export class Reclaimer {
         this.nextLeaseSearchMs = now() + LEASE_SEARCH_REST_MS;
       }
     }
+    const indexBytes = this.state.indexAccount.liveBytes();
+    const mayHelp = shortfallWithoutCache() <= indexBytes + this.unevictableHistoryBytes();
+    if (!canEvict() && indexBytes > 0 && mayHelp) giveUpIndexes();
     // A snapshot goes only if that can help, and the cache is touched only if the write will fit.
     this.dropSnapshotsWhile((historyBytes) => {
       if (fits() || shortfallWithoutCache() > historyBytes) return false;
@@ -92,7 +95,7 @@ export class Reclaimer {
     const unevictable = spaces.filter((space) => space !== evictable);
     // The first round drops none: the history may belong to snapshots that are already closed.
     for (let round = 0; ; round++) {
-      const historyBytes = unevictable.reduce((sum, space) => sum + space.historyBytes(), 0);
+      const historyBytes = this.unevictableHistoryBytes();
       // Other threads' writes under way look like a little history, and are not worth a full sweep.
       if (historyBytes <= this.slackBytes || !isNeeded(historyBytes)) return;
       if (round > 0 && !snapshots.dropOldest()) return;
@@ -116,6 +119,11 @@ export class Reclaimer {
   /** Returns whether it swept all that was due. */
   sweep(isEnough: () => boolean): boolean {
     return this.sweepers.every((sweeper) => sweeper.sweep(isEnough));
+  }
+
+  private unevictableHistoryBytes(): number {
+    const { spaces, evictable } = this.state;
+    return spaces.reduce((sum, space) => sum + (space === evictable ? 0 : space.historyBytes()), 0);
   }
 
   private leasedBytes(): number {

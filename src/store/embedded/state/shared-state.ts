@@ -11,6 +11,7 @@ import type { Clock } from '../../../trie/clock.js';
 import { CommitResolver } from '../../../trie/commit-resolver.js';
 import { type Hasher, type HashSeed, seededHasher } from '../../../trie/hash.js';
 import type { Root } from '../../../trie/node.js';
+import { createIndexHandle, type IndexHandle, KeyIndex } from '../../../trie/ordered/key-index.js';
 import { Snapshots } from '../../../trie/snapshots.js';
 import type { MapContext } from '../../../trie/versioned-map.js';
 import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../bounds.js';
@@ -38,6 +39,7 @@ export interface EmbeddedHandle {
   serialStart: bigint;
   clockOffsetMs: number;
   startMs: number;
+  index: IndexHandle;
   /** Only with a data folder. */
   log?: LogHandle;
 }
@@ -46,6 +48,8 @@ export interface EmbeddedHandle {
 export interface Overrides {
   now?: Clock;
   hasher?: Hasher;
+  /** How many words of new keys a thread notes before it makes a page of them. */
+  noteWords?: number;
 }
 
 /** What a key space tells the embedded engine. */
@@ -70,6 +74,8 @@ declare module '../../key-spaces.js' {
 const BYTES_PER_ROOT_SLOT = 1024;
 const MIN_ROOT_BITS = 4;
 const MAX_ROOT_BITS = 22;
+/** As many as a save has tags for. */
+const MAX_SPACES = 12;
 const NOTES_ROOT_SLOTS = 256;
 const NOTES_TRAITS: SpaceTraits = { isEvictable: false, countsExpiries: false };
 
@@ -91,6 +97,7 @@ export function createHandle(options: StoreOptions & Overrides): EmbeddedHandle 
     serialStart: randomSerialStart(),
     clockOffsetMs: wallClockOffsetMs(),
     startMs: (options.now ?? Date.now)(),
+    index: createIndexHandle(MAX_SPACES, threads, options.noteWords),
     log: options.log && createLogHandle(options.log, threads),
   };
 }
@@ -125,6 +132,8 @@ export class SharedState implements MapContext {
   /** Short texts that one thread leaves for others. They never reach the disk. */
   readonly notes: Space;
   readonly spaces: readonly Space[];
+  /** Of the indexes of all spaces. */
+  readonly indexAccount: Account;
   readonly budget: Budget;
   private readonly byOperation = new Map<string, NamedSpace>();
 
@@ -173,9 +182,12 @@ export class SharedState implements MapContext {
       casRetries: this.retries,
     };
     this.keySpaces = keySpaces;
+    this.indexAccount = new Account(this.heap);
+    const indexArena = new Arena(handle.index.buffer, handle.threads, handle.thread);
     this.logged = carved.map(({ name, embedded, tables, open }, logIndex) => {
-      const space = new Space(tables, embedded, this, log, logIndex);
-      return Object.assign(space, { name, records: open(this, space) });
+      const index = new KeyIndex(indexArena, handle.index, this.indexAccount);
+      const space = new Space(tables, embedded, this, { index, log, logIndex });
+      return Object.assign(space, { name, index, records: open(this, space) });
     });
     this.byName = Object.fromEntries(
       this.logged.map((space) => [space.name, space]),
@@ -188,6 +200,7 @@ export class SharedState implements MapContext {
       for (const op of Object.keys(operations)) this.byOperation.set(op, space);
     }
     const accounts = this.spaces.flatMap(({ map }) => [map.account, map.trie.account]);
+    accounts.push(this.indexAccount);
     const transient = this.logged.slice(0, -1).map(({ statistics }) => statistics.transientBytes);
     const hasEntries = (): boolean => this.evictable.size() > 0;
     this.budget = new Budget(

@@ -3,6 +3,7 @@ import { footprintWords } from '../../../memory/block.js';
 import type { Clock } from '../../../trie/clock.js';
 import type { Key } from '../../../trie/key.js';
 import { carveRoot, type Root } from '../../../trie/node.js';
+import type { KeyIndex } from '../../../trie/ordered/key-index.js';
 import type { MapContext, MapObserver } from '../../../trie/versioned-map.js';
 import { VersionedMap, type Witness } from '../../../trie/versioned-map.js';
 import type { SavedSpace } from '../../key-spaces.js';
@@ -32,7 +33,16 @@ export interface SpaceTraits {
   countsExpiries: boolean;
 }
 
-/** One key space: a map, its statistics, and its way into the write log. */
+/** Who is told of a space's writes before they take effect. */
+interface Watchers {
+  index?: KeyIndex;
+  /** Without it, nothing of the space reaches the disk. */
+  log?: LogClient;
+  /** The space's place among the logged ones. */
+  logIndex?: number;
+}
+
+/** One key space: a map, its statistics, and its ways into the index and the write log. */
 export class Space implements MapObserver {
   readonly map: VersionedMap;
   readonly due: DueTable;
@@ -41,18 +51,17 @@ export class Space implements MapObserver {
   readonly traits: SpaceTraits;
   /** Absent for the store's own notes. */
   records: Records | undefined;
+  readonly index: KeyIndex | undefined;
   private readonly arena: Arena;
   private readonly now: Clock;
   private readonly log: LogClient | undefined;
   private readonly logIndex: number;
 
-  /** `logIndex` is its place among the logged spaces. Without `log`, nothing of it reaches the disk. */
   constructor(
     tables: SpaceTables,
     traits: SpaceTraits,
     context: MapContext,
-    log?: LogClient,
-    logIndex = 0,
+    { index, log, logIndex = 0 }: Watchers = {},
   ) {
     this.map = new VersionedMap(tables.root, context, this);
     this.due = tables.due;
@@ -61,6 +70,7 @@ export class Space implements MapObserver {
     this.arena = context.heap.arena;
     this.now = context.now;
     this.statistics = new SpaceStatistics(this.arena, tables.undoRows);
+    this.index = index;
     this.log = log;
     this.logIndex = logIndex;
   }
@@ -92,6 +102,7 @@ export class Space implements MapObserver {
     const { statistics, records } = this;
     if (isLogged) this.log?.append(this.logIndex, key, footprintWords(this.arena.words, after));
     if (statistics.areAlike(before, after)) return;
+    if (before === NONE) this.index?.note(key);
     const transientGrowth = records?.transientBytes
       ? records.transientBytes(after) - records.transientBytes(before)
       : 0;
@@ -121,4 +132,8 @@ export class Space implements MapObserver {
 }
 
 /** A space of the list, as against the store's own notes. */
-export type NamedSpace = Space & { readonly name: SavedSpace; readonly records: Records };
+export type NamedSpace = Space & {
+  readonly name: SavedSpace;
+  readonly records: Records;
+  readonly index: KeyIndex;
+};
