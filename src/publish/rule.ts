@@ -1,5 +1,5 @@
 import { quote } from '../text/quote.js';
-import { KeyPattern, RuleError, WILDCARD } from './key-pattern.js';
+import { KeyPattern, RuleError, WILDCARD } from '../text/key-pattern.js';
 
 export interface RuleConfig {
   match: string;

@@ -1,4 +1,4 @@
-import { RuleError, WILDCARD } from './key-pattern.js';
+import { RuleError, WILDCARD } from '../text/key-pattern.js';
 import {
   DEFAULT_NAME,
   defaultSeries,
