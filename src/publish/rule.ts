@@ -1,5 +1,8 @@
 import { quote } from '../text/quote.js';
-import { KeyPattern, RuleError, WILDCARD } from '../text/key-pattern.js';
+import { KeyPattern, WILDCARD } from '../text/key-pattern.js';
+
+/** A rule that cannot be used. Its message is one line, for the user. */
+export class RuleError extends Error {}
 
 export interface RuleConfig {
   match: string;

@@ -1,4 +1,4 @@
-import { RuleError, WILDCARD } from '../text/key-pattern.js';
+import { PatternError, WILDCARD } from '../text/key-pattern.js';
 import {
   DEFAULT_NAME,
   defaultSeries,
@@ -6,6 +6,7 @@ import {
   mayBeSameName,
   Rule,
   type RuleConfig,
+  RuleError,
   type Series,
 } from './rule.js';
 
@@ -21,7 +22,7 @@ export class Rules {
       try {
         this.#add(new Rule(config));
       } catch (error) {
-        if (!(error instanceof RuleError)) throw error;
+        if (!(error instanceof RuleError || error instanceof PatternError)) throw error;
         throw new RuleError(`rule ${index + 1}: ${error.message}`);
       }
     }
@@ -36,7 +37,7 @@ export class Rules {
     for (const rule of this.#rules) {
       if (rule.nameGaps.length > 0) {
         if (rule.apply(key)) return DEFAULT_NAME;
-      } else if (rule.pattern.match(key)) {
+      } else if (rule.pattern.fits(key)) {
         return rule.drops ? undefined : (rule.name ?? DEFAULT_NAME);
       }
     }
@@ -69,7 +70,7 @@ export class Rules {
 function hides({ pattern, nameGaps }: Rule, later: Rule): boolean {
   if (nameGaps.length > 0) return false;
   const { literals, gaps } = later.pattern;
-  if (gaps.length === 0) return pattern.match(literals[0]) !== undefined;
+  if (gaps.length === 0) return pattern.fits(literals[0]);
   const isPrefix = pattern.gaps.join() === WILDCARD && pattern.literals[1] === '';
   if (isPrefix) return literals[0].startsWith(pattern.literals[0]);
   return (

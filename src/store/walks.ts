@@ -10,7 +10,7 @@ import type { Failure, SnapshotGone } from './results.js';
 export interface KeySelection {
   prefix: string;
   from?: string;
-  /** Not included. */
+  /** Not included. A later call of a walk may give a lower one. */
   to?: string;
   /** It narrows what a walk gives, and not what the walk costs. */
   matches?: (key: string) => boolean;

@@ -86,6 +86,7 @@ const TRESPASSES = {
   'POST /debug/workers/{id}/kill': [['0/kill']],
 };
 /** These see only the token's own keys. */
+const SUMS = 'GET /v1/sums';
 const WALKS = [
   'GET /v1/export',
   ...['counters', 'cache', 'limits'].flatMap((space) => [
@@ -98,7 +99,7 @@ const KEYLESS = ['POST /v1/snapshots', 'DELETE /v1/snapshots/{id}'];
 
 test('every route that needs a token is in one of the lists', () => {
   const guarded = ROUTES.filter(({ access }) => access !== 'public').map(({ name }) => name);
-  expect([...Object.keys(TRESPASSES), ...WALKS, ...KEYLESS].sort()).toEqual(guarded.sort());
+  expect([...Object.keys(TRESPASSES), SUMS, ...WALKS, ...KEYLESS].sort()).toEqual(guarded.sort());
 });
 
 test('no route reaches a key outside the prefix', async () => {
@@ -119,12 +120,13 @@ test('no route reaches a key outside the prefix', async () => {
   expect((await acme('GET /v1/counters/acme:a')).json.value).toBe(1);
 });
 
-test('listings, rankings, exports and clears see only its own keys', async () => {
+test('listings, rankings, sums, exports and clears see only its own keys', async () => {
   const { acme, others } = await start();
   const before = await others();
   for (const line of [
     ...WALKS.filter((route) => route.startsWith('GET')).map((route) => `${route}?`),
     'GET /v1/counters?top=9&',
+    'GET /v1/cache?from=a&to=z&match=*e*&',
   ]) {
     for (const [prefix, hasOwn] of [
       ['', true],
@@ -142,7 +144,14 @@ test('listings, rankings, exports and clears see only its own keys', async () =>
     }
   }
   expect((await acme('GET /v1/counters?top=9')).json).toMatchObject({ count: 1, sum: 1 });
+  for (const query of ['match={key}', 'match={key}&top=9', 'match={key}&from=a&limit=1']) {
+    const { groups, cursor } = (await acme(`${SUMS}?${query}`)).json;
+    expect([groups, cursor]).toEqual([[{ labels: { key: 'acme:a' }, count: 1, sum: 1 }], null]);
+  }
+  expect((await acme(`${SUMS}?match=s*`)).json.groups).toEqual([]);
   for (const route of WALKS.filter((it) => it.startsWith('DELETE'))) {
+    expect((await acme(`${route}?match=*t`)).json).toEqual({ deleted: 0 });
+    expect((await acme(`${route}?from=b`)).json).toEqual({ deleted: 0 });
     expect((await acme(`${route}?prefix=s`)).json).toEqual({ deleted: 0 });
     expect((await acme(`${route}?all=true`)).json).toEqual({ deleted: 1 });
   }

@@ -1,5 +1,5 @@
 import type { PublicationConfig } from '../../publish/config.js';
-import { RuleError } from '../../text/key-pattern.js';
+import { RuleError } from '../../publish/rule.js';
 import { Rule } from '../../publish/rule.js';
 import { type RuleConfig, Rules } from '../../publish/rules.js';
 import { type FolderOf, type Given, lastOf } from '../reading/sources.js';

@@ -29,6 +29,8 @@ export interface CounterSet extends Expiring {
   key: string;
   value: bigint;
   expect?: bigint;
+  /** Leaves the expiry as it is. An absent counter gets none. */
+  keepsExpiry?: boolean;
 }
 
 /** Removes the counter and gives its last value. */
@@ -103,7 +105,7 @@ export const declaration: Declaration<'counters'> = {
     'counter.set': {
       writes: true,
       readsValue: false,
-      fingerprint: (it) => ['s', it.value, describeExpiry(it), it.expect],
+      fingerprint: (it) => ['s', it.value, it.keepsExpiry ? 'keep' : describeExpiry(it), it.expect],
     },
     'counter.delete': { writes: true, readsValue: false, fingerprint: () => ['d'] },
   },

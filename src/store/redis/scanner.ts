@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import type { WalkRequest } from '../walks.js';
+import { compareUtf8 } from '../../text/key-order.js';
+import type { KeySelection, WalkRequest } from '../walks.js';
 import { asFault, type Client } from './client.js';
 import { SLOT_BY_BUCKET } from './layout.js';
 import type { Link } from './link.js';
@@ -44,7 +45,7 @@ export async function scanKeys(client: Client, request: ScanRequest): Promise<Sc
 
     const needsScan = start.keys.length === 0 && start.master < masters.length;
     const end = needsScan ? await scanOn(client, masters[start.master], start, request) : start;
-    const keys = end.keys.filter((key) => key.startsWith(request.prefix));
+    const keys = end.keys.filter((key) => isSelected(key, request));
     const surplus = keys.splice(request.limit);
     const isDone = end.master === masters.length && surplus.length === 0;
     return {
@@ -55,6 +56,12 @@ export async function scanKeys(client: Client, request: ScanRequest): Promise<Sc
   } catch (error) {
     throw asFault(error);
   }
+}
+
+/** SCAN knows only the prefix, and the keys that a cursor carries are the caller's word. */
+function isSelected(key: string, { prefix, from = '', to, matches }: KeySelection): boolean {
+  const isInRange = compareUtf8(key, from) >= 0 && (to === undefined || compareUtf8(key, to) < 0);
+  return key.startsWith(prefix) && isInRange && (matches?.(key) ?? true);
 }
 
 /** After a restart, a failover or a move, a SCAN cursor would silently skip keys. */

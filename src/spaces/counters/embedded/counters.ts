@@ -163,11 +163,16 @@ export class Counters extends Records<'counters'> {
 
   private set(operation: CounterSet, edit: Edit): ResultOf<'counters'> {
     const { value, expect } = operation;
-    const before = this.read(edit)?.value ?? 0n;
+    const counter = this.read(edit);
+    const before = counter?.value ?? 0n;
     if (expect !== undefined && expect !== before) {
       return { outcome: 'precondition_failed', value: before };
     }
-    return this.write(edit, value, expiryOf(operation, edit, this.state.skewMs));
+    const expiryMs =
+      counter && operation.keepsExpiry
+        ? expiresAtMs(this.arena, edit.current)
+        : expiryOf(operation, edit, this.state.skewMs);
+    return this.write(edit, value, expiryMs);
   }
 
   /** Increments that the publisher has yet to collect outlive their counter. */

@@ -1,5 +1,5 @@
 /** The arguments of each operation on a counter, shared by its route and its batch op. */
-import { type Arguments, optional, required } from '../../../http/input/fields.js';
+import { type Arguments, field, optional, required } from '../../../http/input/fields.js';
 import { expiresAtField, int64, readExpiresAt, ttlMs } from '../../../http/input/kinds.js';
 import { Refusal } from '../../../http/replies/problem.js';
 import type { CounterIncrement, CounterSet } from '../operations.js';
@@ -12,9 +12,13 @@ export const INCREMENT_FIELDS = {
   max: optional(int64, 'Refuses a positive increment that would end above this.'),
 };
 
+const ttlMsOrKeep = field(ttlMs.schema, (given, name) =>
+  given === 'keep' ? given : ttlMs.read(given, name),
+);
+
 export const SET_FIELDS = {
   value: required(int64, 'The new value.'),
-  ttl: optional(ttlMs, 'The new expiry. The default is none.'),
+  ttl: optional(ttlMsOrKeep, 'The new expiry, or "keep" to leave it. The default is none.'),
   expiresAt: expiresAtField(),
   expect: optional(int64, 'Sets only from this value. An absent counter counts as 0.'),
 };
@@ -40,5 +44,7 @@ export function toIncrement(
 
 export function toSet(key: string, args: Arguments<typeof SET_FIELDS>): CounterSet {
   const { value, ttl, expect } = args;
-  return { op: 'counter.set', key, value, ttlMs: ttl, expiresAtMs: readExpiresAt(args), expect };
+  const expiresAtMs = readExpiresAt(args);
+  if (ttl === 'keep') return { op: 'counter.set', key, value, keepsExpiry: true, expect };
+  return { op: 'counter.set', key, value, ttlMs: ttl, expiresAtMs, expect };
 }

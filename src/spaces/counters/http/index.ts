@@ -9,6 +9,7 @@ import { linesRoute } from './bulk/route.js';
 import { readPlainOps } from './plain-ops.js';
 import { OUTCOMES, PROBLEM_STATUSES, VALUE } from './replies.js';
 import { counterRoutes } from './routes.js';
+import { sumsRoute } from './sums.js';
 import { listing } from './top.js';
 
 const LINE = { ...EXPIRING_LINE_FIELDS, value: int64 };
@@ -16,7 +17,7 @@ const LINE = { ...EXPIRING_LINE_FIELDS, value: int64 };
 export const http: SpaceHttp<'counters'> = {
   singular: 'counter',
   tag: 'Counters',
-  routes: [...counterRoutes, linesRoute],
+  routes: [...counterRoutes, linesRoute, sumsRoute],
   batchOps: {
     'counter.increment': defineOp({
       fields: INCREMENT_FIELDS,

@@ -7,7 +7,7 @@ import type { Operation } from '../../../store/key-spaces.js';
 import { digitsOf } from '../../../text/digits.js';
 import type { CounterState, IncrementRefused, UnexpectedValue } from '../operations.js';
 
-export const PROBLEM_STATUSES = { out_of_bounds: 409, overflow: 409 };
+export const PROBLEM_STATUSES = { out_of_bounds: 409, overflow: 409, too_many_groups: 422 };
 
 declare module '../../../http/replies/problem.js' {
   interface SpaceProblemCodes {

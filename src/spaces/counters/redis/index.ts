@@ -22,8 +22,8 @@ export const redis: RedisSpace<'counters'> = {
       companion,
     }),
     'counter.get': () => ({}),
-    'counter.set': ({ value, ttlMs, expiresAtMs, expect }) => ({
-      args: { value: String(value), ttlMs, expiresAtMs, expect: expect?.toString() },
+    'counter.set': ({ value, ttlMs, expiresAtMs, keepsExpiry, expect }) => ({
+      args: { value: String(value), ttlMs, expiresAtMs, keepsExpiry, expect: expect?.toString() },
       companion,
     }),
     'counter.delete': () => ({ companion }),

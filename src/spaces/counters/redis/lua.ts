@@ -66,7 +66,8 @@ handlers['counter.set'] = function(instruction)
     return { 'unexpected', before }, true
   end
   if not hasRoom() then return { 'out_of_memory' }, true end
-  return setCounter(counter, instruction, instruction.value, expiryFor(instruction))
+  return setCounter(counter, instruction, instruction.value,
+    instruction.keepsExpiry and counter.untilMs or expiryFor(instruction))
 end
 
 handlers['counter.delete'] = function(instruction)
