@@ -9,13 +9,44 @@ end
 `;
 
 const RUN_RECORDED = `
--- Runs a unit whose results need room in a record. A full Redis still takes the record of a unit
--- that removes a key, unless that record would hold a value.
+local function clone(value)
+  if type(value) ~= 'table' then return value end
+  local copy = {}
+  for name, member in pairs(value) do copy[name] = clone(member) end
+  return copy
+end
+
+-- Gives a function that takes back what the unit's handlers do, and keeps what earlier units did.
+local function checkpoint(unit)
+  local changes, bytes, saved = #changed, replyBytes, {}
+  for _, instruction in ipairs(unit.instructions) do
+    for _, index in ipairs({ instruction.key, instruction.companion }) do
+      saved[index] = clone(copies[index]) or false
+    end
+  end
+  return function()
+    replyBytes = bytes
+    for at = #changed, changes + 1, -1 do changed[at] = nil end
+    for index, before in pairs(saved) do
+      for at = 1, #changed do
+        if changed[at] == copies[index] then changed[at] = before end
+      end
+      copies[index] = before or nil
+    end
+  end
+end
+
+-- Runs a unit whose results need room in a record. In a full Redis it runs too, since a refusal
+-- needs no record, but is then taken back. Only a unit that removes a key still gets its record
+-- there, unless that record would hold a value.
 local function runRecorded(unit)
+  if hasRoom() then return runUnit(unit) end
+  local undo, bytesBefore = checkpoint(unit), replyBytes
   local reply = runUnit(unit)
-  if not reply or reply[1] == 'refused' or (unit.removes and replyBytes == 0) or hasRoom() then
+  if not reply or reply[1] == 'refused' or (unit.removes and replyBytes == bytesBefore) then
     return reply
   end
+  undo()
   return refuse(1, { 'out_of_memory' })
 end
 `;
