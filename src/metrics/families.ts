@@ -1,10 +1,14 @@
+import { httpSpacesOf } from '../http/key-spaces.js';
 import type { Capacity } from '../http/overload/capacity.js';
 import type { PublicationHealth } from '../publish/publisher.js';
 import type { SinkHealth } from '../publish/sender.js';
+import { SPACES } from '../spaces/index.js';
 import { REDIS_PROBLEMS, type RedisHealth, type StoreStats } from '../store/store.js';
 import { counter, durationHistogram, type Family, gauge } from './exposition.js';
 import { COUNTER_KEYS, COUNTERS } from './recorder.js';
 import type { SharedMetrics } from './shared-metrics.js';
+
+const USER_SPACES = httpSpacesOf(SPACES);
 
 export function serviceFamilies(metrics: SharedMetrics): Family[] {
   const requests = metrics.requestDurations();
@@ -45,13 +49,14 @@ export function serviceFamilies(metrics: SharedMetrics): Family[] {
   ];
 }
 
-export function storeFamilies({ counters, entries, limits, memory, totals }: StoreStats): Family[] {
+export function storeFamilies(stats: StoreStats): Family[] {
+  const { memory, totals } = stats;
+  const keys = USER_SPACES.map(({ name, noun }) => ({
+    labels: { space: name },
+    value: stats[noun],
+  }));
   return [
-    gauge('keys', 'Keys held in each key space.', [
-      { labels: { space: 'counters' }, value: counters },
-      { labels: { space: 'cache' }, value: entries },
-      { labels: { space: 'limits' }, value: limits },
-    ]),
+    gauge('keys', 'Keys held in each key space.', keys),
     gauge('memory_used_bytes', 'Bytes of the shared heap in use.', memory.usedBytes),
     gauge('memory_limit_bytes', 'Size of the shared heap.', memory.limitBytes),
     counter('cache_hits_total', 'Cache reads that found an entry.', totals.hits),

@@ -57,10 +57,13 @@ export class Persistence {
     const { inFile, manifest, log } = loaded;
     if (inFile === undefined) logger.info('no save in the data folder; starting empty');
     else {
-      const { counters, entries } = host.store.stats();
+      const stats = host.store.stats();
+      const { userSpaces, modules } = host.store.state.keySpaces;
+      const nouns = userSpaces.map((space) => modules[space].declaration.keys.noun);
+      const counts = Object.fromEntries(nouns.map((noun) => [noun, stats[noun]]));
       const logFrames = log.segments.reduce((sum, each) => sum + each.nextCut - each.firstCut, 0);
       const durationMs = Math.round(performance.now() - startMs);
-      logger.info({ counters, entries, inFile, logFrames, durationMs }, 'loaded');
+      logger.info({ ...counts, inFile, logFrames, durationMs }, 'loaded');
     }
     if (manifest?.expectsLog && log.segments.length === 0) {
       logger.warn(

@@ -127,7 +127,7 @@ const STATS = record({
   ...counts(...NOUNS),
   estimated: about(
     { type: 'boolean' },
-    'The three counts come from a sample, as on a large Redis.',
+    'The counts of keys come from a sample, as on a large Redis.',
   ),
   memory: record(counts('usedBytes', 'limitBytes')),
   memoryRefusals: record(counts(...MEMORY_PROBLEMS)),
