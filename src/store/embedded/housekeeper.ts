@@ -25,7 +25,7 @@ export class Housekeeper {
     this.state = state;
     this.sweepers = pressure.reclaimer.sweepers;
     this.indexers = state.logged.map((space) => new Indexer(state, pressure, space, space.index));
-    pressure.freeIndexes = () => this.indexers.forEach((indexer) => indexer.freeIfOff());
+    pressure.indexes.freeHere = () => this.indexers.forEach((indexer) => indexer.freeIfOff());
   }
 
   start(pauseMs = IDLE_PAUSE_MS): void {

@@ -18,7 +18,14 @@ import { MergedRuns, RunReader } from './runs.js';
 /** Any thread may turn an index off. Only the merger takes it further, and only it frees pages. */
 export const IndexState = { off: 0, building: 1, ready: 2 } as const;
 
-const Control = { state: 0, manifest: 1, isWanted: 32, deadKeysSeen: 33, size: 64 } as const;
+const Control = {
+  state: 0,
+  manifest: 1,
+  tenure: 2,
+  isWanted: 32,
+  deadKeysSeen: 33,
+  size: 64,
+} as const;
 /** Each run follows as its number of pages and then their addresses. */
 const Manifest = { version: Block.body, wordCount: Block.body + 1, runs: Block.body + 2 } as const;
 
@@ -63,6 +70,34 @@ export class KeyIndex {
   /** Some query could have used it. */
   get isWanted(): boolean {
     return this.words[this.control + Control.isWanted] !== 0;
+  }
+
+  /** Odd from when the merger takes pages until it has freed them all. Each time has a new number. */
+  get tenure(): number {
+    return Atomics.load(this.words, this.control + Control.tenure);
+  }
+
+  hasWaitingPages(): boolean {
+    return this.newKeys.some((newKeys) => newKeys.waitingPages(1).length > 0);
+  }
+
+  /**
+   * Whether the merger has anything to free. The account cannot tell, since it goes on counting a
+   * page that a killed writer had stored and not yet handed over.
+   */
+  holdsPages(): boolean {
+    // In the order in which pages move.
+    return this.hasWaitingPages() || (this.tenure & 1) === 1;
+  }
+
+  /** For the merger, before it takes pages. */
+  beginTenure(): void {
+    Atomics.or(this.words, this.control + Control.tenure, 1);
+  }
+
+  /** For the merger, once it has retired every page. */
+  endTenure(): void {
+    Atomics.add(this.words, this.control + Control.tenure, 1);
   }
 
   /** Call before the write that creates `key` can take effect. It never refuses the write. */

@@ -61,14 +61,11 @@ export class Merger {
     return this.merges.length > 0;
   }
 
-  hasWaitingPages(): boolean {
-    return this.index.newKeys.some((newKeys) => newKeys.waitingPages(1).length > 0);
-  }
-
   /** Call when the index is off. From now on writers note their keys, and steps find the rest. */
   begin(): void {
     const { epochs } = this.index.account.heap;
     this.free();
+    this.index.beginTenure();
     this.index.advance(IndexState.off, IndexState.building);
     this.build = { epoch: epochs.epoch(), advances: 0, rootSlot: 0 };
   }
@@ -76,6 +73,7 @@ export class Merger {
   /** Call when the index is off. The caller is not pinned. */
   free(): void {
     const { index } = this;
+    index.beginTenure();
     index.account.heap.pinned(() => {
       const taken = this.adoptPages(Infinity);
       this.spent = this.spent.concat(...this.runs.map((run) => run.pages));
@@ -84,6 +82,7 @@ export class Merger {
       this.build = undefined;
       this.publish(taken);
     });
+    index.endTenure();
   }
 
   /** Merges all runs into one, without the keys that are gone. Call while it is not merging. */

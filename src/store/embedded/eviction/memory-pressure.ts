@@ -10,6 +10,7 @@ import { LogFull } from '../state/log/log-client.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { SpaceReservations } from '../state/space-reservations.js';
 import { BoundedWait } from './bounded-wait.js';
+import { IndexRelease } from './index-release.js';
 import { type Evictor, Reclaimer } from './reclaimer.js';
 
 const OUT_OF_MEMORY: Failure = { outcome: 'out_of_memory' };
@@ -33,8 +34,7 @@ const HEADROOM_SHARE = 1 / 2;
 
 export class MemoryPressure {
   readonly reclaimer: Reclaimer;
-  /** Set on the thread that frees the indexes, which must not wait for itself. */
-  freeIndexes: (() => void) | undefined;
+  readonly indexes: IndexRelease;
   private readonly state: SharedState;
   private readonly reservations: SpaceReservations;
   private readonly evictor: Evictor;
@@ -48,6 +48,7 @@ export class MemoryPressure {
     // The thread that this one replaces may have died with a reservation.
     this.reservations.cancel();
     this.wait = new BoundedWait(state.heap, state.log);
+    this.indexes = new IndexRelease(state, this.wait);
     this.evictor = evictor;
     this.slackBytes = Math.min(budget.limitBytes * SLACK_SHARE, MAX_SLACK_BYTES);
     this.reclaimer = new Reclaimer(state, this.evictor, this.slackBytes);
@@ -109,6 +110,9 @@ export class MemoryPressure {
           const { wantedBytes } = error;
           const headroomBytes = wantedBytes > lastWantedBytes ? wantedBytes * HEADROOM_SHARE : 0;
           lastWantedBytes = wantedBytes;
+          // A transaction needs more than it asks for, so the indexes can be in its way unnoticed.
+          const isStuck = attempt === MAX_ATTEMPTS / 2 && this.indexes.heldBytes() > 0;
+          if (isStuck && !this.indexes.giveUp()) return BUSY;
           failure = this.makeRoom(wantedBytes, headroomBytes, isPlainPut);
         } else if (error instanceof HeapFull)
           failure = this.findHoles(error.wantedBytes, misfits++);
@@ -147,12 +151,12 @@ export class MemoryPressure {
     isPlainPut: boolean,
   ): Failure | undefined {
     const { budget } = this.state;
-    const { reservations, evictor, wait, reclaimer } = this;
+    const { reservations, evictor, wait, reclaimer, indexes } = this;
     if (reclaimer.shortfallWithoutCache(wantedBytes) > 0) wait.awaitCutEnd(this.state.snapshots);
-    if (!reclaimer.clearAllButCache(wantedBytes, () => this.giveUpIndexes())) {
+    if (!reclaimer.clearAllButCache(wantedBytes, () => indexes.giveUp())) {
       const isComingBack =
         reclaimer.shortfallWithoutCache(wantedBytes) <=
-        budget.uncollectedBytes() + this.state.indexAccount.liveBytes();
+        budget.uncollectedBytes() + indexes.heldBytes();
       return isComingBack ? BUSY : OUT_OF_MEMORY;
     }
 
@@ -163,9 +167,13 @@ export class MemoryPressure {
     // A writer clears room for those before it too, and waits only if the heap cannot hold them all.
     const isTurn = (): boolean =>
       reservations.bytesAhead() === 0 || reclaimer.shortfallWithoutCache(neededBytes()) <= 0;
-    if (reclaimer.shortfallWithoutCache(wantedBytes + evictor.protectedBytes()) > 0) {
-      if (!isPlainPut) return OUT_OF_MEMORY;
-      evictor.evictProtected();
+    // Read first, since the supervisor may free the indexes at any time.
+    const indexBytes = indexes.heldBytes();
+    const missingBytes = reclaimer.shortfallWithoutCache(wantedBytes + evictor.protectedBytes());
+    if (missingBytes > 0) {
+      if (isPlainPut) evictor.evictProtected();
+      else if (missingBytes > indexBytes) return OUT_OF_MEMORY;
+      else if (!indexes.giveUp()) return BUSY;
     }
     reservations.reserve(wantedBytes);
     for (let emptyRounds = 0; emptyRounds <= MAX_EMPTY_ROUNDS; emptyRounds++) {
@@ -182,15 +190,8 @@ export class MemoryPressure {
       // The last round takes even the key being written.
       if (isPlainPut && emptyRounds === MAX_EMPTY_ROUNDS - 1) evictor.protect([]);
     }
-    return OUT_OF_MEMORY;
-  }
-
-  /** Queries then walk the trie, and give the same answers. */
-  private giveUpIndexes(): void {
-    const { logged, indexAccount } = this.state;
-    for (const { index } of logged) index.turnOff();
-    this.freeIndexes?.();
-    this.wait.awaitTurn(() => indexAccount.liveBytes() === 0);
+    if (indexBytes === 0) return OUT_OF_MEMORY;
+    return indexes.giveUp() ? undefined : BUSY;
   }
 
   /** The heap itself has no hole that fits: the reserve is retired blocks, history or fragments. */
@@ -208,6 +209,8 @@ export class MemoryPressure {
     const isEnough = (): boolean => budget.usedBytes() <= targetBytes;
     this.reclaimer.dropExcessHistory();
     if (!this.evictor.evict(isEnough)) {
+      if (this.indexes.heldBytes() > 0)
+        return this.indexes.giveUp() && this.wait.awaitReclaim() ? undefined : BUSY;
       this.reclaimer.sweep(isEnough);
       this.reclaimer.dropSnapshotsWhile(() => !isEnough());
       // All is reclaimed and nothing more can go: the holes between counters are simply too small.

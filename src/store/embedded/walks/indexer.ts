@@ -8,6 +8,8 @@ import type { Space } from '../state/space.js';
 
 /** A step writes its pages before those that they replace are freed, so it needs this much room. */
 const STEP = { share: 1 / 256, maxBytes: 256 * 1024 } as const;
+/** The steps of one epoch replace about this share of the heap at most. The reserve holds several such. */
+const EPOCH_SHARE = 1 / 128;
 /** The index goes while this share of the heap is still free, so that writers seldom have to wait for it. */
 const MARGIN_SHARE = 1 / 64;
 const ESTIMATED_BYTES_PER_KEY = 16;
@@ -36,6 +38,7 @@ export class Indexer {
   private restsUntilMs = 0;
   /** The most that the index has taken, since it was last ready. */
   private peakBytes = 0;
+  private steps = { epoch: 0, bytes: 0 };
   private kept = { keys: 0, untilMs: 0 };
 
   constructor(state: SharedState, pressure: MemoryPressure, space: Space, index: KeyIndex) {
@@ -52,11 +55,14 @@ export class Indexer {
     const { index, merger } = this;
     if (!index.isWanted) return false;
     this.hasRun = true;
-    if (merger.hasWaitingPages()) this.idleTurns = 0;
+    if (index.hasWaitingPages()) this.idleTurns = 0;
     if (index.state === IndexState.off && !this.begin()) return false;
     while (this.makeRoom()) {
+      if (this.isHeldBack())
+        return merger.isMerging || index.state === IndexState.building || index.hasWaitingPages();
       if (index.state === IndexState.ready && !merger.isMerging) this.considerPurge();
       if (!merger.step(this.stepBytes, this.idleTurns >= QUIET_TURNS)) break;
+      this.steps.bytes += this.stepBytes;
       if (isTimeUp()) return true;
     }
     this.idleTurns++;
@@ -69,7 +75,7 @@ export class Indexer {
     if (!this.hasRun || index.state !== IndexState.off) return;
     if (this.isOn) this.restsUntilMs = this.state.now() + REST_MS;
     // A writer that was slow to see it off may add a page later.
-    if (this.isOn || merger.hasWaitingPages()) merger.free();
+    if (this.isOn || index.hasWaitingPages()) merger.free();
     this.isOn = this.isPurging = false;
   }
 
@@ -92,6 +98,16 @@ export class Indexer {
       this.pressure.run(() => this.state.budget.admit(stepBytes / WORD_BYTES));
     this.freeIfOff();
     return failure === undefined && this.isOn;
+  }
+
+  /** Replaced pages are not freed while a stalled thread holds the epoch, and would fill the reserve. */
+  private isHeldBack(): boolean {
+    const { epochs, capacityBytes } = this.state.heap;
+    const isAtLimit = this.steps.bytes >= capacityBytes * EPOCH_SHARE;
+    if (isAtLimit && epochs.epoch() === this.steps.epoch && !epochs.advance()) return true;
+    const epoch = epochs.epoch();
+    if (epoch !== this.steps.epoch) this.steps = { epoch, bytes: 0 };
+    return false;
   }
 
   private fits(bytes: number): boolean {

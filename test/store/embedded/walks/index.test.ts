@@ -1,37 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { joinEmbeddedStore } from '../../../../src/spaces/embedded.js';
 import { IndexState } from '../../../../src/trie/ordered/key-index.js';
-import { expectSound, openEmbedded } from '../../../support/embedded.js';
+import { expectSound } from '../../../support/embedded.js';
 import { seeded } from '../../../support/seeded.js';
+import { MIB, open, times, usageKey } from './support.js';
 
-const MIB = 2 ** 20;
 const byBytes = (a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b));
-const usageKey = (n) => `usage:2030-01:cust${String(n >> 3).padStart(6, '0')}:model${n & 7}`;
-const times = (length, make) => Array.from({ length }, (_, i) => make(i));
-
-function open(options) {
-  const subject = openEmbedded({ memoryBytes: 16 * MIB, ...options });
-  const { store, clock } = subject;
-  const add = (key) => store.execute({ op: 'counter.increment', key, by: 1n }).outcome;
-  const remove = (key) => store.execute({ op: 'counter.delete', key });
-  const page = (request) => store.list({ space: 'counters', prefix: '', limit: 1000, ...request });
-  /** `between` runs after each page. */
-  const list = (request, between = () => {}) => {
-    const all = { keys: [], isInOrder: true, calls: 0 };
-    for (let cursor; cursor !== null; between()) {
-      const next = page({ ...request, cursor });
-      all.keys.push(...next.items.map(({ key }) => key));
-      all.isInOrder &&= next.isInOrder === true;
-      all.calls++;
-      cursor = next.cursor;
-    }
-    return all;
-  };
-  const settle = () => times(8, () => clock.advance(0));
-  const build = (space = 'counters') => void (page({ space, prefix: 'x' }), settle());
-  const indexBytes = () => store.state.indexAccount.liveBytes();
-  return { ...subject, add, remove, page, list, settle, build, indexBytes };
-}
 
 test('an index takes no memory until a query can use it', () => {
   const { add, list, settle, indexBytes } = open();
