@@ -1,3 +1,4 @@
+import { IndexState } from '../../dist/trie/ordered/key-index.js';
 import { runAtomically, runOnce } from '../support/runs.js';
 // The calls that programs are made of, and how a thread makes them on the embedded store.
 
@@ -36,6 +37,31 @@ export const READ_EVERYTHING = KEYS.flatMap((key) => [
 export const CUT = { kind: 'cut' };
 export const COLLECT = { kind: 'collect' };
 
+/** A live listing of the counters, by the index if that is ready. */
+export const LIST = { kind: 'list' };
+export const TURN_OFF = { kind: 'index', action: 'turnOff' };
+/** The merger's work. Only one thread of a store may do it. */
+export const [BUILD_INDEX, MERGE, PURGE, FREE] = ['build', 'merge', 'purge', 'free'].map(
+  (action) => ({ kind: 'index', action }),
+);
+
+const STEP_BYTES = 4096;
+const INDEX_ACTIONS = {
+  turnOff: (index) => index.turnOff(),
+  build(index, merger) {
+    if (index.state === IndexState.off) merger.begin();
+    merger.step(STEP_BYTES, false);
+  },
+  merge: (_, merger) => merger.step(STEP_BYTES, true),
+  purge(index, merger) {
+    if (index.state === IndexState.ready && !merger.isMerging) merger.purge();
+    merger.step(STEP_BYTES, false);
+  },
+  free: (index, merger) => index.state === IndexState.off && merger.free(),
+};
+
+const ALL_COUNTERS = { space: 'counters', prefix: '', limit: 100 };
+
 /** Such a call is about the latest snapshot, whose id is filled in when the call is made. */
 export const needsSnapshot = ({ kind }) => ['readAt', 'listAt', 'release'].includes(kind);
 
@@ -52,12 +78,21 @@ export function perform({ store, housekeeper }, call) {
     case 'readAt':
       return store.readAt(call.operation, call.snapshot);
     case 'listAt':
-      return store.list({ space: 'counters', prefix: '', limit: 100, snapshot: call.snapshot });
+      return store.list({ ...ALL_COUNTERS, snapshot: call.snapshot, prefersOrder: true });
+    case 'list':
+      return store.list({ ...ALL_COUNTERS, prefersOrder: true });
+    case 'index': {
+      const { logged, byName } = store.state;
+      const { merger } = housekeeper.indexers[logged.indexOf(byName.counters)];
+      INDEX_ACTIONS[call.action](byName.counters.index, merger);
+      return { outcome: 'done' };
+    }
     case 'release':
       return store.releaseSnapshot(call.snapshot);
     case 'sweep':
       for (const space of store.state.spaces) space.due.makeAllDue();
-      housekeeper.runSlice(Infinity);
+      // Any thread may sweep, but not merge.
+      Object.create(housekeeper, { indexers: { value: [] } }).runSlice(Infinity);
       return { outcome: 'done' };
     case 'reclaim':
       store.state.heap.reclaim();

@@ -1,7 +1,8 @@
 import { afterAll, expect, test } from 'vitest';
 import { CUT, execute } from './calls.js';
 import { NotLinearizable } from './checker/linearizability.js';
-import { FAULTS, LOG_FAULTS, withFault } from './faults.js';
+import { FAULTS, INDEX_FAULTS, LOG_FAULTS, withFault } from './faults.js';
+import { RACES, racePlan } from './index-races.js';
 import { MIXES } from './programs.js';
 import { loggedPlan, randomPlan, TINY_BYTES } from './scheduler/plans.js';
 import { Scheduler } from './scheduler/scheduler.js';
@@ -133,6 +134,22 @@ test("a dead worker's write that is left undecided is caught by a crash", () =>
     }),
     isLostInCrash,
   ));
+
+test.each([
+  ['a key noted after its CAS', 'lateNote', RACES.creation, NotLinearizable],
+  ['a note handed over before its CAS', 'earlyPage', RACES.purgedCreation, NotLinearizable],
+  ['a grace period of one epoch', 'shortGrace', RACES.unnotedCreation, NotLinearizable],
+  ['a manifest read before the notes', 'earlyManifest', RACES.mergedListing, NotLinearizable],
+  ['a page released before it is published', 'earlyRelease', RACES.merge, NotLinearizable],
+  ['no second look at the notes', 'oneLookAtHead', RACES.overwrittenListing, Error],
+  ['no second look at the state', 'oneLookAtState', RACES.freedListing, NotLinearizable],
+])('in the index, %s is caught', (_, fault, race, Symptom) =>
+  expectCaught(
+    INDEX_FAULTS[fault],
+    (step) => racePlan(race, 'stall', step),
+    (failure) => failure instanceof Symptom,
+  ),
+);
 
 test('a fault that no longer fits the code is an error', async () => {
   const stale = { ...FAULTS.slot, sound: 'no such code' };

@@ -67,6 +67,36 @@ export const LOG_FAULTS = {
   unloggedEviction: { file: 'trie/versioned-map.js', sound: '-leaf, true', faulty: '-leaf, false' },
 };
 
+const inIndex = (file, sound, faulty) => ({ file: `trie/ordered/${file}`, sound, faulty });
+const OPEN = 'const merged = new MergedRuns();';
+const ADD_NOTE = 'this.ownKeys.add(key, this.account)';
+
+export const INDEX_FAULTS = {
+  lateNote: LOG_FAULTS.lateKey,
+  earlyPage: inIndex(
+    'key-index.js',
+    ADD_NOTE,
+    `${ADD_NOTE} && this.ownKeys.add({ byteLength: 1, wordCount: 1, words: [122] }, this.account)`,
+  ),
+  shortGrace: inIndex('merger.js', 'GRACE_ADVANCES = 2;', 'GRACE_ADVANCES = 1;'),
+  earlyManifest: inIndex(
+    'key-index.js',
+    OPEN,
+    `${OPEN} const early = this.runs(); this.runs = () => (delete this.runs, early);`,
+  ),
+  earlyRelease: inIndex(
+    'merger.js',
+    'index.publish(runs,',
+    'this.release(taken.splice(0)); index.publish(runs,',
+  ),
+  oneLookAtHead: inIndex('new-keys.js', 'Atomics.or(words, this.headAt, 0)', 'head'),
+  oneLookAtState: inIndex(
+    'key-index.js',
+    /(?<=runs\.push\(\.\.\.this\.runs\(\)\);[^]*)this\.state !== IndexState\.ready/,
+    'false',
+  ),
+};
+
 /** Gives `use` the URL of a copy of the build that has the fault in it. */
 export async function withFault({ file, sound, faulty }, use) {
   const parts = readFileSync(new URL(file, BUILD), 'utf8').split(sound);

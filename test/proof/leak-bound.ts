@@ -5,6 +5,8 @@ const CHANGE_HEADER_BYTES = 44;
 const VERSION_BYTES = 8;
 const NODE_BYTES = 40;
 const TRANSACTION_BYTES = 32;
+/** A page or the manifest of an index of these programs' few keys. */
+const INDEX_BLOCK_BYTES = 64;
 /** One limit of a key, with a short name. */
 const USAGE_BYTES = 64;
 /** An idempotency record for these programs' small counters: its fingerprint, and each result. */
@@ -37,7 +39,8 @@ export function leakBoundBytes(calls) {
     (snapshots + 2) * footprint(RECORD_HEADER_BYTES + keyBytes + largestBytes) +
     footprint(CHANGE_HEADER_BYTES + keyBytes + snapshots * VERSION_BYTES) +
     footprint(NODE_BYTES) +
-    footprint(TRANSACTION_BYTES)
+    footprint(TRANSACTION_BYTES) +
+    (calls.some(({ kind }) => kind === 'list') ? footprint(INDEX_BLOCK_BYTES) : 0)
   );
 }
 

@@ -1,4 +1,4 @@
-import { KEYS, RULE_SETS } from './calls.js';
+import { BUILD_INDEX, FREE, KEYS, LIST, MERGE, PURGE, RULE_SETS, TURN_OFF } from './calls.js';
 
 /** What a program draws its calls from. A kind that is named twice comes twice as often. */
 export const MIXES = {
@@ -13,6 +13,22 @@ export const MIXES = {
   snapshots: ['snapshot', 'snapshot', 'snapshot', 'counter', 'counter', 'transact', 'sweep'],
   limits: ['limit', 'limit', 'limit', 'limitOnce', 'limitBatch', 'counter', 'snapshot', 'sweep'],
 };
+
+/** Counters come and go often, and are listed live and from snapshots. */
+export const INDEX_MIX = [
+  ...['create', 'create', 'create', 'delete', 'delete', 'list', 'list', 'list'],
+  ...['transact', 'snapshot', 'snapshot', 'sweep', 'reclaim'],
+];
+
+/** Mostly merges and purges. Now and then the index is given up, and built again. */
+export function mergerProgram(random, length) {
+  const usual = [[MERGE], [MERGE], [MERGE, PURGE], [MERGE, PURGE], [BUILD_INDEX]];
+  const rare = [
+    [TURN_OFF, BUILD_INDEX],
+    [TURN_OFF, FREE, BUILD_INDEX],
+  ];
+  return Array.from({ length }, () => random.pick(random.oneIn(8) ? rare : usual)).flat();
+}
 
 /** One client's calls. */
 export function randomProgram(random, length, shape) {
@@ -57,6 +73,9 @@ export function randomProgram(random, length, shape) {
   let holdsSnapshot = false;
   const makers = {
     counter: () => ({ kind: 'execute', operation: onAnyKey(counterOps) }),
+    create: () => ({ kind: 'execute', operation: onAnyKey([increment]) }),
+    delete: () => ({ kind: 'execute', operation: onAnyKey([bare('counter.delete')]) }),
+    list: () => LIST,
     read: () => ({ kind: 'execute', operation: onAnyKey([bare('counter.get')]) }),
     entry: () => ({ kind: 'execute', operation: onAnyKey([...entryOps, touch]) }),
     once: () => ({

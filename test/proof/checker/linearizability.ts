@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
-import { inspect } from 'node:util';
+import { inspect, isDeepStrictEqual } from 'node:util';
 import { isFailure } from '../../../src/store/results.js';
+import { operationsOf } from '../leak-bound.js';
 import { EMPTY, readsOf, successors } from './specification.js';
 
 const MAX_STATES = 500_000;
@@ -16,7 +17,9 @@ export class NotLinearizable extends Error {}
  * `isHeld` may have had no effect either, whatever its result.
  */
 export function checkLinearizable(history, options = {}) {
-  const clients = history.map((calls) => calls.filter(mayHaveEffect).map(simplified));
+  const clients = withListingsAsReads(history).map((calls) =>
+    calls.filter(mayHaveEffect).map(simplified),
+  );
   const all = clients.flat();
   for (const call of all) if (call.kind === 'snapshot') call.reads = readsOf(call.result?.id, all);
   const stack = [{ places: clients.map(() => 0), state: EMPTY, depth: 0 }];
@@ -51,11 +54,43 @@ export function checkLinearizable(history, options = {}) {
   throw new NotLinearizable(`No order explains more than ${furthest.depth} calls: ${details}`);
 }
 
+/**
+ * A live listing is no snapshot. It reads each counter at some moment of the call, and one that it
+ * leaves out was absent at such a moment. So each key's reads become a client of their own.
+ */
+function withListingsAsReads(history) {
+  const isListing = ({ kind }) => kind === 'list';
+  const all = history.flat();
+  const pages = all.flatMap(({ result }) => (result?.outcome === 'page' ? [result] : []));
+  pages.forEach(checkOrder);
+  if (!all.some(isListing)) return history;
+  const named = [...all.flatMap(operationsOf), ...pages.flatMap(({ items }) => items)];
+  const keys = [...new Set(named.map(({ key }) => key))];
+  const asRead = (call, key) => {
+    const item = call.result.items.find((listed) => listed.key === key);
+    const result = item ? { outcome: 'counter', ...item } : { outcome: 'absent' };
+    return { ...call, kind: 'execute', operation: { op: 'counter.get', key }, result };
+  };
+  return history.flatMap((calls) => {
+    const listings = calls.filter((call) => isListing(call) && call.result);
+    const reads = keys.map((key) => listings.map((call) => asRead(call, key)));
+    return [calls.filter((call) => !isListing(call)), ...reads];
+  });
+}
+
+function checkOrder({ items, isInOrder }) {
+  const keys = items.map(({ key }) => key);
+  const distinct = [...new Set(keys)];
+  if (isInOrder) distinct.sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
+  if (!isDeepStrictEqual(keys, distinct))
+    throw new NotLinearizable(`A listing repeats a key, or is out of order: ${inspect(keys)}`);
+}
+
 const withBigInts = (_, value) => (typeof value === 'bigint' ? `${value}n` : value);
 
 /** A failure promises that nothing changed. A mismatch also shows an idempotency record. */
 function mayHaveEffect({ kind, result }) {
-  if (['sweep', 'reclaim', 'cut', 'collect'].includes(kind)) return false;
+  if (['sweep', 'reclaim', 'cut', 'collect', 'index'].includes(kind)) return false;
   if (result === undefined) return true;
   const answer = result.result ?? result;
   return !isFailure(answer) || answer.outcome === 'idempotency_mismatch';

@@ -5,7 +5,7 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { HASHERS } from '../../support/hashers.js';
 import { createRandom } from '../../support/random.js';
 import { auditAtRest } from '../audit.js';
-import { COLLECT, CUT, needsSnapshot } from '../calls.js';
+import { COLLECT, CUT, LIST, needsSnapshot } from '../calls.js';
 import { PEEK_EVERYTHING, perform, READ_EVERYTHING } from '../calls.js';
 import { Baton, interceptAtomics, RunOver } from './baton.js';
 import { loadLogCalls } from './log-calls.js';
@@ -117,6 +117,7 @@ class Actor {
   finish(host) {
     this.baton.finish(() => {
       this.play(host, [{ kind: 'listAt' }, ...READ_EVERYTHING, ...PEEK_EVERYTHING]);
+      if (this.plan.noteWords) this.play(host, [LIST]);
       if (this.plan.isLogged) this.play(host, [COLLECT, CUT]);
       this.report.audit = auditAtRest(host.store);
       // What unwinds through a dead thread's code must find nothing there to follow.

@@ -1,8 +1,8 @@
 import { HASHERS } from '../../support/hashers.js';
 import { createRandom } from '../../support/random.js';
-import { COLLECT, CUT, KEYS, RULE_SETS } from '../calls.js';
+import { BUILD_INDEX, COLLECT, CUT, KEYS, RULE_SETS } from '../calls.js';
 import { operationsOf } from '../leak-bound.js';
-import { MIXES, randomProgram } from '../programs.js';
+import { INDEX_MIX, mergerProgram, MIXES, randomProgram } from '../programs.js';
 
 /** About 20 KiB of it are heap, and every free goes through the free map. */
 export const TINY_BYTES = 75 * 2 ** 10;
@@ -52,6 +52,27 @@ export function randomPlan(seed, { mayKill = true, ...fixed } = {}) {
     },
     fault: mayKill && random.oneIn(3) ? kill : undefined,
     feedsChanges: random.oneIn(2),
+  };
+}
+
+/** A run that lists through the index. Thread 0 is the merger, which may stall but is never killed. */
+export function indexedPlan(seed) {
+  const plan = randomPlan(seed, { mix: INDEX_MIX, keys: KEYS, pressure: 'none' });
+  const random = createRandom(~seed);
+  const { fault, programs, schedule } = plan;
+  const steps = programs.flat().length * STEPS_PER_CALL;
+  const stepWithin = (most) => 1 + random.below(most);
+  const stall = { kind: 'stall', thread: random.below(3), atStep: stepWithin(steps / 3) };
+  const more = Array.from({ length: 12 }, () => stepWithin(2 * steps));
+  return {
+    ...plan,
+    memoryBytes: TINY_BYTES,
+    // Room for one key, or for two.
+    noteWords: random.pick([2, 2, 4]),
+    prelude: [...plan.prelude, ...(random.oneIn(4) ? [] : [BUILD_INDEX])],
+    programs: [[BUILD_INDEX, ...mergerProgram(random, 8)], ...programs],
+    schedule: { ...schedule, demotions: schedule.demotions?.concat(more) },
+    fault: fault ? { ...fault, thread: fault.thread + 1 } : random.oneIn(3) ? stall : undefined,
   };
 }
 

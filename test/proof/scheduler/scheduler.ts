@@ -21,6 +21,7 @@ const HANG_MS = 20_000;
  * - `schedule`: `switchOdds` for random switches, or `demotions`, the steps at which the running
  *   thread drops to the lowest priority; and `tickOdds`, for the clock;
  * - perhaps a `fault`: `{ kind: 'kill' | 'stall', thread, atStep, replacement }`;
+ * - perhaps `noteWords`: writers make pages of the index that soon, and thread 0 may be its merger;
  * - perhaps `isLogged`: the store has a write log, and programs may take cuts and collect.
  */
 export class Scheduler {
