@@ -13,7 +13,7 @@ import { bodyOf, bytesOf, decode, encode, valueFields } from './values/values.js
 
 export type BatchOp<Whole extends Integer = number> = { key: string } & (
   | ({ op: 'counter.increment'; idempotencyKey?: string } & Step)
-  | { op: 'counter.set'; value: Integer; ttl?: Ttl; expiresAt?: Time; expect?: Integer }
+  | { op: 'counter.set'; value: Integer; ttl?: Ttl | 'keep'; expiresAt?: Time; expect?: Integer }
   | { op: 'counter.get' | 'counter.delete' | 'cache.get' }
   | ({ op: 'cache.put'; value: unknown } & PutOptions)
   | { op: 'cache.delete'; ifMatch?: string }

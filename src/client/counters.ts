@@ -1,9 +1,11 @@
 import type { Reader } from './batching/operation.js';
+import { invalid } from './errors.js';
 import { jsonOf, serialisable, wasReplayed } from './http/replies.js';
 import type { Call } from './http/transport.js';
 import {
   digits,
   duration,
+  filterQuery,
   idempotencyHeaders,
   keyPath,
   narrow,
@@ -16,9 +18,10 @@ import { deleteCheck, optionsCheck } from './options.js';
 import type {
   CallOptions,
   Integer,
+  KeyFilter,
+  KeyRange,
   OnceOptions,
   ReadOptions,
-  SelectOptions,
   Time,
   Ttl,
 } from './types.js';
@@ -45,6 +48,22 @@ export interface Ranking {
   consistent: boolean;
 }
 
+export interface SumOptions extends ReadOptions, KeyRange {
+  /** Gives only so many groups, those with the largest sums, the largest first. */
+  top?: Integer;
+  /** Groups fetched by each request. The default is 10,000. */
+  pageSize?: Integer;
+}
+
+/** The counters whose keys fill a pattern's placeholders alike. */
+export interface SumGroup {
+  /** The text that each placeholder stands for, by its name. */
+  labels: Record<string, string>;
+  /** How many counters were added up. */
+  count: number;
+  sum: bigint;
+}
+
 export interface Step {
   /** The default is 1. */
   by?: Integer;
@@ -57,7 +76,8 @@ export interface Step {
 }
 
 export interface CounterSetOptions extends OnceOptions {
-  ttl?: Ttl;
+  /** `keep` leaves the expiry as it is. */
+  ttl?: Ttl | 'keep';
   expiresAt?: Time;
   /** Sets it only if it has this value now. */
   expect?: Integer;
@@ -110,7 +130,11 @@ const checkLines = optionsCheck(
   'decimal',
   'totals',
 );
-const checkTop = optionsCheck('prefix', 'snapshot');
+const checkTop = optionsCheck('prefix', 'from', 'to', 'match', 'snapshot');
+const checkSums = optionsCheck('top', 'from', 'to', 'snapshot', 'pageSize');
+
+/** The most that the service allows, since each page may cost it a pass over the matching keys. */
+const GROUPS_PER_PAGE = 10_000;
 
 const METHODS = {
   'counter.increment': 'POST',
@@ -180,15 +204,25 @@ export class Counters extends KeySpace<ListedCounter> {
     return (await this.transport.json<{ applied: number }>(call, options)).applied;
   }
 
-  async top(size: Integer = 10, options: SelectOptions = {}): Promise<Ranking> {
+  async top(size: Integer = 10, options: ReadOptions & KeyFilter = {}): Promise<Ranking> {
     checkTop(options);
-    const query = { top: narrow(size), prefix: options.prefix, snapshot: options.snapshot };
+    const query = { top: narrow(size), ...filterQuery(options), snapshot: options.snapshot };
     const ranking = await this.transport.json<Ranking>(
       { method: 'GET', path: '/v1/counters', query },
       options,
     );
     ranking.items.forEach(serialisable);
     return serialisable(ranking);
+  }
+
+  /** Adds up the counters that fit `pattern`, such as `tokens:{customer}:2030-01-*`. */
+  async *sums(pattern: string, options: SumOptions = {}): AsyncGenerator<SumGroup, void> {
+    if (typeof pattern !== 'string') throw invalid('pattern', 'a string');
+    checkSums(options);
+    const { snapshot, top, pageSize = GROUPS_PER_PAGE } = options;
+    const size = top === undefined ? { limit: narrow(pageSize) } : { top: narrow(top) };
+    const query = { ...filterQuery({ ...options, match: pattern }), snapshot, ...size };
+    yield* this.readPages<SumGroup>('/v1/sums', 'groups', query, options);
   }
 
   private write<T>(

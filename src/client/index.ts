@@ -14,6 +14,8 @@ export type {
   ListedCounter,
   Ranking,
   Step,
+  SumGroup,
+  SumOptions,
   WrittenCounter,
 } from './counters.js';
 export {

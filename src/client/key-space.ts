@@ -2,13 +2,13 @@ import type { Batcher } from './batching/batcher.js';
 import type { Reader } from './batching/operation.js';
 import { serialisable } from './http/replies.js';
 import type { Call, Transport } from './http/transport.js';
-import { keyPath, narrow, opJson } from './http/wire.js';
+import { filterQuery, keyPath, narrow, opJson, type Query } from './http/wire.js';
 import { clearCheck, optionsCheck } from './options.js';
-import type { ClearOptions, ListOptions, ReadOptions } from './types.js';
+import type { CallOptions, ClearOptions, ListOptions, ReadOptions } from './types.js';
 
 const checkRead = optionsCheck('snapshot');
-const checkList = optionsCheck('prefix', 'snapshot', 'pageSize');
-const checkClear = clearCheck('prefix', 'all');
+const checkList = optionsCheck('prefix', 'from', 'to', 'match', 'order', 'snapshot', 'pageSize');
+const checkClear = clearCheck('prefix', 'from', 'to', 'match', 'all');
 
 /** What counters, cache entries and limits have in common. `Listed` is an item of a listing. */
 export abstract class KeySpace<Listed extends object> {
@@ -24,25 +24,34 @@ export abstract class KeySpace<Listed extends object> {
 
   async *list(options: ListOptions = {}): AsyncGenerator<Listed, void> {
     checkList(options);
-    const { prefix, snapshot, pageSize = 1000 } = options;
-    const limit = narrow(pageSize);
-    let cursor: string | undefined;
-    do {
-      const page = await this.transport.json<{ items: Listed[]; cursor: string | null }>(
-        { method: 'GET', path: `/v1/${this.route}`, query: { prefix, snapshot, limit, cursor } },
-        options,
-      );
-      yield* page.items.map(serialisable);
-      cursor = page.cursor ?? undefined;
-    } while (cursor !== undefined);
+    const { order, snapshot, pageSize = 1000 } = options;
+    const query = { ...filterQuery(options), order, snapshot, limit: narrow(pageSize) };
+    yield* this.readPages<Listed>(`/v1/${this.route}`, 'items', query, options);
   }
 
   /** Deletes many keys, and gives how many. To delete a limit's key is to forget all its usage. */
   async clear(options: ClearOptions): Promise<number> {
     checkClear(options);
-    const { prefix, all } = options as { prefix?: string; all?: true };
-    const call = { method: 'DELETE', path: `/v1/${this.route}`, query: { prefix, all } } as const;
+    const query = { ...filterQuery(options), all: (options as { all?: true }).all };
+    const call = { method: 'DELETE', path: `/v1/${this.route}`, query } as const;
     return (await this.transport.json<{ deleted: number }>(call, options)).deleted;
+  }
+
+  /** Follows the cursors of a reply that has its items in `field`. */
+  protected async *readPages<Item extends object>(
+    path: string,
+    field: 'items' | 'groups',
+    query: Query,
+    options: CallOptions,
+  ): AsyncGenerator<Item, void> {
+    type Page = Record<typeof field, Item[]> & { cursor?: string | null };
+    let cursor: string | undefined;
+    do {
+      const call = { method: 'GET', path, query: { ...query, cursor } } as const;
+      const page = await this.transport.json<Page>(call, options);
+      yield* page[field].map(serialisable);
+      cursor = page.cursor ?? undefined;
+    } while (cursor !== undefined);
   }
 
   protected read<T>(op: string, key: string, options: ReadOptions, reader: Reader<T>): Promise<T> {

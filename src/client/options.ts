@@ -59,6 +59,9 @@ const SELECTION =
 const ABOUT_THE_CALL =
   /^(idempotency key|(request|trace|span|correlation|user) id|max (retries|pending))$/;
 
+/** Words in their own right, though one letter away from `match`. */
+const NOT_A_TYPO = /^[bcpw]atch$/;
+
 const EXAMPLES: Readonly<Record<string, string>> = { ttl: "{ ttl: '60s' }", by: '{ by: 5 }' };
 
 /**
@@ -144,7 +147,7 @@ function isSynonymOf(option: string, name: string): boolean {
   // Among short names, one letter tells `min` from `max`.
   const isTypo =
     sorted(plain) === sorted(wanted) || (wanted.length > 3 && differsByOneEdit(plain, wanted));
-  return isTypo || (SYNONYMS[option]?.test(plain) ?? false);
+  return (isTypo && !NOT_A_TYPO.test(plain)) || (SYNONYMS[option]?.test(plain) ?? false);
 }
 
 function sorted(text: string): string {

@@ -50,12 +50,30 @@ export interface SelectOptions extends ReadOptions {
   prefix?: string;
 }
 
-export interface ListOptions extends SelectOptions {
+/** Keys are compared by their UTF-8 bytes. */
+export interface KeyRange {
+  from?: string;
+  /** The first key that is left out. */
+  to?: string;
+}
+
+/** A key must pass all that are given. */
+export interface KeyFilter extends KeyRange {
+  prefix?: string;
+  /** A pattern for the whole key, such as `reply:*:gpt:*`. */
+  match?: string;
+}
+
+export interface ListOptions extends ReadOptions, KeyFilter {
+  /** Lists in ascending order of the keys, as `from` and `to` also do. */
+  order?: 'key';
   /** Keys fetched by each request. The default is 1,000. */
   pageSize?: Integer;
 }
 
-export type ClearOptions = CallOptions & ({ prefix: string } | { all: true });
+export type ClearOptions = CallOptions &
+  KeyFilter &
+  ({ prefix: string } | { from: string } | { to: string } | { match: string } | { all: true });
 
 export interface ExpiryOptions {
   ttl?: Ttl;

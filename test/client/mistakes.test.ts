@@ -206,7 +206,7 @@ describe('options', () => {
   });
 
   test.each([
-    ...['tag', 'tags', 'match', 'pattern', 'suffix', 'keys', 'from', 'to', 'olderThan', 'limit'],
+    ...['tag', 'tags', 'matches', 'pattern', 'suffix', 'keys', 'form', 'top', 'olderThan', 'limit'],
     ...['except', 'where', 'dry_run', 'snapshot', 'onlyExpired', 'policy', 'namespace', 'ifMatch'],
   ])('a clear with "%s" is refused', async (name) => {
     await Promise.all([cache.set('r:1', 1), counters.set('r:1', 1)]);

@@ -1,6 +1,6 @@
 /** How keys, numbers and times are written in a request. */
 import { invalid, TallycacheError } from '../errors.js';
-import type { Integer, Time } from '../types.js';
+import type { Integer, KeyFilter, Time } from '../types.js';
 
 export type Query = Record<string, string | number | boolean | undefined>;
 
@@ -65,6 +65,14 @@ export function opJson(op: string, key: string, fields?: Query): string {
     json += `,"${name}":${name === 'by' ? value : JSON.stringify(value)}`;
   }
   return `${json}}`;
+}
+
+/** A `Date` or `null` would be sent as its text, and select keys that nobody meant. */
+export function filterQuery({ prefix, from, to, match }: KeyFilter): Query {
+  for (const [name, value] of Object.entries({ from, to, match })) {
+    if (value !== undefined && typeof value !== 'string') throw invalid(name, 'a string');
+  }
+  return { prefix, from, to, match };
 }
 
 /** Without the question mark. */
