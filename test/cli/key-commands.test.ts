@@ -59,6 +59,45 @@ test('delete takes a key, a prefix or all', async () => {
   expect([await allCounts(), await cache.get('a')]).toEqual([{}, undefined]);
 });
 
+test('list, top and delete take a range and a pattern', async () => {
+  await counters.countLines('c:x\t3\na:x\t9\nb:y\t8\nb:x\t2');
+  expect(await printed('list', '--order', 'key', '--match', '*:x')).toBe(
+    'a:x\t9\nb:x\t2\nc:x\t3\n',
+  );
+  expect(await printed('top', '--from', 'b', '--to', 'c')).toBe('8\tb:y\n2\tb:x\n');
+  for (const flags of [['--from='], ['--prefix=b', '--to='], ['--all', '--match=b*']]) {
+    expect((await run(['delete', ...flags])).code).toBe(2);
+  }
+  expect(await printed('delete', '--from', 'b', '--match', '*:x')).toBe('deleted 2 keys\n');
+  expect(await allCounts()).toEqual({ 'a:x': 9, 'b:y': 8 });
+});
+
+test('sum is exact, and keeps labels as text in each format', async () => {
+  const max = 2n ** 63n - 1n;
+  await Promise.all([
+    counters.set('t:=1,2:a', max),
+    counters.set('t:=1,2:b', max),
+    counters.set('t:\x1b\t\n:a', -4),
+  ]);
+  const sum = (...flags) => printed('sum', 't:{who}:*', ...flags);
+  expect(await sum('--to', 't:=')).toMatch(/^\\u001b\\\w+\\\w+\t1\t-4\n$/);
+  expect(await sum('--top', '1', '--format', 'csv')).toBe(`who,count,sum\n"'=1,2",2,${2n * max}\n`);
+  expect(await sum('--from', 't:=', '--json')).toBe(
+    `{"labels":{"who":"=1,2"},"count":2,"sum":${2n * max}}\n`,
+  );
+  expect(await printed('sum', 'no:{=b}:{1}', '--format', 'csv')).toBe("'=b,1,count,sum\n");
+  expect(await run(['sum', 't:{who'])).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('stray'),
+  });
+});
+
+test('set --ttl keep leaves the expiry', async () => {
+  await counters.set('k', 1, { ttl: '1h' });
+  expect(await printed('set', 'k', '2', '--ttl', 'keep')).toBe('2\n');
+  expect((await counters.get('k')).ttlMs).toBeGreaterThan(3_000_000);
+});
+
 test('limit takes, peeks and resets, and exits with 4 when refused', async () => {
   const limit = (action, ...flags) =>
     run(['limit', action, 'ada', '--limit', '3', '--per', '100h', ...flags]);

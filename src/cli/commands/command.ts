@@ -1,4 +1,4 @@
-import type { Client } from '../../client/index.js';
+import type { Client, KeyFilter } from '../../client/index.js';
 
 export interface Flag {
   /** A flag without one is a switch. */
@@ -28,11 +28,24 @@ export interface Command {
 }
 
 export const PREFIX: Flag = { placeholder: 'TEXT', help: 'only keys that start with this' };
+export const RANGE_FLAGS: Record<string, Flag> = {
+  from: { placeholder: 'KEY', help: 'only keys from this one on, in the order of their bytes' },
+  to: { placeholder: 'KEY', help: 'only keys before this one' },
+};
+export const FILTER_FLAGS: Record<string, Flag> = {
+  prefix: PREFIX,
+  ...RANGE_FLAGS,
+  match: { placeholder: 'PATTERN', help: "only keys that fit this, such as 'reply:*:gpt:*'" },
+};
 export const PROGRESS: Flag = { help: 'show progress even if standard error is not a terminal' };
 export const CHARSET: Flag = {
   placeholder: 'NAME',
   help: 'code page of the input, such as windows-1252; UTF-8 and UTF-16 need none',
 };
+
+export function filterOf({ prefix, from, to, match }: Invocation['flags']): KeyFilter {
+  return { prefix, from, to, match };
+}
 
 export function usageOf({ name, operands }: Command): string {
   return `${`${name} ${operands}`.trim()} [flags]`;

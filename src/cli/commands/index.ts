@@ -5,12 +5,13 @@ import { count } from './count/index.js';
 import { deleteCommand, list } from './key-spaces.js';
 import { get, incr, set } from './keys.js';
 import { limit } from './limit.js';
-import { stats, top } from './summaries.js';
+import { stats, sum, top } from './summaries.js';
 import { exportCommand, importCommand } from './transfer.js';
 
 export const COMMANDS = [
   count,
   top,
+  sum,
   list,
   get,
   set,

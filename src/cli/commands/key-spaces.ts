@@ -1,21 +1,10 @@
 /** The commands that work on counters, cache entries and limits alike. */
-import type { Client, ListOptions } from '../../client/index.js';
+import type { ClearOptions, Client, ListOptions } from '../../client/index.js';
+import { oneOf, readAs } from '../../config/reading/value-types.js';
 import { quote, UsageError } from '../../config/usage-error.js';
-import { printable } from '../../runtime/log/terminal.js';
-import { type Command, type Flag, type Invocation, PREFIX } from './command.js';
+import { type Command, FILTER_FLAGS, filterOf, type Flag, type Invocation } from './command.js';
 import { reportAbsent } from './keys.js';
-import {
-  type Cells,
-  COUNTER_HEADER,
-  csvLine,
-  FORMAT,
-  jsonLine,
-  plural,
-  print,
-  wantsCsv,
-} from './output.js';
-
-const PRINTED_AT_ONCE = 16 * 1024;
+import { COUNTER_HEADER, FORMAT, type Listed, plural, printListing } from './output.js';
 
 const SPACE_FLAGS: Record<string, Flag> = {
   cache: { help: 'cache entries, not counters' },
@@ -34,45 +23,49 @@ export const list: Command = {
   name: 'list',
   operands: '',
   summary: 'print all counters, entries or limits',
-  details: `Prints a line for each key, in no set order, with tabs between its fields:
+  details: `Prints a line for each key, with tabs between its fields:
 ${Object.entries(HEADERS)
   .map(([space, names]) => `  ${space.padEnd(8)}  ${names.join(', ')}`)
   .join('\n')}
-With --json each key is a line of JSON.`,
+With --json each key is a line of JSON. Keys are in order only with --order, --from or --to.`,
   example: 'tallycache list --prefix usage: --format csv > usage.csv',
-  flags: { prefix: PREFIX, ...SPACE_FLAGS, format: FORMAT },
+  flags: {
+    ...FILTER_FLAGS,
+    order: { placeholder: 'key', help: 'in ascending order of the keys' },
+    ...SPACE_FLAGS,
+    format: FORMAT,
+  },
   async run({ client, flags }) {
     const space = spaceOf(flags);
-    const isCsv = wantsCsv(flags);
-    const lineOf = isCsv ? csvLine : textLine;
-    let text = isCsv ? csvLine(HEADERS[space]) : '';
-    for await (const [item, rows] of itemsOf(client, space, { prefix: flags.prefix })) {
-      text += flags.json === undefined ? rows.map(lineOf).join('') : jsonLine(item);
-      if (text.length < PRINTED_AT_ONCE) continue;
-      if (!(await print(text))) return;
-      text = '';
-    }
-    await print(text);
+    const order =
+      flags.order === undefined
+        ? undefined
+        : readAs(oneOf('ORDER', ['key'] as const), flags.order, '--order');
+    const items = itemsOf(client, space, { ...filterOf(flags), order });
+    await printListing(HEADERS[space], items, flags);
   },
 };
 
 export const deleteCommand: Command = {
   name: 'delete',
   operands: '[KEY]',
-  summary: 'delete a key, or all that have a prefix',
-  details: 'Takes one of KEY, --prefix and --all. For one counter it prints the last value.',
+  summary: 'delete a key, or many',
+  details: `Takes KEY, or --all, or any of --prefix, --from, --to and --match.
+For one counter it prints the last value.`,
   example: 'tallycache delete --prefix test:',
-  flags: { prefix: PREFIX, all: { help: 'every key' }, ...SPACE_FLAGS },
+  flags: { ...FILTER_FLAGS, all: { help: 'every key' }, ...SPACE_FLAGS },
   async run({ client, operands: [key], flags, report }) {
-    const { prefix, all } = flags;
     const space = spaceOf(flags);
-    if ([key, prefix, all].filter((given) => given !== undefined).length !== 1) {
-      throw new UsageError('give one of KEY, --prefix and --all');
+    const filters = Object.keys(FILTER_FLAGS).filter((name) => flags[name] !== undefined);
+    if ([key, filters.at(0), flags.all].filter((given) => given !== undefined).length !== 1) {
+      throw new UsageError('give KEY, or --all, or any of --prefix, --from, --to and --match');
     }
-    // An unset shell variable gives an empty prefix, which would match every key.
-    if (prefix === '') throw new UsageError('--prefix is empty; to delete every key, give --all');
+    // An unset shell variable gives an empty flag, which would narrow nothing.
+    const empty = filters.find((name) => flags[name] === '');
+    if (empty) throw new UsageError(`--${empty} is empty; to delete every key, give --all`);
     if (key === undefined) {
-      const deleted = await client[space].clear(prefix === undefined ? { all: true } : { prefix });
+      const which = filters.length === 0 ? { all: true } : filterOf(flags);
+      const deleted = await client[space].clear(which as ClearOptions);
       return report({ deleted }, `deleted ${plural(deleted, 'key')}\n`);
     }
     if (space === 'limits') {
@@ -98,7 +91,7 @@ async function* itemsOf(
   client: Client,
   space: Space,
   options: ListOptions,
-): AsyncGenerator<[item: object, rows: Cells[]], void> {
+): AsyncGenerator<Listed, void> {
   if (space === 'counters') {
     for await (const item of client.counters.list(options)) yield [item, [[item.key, item.value]]];
   } else if (space === 'cache') {
@@ -113,8 +106,4 @@ async function* itemsOf(
       yield [item, rows];
     }
   }
-}
-
-function textLine(cells: Cells): string {
-  return `${cells.map((cell) => printable(String(cell ?? ''))).join('\t')}\n`;
 }

@@ -49,8 +49,8 @@ export const set: Command = {
   name: 'set',
   operands: 'KEY [VALUE]',
   summary: 'set a counter, or with --cache an entry',
-  details:
-    'Replaces the value and its expiry. An entry without a VALUE is read from standard input.',
+  details: `Replaces the value and its expiry. With --ttl keep, a counter's expiry stays as it is.
+An entry without a VALUE is read from standard input.`,
   example: 'tallycache set --cache logo --type image/png --ttl 1h < logo.png',
   flags: {
     cache: CACHE,

@@ -2,7 +2,7 @@
 import { oneOf, readAs } from '../../config/reading/value-types.js';
 import { UsageError } from '../../config/usage-error.js';
 import { printable, printableLines } from '../../runtime/log/terminal.js';
-import { csvRow } from '../../text/table/cells.js';
+import { csvHeader, csvRow } from '../../text/table/cells.js';
 import { cannot } from '../exit.js';
 import type { Flag, Invocation } from './command.js';
 
@@ -49,7 +49,38 @@ export function wantsCsv({ format = 'text', json }: Invocation['flags']): boolea
 }
 
 export function csvLine(cells: Cells): string {
-  return process.stdout.isTTY ? printableLines(csvRow(cells)) : csvRow(cells);
+  return escapedOnTerminal(csvRow(cells));
+}
+
+function escapedOnTerminal(csv: string): string {
+  return process.stdout.isTTY ? printableLines(csv) : csv;
+}
+
+function textLine(cells: Cells): string {
+  return `${cells.map((cell) => printable(String(cell ?? ''))).join('\t')}\n`;
+}
+
+/** An item as --json prints it, and as rows of text or CSV. */
+export type Listed = [item: object, rows: Cells[]];
+
+const PRINTED_AT_ONCE = 16 * 1024;
+
+/** Prints items as they come, until the reader leaves. Only CSV has the header. */
+export async function printListing(
+  header: string[],
+  items: AsyncIterable<Listed>,
+  flags: Invocation['flags'],
+): Promise<void> {
+  const isCsv = wantsCsv(flags);
+  const lineOf = isCsv ? csvLine : textLine;
+  let text = isCsv ? escapedOnTerminal(csvHeader(header)) : '';
+  for await (const [item, rows] of items) {
+    text += flags.json === undefined ? rows.map(lineOf).join('') : jsonLine(item);
+    if (text.length < PRINTED_AT_ONCE) continue;
+    if (!(await print(text))) return;
+    text = '';
+  }
+  await print(text);
 }
 
 const TERMINAL_INTERVAL_MS = 200;

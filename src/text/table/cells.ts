@@ -34,8 +34,16 @@ export function keyOfCell(cell: string): string {
 export function csvRow(cells: readonly (string | number | bigint | null | undefined)[]): string {
   const written = cells.map((cell) => {
     if (typeof cell !== 'string') return String(cell ?? '');
-    const text = needsApostrophe(cell) ? `'${cell}` : cell;
-    return NEEDS_QUOTES.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+    return quoted(needsApostrophe(cell) ? `'${cell}` : cell);
   });
   return `${written.join(',')}\n`;
+}
+
+/** A column named `sum` is no totals row, so only a formula gets an apostrophe. */
+export function csvHeader(names: readonly string[]): string {
+  return `${names.map((name) => quoted(FORMULA.test(name) ? `'${name}` : name)).join(',')}\n`;
+}
+
+function quoted(text: string): string {
+  return NEEDS_QUOTES.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
