@@ -18,11 +18,13 @@ const wrapper = `#!/bin/sh\nexec node "${ROOT}dist/cli/main.js" "$@"\n`;
 writeFileSync(join(folder, 'tallycache'), wrapper, { mode: 0o755 });
 const PATH = `${folder}:${dirname(process.execPath)}:${process.env.PATH}`;
 
-test('the page has its five recipes', () => {
-  expect(recipes).toHaveLength(5);
+test('the page has its four recipes', () => {
+  expect(recipes).toHaveLength(4);
 });
 
-test.each(recipes.map((text) => [text.split('\n')[0], text]))('%s', async (_, text) => {
+const examples = [...recipes, readPage('guides/metering.md').slice('# '.length)];
+
+test.each(examples.map((text) => [text.split('\n')[0], text]))('%s', async (_, text) => {
   for (const [, code, name] of text.matchAll(/^```js\n(\/\/ (\S+)\n.*?)^```/gms)) {
     writeFileSync(join(folder, name), code);
   }
