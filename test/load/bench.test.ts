@@ -5,6 +5,7 @@ import { templateOf } from '../../load/bench/peers/tallycache.js';
 import { webdis } from '../../load/bench/peers/gateways.js';
 import { measure } from '../../load/bench/measure.js';
 import { parseOptions } from '../../load/bench/options.js';
+import { timeQuery } from '../../load/bench/order/rounds.js';
 import { formatRatios, formatSeries, ratioOf } from '../../load/bench/report.js';
 
 function measureWith({ counted, errors = 0 }) {
@@ -31,6 +32,11 @@ it.each([
   [{ counted: 1000, errors: 1 }, /1 errors/],
 ])('rejects a run with %j', async (run, message) => {
   await expect(measureWith(run)).rejects.toThrow(message);
+});
+
+it('rejects a timed query that once gives a wrong answer', async () => {
+  const answers = [30, 30, 29];
+  await expect(timeQuery(3, 30, async () => answers.shift())).rejects.toThrow('found 29');
 });
 
 it('reads the CPU time that a process reports for itself', () => {
