@@ -20,12 +20,17 @@ export const SAVE_FORMAT: FileFormat = { magic: 'TALLYSAV', version: 2 };
 export interface Codec<S extends SavedSpace> {
   /** From 1 to 12, and no other space's. */
   tag: number;
+  /**
+   * A second such tag, for the items that `needs` it. It lets a record hold more, while a release that
+   * knows only the first tag refuses just those.
+   */
+  extended?: { tag: number; needs(item: Keyless<S>): boolean };
   /** The field of the `loaded` log line that counts its keys. */
   loggedAs: string;
   /** Writes what follows the key and `expiresAtMs`. `shiftMs` brings other times to the folder's clock. */
   write(out: FieldWriter, item: Keyless<S>, shiftMs: number): void;
   /** Throws `UnreadableFile` for what `write` cannot have written. */
-  read(fields: FieldReader, expiresAtMs: number | null): Keyless<S>;
+  read(fields: FieldReader, expiresAtMs: number | null, isExtended: boolean): Keyless<S>;
 }
 
 declare module '../store/key-spaces.js' {
@@ -110,7 +115,8 @@ export class RecordWriter implements RecordSink {
     const out = item ? this.#rest : this.#first;
     const expiresAtMs = item && 'expiresAtMs' in item ? item.expiresAtMs : null;
     const flags = (item ? 0 : Flag.removed) | (expiresAtMs === null ? 0 : Flag.expires);
-    out.unsigned(codec.tag | flags | flagOfSums(unpublished), 1);
+    const tag = item && codec.extended?.needs(item) ? codec.extended.tag : codec.tag;
+    out.unsigned(tag | flags | flagOfSums(unpublished), 1);
     out.bytes(key.bytes, 2, key.byteLength);
     if (expiresAtMs !== null) out.double(expiresAtMs - this.#shiftMs);
     if (item) codec.write(out, item, -this.#shiftMs);
@@ -177,6 +183,7 @@ export class RecordReader {
     for (const space of names) {
       const { codec } = modules[space];
       this.#byTag[codec.tag] = { space, codec };
+      if (codec.extended) this.#byTag[codec.extended.tag] = { space, codec };
     }
   }
 
@@ -205,7 +212,8 @@ export class RecordReader {
     const keyStart = fields.pass(fields.unsigned(2));
     const keyEnd = fields.position;
     const expiresAtMs = tag & Flag.expires ? fields.double() : null;
-    const item = tag & Flag.removed ? undefined : known.codec.read(fields, expiresAtMs);
+    const isExtended = (tag & TAG_MASK) !== known.codec.tag;
+    const item = tag & Flag.removed ? undefined : known.codec.read(fields, expiresAtMs, isExtended);
     const unpublished = readSums(fields, tag);
     return { space: known.space, bytes: this.#payload, keyStart, keyEnd, item, unpublished };
   }

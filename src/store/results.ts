@@ -23,6 +23,8 @@ const FAILURES = [
   'idempotency_full',
   // Limits take all the room they may, until some have no usage left.
   'limits_full',
+  // The key has `MAX_HOLDS_PER_KEY` open holds.
+  'too_many_holds',
   // The idempotency key was used for another request.
   'idempotency_mismatch',
   // The session has gone on to a later request.

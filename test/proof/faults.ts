@@ -59,11 +59,7 @@ export const LOG_FAULTS = {
     'false',
   ),
   undecidedWrite: inLog('host.js', 'map.currentOf(map.trie.find(ring.loadKey(at, key)));', ''),
-  unloggedLimits: inSpace(
-    'limits/embedded/limits.js',
-    'usagesOf(this.state.arena.words, record)',
-    '[]',
-  ),
+  unloggedLimits: inSpace('limits/embedded/limits.js', 'usagesOf(words, record)', '[]'),
   unloggedEviction: { file: 'trie/versioned-map.js', sound: '-leaf, true', faulty: '-leaf, false' },
 };
 

@@ -54,6 +54,21 @@ export function readArguments<F extends Fields>(fields: F, given: JsonObject): A
   return args as Arguments<F>;
 }
 
+/** A list of up to `most` objects, no two of which have the same `identity`. */
+export function listField<F extends Fields>(
+  fields: F,
+  most: number,
+  identity: (item: Arguments<F>) => string,
+): Field<Arguments<F>[]> {
+  return field({ type: 'array', maxItems: most, items: objectSchema(fields) }, (given, name) => {
+    const isList =
+      Array.isArray(given) && given.length <= most && given.every((it) => it instanceof JsonObject);
+    const items = isList ? given.map((item) => readArguments(fields, item)) : undefined;
+    if (items && new Set(items.map(identity)).size === items.length) return items;
+    throw invalidField(name, `a list of up to ${most} different objects`, given);
+  });
+}
+
 function indexFields(fields: Fields): FieldIndex {
   const names = Object.keys(fields);
   const index = {

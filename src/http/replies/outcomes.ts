@@ -1,5 +1,6 @@
 /** What the results that any key space can have mean in HTTP, for routes and batches alike. */
 import { MAX_REPLY_BYTES, MAX_USAGES_PER_KEY } from '../../store/bounds.js';
+import { MAX_HOLDS_PER_KEY } from '../../store/holds.js';
 import type { Operation } from '../../store/key-spaces.js';
 import type { Absent, Failure, SnapshotGone } from '../../store/results.js';
 import type { BadCursor } from '../../store/walks.js';
@@ -41,6 +42,12 @@ export function problemOf(result: FailedResult): Problem {
       return {
         code: 'limits_full',
         detail: `Limits fill a quarter of the memory, or this key has ${MAX_USAGES_PER_KEY} of them; try again when some have no usage left, or raise --memory.`,
+        headers: retryAfter(1),
+      };
+    case 'too_many_holds':
+      return {
+        code: 'too_many_holds',
+        detail: `The key has ${MAX_HOLDS_PER_KEY} open holds, the most that it may; settle some, or try again when some have run out.`,
         headers: retryAfter(1),
       };
     case 'clocks_disagree':

@@ -1,7 +1,11 @@
-/** Where days, weeks, months and years begin in a time zone. `Intl` is asked only once a period. */
+/** Where the periods of quotas begin in a time zone. `Intl` is asked only once a period. */
 
-export const CALENDAR_UNITS = ['day', 'week', 'month', 'year'] as const;
+/** Their order is a stored format. */
+export const CALENDAR_UNITS = ['day', 'week', 'month', 'year', 'hour', 'minute'] as const;
 export type CalendarUnit = (typeof CALENDAR_UNITS)[number];
+
+const CLOCK_UNIT_MS = { hour: 3_600_000, minute: 60_000 } as const;
+type DateUnit = Exclude<CalendarUnit, keyof typeof CLOCK_UNIT_MS>;
 
 export interface Calendar {
   readonly unit: CalendarUnit;
@@ -49,14 +53,39 @@ export function periodAt(calendar: Calendar, timeMs: number): Period {
   const known = periods.get(indexOf(calendar)) ?? [];
   for (const period of known) if (period.startMs <= timeMs && timeMs < period.endMs) return period;
 
-  const [first, next] = daysAround(calendar, dayAt(format, timeMs));
-  let period = { startMs: startOfDay(format, first), endMs: startOfDay(format, next) };
-  // A clock that is set back across midnight shows yesterday once more.
-  if (period.endMs <= timeMs) {
-    period = { startMs: period.endMs, endMs: startOfDay(format, daysAround(calendar, next)[1]) };
-  }
+  const { unit, startDay } = calendar;
+  const period =
+    unit === 'hour' || unit === 'minute'
+      ? clockPeriodAt(format, CLOCK_UNIT_MS[unit], timeMs)
+      : datePeriodAt(format, unit, startDay, timeMs);
   periods.set(indexOf(calendar), [period, ...known.slice(0, PERIODS_KEPT - 1)]);
   return period;
+}
+
+function datePeriodAt(
+  format: Intl.DateTimeFormat,
+  unit: DateUnit,
+  startDay: number,
+  timeMs: number,
+): Period {
+  const [first, next] = daysAround(unit, startDay, dayAt(format, timeMs));
+  const endMs = startOfDay(format, next);
+  if (timeMs < endMs) return { startMs: startOfDay(format, first), endMs };
+  // A clock that is set back across midnight shows yesterday once more.
+  return { startMs: endMs, endMs: startOfDay(format, daysAround(unit, startDay, next)[1]) };
+}
+
+/** An hour lasts until the clock next shows a whole one. Some zones are off UTC by quarters of an hour. */
+function clockPeriodAt(format: Intl.DateTimeFormat, unitMs: number, timeMs: number): Period {
+  const stepMs = Math.min(unitMs, CLOCK_UNIT_MS.hour / 4);
+  const isStart = (ms: number): boolean =>
+    stepMs === unitMs || partOf(format.formatToParts(ms), 'minute') === 0;
+  let startMs = Math.floor(timeMs / stepMs) * stepMs;
+  let endMs = startMs + stepMs;
+  // Two hours bound the search, should a zone ever be off by something else.
+  while (!isStart(startMs) && timeMs - startMs < 2 * unitMs) startMs -= stepMs;
+  while (!isStart(endMs) && endMs - timeMs < 2 * unitMs) endMs += stepMs;
+  return { startMs, endMs };
 }
 
 function indexOf({ unit, startDay }: Calendar): number {
@@ -66,7 +95,13 @@ function indexOf({ unit, startDay }: Calendar): number {
 function zoneOf(tz: string): Zone {
   let zone = zones.get(tz);
   if (zone !== undefined) return zone;
-  const parts = { year: 'numeric', month: 'numeric', day: 'numeric' } as const;
+  const parts = {
+    year: 'numeric',
+    month: 'numeric',
+    day: 'numeric',
+    hour: 'numeric',
+    minute: 'numeric',
+  } as const;
   const format = new Intl.DateTimeFormat('en-US', { timeZone: tz, ...parts });
   if (zones.size === MAX_ZONES) zones.clear();
   zones.set(tz, (zone = { format, periods: new Map() }));
@@ -76,12 +111,16 @@ function zoneOf(tz: string): Zone {
 /** The local date, as days since 1970-01-01. */
 function dayAt(format: Intl.DateTimeFormat, timeMs: number): number {
   const parts = format.formatToParts(timeMs);
-  const part = (name: string): number => Number(parts.find(({ type }) => type === name)?.value);
+  const part = (name: string): number => partOf(parts, name);
   return Date.UTC(part('year'), part('month') - 1, part('day')) / DAY_MS;
 }
 
+function partOf(parts: Intl.DateTimeFormatPart[], name: string): number {
+  return Number(parts.find(({ type }) => type === name)?.value);
+}
+
 /** The first day of the period that holds `day`, and that of the next period. */
-function daysAround({ unit, startDay }: Calendar, day: number): [first: number, next: number] {
+function daysAround(unit: DateUnit, startDay: number, day: number): [first: number, next: number] {
   const date = new Date(day * DAY_MS);
   const year = date.getUTCFullYear();
   switch (unit) {

@@ -1,9 +1,11 @@
 /** Limits: how much of its rate limits and quotas each key has used. */
+import { describeHolding, type HoldLost, type HoldReport } from '../../store/holds.js';
 import type { Declaration } from '../../store/key-spaces.js';
 import type { Absent, Done } from '../../store/results.js';
 import { type Charge, type Standing, tightestOf } from './judge.js';
-import type { Rule } from './rule.js';
-import type { ListedUsage, Usage } from './usage.js';
+import type { KeyState, ListedLimits } from './key-state.js';
+import type { RuleChanges } from './plans.js';
+import type { Rule, RuleSet } from './rule.js';
 
 /** Charges `cost` under every rule, or under none. */
 export interface LimitTake extends Charge {
@@ -17,7 +19,7 @@ export interface LimitPeek extends Charge {
   key: string;
 }
 
-/** Forgets usage. Without `policy` it forgets all, and says whether there was any. */
+/** Forgets usage and ends holds, but keeps plans. Without `policy` it forgets all, and says whether there was any. */
 export interface LimitReset {
   op: 'limit.reset';
   key: string;
@@ -27,35 +29,49 @@ export interface LimitReset {
   rule?: Rule;
 }
 
-export type LimitOperation = LimitTake | LimitPeek | LimitReset;
-
-/** A take that was allowed, or a peek. */
-export interface LimitState {
-  outcome: 'limit';
-  allowed: boolean;
-  /** One for each rule. */
-  standings: Standing[];
+/** Replaces what is set for the key under a policy. With neither `plan` nor `rules`, nothing is. */
+export interface LimitConfigure {
+  op: 'limit.configure';
+  key: string;
+  ruleSet: RuleSet;
+  plan?: string;
+  rules?: RuleChanges;
+  ttlMs?: number;
 }
 
-export interface RateLimited {
-  outcome: 'rate_limited';
+export type LimitOperation = LimitTake | LimitPeek | LimitReset | LimitConfigure;
+
+interface Standings {
+  /** One for each rule. */
   standings: Standing[];
+  /** The sum of the open holds under these rules, while there are any. */
+  held?: number;
+  /** The key's plan gives some quota another time zone or start day than the policy does. */
+  hasOwnCalendar?: true;
+}
+
+/** A take that was allowed, or a peek. */
+export interface LimitState extends Standings, HoldReport {
+  outcome: 'limit';
+  allowed: boolean;
+}
+
+export interface RateLimited extends Standings {
+  outcome: 'rate_limited';
+}
+
+export interface Configured {
+  outcome: 'configured';
 }
 
 export interface CostTooHigh {
   outcome: 'cost_too_high';
 }
 
-export interface ListedLimits {
-  key: string;
-  limits: ListedUsage[];
-}
-
-/** Each usage says when it is over. */
-export interface SavedLimits {
+/** Each part says when it is over. */
+export interface SavedLimits extends KeyState {
   kind: 'limits';
   key: string;
-  usages: readonly Usage[];
 }
 
 declare module '../../store/key-spaces.js' {
@@ -63,9 +79,10 @@ declare module '../../store/key-spaces.js' {
     limits: {
       operation: LimitOperation;
       results: {
-        'limit.take': LimitState | RateLimited | CostTooHigh;
+        'limit.take': LimitState | RateLimited | CostTooHigh | HoldLost;
         'limit.peek': LimitState | CostTooHigh;
         'limit.reset': Done | Absent;
+        'limit.configure': Configured;
       };
       listed: ListedLimits;
       saved: SavedLimits;
@@ -85,21 +102,37 @@ export const declaration: Declaration<'limits'> = {
       readsValue: false,
       fingerprint: ({ op, policy, rule }) => [op, policy, rule && describeRule(rule)],
     },
+    'limit.configure': {
+      writes: true,
+      readsValue: false,
+      fingerprint: (it) => [it.op, it.ruleSet.policy, it.plan, JSON.stringify(it.rules), it.ttlMs],
+    },
   },
   outcomes: {
+    configured: 'answer',
+    hold_lost: 'refusal',
     limit: 'answer',
     done: 'answer',
     absent: 'answer',
     rate_limited: 'refusal',
     cost_too_high: 'refusal',
   },
-  waitMs: (refusal) =>
-    refusal.outcome === 'rate_limited' ? tightestOf(refusal.standings).retryAfterMs : Infinity,
+  waitMs(refusal) {
+    if (refusal.outcome === 'rate_limited') return tightestOf(refusal.standings).retryAfterMs;
+    return refusal.outcome === 'cost_too_high' ? Infinity : 0;
+  },
 };
 
-function describeCharge({ op, ruleSet, cost, force }: LimitTake | LimitPeek): unknown[] {
+function describeCharge(charge: LimitTake | LimitPeek): unknown[] {
+  const { op, ruleSet, cost, force } = charge;
   // A policy goes by its name, so that a retry outlives a change of its rules.
-  return [op, cost, force, ruleSet.policy || describeRule(ruleSet.rules[0])];
+  return [
+    op,
+    cost,
+    force,
+    ruleSet.policy || describeRule(ruleSet.rules[0]),
+    ...describeHolding(charge),
+  ];
 }
 
 function describeRule({ kind, perMs, limit, burst, calendar }: Rule): unknown[] {

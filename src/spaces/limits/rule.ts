@@ -20,8 +20,9 @@ export type LimitKind = (typeof LIMIT_KINDS)[number];
 export interface Terms {
   /** `policy/rule`, or empty for a rule that came with its request. */
   readonly owner: string;
-  readonly kind: LimitKind;
-  /** 0 for a quota. */
+  /** A concurrent rule counts open holds, and has no usage. */
+  readonly kind: LimitKind | 'concurrent';
+  /** 0 for a quota, and for a concurrent rule. */
   readonly perMs: number;
   readonly limit: number;
   /** The most that can be used at once. Only a bucket's differs from `limit`. */
@@ -32,6 +33,8 @@ export interface Rule extends Terms {
   readonly name: string;
   /** Only a quota has one. */
   readonly calendar: Calendar | undefined;
+  /** The percentages of a quota of which webhooks are told, in ascending order. */
+  readonly notifyAt?: readonly number[];
 }
 
 /** Rules that pass or fail together. */
@@ -39,6 +42,8 @@ export interface RuleSet {
   /** Empty for a rule that came with its request. */
   readonly policy: string;
   readonly rules: readonly Rule[];
+  /** By a plan's name, the same rules with its changes. */
+  readonly plans?: ReadonlyMap<string, readonly Rule[]>;
   /** A take that would be refused is allowed, and not charged. */
   readonly shadow: boolean;
 }
@@ -55,9 +60,10 @@ export interface RuleSettings {
   limit?: number;
   per?: number | CalendarUnit;
   burst?: number;
-  window?: 'fixed';
+  window?: 'fixed' | 'concurrent';
   tz?: string;
   startDay?: number;
+  notifyAt?: readonly number[];
 }
 
 /** Its message names the field. */
@@ -66,15 +72,29 @@ export class InvalidRule extends Error {}
 export function ruleOf(settings: RuleSettings, policy = '', name = DEFAULT_RULE_NAME): Rule {
   const { limit, per, burst, window, tz, startDay } = settings;
   if (limit === undefined) throw new InvalidRule('"limit" is required');
-  if (per === undefined) throw new InvalidRule('"per" is required');
   const owner = policy && `${policy}/${name}`;
+  if (settings.notifyAt !== undefined && typeof per !== 'string') {
+    throw new InvalidRule(
+      `"notifyAt" is for a quota, whose "per" is one of ${CALENDAR_UNITS.join(', ')}`,
+    );
+  }
+  if (window === 'concurrent') {
+    const other = (['per', 'burst', 'tz', 'startDay'] as const).find(
+      (it) => settings[it] !== undefined,
+    );
+    if (other) throw new InvalidRule(`a concurrent rule has only "limit"; leave out "${other}"`);
+    return { name, owner, kind: window, perMs: 0, limit, burst: limit, calendar: undefined };
+  }
+  if (per === undefined) throw new InvalidRule('"per" is required');
   if (burst !== undefined && (window !== undefined || typeof per === 'string')) {
     throw new InvalidRule('"burst" is for a token bucket, not for a fixed window or a quota');
   }
   if (typeof per === 'number') {
     if (tz !== undefined || startDay !== undefined) {
       const field = tz === undefined ? 'startDay' : 'tz';
-      throw new InvalidRule(`"${field}" is for a quota, whose "per" is day, week, month or year`);
+      throw new InvalidRule(
+        `"${field}" is for a quota, whose "per" is minute, hour, day, week, month or year`,
+      );
     }
     const kind = window ? 'window' : 'bucket';
     return { name, owner, kind, perMs: per, limit, burst: burst ?? limit, calendar: undefined };
@@ -87,7 +107,10 @@ export function ruleOf(settings: RuleSettings, policy = '', name = DEFAULT_RULE_
     throw new InvalidRule('"startDay" of a week must be from 1 (Monday) to 7');
   }
   const calendar = { unit: per, tz: tz ?? 'UTC', startDay: startDay ?? 1 };
-  return { name, owner, kind: per, perMs: 0, limit, burst: limit, calendar };
+  const rule = { name, owner, kind: per, perMs: 0, limit, burst: limit, calendar };
+  return settings.notifyAt
+    ? { ...rule, notifyAt: settings.notifyAt.toSorted((a, b) => a - b) }
+    : rule;
 }
 
 export function isQuota({ perMs }: Pick<Terms, 'perMs'>): boolean {
@@ -98,6 +121,6 @@ export function sharesUsage(a: Terms, b: Terms): boolean {
   return a.perMs === b.perMs && a.kind === b.kind && a.owner === b.owner;
 }
 
-export function policyOf({ owner }: Terms): string {
+export function policyOf({ owner }: Pick<Terms, 'owner'>): string {
   return owner.slice(0, Math.max(0, owner.indexOf('/')));
 }

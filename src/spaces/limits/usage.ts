@@ -33,6 +33,8 @@ export interface ListedUsage {
   burst?: number;
   window?: 'fixed';
   used: number;
+  /** The sum of the open holds that count under it, while there are any. */
+  held?: number;
   remaining: number;
   resetMs: number;
 }
@@ -52,7 +54,7 @@ export function clockOf(terms: Terms, now: Instant): number {
   return isQuota(terms) ? now.timeOfDayMs : now.steadyMs;
 }
 
-/** What is left of a stored usage, or `undefined` if it is back at rest. */
+/** What is left of a stored usage, or `undefined` if nothing is. */
 export function usageAt(stored: Usage, now: Instant): Usage | undefined {
   const nowMs = clockOf(stored, now);
   if (stored.kind !== 'bucket') return nowMs < stored.timeMs ? stored : undefined;
@@ -61,10 +63,10 @@ export function usageAt(stored: Usage, now: Instant): Usage | undefined {
   const borrows = refill.remainder > stored.fraction;
   const used = stored.used - refill.quotient - (borrows ? 1 : 0);
   const fraction = stored.fraction - refill.remainder + (borrows ? stored.perMs : 0);
-  return isAtRest(used, fraction) ? undefined : usageOf(stored, used, fraction, nowMs);
+  return isNothingLeft(used, fraction) ? undefined : usageOf(stored, used, fraction, nowMs);
 }
 
-export function isAtRest(used: number, fraction: number): boolean {
+export function isNothingLeft(used: number, fraction: number): boolean {
   return used < 0 || (used === 0 && fraction === 0);
 }
 
@@ -82,13 +84,18 @@ export function waitMs(usage: Usage, level: number, now: Instant): number {
   return Math.min(aheadMs + drainMs, MAX_WAIT_MS);
 }
 
-export function listUsages(stored: readonly Usage[], now: Instant): ListedUsage[] {
+export function listUsages(
+  stored: readonly Usage[],
+  now: Instant,
+  heldUnder?: (usage: Usage) => number | undefined,
+): ListedUsage[] {
   return stored.flatMap((each) => {
     const usage = usageAt(each, now);
     if (usage === undefined) return [];
     const { owner, kind, limit, burst, perMs } = usage;
     const policy = policyOf(usage);
     const used = wholeUsed(usage);
+    const held = heldUnder?.(usage);
     return {
       ...(owner && { policy, rule: owner.slice(policy.length + 1) }),
       limit,
@@ -96,7 +103,8 @@ export function listUsages(stored: readonly Usage[], now: Instant): ListedUsage[
       ...(burst !== limit && { burst }),
       ...(kind === 'window' && { window: 'fixed' as const }),
       used,
-      remaining: Math.max(0, burst - used),
+      ...(held !== undefined && { held }),
+      remaining: Math.max(0, burst - used - (held ?? 0)),
       resetMs: waitMs(usage, 0, now),
     };
   });
@@ -113,7 +121,7 @@ function divide(a: number, b: number, divisor: number): { quotient: number; rema
   return { quotient: Number(exact / BigInt(divisor)), remainder: Number(exact % BigInt(divisor)) };
 }
 
-function asDuration(ms: number): string {
+export function asDuration(ms: number): string {
   for (const [unit, unitMs] of Object.entries({ h: 3_600_000, m: 60_000, s: 1000 })) {
     if (ms % unitMs === 0) return `${ms / unitMs}${unit}`;
   }

@@ -2,6 +2,7 @@
  * An idempotency record is what the store remembers of a request with an idempotency key: its
  * fingerprint and its results. The records are saved, so their keys and texts are a stored format.
  */
+import type { HoldReport } from '../../store/holds.js';
 import type { KeySpaces, Operation, Result } from '../../store/key-spaces.js';
 import { digest } from '../../store/operations.js';
 import { digitsOf } from '../../text/digits.js';
@@ -44,18 +45,38 @@ type PackedLimit = [allowed: boolean, ...PackedStanding[]];
 type PackedResult =
   | [value: string, ttlMs: number | null]
   | PackedLimit
-  | (Omit<Result, 'value'> & { value?: string });
+  | (Omit<Result, 'value'> & { value?: string; held?: unknown });
 
 /** As the further items of a JSON array: each has a comma before it. */
 export function packResults(results: readonly Result[]): string {
   let text = '';
   for (const result of results) {
-    if (result.outcome === 'counter') text += `,["${digitsOf(result.value)}",${result.ttlMs}]`;
-    else if (result.outcome === 'limit')
+    if (result.outcome === 'counter' && !hasHoldFields(result))
+      text += `,["${digitsOf(result.value)}",${result.ttlMs}]`;
+    else if (result.outcome === 'limit' && !hasHoldFields(result) && !result.hasOwnCalendar)
       text += `,[${result.allowed}${packStandings(result.standings)}]`;
-    else text += `,${JSON.stringify({ ...result, value: packValue(result) })}`;
+    else
+      text += `,${JSON.stringify({ ...result, value: packValue(result), held: packHeld(result) })}`;
   }
   return text;
+}
+
+function hasHoldFields({
+  held,
+  holdId,
+  holdCounts,
+}: HoldReport & { outcome: string; held?: unknown }): boolean {
+  return (held ?? holdId ?? holdCounts) !== undefined;
+}
+
+/** A counter's is a bigint, and goes as text. */
+function packHeld({
+  held,
+}: {
+  outcome: string;
+  held?: bigint | number;
+}): string | number | undefined {
+  return typeof held === 'bigint' ? String(held) : held;
 }
 
 function packStandings(standings: readonly Standing[]): string {
@@ -89,7 +110,8 @@ export function unpackResults(items: readonly unknown[]): Result[] {
       if (typeof packed[0] === 'boolean') return unpackLimit(packed);
       return { outcome: 'counter', value: BigInt(packed[0]), ttlMs: packed[1] };
     }
-    const { outcome, value } = packed;
+    const { outcome, value, held } = packed;
+    if (typeof held === 'string') packed.held = BigInt(held);
     if (value === undefined) return packed as Result;
     const unpacked = outcome === 'entry' ? Buffer.from(value, 'base64') : BigInt(value);
     return { ...packed, value: unpacked } as Result;

@@ -1,21 +1,23 @@
 import { type Address, NONE } from '../../../memory/arena.js';
-import { Records } from '../../../store/embedded/records/records.js';
+import { HoldTable } from '../../../store/embedded/records/hold-table.js';
+import { type Loading, Records, type Stored } from '../../../store/embedded/records/records.js';
 import type { EmbeddedSpace, SharedState } from '../../../store/embedded/state/shared-state.js';
 import type { Space } from '../../../store/embedded/state/space.js';
+import { MAX_HOLDS_PER_KEY, reportHolds } from '../../../store/holds.js';
 import type { Keyless, Result, ResultOf } from '../../../store/key-spaces.js';
 import type { Failure } from '../../../store/results.js';
 import type { Edit } from '../../../trie/edit.js';
-import { isHeldBack, judge } from '../judge.js';
-import type { LimitOperation, LimitPeek, LimitReset } from '../operations.js';
-import type { LimitTake, ListedLimits } from '../operations.js';
-import { isQuota, MAX_USAGES_PER_KEY, policyOf, sharesUsage } from '../rule.js';
-import { type Instant, listUsages, shifted, type Usage, usageAt, waitMs } from '../usage.js';
-import { createLimitRecord, limitWords, usagesOf } from './limit-record.js';
-
-const MAX_HEAP_SHARE = 1 / 4;
-/** A record outlasts its quota, so that a clock that is set back a little finds the usage again. */
-const QUOTA_GRACE_MS = 60_000;
-const NO_USAGES: readonly Usage[] = [];
+import { crossingsOf, MAX_CROSSINGS_PER_KEY } from '../crossings.js';
+import { type Holds, isHeldBack, judge, NO_HOLDS, type Verdict } from '../judge.js';
+import { type KeyState, keyStateOf, type ListedLimits, listKey } from '../key-state.js';
+import { policyOfScope, scopeOf, scopeOfTerms, shiftedState } from '../key-state.js';
+import type { LimitConfigure, LimitOperation, LimitPeek, LimitReset } from '../operations.js';
+import type { LimitState, LimitTake, RateLimited } from '../operations.js';
+import { MAX_PLANS_PER_KEY, rulesFor } from '../plans.js';
+import { isQuota, MAX_USAGES_PER_KEY, policyOf, type Rule, type RuleSet } from '../rule.js';
+import { type Instant, type Usage, usageAt, waitMs } from '../usage.js';
+import { createLimitRecord, type Extras, extrasOf, limitWords } from './limit-record.js';
+import { loadHolds, NO_EXTRAS, usagesOf, wordsOfRecord } from './limit-record.js';
 
 export const embedded: EmbeddedSpace<'limits'> = {
   isEvictable: false,
@@ -24,13 +26,22 @@ export const embedded: EmbeddedSpace<'limits'> = {
   carve: () => (state, space) => new Limits(state, space),
 };
 
+const MAX_HEAP_SHARE = 1 / 4;
+/** A record outlasts its quota, so that a clock that is set back a little finds the usage again. */
+const QUOTA_GRACE_MS = 60_000;
+const NO_USAGES: readonly Usage[] = [];
+
+type LimitResult = ResultOf<'limits'> | Failure;
+
 /**
- * What each limit operation makes of the record it finds. A usage says by itself when nothing of
- * it is left, so the record's expiry only frees the memory, and no decision rests on it.
+ * What each limit operation makes of the record it finds. Each part of a record says by itself when
+ * it is over, so the record's expiry only frees the memory, and no decision rests on it.
  */
-class Limits extends Records<'limits'> {
+export class Limits extends Records<'limits'> {
   private readonly state: SharedState;
   private readonly space: Space;
+  /** The open holds of the key at hand. `open` fills it, and `write` stores it. */
+  private readonly holds = new HoldTable();
 
   constructor(state: SharedState, space: Space) {
     super();
@@ -38,44 +49,55 @@ class Limits extends Records<'limits'> {
     this.space = space;
   }
 
-  decide(operation: LimitOperation, edit: Edit): ResultOf<'limits'> | Failure {
-    return operation.op === 'limit.reset'
-      ? this.reset(operation, edit)
-      : this.take(operation, edit);
-  }
-
-  /** The usages of which something is left, as they were stored. */
-  private read(edit: Edit): Usage[] {
-    const stored = this.stored(edit);
-    const now = this.now(edit, stored.some(isQuota));
-    return stored.filter((usage) => usageAt(usage, now));
+  decide(operation: LimitOperation, edit: Edit): LimitResult {
+    switch (operation.op) {
+      case 'limit.take':
+      case 'limit.peek':
+        return this.take(operation, edit);
+      case 'limit.reset':
+        return this.reset(operation, edit);
+      case 'limit.configure':
+        return this.configure(operation, edit);
+    }
   }
 
   list(edit: Edit): ListedLimits | undefined {
-    const stored = this.stored(edit);
-    const limits = listUsages(stored, this.now(edit, stored.some(isQuota)));
-    return limits.length > 0 ? { key: edit.key.toString(), limits } : undefined;
+    const state = this.stateOf(this.stored(edit), this.open(edit));
+    return listKey(edit.key.toString(), state, this.now(edit, state.usages.some(isQuota)));
   }
 
   save(edit: Edit, skewMs: number): Keyless<'limits'> | undefined {
-    const usages = this.read(edit).map((usage) => shifted(usage, skewMs));
-    return usages.length > 0 ? { kind: 'limits', usages } : undefined;
+    const now = this.now(edit, true);
+    const { plans, notices } = this.open(edit);
+    const usages = this.stored(edit).filter((usage) => usageAt(usage, now));
+    const state = this.stateOf(usages, {
+      plans,
+      notices: notices.filter((it) => it.untilMs > now.timeOfDayMs),
+      crossings: [],
+    });
+    const isEmpty =
+      usages.length === 0 && (state.holds ?? state.plans ?? state.notices) === undefined;
+    return isEmpty ? undefined : { kind: 'limits', ...shiftedState(state, skewMs) };
   }
 
   itemOf(record: Address): Keyless<'limits'> {
-    return { kind: 'limits', usages: usagesOf(this.state.arena.words, record) };
+    const { words } = this.state.arena;
+    loadHolds(words, record, this.holds);
+    return { kind: 'limits', ...this.stateOf(usagesOf(words, record), extrasOf(words, record)) };
   }
 
-  restore({ usages }: Keyless<'limits'>, shiftMs: number, edit: Edit): void {
-    this.keep(
-      edit,
-      usages.map((usage) => shifted(usage, shiftMs)),
-    );
+  /** The crossings that wait here are still to be published, whatever the item says. */
+  restore(item: Keyless<'limits'>, shiftMs: number, edit: Edit): void {
+    this.replace({ ...shiftedState(item, shiftMs), crossings: this.open(edit).crossings }, edit);
+  }
+
+  override load({ item }: Stored<'limits'>, { shiftMs }: Loading, edit: Edit): void {
+    this.replace(shiftedState(item ?? { usages: NO_USAGES }, shiftMs), edit);
   }
 
   /** The expiry was worked out from the time of day, which may have been set back since. */
   override remove(edit: Edit): void {
-    this.keep(edit, this.stored(edit));
+    this.keep(edit, this.stored(edit), this.open(edit));
   }
 
   override forced(operation: LimitOperation, { outcome }: Result): LimitTake | undefined {
@@ -83,74 +105,214 @@ class Limits extends Records<'limits'> {
     return mustWait ? { ...operation, force: true } : undefined;
   }
 
-  /** A usage of which nothing is left keeps its room beside the others, so that its next take needs none. */
-  private keep(edit: Edit, usages: readonly Usage[]): void {
-    const now = this.now(edit, usages.some(isQuota));
-    const kept = usages.some((usage) => usageAt(usage, now)) ? usages : NO_USAGES;
-    this.write(edit, this.stored(edit), kept, now);
-  }
-
-  private take(operation: LimitTake | LimitPeek, edit: Edit): ResultOf<'limits'> | Failure {
-    const { rules, shadow } = operation.ruleSet;
+  private take(operation: LimitTake | LimitPeek, edit: Edit): LimitResult {
+    const { ruleSet, cost, hold, settle } = operation;
     const isPeek = operation.op === 'limit.peek';
+    let extras = this.open(edit);
+    const plan = extras.plans.find(({ policy }) => policy === ruleSet.policy);
+    const rules = plan ? rulesFor(ruleSet, plan) : ruleSet.rules;
     const stored = this.stored(edit);
-    const now = this.now(edit, rules.some(isQuota) || stored.some(isQuota));
-    const verdict = judge(operation, stored, now, isPeek);
+    const now = this.now(
+      edit,
+      rules.some(isQuota) || stored.some(isQuota) || extras.notices.length > 0,
+    );
+    const holds = this.holdsUnder(ruleSet, hold?.id ?? settle, now);
+    const isLost = settle !== undefined && holds.own === undefined && !operation.force;
+    // A shadow policy opens no hold for a take that it would refuse, and its caller cannot tell.
+    if (isLost && !ruleSet.shadow) return { outcome: 'hold_lost' };
+
+    const verdict = judge(operation, rules, stored, holds, now, isPeek || isLost);
     if (verdict === undefined) return { outcome: 'cost_too_high' };
     const { standings, usages } = verdict;
-    if (usages !== undefined) {
-      if (!this.hasRoomFor(usages, edit)) return { outcome: 'limits_full' };
-      this.write(edit, stored, usages, now);
-      return { outcome: 'limit', allowed: true, standings };
+    if (usages === undefined) {
+      if (!isPeek && !ruleSet.shadow)
+        return described({ outcome: 'rate_limited', standings }, verdict, rules, ruleSet);
+      const result: LimitState = {
+        outcome: 'limit',
+        allowed: ruleSet.shadow || !isHeldBack(standings),
+        standings,
+      };
+      if (hold !== undefined) result.holdId = hold.id;
+      return described(result, verdict, rules, ruleSet);
     }
-    if (!isPeek && !shadow) return { outcome: 'rate_limited', standings };
-    return { outcome: 'limit', allowed: shadow || !isHeldBack(standings), standings };
+
+    if (hold !== undefined) {
+      if (this.holds.count >= MAX_HOLDS_PER_KEY) return { outcome: 'too_many_holds' };
+      this.holds.add(scopeOf(ruleSet), {
+        id: hold.id,
+        amount: BigInt(cost),
+        untilMs: now.steadyMs + hold.ms,
+      });
+    } else if (cost > 0) {
+      extras = this.withCrossings(extras, ruleSet.policy, rules, usages);
+    }
+    if (!this.hasRoomFor(usages, extras, edit)) return { outcome: 'limits_full' };
+    this.write(edit, usages, extras, now, hold !== undefined);
+    const result = described<LimitState>(
+      { outcome: 'limit', allowed: true, standings },
+      verdict,
+      rules,
+      ruleSet,
+    );
+    return holds === NO_HOLDS && this.holds.ranOut === 0
+      ? result
+      : reportHolds(result, operation, holds.own !== undefined, this.holds.ranOut);
   }
 
-  private reset({ policy, rule }: LimitReset, edit: Edit): ResultOf<'limits'> | Failure {
+  /** Takes the hold `id` out of `this.holds`. */
+  private holdsUnder(ruleSet: RuleSet, id: string | undefined, { steadyMs }: Instant): Holds {
+    const { holds } = this;
+    if (holds.count === 0 && id === undefined) return NO_HOLDS;
+    const scope = scopeOf(ruleSet);
+    const own = id === undefined ? undefined : holds.take(scope, id);
+    const { count, up, lastUntilMs } = holds.totals(scope);
+    return {
+      own: own && { amount: Number(own.amount), lastMs: own.untilMs - steadyMs },
+      others: { count, amount: Number(up), lastMs: Math.max(0, lastUntilMs - steadyMs) },
+      eachOther: () =>
+        holds.endsOf(scope).map(({ amount, untilMs }) => ({ amount, lastMs: untilMs - steadyMs })),
+    };
+  }
+
+  private withCrossings(
+    extras: Extras,
+    policy: string,
+    rules: readonly Rule[],
+    usages: readonly Usage[],
+  ): Extras {
+    const crossed = policy === '' ? undefined : crossingsOf(policy, rules, usages, extras.notices);
+    if (crossed === undefined) return extras;
+    const crossings = this.state.feedsChanges ? [...extras.crossings, ...crossed.crossings] : [];
+    return { plans: extras.plans, notices: crossed.notices, crossings };
+  }
+
+  /** It keeps the key's plans, and the crossings that are not yet published. */
+  private reset({ policy, rule }: LimitReset, edit: Edit): LimitResult {
+    const { plans, notices, crossings } = this.open(edit);
     const stored = this.stored(edit);
-    const isAbsent = policy === undefined && this.read(edit).length === 0;
-    const kept = stored.filter((usage) =>
-      rule ? !sharesUsage(rule, usage) : policy !== undefined && policyOf(usage) !== policy,
-    );
+    const now = this.now(edit, true);
+    const open = this.holds.list();
+    const isAbsent =
+      policy === undefined && open.length === 0 && !stored.some((usage) => usageAt(usage, now));
+    const isKept = (scope: string): boolean =>
+      rule ? scope !== scopeOfTerms(rule) : policy !== undefined && policyOfScope(scope) !== policy;
+    const usages = stored.filter((usage) => isKept(scopeOfTerms(usage)));
+    const keptNotices = notices.filter((notice) => isKept(policyOf(notice)));
+    for (const { scope, id } of open) if (!isKept(scope)) this.holds.take(scope, id);
     // Even a usage of which nothing is left is removed: a take that read it earlier could still commit on top of it.
-    if (kept.length < stored.length) this.keep(edit, kept);
+    if (
+      usages.length + keptNotices.length + this.holds.count <
+      stored.length + notices.length + open.length
+    ) {
+      this.keep(edit, usages, { plans, notices: keptNotices, crossings });
+    }
     return { outcome: isAbsent ? 'absent' : 'done' };
   }
 
+  /** It needs no room in the share of limits, so that a flood of new keys cannot keep a plan out. */
+  private configure(
+    { ruleSet: { policy }, plan, rules, ttlMs }: LimitConfigure,
+    edit: Edit,
+  ): LimitResult {
+    const { plans: before, notices, crossings } = this.open(edit);
+    const plans = before.filter((other) => other.policy !== policy);
+    if ((plan ?? rules) !== undefined) {
+      const untilMs = ttlMs === undefined ? undefined : edit.nowMs() + ttlMs;
+      if (plans.push({ policy, plan, rules, untilMs }) > MAX_PLANS_PER_KEY)
+        return { outcome: 'limits_full' };
+    }
+    this.keep(edit, this.stored(edit), { plans, notices, crossings });
+    return { outcome: 'configured' };
+  }
+
   /** The share keeps out only new keys: one with a monthly usage must get its burst rule back. */
-  private hasRoomFor(usages: readonly Usage[], edit: Edit): boolean {
-    if (edit.current !== NONE || usages.length === 0) return usages.length <= MAX_USAGES_PER_KEY;
+  private hasRoomFor(usages: readonly Usage[], { crossings }: Extras, edit: Edit): boolean {
+    if (usages.length > MAX_USAGES_PER_KEY || crossings.length > MAX_CROSSINGS_PER_KEY)
+      return false;
+    if (edit.current !== NONE || usages.length + this.holds.count === 0) return true;
     const { space } = this;
     return (
       space.usedBytes() - space.historyBytes() <= this.state.heap.capacityBytes * MAX_HEAP_SHARE
     );
   }
 
+  /** Loads `this.holds`, and gives the rest of what a key may have besides usages. Plans that are over are left out. */
+  open(edit: Edit): Extras {
+    const { words } = this.state.arena;
+    loadHolds(words, edit.current, this.holds, edit);
+    const extras = extrasOf(words, edit.current);
+    if (extras === NO_EXTRAS) return extras;
+    const plans = extras.plans.filter(({ untilMs = Infinity }) => edit.isBefore(untilMs));
+    const { notices, crossings } = extras;
+    return plans.length === extras.plans.length ? extras : { plans, notices, crossings };
+  }
+
+  stored({ current }: Edit): readonly Usage[] {
+    return current === NONE ? NO_USAGES : usagesOf(this.state.arena.words, current);
+  }
+
+  /** A usage of which nothing is left keeps its room beside the others, so that its next take needs none. */
+  keep(edit: Edit, usages: readonly Usage[], extras: Extras): void {
+    const now = this.now(edit, usages.some(isQuota) || extras.notices.length > 0);
+    this.write(edit, usages.some((usage) => usageAt(usage, now)) ? usages : NO_USAGES, extras, now);
+  }
+
+  private replace(
+    { usages, holds = [], plans = [], notices = [], crossings = [] }: KeyState,
+    edit: Edit,
+  ): void {
+    const isLive = ({ untilMs = Infinity }: { untilMs?: number }): boolean =>
+      untilMs > edit.nowMs();
+    this.holds.clear();
+    for (const hold of holds.filter(isLive))
+      this.holds.add(hold.scope, { ...hold, amount: BigInt(hold.amount) });
+    this.keep(edit, usages, { plans: plans.filter(isLive), notices, crossings });
+  }
+
   private write(
     edit: Edit,
-    before: readonly Usage[],
     usages: readonly Usage[],
+    extras: Extras,
     now: Instant,
+    isForHold = false,
   ): void {
-    if (usages.length === 0) {
+    const { holds } = this;
+    let lifeMs = holds.count > 0 ? holds.totals().lastUntilMs - now.steadyMs : -Infinity;
+    for (const usage of usages) {
+      lifeMs = Math.max(lifeMs, 0, waitMs(usage, 0, now) + (isQuota(usage) ? QUOTA_GRACE_MS : 0));
+    }
+    if (extras !== NO_EXTRAS) {
+      const { plans, crossings } = extras;
+      const ends = extras.notices.map(({ untilMs }) => untilMs + QUOTA_GRACE_MS - now.timeOfDayMs);
+      const notices = extras.notices.filter((_, at) => ends[at] > 0);
+      if (notices.length < ends.length) extras = { plans, notices, crossings };
+      lifeMs = Math.max(
+        lifeMs,
+        ...ends.filter((ms) => ms > 0),
+        ...plans.map(({ untilMs = Infinity }) => untilMs - now.steadyMs),
+        crossings.length > 0 ? Infinity : -Infinity,
+      );
+    }
+    if (lifeMs === -Infinity) {
       edit.next = NONE;
       return;
     }
-    const { budget } = this.state;
-    const growthWords = limitWords(usages) - limitWords(before);
+    const { budget, arena } = this.state;
+    const wordCount = limitWords(usages, holds, extras);
+    const growth =
+      edit.current === NONE
+        ? wordCount + edit.key.wordCount
+        : wordCount - wordsOfRecord(arena.words, edit.current);
     // Replacing a record with one of its size frees as much as it takes, and needs no budget.
-    if (edit.current === NONE) budget.admit(limitWords(usages) + edit.key.wordCount);
-    else if (growthWords > 0) budget.admitGrowth(growthWords);
-    let lifeMs = 0;
-    for (const usage of usages) {
-      lifeMs = Math.max(lifeMs, waitMs(usage, 0, now) + (isQuota(usage) ? QUOTA_GRACE_MS : 0));
-    }
-    edit.next = createLimitRecord(edit, usages, now.steadyMs + lifeMs);
+    // Holds stay out of the room that lets the keys of a full heap go on being charged.
+    if (growth > 0 && (edit.current === NONE || isForHold)) budget.admit(growth);
+    else if (growth > 0) budget.admitGrowth(growth);
+    edit.next = createLimitRecord(edit, usages, holds, extras, now.steadyMs + lifeMs);
   }
 
-  private stored({ current }: Edit): readonly Usage[] {
-    return current === NONE ? NO_USAGES : usagesOf(this.state.arena.words, current);
+  private stateOf(usages: readonly Usage[], { plans, notices, crossings }: Extras): KeyState {
+    const holds = this.holds.list().map((hold) => ({ ...hold, amount: Number(hold.amount) }));
+    return keyStateOf({ usages, holds, plans, notices, crossings });
   }
 
   /** The time of day costs three more readings of a clock. */
@@ -158,4 +320,18 @@ class Limits extends Records<'limits'> {
     const steadyMs = edit.nowMs();
     return { steadyMs, timeOfDayMs: needsTimeOfDay ? steadyMs + this.state.skewMs() : steadyMs };
   }
+}
+
+/** Adds the fields that most results lack. */
+function described<R extends LimitState | RateLimited>(
+  result: R,
+  { held }: Verdict,
+  rules: readonly Rule[],
+  ruleSet: RuleSet,
+): R {
+  if (held.count > 0) result.held = held.amount;
+  const isOwn = ({ calendar }: Rule, at: number): boolean =>
+    calendar !== ruleSet.rules[at].calendar;
+  if (rules !== ruleSet.rules && rules.some(isOwn)) result.hasOwnCalendar = true;
+  return result;
 }

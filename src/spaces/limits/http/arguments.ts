@@ -1,6 +1,7 @@
 /** The arguments of a limit, shared by its routes and its batch ops. */
 import type { AppSettings } from '../../../http/context.js';
 import { type Arguments, field, invalidField, optional } from '../../../http/input/fields.js';
+import { HOLD_FIELDS, readHolding } from '../../../http/input/holds.js';
 import { flag, numeral, wholeNumber } from '../../../http/input/kinds.js';
 import { Refusal } from '../../../http/replies/problem.js';
 import { MAX_DURATION_MS } from '../../../store/bounds.js';
@@ -25,40 +26,48 @@ const period = field({ type: ['string', 'number'], exclusiveMinimum: 0 }, (given
   throw invalidField(name, forms, given);
 });
 
-const fixed = field({ const: 'fixed' }, (given, name) => {
-  if (given === 'fixed') return 'fixed' as const;
-  throw invalidField(name, '"fixed", or left out for a token bucket', given);
+const windowKind = field({ enum: ['fixed', 'concurrent'] }, (given, name) => {
+  if (given === 'fixed' || given === 'concurrent') return given;
+  throw invalidField(name, '"fixed" or "concurrent", or left out for a token bucket', given);
 });
 
-const timeZone = field({ type: 'string' }, (given, name) => {
+export const timeZone = field({ type: 'string' }, (given, name) => {
   if (typeof given === 'string' && isTimeZone(given)) return given;
   throw invalidField(name, 'an IANA time zone such as Europe/Berlin', given);
 });
 
-const policyName = field({ type: 'string', pattern: NAME.source }, (given, name) => {
+export const policyName = field({ type: 'string', pattern: NAME.source }, (given, name) => {
   if (typeof given === 'string') return given;
-  throw invalidField(name, 'the name of a policy', given);
+  throw invalidField(name, `the name of a ${name}`, given);
 });
 
-const RULE_FIELDS = {
-  limit: optional(wholeNumber(1, MAX_AMOUNT), 'How much may be taken in each "per".'),
+export const RULE_FIELDS = {
+  limit: optional(
+    wholeNumber(0, MAX_AMOUNT),
+    'How much may be taken in each "per". 0 refuses everything.',
+  ),
   per: optional(
     period,
-    'A duration, for a token bucket; or day, week, month or year, for a quota.',
+    'A duration, for a token bucket; or minute, hour, day, week, month or year, for a quota.',
   ),
   burst: optional(wholeNumber(1, MAX_AMOUNT), 'What a bucket holds. The default is "limit".'),
-  window: optional(fixed, 'In place of a bucket, a window of "per" that the first take opens.'),
+  window: optional(
+    windowKind,
+    '"fixed" is a window of "per" that the first take opens. "concurrent" limits the number of open holds.',
+  ),
   tz: optional(timeZone, "The IANA time zone of a quota's calendar. The default is UTC."),
   startDay: optional(wholeNumber(1, 31), 'The day on which a week (1 is Monday) or month begins.'),
 };
-const RULE_FIELD_NAMES = Object.keys(RULE_FIELDS) as (keyof RuleSettings)[];
+const RULE_FIELD_NAMES = Object.keys(RULE_FIELDS) as (keyof typeof RULE_FIELDS)[];
 
 export const LIMIT_FIELDS = {
   ...RULE_FIELDS,
   policy: optional(policyName, 'A policy of the config file, in place of "limit" and "per".'),
   cost: optional(wholeNumber(-MAX_AMOUNT, MAX_AMOUNT), 'The default is 1. Below 0 it is a refund.'),
-  force: optional(flag, 'Charges even past the limit.'),
+  force: optional(flag, 'Charges even past the limit, or settles a hold that has ended.'),
 };
+
+export const TAKE_FIELDS = { ...LIMIT_FIELDS, ...HOLD_FIELDS };
 
 type LimitArguments = Arguments<typeof LIMIT_FIELDS>;
 
@@ -77,7 +86,22 @@ export function toCharge<Op extends (LimitTake | LimitPeek)['op']>(
   return { op, key, ruleSet, cost, force };
 }
 
-/** A reset accepts all the arguments of a take, so that a caller can send the same ones to both. */
+export function toTake(
+  key: string,
+  args: Arguments<typeof TAKE_FIELDS>,
+  settings: AppSettings,
+): LimitTake {
+  const take = toCharge('limit.take', key, args, settings);
+  const holding = readHolding(args, 'cost', args.cost !== undefined);
+  if (holding === undefined) return take;
+  if (take.cost >= 0) return Object.assign(take, holding);
+  throw new Refusal(
+    'invalid_argument',
+    '"cost" must not be negative with "hold" or "settle"; refund in a take of its own.',
+  );
+}
+
+/** A reset accepts the rule and cost of a take, so that a caller can send the same arguments to both. */
 export function toReset(key: string, args: LimitArguments, settings: AppSettings): LimitReset {
   const policy = readPolicy(args, settings)?.policy ?? '';
   const hasRule = RULE_FIELD_NAMES.some((name) => args[name] !== undefined);
@@ -85,7 +109,10 @@ export function toReset(key: string, args: LimitArguments, settings: AppSettings
   return { op: 'limit.reset', key, policy, rule };
 }
 
-function readPolicy(args: LimitArguments, { policies }: AppSettings): Policy | undefined {
+export function readPolicy(
+  args: Partial<LimitArguments>,
+  { policies }: AppSettings,
+): Policy | undefined {
   if (args.policy === undefined) return undefined;
   const other = RULE_FIELD_NAMES.find((name) => args[name] !== undefined);
   if (other !== undefined) {

@@ -1,14 +1,20 @@
 /** A key's limits in an export. */
 import { LINE_FIELDS, timeField } from '../../../http/export/format.js';
-import { field, invalidField, readArguments } from '../../../http/input/fields.js';
+import { field, invalidField, listField } from '../../../http/input/fields.js';
+import { optional, readArguments } from '../../../http/input/fields.js';
+import { holdId } from '../../../http/input/holds.js';
 import { wholeNumber } from '../../../http/input/kinds.js';
 import type { ExportLine } from '../../../http/key-spaces.js';
 import { Refusal } from '../../../http/replies/problem.js';
 import { MAX_DURATION_MS } from '../../../store/bounds.js';
+import { MAX_HOLDS_PER_KEY } from '../../../store/holds.js';
 import { JsonObject, type JsonValue } from '../../../text/json.js';
 import { isCalendarUnit } from '../calendar.js';
+import { keyStateOf } from '../key-state.js';
+import { MAX_PLANS_PER_KEY } from '../plans.js';
 import { LIMIT_KINDS, MAX_AMOUNT, MAX_USAGES_PER_KEY, NAME, sharesUsage } from '../rule.js';
 import { MAX_USED, type Usage, usageOf } from '../usage.js';
+import { ruleChanges } from './configure.js';
 
 const owner = field({ type: 'string' }, (given, name) => {
   const names = typeof given === 'string' ? given.split('/') : [];
@@ -55,13 +61,58 @@ const usages = field({ type: 'array' }, (given, name) => {
   throw invalidField(name, `a list of up to ${MAX_USAGES_PER_KEY} different limits`, given);
 });
 
-const FIELDS = { ...LINE_FIELDS, usages };
+const name = field({ type: 'string' }, (given, name) => {
+  if (typeof given === 'string' && NAME.test(given)) return given;
+  throw invalidField(name, 'the name of a policy or a plan', given);
+});
+
+const scope = field({ type: 'string' }, (given, name) => {
+  if (typeof given === 'string' && (NAME.test(given) || /^:[a-z]{1,10}:\d{1,15}$/.test(given)))
+    return given;
+  throw invalidField(name, 'the name of a policy, or a text such as ":bucket:1000"', given);
+});
+
+/** Far more rules than one key is under in a period. */
+const MAX_NOTICES = 2048;
+
+const HOLD = { scope, id: holdId, amount: wholeNumber(0, MAX_AMOUNT), untilMs: timeField };
+const PLAN = {
+  policy: name,
+  plan: optional(name, ''),
+  rules: optional(ruleChanges, ''),
+  untilMs: optional(timeField, ''),
+};
+const NOTICE = {
+  owner,
+  limit: wholeNumber(1, MAX_AMOUNT),
+  percent: wholeNumber(1, 100),
+  untilMs: timeField,
+};
+
+const FIELDS = {
+  ...LINE_FIELDS,
+  usages,
+  holds: optional(
+    listField(HOLD, MAX_HOLDS_PER_KEY, (it) => `${it.scope} ${it.id}`),
+    'The open holds.',
+  ),
+  plans: optional(
+    listField(PLAN, MAX_PLANS_PER_KEY, (it) => it.policy),
+    'What is set for the key.',
+  ),
+  notices: optional(
+    listField(NOTICE, MAX_NOTICES, (it) => it.owner),
+    'The percentages crossed so far.',
+  ),
+};
 
 export const exportLine: ExportLine<'limits'> = {
   version: 2,
-  write: ({ kind, key, usages }) => [`${JSON.stringify({ kind, key, usages })}\n`],
+  write: ({ kind, key, usages, holds, plans, notices }) => [
+    `${JSON.stringify({ kind, key, usages, holds, plans, notices })}\n`,
+  ],
   read(given) {
-    const { key, usages } = readArguments(FIELDS, given);
-    return { kind: 'limits', key, usages };
+    const { key, ...state } = readArguments(FIELDS, given);
+    return { kind: 'limits', key, ...keyStateOf(state) };
   },
 };

@@ -5,7 +5,7 @@ import type { Reply } from '../../../http/replies/reply.js';
 import { andThen, defineRoute, type Peer } from '../../../http/route.js';
 import type { ResultByOperation } from '../../../store/key-spaces.js';
 import { quote } from '../../../text/quote.js';
-import { tightestOf } from '../judge.js';
+import { NEVER_MS, tightestOf } from '../judge.js';
 import type { LimitTake } from '../operations.js';
 import type { Policy } from '../rule.js';
 import { addressKey, callerKey } from './caller-key.js';
@@ -68,11 +68,13 @@ function proxyKey(policy: Policy, peer: Peer, { monitor, logger }: AppContext): 
 function gateReply(policy: Policy, result: ResultByOperation['limit.take']): Reply {
   const reply = limitReply(policy, result);
   if (!('standings' in result)) return reply;
-  const { limit, remaining, resetMs } = tightestOf(result.standings);
+  const { limit, remaining, resetMs, retryAfterMs } = tightestOf(result.standings);
   const headers = Object.assign({}, reply.headers, {
     'x-ratelimit-limit': String(limit),
     'x-ratelimit-remaining': String(remaining),
-    'x-ratelimit-reset': String(Math.ceil((Date.now() + resetMs) / 1000)),
+    ...(retryAfterMs !== NEVER_MS && {
+      'x-ratelimit-reset': String(Math.ceil((Date.now() + resetMs) / 1000)),
+    }),
     // A proxy that caches this reply would let everybody pass, or nobody.
     'cache-control': 'no-store',
   });

@@ -1,12 +1,14 @@
 /** What a reply says of a limit, in its body and in the headers of the IETF's RateLimit draft. */
+import { HOLD_ID_SCHEMA, HOLD_LOST } from '../../../http/input/holds.js';
 import { about, COUNT, type HeaderShape } from '../../../http/openapi/shapes.js';
 import { json, record, type ReplyShape } from '../../../http/openapi/shapes.js';
 import { type ByOutcome, problemsWith, retryAfter } from '../../../http/replies/outcomes.js';
 import { type Problem, problemReply } from '../../../http/replies/problem.js';
 import type { Reply } from '../../../http/replies/reply.js';
+import type { HoldLost } from '../../../store/holds.js';
 import type { ResultByOperation } from '../../../store/key-spaces.js';
 import { periodAt } from '../calendar.js';
-import { type Standing, tightestOf } from '../judge.js';
+import { NEVER_MS, type Standing, tightestOf } from '../judge.js';
 import type { CostTooHigh, LimitState, RateLimited } from '../operations.js';
 import type { Rule, RuleSet } from '../rule.js';
 
@@ -37,24 +39,33 @@ export const STANDING_FIELDS = {
   resetMs: about(COUNT, 'The time until all is available again.'),
 };
 const VERDICT_FIELDS = { allowed: { type: 'boolean' }, ...STANDING_FIELDS };
-const RETRY_FIELDS = { retryAfterMs: about(COUNT, 'The time until a refused cost would pass.') };
-export const LIMIT_REPLY_FIELDS = { ...VERDICT_FIELDS, ...RETRY_FIELDS };
+const FURTHER_FIELDS = {
+  retryAfterMs: about(COUNT, 'The time until a refused cost would pass. A limit of 0 names none.'),
+  held: about(COUNT, 'The sum of the open holds, while there are any.'),
+  holdId: HOLD_ID_SCHEMA,
+};
+export const LIMIT_REPLY_FIELDS = { ...VERDICT_FIELDS, ...FURTHER_FIELDS };
 
 export const LIMIT: ReplyShape = {
-  ...json('How the key stands under the tightest rule.', record(VERDICT_FIELDS, RETRY_FIELDS)),
+  ...json('How the key stands under the tightest rule.', record(VERDICT_FIELDS, FURTHER_FIELDS)),
   headers: RATE_LIMIT_HEADERS,
 };
 
-const REFUSALS: ByOutcome<RateLimited | CostTooHigh, Problem> = {
-  rate_limited({ standings }) {
-    const tightest = tightestOf(standings);
+const REFUSALS: ByOutcome<RateLimited | CostTooHigh | HoldLost, Problem> = {
+  rate_limited({ standings, held }) {
+    const { retryAfterMs, ...tightest } = tightestOf(standings);
+    if (retryAfterMs === NEVER_MS) {
+      const detail = 'The limit is 0, which refuses everything, and nothing was charged.';
+      return { code: 'rate_limited', detail, fields: { allowed: false, ...tightest, held } };
+    }
     return {
       code: 'rate_limited',
       detail: 'The limit does not allow this cost now, and nothing was charged; try again later.',
-      fields: { allowed: false, ...tightest },
-      headers: retryAfter(tightest.retryAfterMs),
+      fields: { allowed: false, ...tightest, retryAfterMs, held },
+      headers: retryAfter(retryAfterMs),
     };
   },
+  hold_lost: () => HOLD_LOST,
   cost_too_high: () => ({
     code: 'cost_too_high',
     detail:
@@ -73,7 +84,7 @@ export function limitReply({ rules }: RuleSet, result: ResultByOperation['limit.
   if (!('standings' in result)) return problemReply(problemOfLimit(result));
   const headers = {
     'content-type': 'application/json',
-    'ratelimit-policy': policyHeader(rules),
+    'ratelimit-policy': policyHeader(rules, result),
     ratelimit: standingHeader(rules, result.standings),
   };
   if (result.outcome === 'limit')
@@ -87,20 +98,26 @@ export function limitReply({ rules }: RuleSet, result: ResultByOperation['limit.
 }
 
 /** The inside of a JSON object. */
-function limitMembers({ allowed, standings }: LimitState): string {
+function limitMembers({ allowed, standings, held, holdId }: LimitState): string {
   const { limit, used, remaining, resetMs, retryAfterMs } = tightestOf(standings);
-  const members = `"allowed":${allowed},"limit":${limit},"used":${used},"remaining":${remaining},"resetMs":${resetMs}`;
-  return allowed ? members : `${members},"retryAfterMs":${retryAfterMs}`;
+  let members = `"allowed":${allowed},"limit":${limit},"used":${used},"remaining":${remaining},"resetMs":${resetMs}`;
+  if (!allowed && retryAfterMs !== NEVER_MS) members += `,"retryAfterMs":${retryAfterMs}`;
+  if (held !== undefined) members += `,"held":${held}`;
+  return holdId === undefined ? members : `${members},"holdId":"${holdId}"`;
 }
 
-function policyHeader(rules: readonly Rule[]): string {
+function policyHeader(rules: readonly Rule[], result: LimitState | RateLimited): string {
   let header = '';
-  for (const { name, limit, perMs, calendar } of rules) {
-    const period = calendar && periodAt(calendar, Date.now());
+  for (let i = 0; i < rules.length; i++) {
+    const { name, kind, perMs, calendar } = rules[i];
+    // The key's plan may have changed it.
+    const { limit } = result.standings.at(i) ?? rules[i];
+    const period = calendar && !result.hasOwnCalendar && periodAt(calendar, Date.now());
     const seconds = (period ? period.endMs - period.startMs : perMs) / 1000;
     // The window is optional, and has to be whole seconds.
-    const window = Number.isInteger(seconds) ? `;w=${seconds}` : '';
-    header += `${header && ', '}"${name}";q=${limit}${window}`;
+    const window = seconds > 0 && Number.isInteger(seconds) ? `;w=${seconds}` : '';
+    const unit = kind === 'concurrent' ? ';qu="concurrent-requests"' : '';
+    header += `${header && ', '}"${name}";q=${limit}${unit}${window}`;
   }
   return header;
 }
@@ -112,7 +129,8 @@ function standingHeader(rules: readonly Rule[], standings: readonly Standing[]):
     const { remaining, resetMs, retryAfterMs } = standings[i];
     // The draft wants it to agree with Retry-After.
     const seconds = Math.ceil((retryAfterMs || resetMs) / 1000);
-    header += `${header && ', '}"${rules[i].name}";r=${remaining};t=${seconds}`;
+    const time = retryAfterMs === NEVER_MS ? '' : `;t=${seconds}`;
+    header += `${header && ', '}"${rules[i].name}";r=${remaining}${time}`;
   }
   return header;
 }

@@ -5,7 +5,7 @@ import { problemReply } from '../../../http/replies/problem.js';
 import { andThen, defineRoute } from '../../../http/route.js';
 import type { Result } from '../../../store/key-spaces.js';
 import type { LimitTake } from '../operations.js';
-import { LIMIT_FIELDS, toCharge, toReset } from './arguments.js';
+import { LIMIT_FIELDS, TAKE_FIELDS, toCharge, toReset, toTake } from './arguments.js';
 import { LIMIT, limitReply, RATE_LIMIT_HEADERS } from './replies.js';
 
 /** Takes since start-up. */
@@ -33,7 +33,7 @@ export const limitRoutes = [
     summary: 'Take from a rate limit or a quota',
     access: 'write',
     isOnFastLane: true,
-    fields: { ...LIMIT_FIELDS, ...SESSION_FIELDS },
+    fields: { ...TAKE_FIELDS, ...SESSION_FIELDS },
     guards: ['idempotency-key'],
     replies: { 200: LIMIT },
     problems: [
@@ -41,11 +41,13 @@ export const limitRoutes = [
       'rate_limited',
       'cost_too_high',
       'limits_full',
+      'hold_lost',
+      'too_many_holds',
       'clocks_disagree',
     ],
     problemHeaders: (status) => (status === 429 ? RATE_LIMIT_HEADERS : []),
     handle(request, { store, settings, monitor }) {
-      const take = toCharge('limit.take', request.key, request.args, settings);
+      const take = toTake(request.key, request.args, settings);
       return writeOnce(take, request, store, (result, replayed) => {
         if (!replayed) monitor.recordTake(take, result);
         return markReplayed(limitReply(take.ruleSet, result), replayed);
@@ -68,7 +70,7 @@ export const limitRoutes = [
   defineRoute({
     name: 'DELETE /v1/limits/{key}',
     summary:
-      "Forget a key's usage: under a policy, under one rule, or under all rules outside policies",
+      "Forget a key's usage and end its holds, under a policy or under rules that came with requests",
     access: 'write',
     fields: { ...LIMIT_FIELDS, ...SESSION_FIELDS },
     guards: ['idempotency-key'],

@@ -16,12 +16,17 @@ export const redis: RedisSpace<'limits'> = {
     'limit.take': detailsOfCharge,
     'limit.peek': detailsOfCharge,
     'limit.reset': ({ policy, rule }) => ({ args: { policy, rule } }),
+    'limit.configure': ({ ruleSet: { policy }, plan, rules, ttlMs }) => ({
+      args: { policy, plan, rules, ttlMs },
+    }),
   },
   outcomes: {
     limit: {
       read: (fields) => ({ allowed: fields.number() === 1, standings: readStandings(fields) }),
       write: ({ allowed, standings }) => [allowed ? '1' : '0', ...standingFields(standings)],
     },
+    configured: NO_FIELDS,
+    hold_lost: NO_FIELDS,
     done: NO_FIELDS,
     absent: NO_FIELDS,
     rate_limited: { read: (fields) => ({ standings: readStandings(fields) }), write: null },
