@@ -103,7 +103,7 @@ test.for([
   ['', /"limit" and "per", or a "policy"/],
   ['limit=5', /"per"/],
   ['per=1s', /"limit"/],
-  ['limit=0&per=1s', /"limit"/],
+  ['limit=-1&per=1s', /"limit"/],
   ['limit=1.5&per=1s', /"limit"/],
   ['limit=1000000000000000&per=1s', /"limit"/],
   ['limit=5&per=0', /"per"/],
