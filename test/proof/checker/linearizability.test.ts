@@ -254,3 +254,22 @@ test.each(Object.keys(SURVIVABLE))('across a crash, accepts %s', (name) => {
 test.each(Object.keys(UNSURVIVABLE))('across a crash, rejects %s', (name) => {
   expect(() => checkCrash(UNSURVIVABLE[name])).toThrow(NotLinearizable);
 });
+
+const list = (start, end, ...keys) => {
+  const items = keys.map((key) => ({ key, value: 1n, ttlMs: null }));
+  return call({ kind: 'list' }, start, end, { outcome: 'page', items, isInOrder: true });
+};
+const TWO_KEYS = [FIRST, one(add('b'), 2, 3, counter(1))];
+
+test('a live listing may show a later key without an earlier one, if it overlaps both writes', () => {
+  expect(() => checkLinearizable([TWO_KEYS, [list(0, 4, 'b')]])).not.toThrow();
+});
+
+test.each([
+  ['misses an acknowledged key', ['a']],
+  ['has a key that nobody wrote', ['a', 'b', 'c']],
+  ['repeats a key', ['a', 'a', 'b']],
+  ['is out of order', ['b', 'a']],
+])('a live listing that %s is refused', (_, keys) => {
+  expect(() => checkLinearizable([TWO_KEYS, [list(4, 5, ...keys)]])).toThrow(NotLinearizable);
+});
