@@ -57,6 +57,7 @@ const SLOW_FILES = [
   'test/proof/http.test.ts',
   'test/proof/kills.test.ts',
   'test/proof/mishaps.test.ts',
+  'test/proof/ordered-index.test.ts',
   'test/proof/pressure.test.ts',
   'test/proof/threads.test.ts',
   'test/publish/prometheus.test.ts',

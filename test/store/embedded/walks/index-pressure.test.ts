@@ -40,6 +40,11 @@ function interceptWaits(meanwhile = () => {}) {
   });
 }
 
+test('an index of random keys takes about their length', () => {
+  const bytesPerKey = openIndexed().indexBytes() / 1500;
+  expect(bytesPerKey / randomKey(0).length).toBeCloseTo(1, 1);
+});
+
 test("a worker's write that needs the index's room waits for the supervisor to free it", () => {
   const subject = openIndexed();
   interceptWaits(subject.settle);
