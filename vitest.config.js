@@ -35,6 +35,8 @@ const SLOW_FILES = [
   'test/http/overload/bodies.test.ts',
   'test/http/overload/slow-readers.test.ts',
   'test/http/routes/debug.test.ts',
+  'test/http/routes/order-model.test.ts',
+  'test/http/routes/order.test.ts',
   'test/index.test.ts',
   'test/runtime/full-heap.test.ts',
   'test/load/bank.test.ts',
@@ -169,7 +171,7 @@ export default defineConfig(({ mode }) => ({
         mode,
         'full',
         onRedis('redis', [
-          ...routes('atomic', 'idempotency', 'sessions'),
+          ...routes('atomic', 'idempotency', 'sessions', 'order', 'order-model'),
           'test/spaces/*/http/routes.test.ts',
         ]),
       ),

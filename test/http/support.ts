@@ -200,6 +200,7 @@ export async function startApp({
   return {
     app,
     port,
+    host,
     store,
     engine,
     clock,

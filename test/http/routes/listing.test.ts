@@ -91,6 +91,9 @@ embeddedTest.each([
 embeddedTest.each([
   ['GET /v1/counters?top=1', 'list', 'page', 1],
   ['GET /v1/cache', 'list', 'page', 0],
+  ['GET /v1/cache?order=key', 'list', 'page', 0],
+  ['GET /v1/sums?match=*', 'list', 'page', 1],
+  ['GET /v1/sums?match=*&top=1', 'list', 'page', 1],
   ['DELETE /v1/cache?all=true', 'clear', 'cleared', 0],
 ])('an endless %s stops when its caller leaves', async (line, method, outcome, releases) => {
   const { store, openSocket, monitor, logs } = await startApp();

@@ -107,3 +107,30 @@ test('out_of_bounds names the bound and the value, alone and in batches', async 
     below,
   );
 });
+
+test('a set with ttl=keep leaves the expiry as it is', async () => {
+  const { send, clock } = await startApp();
+  const keep = async (value) => (await send(`PUT /v1/counters/k?value=${value}&ttl=keep`)).json;
+  expect(await keep(1)).toEqual({ value: 1, ttlMs: null });
+  await send('PUT /v1/counters/k?value=2&ttl=10s');
+  clock.nowMs += 4000;
+  expect(await keep(3)).toEqual({ value: 3, ttlMs: 6000 });
+  const ops = [{ op: 'counter.set', key: 'k', value: 4, ttl: 'keep' }];
+  expect((await send('POST /v1/batch', { ops })).json.results).toEqual([
+    { status: 200, value: 4, ttlMs: 6000 },
+  ]);
+  clock.nowMs += 6000;
+  expect(await keep(5)).toEqual({ value: 5, ttlMs: null });
+});
+
+test('ttl=keep is an argument of its own, which only a set takes', async () => {
+  const { send } = await startApp();
+  const headers = { 'idempotency-key': 'once' };
+  await send('PUT /v1/counters/k?value=1&ttl=keep', undefined, headers);
+  const other = await send('PUT /v1/counters/k?value=1', undefined, headers);
+  expectProblem(other, 422, 'idempotency_mismatch');
+  const expiresAt = new Date(Date.now() + 60_000).toISOString();
+  const both = await send(`PUT /v1/counters/k?value=1&ttl=keep&expiresAt=${expiresAt}`);
+  expectProblem(both, 400, 'invalid_argument', 'not both');
+  expectProblem(await send('POST /v1/counters/k?ttl=keep'), 400, 'invalid_argument', '"ttl"');
+});
