@@ -7,7 +7,9 @@ import type * as InProcess from './in-process.js';
 
 export type {
   LoaderOptions,
+  PlanOptions,
   PolicyOptions,
+  RuleOptions,
   ServerOptions,
   SinkOptions,
   TokenOptions,

@@ -35,16 +35,28 @@ export interface SinkOptions {
   namespace?: string;
 }
 
+export interface RuleOptions {
+  name?: string;
+  limit: number;
+  /** Every rule but a concurrent one needs it. */
+  per?: Amount;
+  burst?: number;
+  window?: 'fixed' | 'concurrent';
+  tz?: string;
+  startDay?: number;
+  /** The percentages of a quota of which webhooks are told. */
+  notifyAt?: readonly number[];
+}
+
+/** What a plan changes, by the name of the rule. */
+export type PlanOptions = Record<
+  string,
+  Partial<Pick<RuleOptions, 'limit' | 'burst' | 'tz' | 'startDay'>>
+>;
+
 export interface PolicyOptions {
-  rules: {
-    name?: string;
-    limit: number;
-    per: Amount;
-    burst?: number;
-    window?: 'fixed';
-    tz?: string;
-    startDay?: number;
-  }[];
+  rules: RuleOptions[];
+  plans?: Record<string, PlanOptions>;
   key?: 'ip' | `header:${string}`;
   trustedHops?: number;
   shadow?: boolean;
