@@ -3,6 +3,8 @@ import { HeapFull } from '../../../memory/heap.js';
 import type { ChangeFeed, Collected, CounterChange } from '../../../store/change-feed.js';
 import type { MemoryPressure } from '../../../store/embedded/eviction/memory-pressure.js';
 import { expiresAtMs, holdsValue } from '../../../store/embedded/records/record.js';
+import type { DirtyKeys, DirtySlot } from '../../../store/embedded/state/dirty-keys.js';
+import { isInGroups } from '../../../store/embedded/state/dirty-keys.js';
 import type { SharedState } from '../../../store/embedded/state/shared-state.js';
 import type { Failure } from '../../../store/results.js';
 import type { Edit } from '../../../trie/edit.js';
@@ -12,7 +14,6 @@ import { PREFETCH_GROUP, prefetchBelow } from '../../../trie/prefetch.js';
 import { positionBefore, walk } from '../../../trie/walk.js';
 import { counterValue, createCounter, hasUnpublished, unpublishedOf } from './counter-record.js';
 import type { Counters } from './counters.js';
-import { type DirtyKeys, type DirtySlot, isInGroups } from './dirty-keys.js';
 
 /** About a third of a millisecond, for which requests wait if they share the core. */
 const MAX_SLOTS_PER_CALL = 128;

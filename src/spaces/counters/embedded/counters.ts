@@ -1,16 +1,9 @@
 import { type Address, type Arena, NONE, WORD_BYTES } from '../../../memory/arena.js';
 import { footprintWords } from '../../../memory/block.js';
 import type { Unpublished } from '../../../store/change-feed.js';
-import {
-  expiresAtMs,
-  EXPIRY_WORDS,
-  expiryOf,
-  finiteOrNull,
-  hasPassed,
-  holdsValue,
-  ttlMsUntil,
-} from '../../../store/embedded/records/record.js';
+import { expiresAtMs, EXPIRY_WORDS, expiryOf, finiteOrNull, hasPassed, holdsValue, ttlMsUntil } from '../../../store/embedded/records/record.js';
 import { type Loading, Records, type Stored } from '../../../store/embedded/records/records.js';
+import { DirtyKeys } from '../../../store/embedded/state/dirty-keys.js';
 import type { EmbeddedSpace, SharedState } from '../../../store/embedded/state/shared-state.js';
 import type { Space } from '../../../store/embedded/state/space.js';
 import type { Keyless, ResultOf } from '../../../store/key-spaces.js';
@@ -18,17 +11,7 @@ import type { Edit } from '../../../trie/edit.js';
 import type { Key } from '../../../trie/key.js';
 import type { CounterIncrement, CounterOperation, CounterSet } from '../operations.js';
 import type { CounterState, IncrementRefused, ListedCounter } from '../operations.js';
-import {
-  COUNTER_FIXED_WORDS,
-  counterValue,
-  createCounter,
-  hasUnpublished,
-  hasWideSums,
-  nextCounter,
-  unpublishedOf,
-  WIDE_SUMS_WORDS,
-} from './counter-record.js';
-import { DirtyKeys } from './dirty-keys.js';
+import { COUNTER_FIXED_WORDS, counterValue, createCounter, hasUnpublished, hasWideSums, nextCounter, unpublishedOf, WIDE_SUMS_WORDS } from './counter-record.js';
 
 export const embedded: EmbeddedSpace<'counters'> = {
   isEvictable: false,
