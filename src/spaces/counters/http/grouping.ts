@@ -14,18 +14,27 @@ export class Grouping {
   private readonly firstWildcard: number;
   /** A named gap follows a `*`, so the keys of several groups are mixed under one head. */
   private readonly mixesGroups: boolean;
+  /** The only `*` ends the pattern, so a group's keys are those that start with its text. */
+  private readonly groupsByPrefix: boolean;
+  private lastText: string | undefined;
 
   constructor(pattern: KeyPattern) {
-    const { gaps } = pattern;
+    const { gaps, literals } = pattern;
     this.pattern = pattern;
     this.firstWildcard = gaps.indexOf(WILDCARD);
     this.mixesGroups =
       this.firstWildcard >= 0 && gaps.slice(this.firstWildcard).some((gap) => gap !== WILDCARD);
+    this.groupsByPrefix =
+      this.firstWildcard >= 0 && this.firstWildcard === gaps.length - 1 && literals.at(-1) === '';
   }
 
   /** `undefined` if the key is in no group. */
   textOf(key: string): string | undefined {
-    return this.pattern.withoutWildcards(key);
+    const { lastText } = this;
+    // Most keys in order are in the group of the one before. `startsWith` takes twice as long.
+    if (this.groupsByPrefix && lastText !== undefined && key.indexOf(lastText) === 0)
+      return lastText;
+    return (this.lastText = this.pattern.withoutWildcards(key));
   }
 
   labelsOf(text: string): [name: string, value: string][] {
