@@ -83,7 +83,7 @@ export function defineOp<Name extends Operation['op'], F extends Fields>(
 interface Listing<S extends KeySpace> {
   summary: string;
   reply: ReplyShape;
-  itemJson(this: void, item: Listed[S]): string;
+  itemJson(this: void, item: Listed[S], settings: AppSettings): string;
   /** Further arguments, for another way to list. `handle` gives `undefined` if they do not ask for it. */
   variant?: {
     fields: Fields;

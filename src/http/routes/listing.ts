@@ -2,6 +2,7 @@
 import type { KeySpace, Listed } from '../../store/key-spaces.js';
 import type { Store } from '../../store/store.js';
 import { justAfter, laterStart } from '../../text/key-order.js';
+import type { AppContext } from '../context.js';
 import { type Arguments, type JsonSchema, optional } from '../input/fields.js';
 import { cursorText, flag, SNAPSHOT_FIELDS, wholeNumber } from '../input/kinds.js';
 import { keyOrder, SELECTION_FIELDS } from '../input/selection.js';
@@ -58,21 +59,23 @@ export function listingRoute(space: HttpSpace): Route {
     replies: { 200: reply },
     problems: ['invalid_cursor', ...READ_PROBLEMS],
     handle: (request, context) =>
-      variant?.handle(request, context) ??
-      list(space, request.args, context.store, request.disconnect),
+      variant?.handle(request, context) ?? list(space, request.args, context, request.disconnect),
   });
 }
 
 async function list(
   { name, listing }: HttpSpace,
   args: ListArguments,
-  store: Store,
+  { store, settings }: AppContext,
   disconnect: DisconnectSignal,
 ): Promise<Reply> {
   const isInOrder = (args.order ?? args.from ?? args.to) !== undefined;
   const read = isInOrder ? listInOrder : listAsStored;
   const { items, cursor } = await read(name, args, store, disconnect);
-  return itemsReply(items.map(listing.itemJson), { cursor });
+  return itemsReply(
+    items.map((item) => listing.itemJson(item, settings)),
+    { cursor },
+  );
 }
 
 async function listInOrder(

@@ -65,3 +65,16 @@ test('only the name of a zone is a zone', () => {
   expect(['UTC', 'europe/berlin', 'Etc/GMT+5'].every(isTimeZone)).toBe(true);
   expect(['', 'Mars/Olympus', '+01:00', 'Europe/Berlin '].some(isTimeZone)).toBe(false);
 });
+
+test.each([
+  ['minute', 'Europe/Berlin', '2030-01-31T23:59:30Z', '23:59', '00:00'],
+  ['hour', 'UTC', '2030-01-31T10:59:59.999Z', '10:00', '11:00'],
+  ['hour', 'Asia/Kathmandu', '2030-01-31T10:14:00Z', '09:15', '10:15'],
+  // The clock goes from 02:00 to 02:30, and from 02:00 back to 01:30.
+  ['hour', 'Australia/Lord_Howe', '2030-10-05T15:40:00Z', '14:30', '16:00'],
+  ['hour', 'Australia/Lord_Howe', '2030-04-06T15:10:00Z', '14:00', '15:30'],
+])('the %s in %s at %s follows the clock', (unit, tz, time, start, end) => {
+  const { startMs, endMs } = periodAt({ unit, tz, startDay: 1 }, Date.parse(time));
+  const utc = (ms) => new Date(ms).toISOString().slice(11, 16);
+  expect([utc(startMs), utc(endMs)]).toEqual([start, end]);
+});

@@ -1,32 +1,15 @@
 /** Limits over HTTP. `gate.ts` lets a proxy apply them to its callers. */
 import { defineOp, type SpaceHttp } from '../../../http/key-spaces.js';
-import { about, COUNT, json, listOf, record, TEXT, TTL_MS } from '../../../http/openapi/shapes.js';
-import { pageOf } from '../../../http/routes/listing.js';
-import { MAX_LISTED_HOLDS } from '../../../store/holds.js';
+import { record } from '../../../http/openapi/shapes.js';
 import type { LimitConfigure } from '../operations.js';
 import { LIMIT_FIELDS, TAKE_FIELDS, toCharge, toReset, toTake } from './arguments.js';
 import { CONFIGURE_FIELDS, CONFIGURED_FIELDS, configuredMembers } from './configure.js';
-import { configureRoute, RULE_CHANGES, toConfigure } from './configure.js';
+import { configureRoute, toConfigure } from './configure.js';
 import { exportLine } from './export-line.js';
 import { gateRoute } from './gate.js';
-import { LIMIT_REPLY_FIELDS, OUTCOMES, PROBLEM_STATUSES, STANDING_FIELDS } from './replies.js';
+import { listing } from './listing.js';
+import { LIMIT_REPLY_FIELDS, OUTCOMES, PROBLEM_STATUSES } from './replies.js';
 import { limitRoutes } from './routes.js';
-
-const LISTED_LIMIT = record(
-  { per: TEXT, ...STANDING_FIELDS },
-  { policy: TEXT, rule: TEXT, burst: COUNT, window: TEXT, held: COUNT },
-);
-const LISTED_HOLD = record({ id: TEXT, cost: COUNT, ttlMs: COUNT }, { policy: TEXT });
-const LISTED_PLAN = record({ policy: TEXT, ttlMs: TTL_MS }, { plan: TEXT, rules: RULE_CHANGES });
-const LISTED = record(
-  { key: TEXT, limits: listOf(LISTED_LIMIT) },
-  {
-    held: about(COUNT, 'The sum of the open holds, while there are any.'),
-    holdCount: COUNT,
-    holds: about(listOf(LISTED_HOLD), `The first ${MAX_LISTED_HOLDS} to run out.`),
-    plans: about(listOf(LISTED_PLAN), 'What is set for the key, if anything is.'),
-  },
-);
 
 export const http: SpaceHttp<'limits'> = {
   singular: 'limit',
@@ -59,11 +42,7 @@ export const http: SpaceHttp<'limits'> = {
       },
     }),
   },
-  listing: {
-    summary: 'List the keys that have used some of a limit, or have holds or a plan',
-    reply: json('A page.', pageOf(LISTED)),
-    itemJson: (limits) => JSON.stringify(limits),
-  },
+  listing,
   exportLine,
   problemStatuses: PROBLEM_STATUSES,
   problemFields: LIMIT_REPLY_FIELDS,
