@@ -1,5 +1,5 @@
 /**
- * How much of a rule a key has used, in whole numbers only. `spaces/limits/redis/lua.ts` does the same
+ * How much of a rule a key has used, in whole numbers only. `redis/lua/usages.ts` does the same
  * arithmetic inside Redis.
  */
 import { isQuota, policyOf, type Terms } from './rule.js';

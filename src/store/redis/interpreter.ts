@@ -7,10 +7,13 @@ import type { Failure } from '../results.js';
 import { type Client, failureOf } from './client.js';
 import { Fields } from './fields.js';
 import { SLOT_BY_BUCKET } from './layout.js';
-import type { Argument, Link, Reply } from './link.js';
+import { type Argument, Fault, type Link, type Reply } from './link.js';
 import { interpreterScript } from './lua.js';
 import type { Script } from './script.js';
 import type { Instruction, RedisSpaces } from './spaces.js';
+
+/** One repeat is enough, unless other callers change the keys between the runs. */
+const MAX_RUNS = 8;
 
 /** A unit of several instructions must be alone in its program. */
 export interface Unit {
@@ -58,6 +61,9 @@ export interface RoomKeeper {
   look(master: Link): Promise<void>;
 }
 
+/** To the script's questions: see `lua.ts`. */
+type Answers = Record<string, unknown>;
+
 export class Interpreter {
   readonly client: Client;
   readonly spaces: RedisSpaces;
@@ -80,19 +86,31 @@ export class Interpreter {
     if (admitted !== true && !(await admitted))
       return units.map(() => ({ status: 'failed', failure: { outcome: 'out_of_memory' } }));
     try {
-      const reply = await this.client.run({
-        script: this.script,
-        slot,
-        ...this.assemble(units, mode),
-        needsReplicas: (reply) => mustReplicate && (reply as Reply[])[0] === 1,
-      });
-      return (reply as Reply[][]).slice(1).map((unit) => this.readUnit(unit));
+      let answers: Answers | undefined;
+      for (let run = 0; run < MAX_RUNS; run++) {
+        const reply = await this.client.run({
+          script: this.script,
+          slot,
+          ...this.assemble(units, mode, answers),
+          needsReplicas: (reply) => mustReplicate && Array.isArray(reply) && reply[0] === 1,
+        });
+        if (Array.isArray(reply)) return reply.slice(1).map((it) => this.readUnit(it as Reply[]));
+        answers = { ...answers, ...this.answer(reply as Buffer) };
+      }
+      throw new Fault('the script kept asking new questions');
     } catch (error) {
       return units.map(({ instructions }) => {
         const isWrite = mustReplicate && instructions.some(({ writes }) => writes);
         return { status: 'failed', failure: failureOf(error, isWrite) };
       });
     }
+  }
+
+  private answer(json: Buffer): Answers {
+    const questions = Object.entries(JSON.parse(json.toString()) as Record<string, SavedSpace>);
+    return Object.fromEntries(
+      questions.map(([question, space]) => [question, this.spaces.answer(space, question)]),
+    );
   }
 
   private readUnit(reply: Reply[]): UnitReply {
@@ -110,6 +128,7 @@ export class Interpreter {
   private assemble(
     units: readonly Unit[],
     mode: ProgramMode,
+    answers: Answers | undefined,
   ): { keys: string[]; args: Argument[] } {
     const { layout, clock } = this.client;
     const numbering =
@@ -162,6 +181,7 @@ export class Interpreter {
       now: clock?.(),
       headLength: layout.headLength,
       channel: layout.leaseChannel,
+      answers,
       ...shared,
       ...mode,
     });

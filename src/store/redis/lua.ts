@@ -5,6 +5,9 @@
  * result, and then true if it refuses; or nil if the reply has no room for its value. A handler
  * writes nothing itself. It changes the copy that `copyOf` gives, and calls `change`. The copies are
  * written at the very end, because Redis undoes nothing when a script stops half-way.
+ *
+ * A handler that lacks a fact which only the service knows adds a question to `questions`, and goes on
+ * with a guess. The run then writes nothing, and is repeated with the fact in `program.answers`.
  */
 import type { KeySpaces, SavedSpace } from '../key-spaces.js';
 import { LOCALS, type Script, script, SET_NOW } from './script.js';
@@ -78,6 +81,12 @@ end
 -- The bytes of the values in the reply so far. A handler that gives a value adds to it.
 local replyBytes = 0
 
+-- How many holds have been settled within their amount, which even a full Redis must allow.
+local assuredSettles = 0
+
+-- Nil, or the name of the space that can answer, by question.
+local questions
+
 local handlers, guards = {}, {}
 `;
 
@@ -125,7 +134,7 @@ local function runUnit(unit)
 end
 `;
 
-/** Gives whether it wrote, and then a reply for each unit that it ran: see `interpreter.ts`. */
+/** Gives whether it wrote, and then a reply for each unit that it ran; or else its questions as JSON. */
 const MAIN = `
 local replies, places, at = { 0 }, program.places, 1
 for _ = 1, program.units do
@@ -142,6 +151,7 @@ for _ = 1, program.units do
   replies[#replies + 1] = reply
   if program.stopsAtRefusal and reply[1] == 'refused' then break end
 end
+if questions then return cjson.encode(questions) end
 if #changed > 0 and not program.isDryRun then
   commit()
   replies[1] = 1

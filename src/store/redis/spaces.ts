@@ -37,6 +37,8 @@ export interface RedisSpace<S extends SavedSpace> {
    * waiting never helps.
    */
   waitMsLua: string | null;
+  /** For a space whose handlers ask `questions`. The answer travels as JSON. */
+  answer?(question: string, context: Context): unknown;
   operations: {
     [Name in OperationOf<S>['op']]: (operation: OperationNamed<Name>, context: Context) => Details;
   };
@@ -129,6 +131,10 @@ export class RedisSpaces implements Context {
 
   letterOf(space: SavedSpace): string {
     return this.list.modules[space].redis.letter;
+  }
+
+  answer(space: SavedSpace, question: string): unknown {
+    return this.list.modules[space].redis.answer?.(question, this);
   }
 
   instructionOf(operation: Operation): Instruction {
