@@ -173,6 +173,7 @@ export default defineConfig(({ mode }) => ({
         onRedis('redis', [
           ...routes('atomic', 'idempotency', 'sessions', 'order', 'order-model'),
           'test/spaces/*/http/routes.test.ts',
+          'test/spaces/counters/http/holds.test.ts',
         ]),
       ),
       ...inSet(

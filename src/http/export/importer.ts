@@ -11,10 +11,12 @@ import { refusalOf } from '../replies/outcomes.js';
 import { type Problem, Refusal } from '../replies/problem.js';
 import { checkHeader, type ExportedItem, readRecord } from './format.js';
 
-const MAX_JSON_VALUES = 256;
+/** A key with all the holds, usages, plans and notices that it may have takes about half of these. */
+const MAX_JSON_VALUES = 2 ** 15;
 /** JSON may write one byte as `\u0000`. */
 const CHARACTERS_PER_BYTE = 6;
-const ROOM_FOR_OTHER_FIELDS = 16 * 1024;
+/** For such a key too, however small `--max-value` is. */
+const ROOM_FOR_OTHER_FIELDS = 2 ** 20;
 
 type Expected = 'header' | 'keys' | 'nothing';
 

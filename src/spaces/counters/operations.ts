@@ -1,17 +1,21 @@
 /** Counters: signed 64-bit integers, whose increments are published. */
+import { describeHolding, type Hold, type Holding } from '../../store/holds.js';
+import type { HoldLost, HoldReport } from '../../store/holds.js';
 import type { Declaration } from '../../store/key-spaces.js';
 import { type BulkIncrement, describeExpiry, type Expiring } from '../../store/operations.js';
 import type { Absent } from '../../store/results.js';
 
 /** Adds `by`. An absent counter starts at 0; the expiry applies only if it has none yet. */
-export interface CounterIncrement extends Expiring {
+export interface CounterIncrement extends Expiring, Holding {
   op: 'counter.increment';
   key: string;
   by: bigint;
-  /** Refuses a negative `by` that ends below it, and never a positive one. */
+  /** Refuses a negative `by` that ends below it, counting the negative holds. Never a positive one. */
   min?: bigint;
-  /** Refuses a positive `by` that ends above it, and never a negative one. */
+  /** Refuses a positive `by` that ends above it, counting the positive holds. Never a negative one. */
   max?: bigint;
+  /** With `settle`: charges even if the hold has ended. */
+  force?: boolean;
 }
 
 export function incrementOf({ bytes, keyStart, keyEnd, by }: BulkIncrement): CounterIncrement {
@@ -23,7 +27,7 @@ export interface CounterGet {
   key: string;
 }
 
-/** Replaces value and expiry. With `expect`, only from that value; absent counts as 0. */
+/** Replaces value and expiry, and keeps the holds. With `expect`, only from that value; absent counts as 0. */
 export interface CounterSet extends Expiring {
   op: 'counter.set';
   key: string;
@@ -41,30 +45,41 @@ export interface CounterDelete {
 
 export type CounterOperation = CounterIncrement | CounterGet | CounterSet | CounterDelete;
 
-export interface CounterState {
+interface Held {
+  /** The sum of the open holds, while there are any. */
+  held?: bigint;
+}
+
+export interface CounterState extends Held, HoldReport {
   outcome: 'counter';
   value: bigint;
   /** Whole milliseconds left, at least 1; `null` without an expiry. */
   ttlMs: number | null;
 }
 
-/** An increment that `min` or `max` forbids, or that overflows, with the counter as it stands. */
-export interface IncrementRefused {
+/**
+ * An increment that `min` or `max` forbids, or that overflows, with the counter as it stands. The value
+ * with all holds of one sign must stay in range too, even after a set, so that each can be settled.
+ */
+export interface IncrementRefused extends Held {
   outcome: 'out_of_bounds' | 'overflow';
   value: bigint;
   ttlMs: number | null;
 }
 
 /** The counter is not at `expect`, but at `value`. */
-export interface UnexpectedValue {
+export interface UnexpectedValue extends Held {
   outcome: 'precondition_failed';
   value: bigint;
 }
 
-export interface ListedCounter {
+export interface ListedCounter extends Held {
   key: string;
   value: bigint;
   ttlMs: number | null;
+  holdCount?: number;
+  /** Those that run out first. */
+  holds?: { id: string; by: bigint; ttlMs: number }[];
 }
 
 /** Times are milliseconds since 1970, or `null` for never. */
@@ -73,6 +88,8 @@ export interface SavedCounter {
   key: string;
   value: bigint;
   expiresAtMs: number | null;
+  /** Never empty. */
+  holds?: Hold<bigint>[];
 }
 
 declare module '../../store/key-spaces.js' {
@@ -80,9 +97,9 @@ declare module '../../store/key-spaces.js' {
     counters: {
       operation: CounterOperation;
       results: {
-        'counter.increment': CounterState | IncrementRefused;
+        'counter.increment': CounterState | IncrementRefused | HoldLost;
         'counter.get': CounterState | Absent;
-        'counter.set': CounterState | UnexpectedValue;
+        'counter.set': CounterState | UnexpectedValue | IncrementRefused;
         'counter.delete': CounterState | Absent;
       };
       listed: ListedCounter;
@@ -99,7 +116,11 @@ export const declaration: Declaration<'counters'> = {
     'counter.increment': {
       writes: true,
       readsValue: false,
-      fingerprint: (it) => ['i', it.by, describeExpiry(it), it.min, it.max],
+      fingerprint(it) {
+        const plain = ['i', it.by, describeExpiry(it), it.min, it.max];
+        if ((it.hold ?? it.settle) === undefined) return plain;
+        return [...plain, ...describeHolding(it), it.force ?? false];
+      },
     },
     'counter.get': { writes: false, readsValue: false, fingerprint: () => ['g'] },
     'counter.set': {
@@ -115,6 +136,7 @@ export const declaration: Declaration<'counters'> = {
     out_of_bounds: 'refusal',
     overflow: 'refusal',
     precondition_failed: 'refusal',
+    hold_lost: 'refusal',
   },
   waitMs: (refusal) => (refusal.outcome === 'out_of_bounds' ? (refusal.ttlMs ?? 0) : 0),
 };

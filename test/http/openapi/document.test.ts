@@ -30,7 +30,7 @@ test('gives each route an id of its own, and each problem a route', () => {
 test('describes arguments, guards and access', () => {
   const { post } = DOCUMENT.paths['/v1/counters/{key}'];
   expect(post.parameters.map((it) => `${it.in} ${it.name}`).join()).toBe(
-    'path key,query by,query ttl,query expiresAt,query min,query max,query session,query sequence,query nonce,query key,header Idempotency-Key',
+    'path key,query by,query ttl,query expiresAt,query min,query max,query hold,query holdId,query settle,query force,query session,query sequence,query nonce,query key,header Idempotency-Key',
   );
   expect(post.security).toContainEqual({ token: [] });
   expect(DOCUMENT.paths['/healthz'].get.security).toEqual([]);

@@ -2,7 +2,7 @@ import { NONE } from '../../../memory/arena.js';
 import { HeapFull } from '../../../memory/heap.js';
 import type { ChangeFeed, Collected, CounterChange } from '../../../store/change-feed.js';
 import type { MemoryPressure } from '../../../store/embedded/eviction/memory-pressure.js';
-import { expiresAtMs, holdsValue } from '../../../store/embedded/records/record.js';
+import { holdsValue } from '../../../store/embedded/records/record.js';
 import type { DirtyKeys, DirtySlot } from '../../../store/embedded/state/dirty-keys.js';
 import { isInGroups } from '../../../store/embedded/state/dirty-keys.js';
 import type { SharedState } from '../../../store/embedded/state/shared-state.js';
@@ -12,7 +12,7 @@ import { Key } from '../../../trie/key.js';
 import { Leaf, loadKey } from '../../../trie/leaf.js';
 import { PREFETCH_GROUP, prefetchBelow } from '../../../trie/prefetch.js';
 import { positionBefore, walk } from '../../../trie/walk.js';
-import { counterValue, createCounter, hasUnpublished, unpublishedOf } from './counter-record.js';
+import { hasUnpublished, unpublishedOf } from './counter-record.js';
 import type { Counters } from './counters.js';
 
 /** About a third of a millisecond, for which requests wait if they share the core. */
@@ -125,10 +125,7 @@ export class Collector implements ChangeFeed {
     const value = this.counters.read(edit)?.value;
     edit.isLogged = log?.control.logsUnpublished ?? false;
     if (!holdsValue(arena.words, current)) edit.next = NONE;
-    else if (hasUnpublished(arena, current)) {
-      const expiryMs = expiresAtMs(arena, current);
-      edit.next = createCounter(edit, counterValue(arena, current), expiryMs);
-    }
+    else if (hasUnpublished(arena, current)) edit.next = this.counters.collected(edit);
     const { up, down } = unpublishedOf(arena, current);
     return { key: edit.key.toString(), up, down, value };
   };

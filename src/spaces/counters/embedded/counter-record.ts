@@ -1,6 +1,7 @@
 import { type Address, type Arena, NONE } from '../../../memory/arena.js';
 import { readWords, writeWords } from '../../../memory/block.js';
 import type { Unpublished } from '../../../store/change-feed.js';
+import type { HoldTable } from '../../../store/embedded/records/hold-table.js';
 import { createRecord, FIRST_OWN_FLAG } from '../../../store/embedded/records/record.js';
 import { HOLDS_NO_VALUE } from '../../../store/embedded/records/record.js';
 import type { Edit } from '../../../trie/edit.js';
@@ -16,6 +17,9 @@ const Counter = {
   up: Leaf.fields + 2,
   down: Leaf.fields + 3,
   end: Leaf.fields + 4,
+  /** Only with `HAS_HOLDS`: the size of the holds, which follow any wide sums in the tail. */
+  holdWords: Leaf.fields + 4,
+  endWithHolds: Leaf.fields + 6,
 } as const;
 
 const MAX_NARROW_SUM = 2 ** 31 - 1;
@@ -26,6 +30,7 @@ const MAX_SOLE_SUM = 2n ** 63n - 1n;
 /** Otherwise both are in the tail, 128 bits each, the low half first. */
 const IS_WIDE = FIRST_OWN_FLAG << 2;
 const NOT_NARROW = ONLY_UP | ONLY_DOWN | IS_WIDE;
+const HAS_HOLDS = FIRST_OWN_FLAG << 3;
 
 export const COUNTER_FIXED_WORDS = Counter.end;
 export const WIDE_SUMS_WORDS = 8;
@@ -33,7 +38,7 @@ export const WIDE_SUMS_WORDS = 8;
 const wideWords = new Int32Array(WIDE_SUMS_WORDS);
 const wideHalves = new BigUint64Array(wideWords.buffer);
 
-interface GrowthBudget {
+export interface GrowthBudget {
   admitGrowth(wordCount: number): void;
 }
 
@@ -47,6 +52,34 @@ export function hasUnpublished({ words }: Arena, record: Address): boolean {
 
 export function hasWideSums(words: Int32Array, record: Address): boolean {
   return record !== NONE && (flagsOf(words, record) & IS_WIDE) !== 0;
+}
+
+/** Some of them may have run out. */
+export function hasHolds(words: Int32Array, record: Address): boolean {
+  return record !== NONE && (flagsOf(words, record) & HAS_HOLDS) !== 0;
+}
+
+/** How much larger `holds` make a record than its own make `record`. */
+export function holdGrowthWords(words: Int32Array, record: Address, holds?: HoldTable): number {
+  const fieldWords = Counter.endWithHolds - Counter.end;
+  const before = hasHolds(words, record) ? fieldWords + words[record + Counter.holdWords] : 0;
+  return (holds?.count ? fieldWords + holds.wordCount : 0) - before;
+}
+
+/** Nothing for a record without holds. With `edit`, it leaves out those that have run out. */
+export function loadHolds(
+  words: Int32Array,
+  record: Address,
+  into: HoldTable,
+  edit?: Edit,
+): HoldTable | undefined {
+  if (!hasHolds(words, record)) return undefined;
+  const wordCount = words[record + Counter.holdWords];
+  return into.load(words, record, holdsOffset(words, record), wordCount, edit);
+}
+
+function holdsOffset(words: Int32Array, record: Address): number {
+  return tailOffset(words, record) + (hasWideSums(words, record) ? WIDE_SUMS_WORDS : 0);
 }
 
 export function unpublishedOf({ words, bigints }: Arena, record: Address): Unpublished {
@@ -72,6 +105,7 @@ export function nextCounter(
   expiryMs: number,
   increment: bigint,
   budget: GrowthBudget,
+  holds?: HoldTable,
 ): Address {
   const { current } = edit;
   const { arena } = edit.account.heap;
@@ -82,13 +116,13 @@ export function nextCounter(
   const down = (current === NONE ? 0 : words[current + Counter.down]) + Math.max(-by, 0);
   const wasNarrow = current === NONE || (flagsOf(words, current) & NOT_NARROW) === 0;
   if (wasNarrow && Math.max(up, down) <= MAX_NARROW_SUM) {
-    return narrowCounter(edit, value, expiryMs, up, down);
+    return narrowCounter(edit, value, expiryMs, up, down, holds);
   }
   const sums = unpublishedOf(arena, current);
   if (increment > 0n) sums.up += increment;
   else sums.down -= increment;
   if (formOf(sums) === IS_WIDE && !hasWideSums(words, current)) budget.admitGrowth(WIDE_SUMS_WORDS);
-  return createCounter(edit, value, expiryMs, sums);
+  return createCounter(edit, value, expiryMs, sums, holds);
 }
 
 /** A record with exactly these unpublished increments, or with none. */
@@ -97,13 +131,14 @@ export function createCounter(
   value: bigint | undefined,
   expiryMs: number,
   sums?: Unpublished,
+  holds?: HoldTable,
 ): Address {
-  if (sums === undefined) return narrowCounter(edit, value, expiryMs, 0, 0);
+  if (sums === undefined) return narrowCounter(edit, value, expiryMs, 0, 0, holds);
   const { up, down } = sums;
   const form = formOf(sums);
-  if (form === 0) return narrowCounter(edit, value, expiryMs, Number(up), Number(down));
+  if (form === 0) return narrowCounter(edit, value, expiryMs, Number(up), Number(down), holds);
   const { words, bigints } = edit.account.heap.arena;
-  const record = counterOfForm(edit, value, expiryMs, form);
+  const record = counterOfForm(edit, value, expiryMs, form, holds);
   // Never 0, which is all that `hasUnpublished` looks for.
   bigints[(record + Counter.up) >> 1] = form === IS_WIDE ? 1n : up + down;
   if (form === IS_WIDE) {
@@ -125,9 +160,10 @@ function narrowCounter(
   expiryMs: number,
   up: number,
   down: number,
+  holds: HoldTable | undefined,
 ): Address {
   const { words } = edit.account;
-  const record = counterOfForm(edit, value, expiryMs, 0);
+  const record = counterOfForm(edit, value, expiryMs, 0, holds);
   words[record + Counter.up] = up;
   words[record + Counter.down] = down;
   return record;
@@ -138,10 +174,28 @@ function counterOfForm(
   value: bigint | undefined,
   expiryMs: number,
   form: number,
+  holds: HoldTable | undefined,
 ): Address {
   const flags = (value === undefined ? HOLDS_NO_VALUE : 0) | form;
   const tailWords = form === IS_WIDE ? WIDE_SUMS_WORDS : 0;
-  const record = createRecord(edit, flags, Counter.end, tailWords, expiryMs);
+  const record =
+    holds === undefined || holds.count === 0
+      ? createRecord(edit, flags, Counter.end, tailWords, expiryMs)
+      : recordWithHolds(edit, flags | HAS_HOLDS, tailWords + holds.wordCount, expiryMs, holds);
   edit.account.heap.arena.bigints[(record + Counter.value) >> 1] = value ?? 0n;
+  return record;
+}
+
+function recordWithHolds(
+  edit: Edit,
+  flags: number,
+  tailWords: number,
+  expiryMs: number,
+  holds: HoldTable,
+): Address {
+  const { words } = edit.account;
+  const record = createRecord(edit, flags, Counter.endWithHolds, tailWords, expiryMs);
+  words[record + Counter.holdWords] = holds.wordCount;
+  holds.store(words, record, holdsOffset(words, record));
   return record;
 }

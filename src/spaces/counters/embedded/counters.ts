@@ -1,17 +1,43 @@
 import { type Address, type Arena, NONE, WORD_BYTES } from '../../../memory/arena.js';
 import { footprintWords } from '../../../memory/block.js';
 import type { Unpublished } from '../../../store/change-feed.js';
-import { expiresAtMs, EXPIRY_WORDS, expiryOf, finiteOrNull, hasPassed, holdsValue, ttlMsUntil } from '../../../store/embedded/records/record.js';
+import { HoldTable } from '../../../store/embedded/records/hold-table.js';
+import {
+  expiresAtMs,
+  EXPIRY_WORDS,
+  expiryOf,
+  finiteOrNull,
+  hasPassed,
+  holdsValue,
+  ttlMsUntil,
+} from '../../../store/embedded/records/record.js';
 import { type Loading, Records, type Stored } from '../../../store/embedded/records/records.js';
 import { DirtyKeys } from '../../../store/embedded/state/dirty-keys.js';
 import type { EmbeddedSpace, SharedState } from '../../../store/embedded/state/shared-state.js';
 import type { Space } from '../../../store/embedded/state/space.js';
+import { type Hold, reportHolds } from '../../../store/holds.js';
 import type { Keyless, ResultOf } from '../../../store/key-spaces.js';
+import type { Failure } from '../../../store/results.js';
 import type { Edit } from '../../../trie/edit.js';
 import type { Key } from '../../../trie/key.js';
-import type { CounterIncrement, CounterOperation, CounterSet } from '../operations.js';
-import type { CounterState, IncrementRefused, ListedCounter } from '../operations.js';
-import { COUNTER_FIXED_WORDS, counterValue, createCounter, hasUnpublished, hasWideSums, nextCounter, unpublishedOf, WIDE_SUMS_WORDS } from './counter-record.js';
+import { isCovered, isInRange, leavesRoom, listHolds, shiftedHolds } from '../holds.js';
+import type { CounterOperation, CounterSet, CounterState } from '../operations.js';
+import type { IncrementRefused, ListedCounter } from '../operations.js';
+import {
+  COUNTER_FIXED_WORDS,
+  counterValue,
+  createCounter,
+  type GrowthBudget,
+  hasHolds,
+  hasUnpublished,
+  hasWideSums,
+  holdGrowthWords,
+  loadHolds,
+  nextCounter,
+  unpublishedOf,
+  WIDE_SUMS_WORDS,
+} from './counter-record.js';
+import { type Increment, judgeWithHolds, refusalOf, SCOPE } from './judge.js';
 
 export const embedded: EmbeddedSpace<'counters'> = {
   isEvictable: false,
@@ -23,6 +49,11 @@ export const embedded: EmbeddedSpace<'counters'> = {
   },
 };
 
+/** For a settle within its hold, which must pass on a full heap. It frees about what it can add. */
+const PREPAID: GrowthBudget = { admitGrowth: () => undefined };
+
+type CounterResult = ResultOf<'counters'> | Failure;
+
 /** What each counter operation makes of the record it finds. */
 export class Counters extends Records<'counters'> {
   readonly space: Space;
@@ -31,6 +62,8 @@ export class Counters extends Records<'counters'> {
   readonly removed: DirtyKeys;
   private readonly arena: Arena;
   private readonly state: SharedState;
+  /** The holds of the key at hand. */
+  private readonly table = new HoldTable();
 
   constructor(state: SharedState, space: Space, changed: DirtyKeys, removed: DirtyKeys) {
     super();
@@ -41,7 +74,7 @@ export class Counters extends Records<'counters'> {
     this.removed = removed;
   }
 
-  decide(operation: CounterOperation, edit: Edit): ResultOf<'counters'> {
+  decide(operation: CounterOperation, edit: Edit): CounterResult {
     switch (operation.op) {
       case 'counter.increment':
         return this.increment(operation, edit);
@@ -51,30 +84,41 @@ export class Counters extends Records<'counters'> {
         return this.read(edit) ?? { outcome: 'absent' };
       case 'counter.delete': {
         const last = this.read(edit);
-        if (last !== undefined) this.remove(edit);
-        return last ?? { outcome: 'absent' };
+        if (last === undefined) return { outcome: 'absent' };
+        this.remove(edit);
+        const ranOut = hasHolds(this.arena.words, edit.current) ? this.table.ranOut : 0;
+        return reportHolds(last, {}, false, ranOut);
       }
     }
   }
 
   list(edit: Edit): ListedCounter | undefined {
     const counter = this.read(edit);
-    return counter && { key: edit.key.toString(), value: counter.value, ttlMs: counter.ttlMs };
+    if (counter === undefined) return undefined;
+    const listed = { key: edit.key.toString(), value: counter.value, ttlMs: counter.ttlMs };
+    if (counter.held === undefined) return listed;
+    return { ...listed, ...listHolds(this.table.list(), edit.nowMs()) };
   }
 
   save(edit: Edit, skewMs: number): Keyless<'counters'> | undefined {
-    return this.isPresent(edit) ? this.itemOf(edit.current, skewMs) : undefined;
+    return this.isPresent(edit) ? this.itemOf(edit.current, skewMs, edit) : undefined;
   }
 
-  itemOf(record: Address, skewMs = 0): Keyless<'counters'> {
-    const expiryMs = finiteOrNull(expiresAtMs(this.arena, record) + skewMs);
-    return { kind: 'counter', value: counterValue(this.arena, record), expiresAtMs: expiryMs };
+  /** With `edit`, it leaves out the holds that have run out. */
+  itemOf(record: Address, skewMs = 0, edit?: Edit): Keyless<'counters'> {
+    const { arena } = this;
+    const expiryMs = finiteOrNull(expiresAtMs(arena, record) + skewMs);
+    const value = counterValue(arena, record);
+    const holds = loadHolds(arena.words, record, this.table, edit);
+    const item = { kind: 'counter', value, expiresAtMs: expiryMs } as const;
+    return holds?.count ? { ...item, holds: shiftedHolds(holds.list(), skewMs) } : item;
   }
 
   restore(item: Keyless<'counters'>, shiftMs: number, edit: Edit): void {
     const expiryMs = (item.expiresAtMs ?? Infinity) + shiftMs;
-    if (hasPassed(expiryMs, edit)) this.remove(edit);
-    else this.write(edit, item.value, expiryMs);
+    if (hasPassed(expiryMs, edit)) return this.remove(edit);
+    const holds = item.holds && this.tableOf(item.holds, shiftMs, edit.nowMs());
+    this.write(edit, item.value, expiryMs, 0n, holds);
   }
 
   /** Unlike `restore`, it replaces the unpublished increments too. */
@@ -84,10 +128,19 @@ export class Counters extends Records<'counters'> {
       edit.next = unpublished ? createCounter(edit, undefined, Infinity, unpublished) : NONE;
       return;
     }
-    if (edit.current === NONE && !loading.isAdmitted) {
-      this.state.budget.admit(COUNTER_FIXED_WORDS + edit.key.wordCount);
-    }
-    edit.next = createCounter(edit, item.value, expiryMs, unpublished);
+    const holds = item.holds && this.tableOf(item.holds, loading.shiftMs, loading.nowMs);
+    const growth =
+      (edit.current === NONE ? COUNTER_FIXED_WORDS + edit.key.wordCount : 0) +
+      (holds ? holdGrowthWords(this.arena.words, edit.current, holds) : 0);
+    if (growth > 0 && !loading.isAdmitted) this.state.budget.admit(growth);
+    edit.next = createCounter(edit, item.value, expiryMs, unpublished, holds);
+  }
+
+  private tableOf(holds: readonly Hold<bigint>[], shiftMs: number, nowMs: number): HoldTable {
+    const table = this.table.clear();
+    for (const hold of shiftedHolds(holds, shiftMs))
+      if (hold.untilMs > nowMs) table.add(SCOPE, hold);
+    return table;
   }
 
   override unpublishedOf(record: Address): Unpublished | undefined {
@@ -98,31 +151,39 @@ export class Counters extends Records<'counters'> {
     this.changed.markAll();
   }
 
+  /** It leaves the counter's open holds in `table`, if its record has any. */
   read(edit: Edit): CounterState | undefined {
     if (!this.isPresent(edit)) return undefined;
-    const ttlMs = ttlMsUntil(edit, expiresAtMs(this.arena, edit.current));
-    return { outcome: 'counter', value: counterValue(this.arena, edit.current), ttlMs };
+    const { arena } = this;
+    const ttlMs = ttlMsUntil(edit, expiresAtMs(arena, edit.current));
+    const value = counterValue(arena, edit.current);
+    return withHeld({ outcome: 'counter', value, ttlMs }, sumOf(this.openHolds(edit)));
   }
 
-  increment(
-    operation: Omit<CounterIncrement, 'op' | 'key'>,
-    edit: Edit,
-  ): CounterState | IncrementRefused {
-    const { by, min, max } = operation;
+  private increment(operation: Increment, edit: Edit): CounterResult {
+    const { by, hold, settle } = operation;
     const isPresent = this.isPresent(edit);
     const before = isPresent ? counterValue(this.arena, edit.current) : 0n;
     const expiryMs = isPresent ? expiresAtMs(this.arena, edit.current) : Infinity;
-    const value = before + by;
-
-    const passesMax = max !== undefined && by > 0n && value > max;
-    const passesMin = min !== undefined && by < 0n && value < min;
-    if (passesMax || passesMin || BigInt.asIntN(64, value) !== value) {
-      const outcome = passesMax || passesMin ? 'out_of_bounds' : 'overflow';
-      return { outcome, value: before, ttlMs: ttlMsUntil(edit, expiryMs) };
-    }
     const nextExpiryMs =
       expiryMs === Infinity ? expiryOf(operation, edit, this.state.skewMs) : expiryMs;
-    return this.write(edit, value, nextExpiryMs, by);
+    const open = isPresent ? this.openHolds(edit) : undefined;
+    if ((open ?? hold ?? settle) === undefined) {
+      const value = before + by;
+      const outcome = refusalOf(operation, value);
+      if (outcome === undefined) return this.write(edit, value, nextExpiryMs, by);
+      return { outcome, value: before, ttlMs: ttlMsUntil(edit, expiryMs) };
+    }
+
+    const holds = open ?? this.table.clear();
+    const { refusal: outcome, own, held } = judgeWithHolds(operation, before, holds, edit.nowMs());
+    if (outcome === 'hold_lost' || outcome === 'too_many_holds') return { outcome };
+    if (outcome)
+      return withHeld({ outcome, value: before, ttlMs: ttlMsUntil(edit, expiryMs) }, held);
+    const charge = hold ? 0n : by;
+    const budget = settle !== undefined && own && isCovered(by, own) ? PREPAID : undefined;
+    const result = this.write(edit, before + charge, nextExpiryMs, charge, holds, budget);
+    return reportHolds(withHeld(result, held), operation, own !== undefined, holds.ranOut);
   }
 
   /**
@@ -132,30 +193,44 @@ export class Counters extends Records<'counters'> {
   add(by: bigint, edit: Edit): IncrementRefused | undefined {
     const { arena, state } = this;
     const { current } = edit;
-    if (holdsValue(arena.words, current)) {
+    if (holdsValue(arena.words, current) && !hasHolds(arena.words, current)) {
       const expiryMs = expiresAtMs(arena, current);
       const value = counterValue(arena, current) + by;
-      if (edit.isBefore(expiryMs) && BigInt.asIntN(64, value) === value) {
+      if (edit.isBefore(expiryMs) && isInRange(value)) {
         edit.next = nextCounter(edit, value, expiryMs, state.feedsChanges ? by : 0n, state.budget);
         return undefined;
       }
     }
     const result = this.increment({ by }, edit);
-    return result.outcome === 'counter' ? undefined : result;
+    return result.outcome === 'overflow' ? result : undefined;
   }
 
-  private set(operation: CounterSet, edit: Edit): ResultOf<'counters'> {
+  private set(operation: CounterSet, edit: Edit): CounterResult {
     const { value, expect } = operation;
     const counter = this.read(edit);
-    const before = counter?.value ?? 0n;
+    const { value: before = 0n, ttlMs = null, held } = counter ?? {};
     if (expect !== undefined && expect !== before) {
-      return { outcome: 'precondition_failed', value: before };
+      return withHeld({ outcome: 'precondition_failed', value: before }, held);
+    }
+    const holds = counter && hasHolds(this.arena.words, edit.current) ? this.table : undefined;
+    if (holds && !leavesRoom(value, holds.totals())) {
+      return withHeld({ outcome: 'overflow', value: before, ttlMs }, held);
     }
     const expiryMs =
       counter && operation.keepsExpiry
         ? expiresAtMs(this.arena, edit.current)
         : expiryOf(operation, edit, this.state.skewMs);
-    return this.write(edit, value, expiryMs);
+    const result = this.write(edit, value, expiryMs, 0n, holds);
+    return holds ? reportHolds(withHeld(result, held), {}, false, holds.ranOut) : result;
+  }
+
+  /** The same counter without its unpublished increments. Holds that have run out stay, to be reported. */
+  collected(edit: Edit): Address {
+    const { arena } = this;
+    const { current } = edit;
+    const holds = loadHolds(arena.words, current, this.table);
+    const value = counterValue(arena, current);
+    return createCounter(edit, value, expiresAtMs(arena, current), undefined, holds);
   }
 
   /** Increments that the publisher has yet to collect outlive their counter. */
@@ -166,17 +241,29 @@ export class Counters extends Records<'counters'> {
       : NONE;
   }
 
-  write(edit: Edit, value: bigint, expiryMs: number, increment = 0n): CounterState {
+  private write(
+    edit: Edit,
+    value: bigint,
+    expiryMs: number,
+    increment: bigint,
+    holds?: HoldTable,
+    growthBudget: GrowthBudget = this.state.budget,
+  ): CounterState {
     const { budget, feedsChanges } = this.state;
     const { current } = edit;
     const expiryWords = expiryMs === Infinity ? 0 : EXPIRY_WORDS;
+    const holdWords = holds ? holdGrowthWords(this.arena.words, current, holds) : 0;
     // Replacing a counter with one of its size frees as much as it takes, and needs no budget.
     if (!holdsValue(this.arena.words, current)) {
-      budget.admit(COUNTER_FIXED_WORDS + expiryWords + edit.key.wordCount);
+      budget.admit(COUNTER_FIXED_WORDS + expiryWords + edit.key.wordCount + holdWords);
+    } else if (holdWords > 0) {
+      // Holds stay out of the room that lets the counters of a full heap go on counting.
+      budget.admit(holdWords + expiryWords);
     } else if (expiryWords > 0 && expiresAtMs(this.arena, current) === Infinity) {
-      budget.admitGrowth(expiryWords);
+      growthBudget.admitGrowth(expiryWords);
     }
-    edit.next = nextCounter(edit, value, expiryMs, feedsChanges ? increment : 0n, budget);
+    const published = feedsChanges ? increment : 0n;
+    edit.next = nextCounter(edit, value, expiryMs, published, growthBudget, holds);
     return { outcome: 'counter', value, ttlMs: ttlMsUntil(edit, expiryMs) };
   }
 
@@ -199,8 +286,26 @@ export class Counters extends Records<'counters'> {
     return hasWideSums(words, record) ? WIDE_SUMS_WORDS * WORD_BYTES : 0;
   }
 
+  private openHolds(edit: Edit): HoldTable | undefined {
+    return loadHolds(this.arena.words, edit.current, this.table, edit);
+  }
+
   private isPresent(edit: Edit): boolean {
     const { arena } = this;
     return holdsValue(arena.words, edit.current) && edit.isBefore(expiresAtMs(arena, edit.current));
   }
+}
+
+function sumOf(holds: HoldTable | undefined): bigint | undefined {
+  if (holds === undefined || holds.count === 0) return undefined;
+  const { up, down } = holds.totals();
+  return up + down;
+}
+
+function withHeld<const R extends { outcome: string; held?: bigint }>(
+  result: R,
+  held: bigint | undefined,
+): R {
+  if (held !== undefined) result.held = held;
+  return result;
 }

@@ -1,6 +1,7 @@
 /** The arguments of each operation on a counter, shared by its route and its batch op. */
 import { type Arguments, field, optional, required } from '../../../http/input/fields.js';
-import { expiresAtField, int64, readExpiresAt, ttlMs } from '../../../http/input/kinds.js';
+import { HOLD_FIELDS, readHolding } from '../../../http/input/holds.js';
+import { expiresAtField, flag, int64, readExpiresAt, ttlMs } from '../../../http/input/kinds.js';
 import { Refusal } from '../../../http/replies/problem.js';
 import type { CounterIncrement, CounterSet } from '../operations.js';
 
@@ -10,6 +11,8 @@ export const INCREMENT_FIELDS = {
   expiresAt: expiresAtField(),
   min: optional(int64, 'Refuses a negative increment that would end below this.'),
   max: optional(int64, 'Refuses a positive increment that would end above this.'),
+  ...HOLD_FIELDS,
+  force: optional(flag, 'With "settle": charges even if the hold has ended.'),
 };
 
 const ttlMsOrKeep = field(ttlMs.schema, (given, name) =>
@@ -27,11 +30,18 @@ export function toIncrement(
   key: string,
   args: Arguments<typeof INCREMENT_FIELDS>,
 ): CounterIncrement {
-  const { by = 1n, ttl, min, max } = args;
+  const { by = 1n, ttl, min, max, force } = args;
   if (min !== undefined && max !== undefined && min > max) {
     throw new Refusal('invalid_argument', '"min" must not be above "max".');
   }
-  return {
+  if (force && args.settle === undefined) {
+    throw new Refusal(
+      'invalid_argument',
+      '"force" is for a settle; give "settle" too, or leave it out.',
+    );
+  }
+  const holding = readHolding(args, 'by', args.by !== undefined);
+  const increment: CounterIncrement = {
     op: 'counter.increment',
     key,
     by,
@@ -40,6 +50,7 @@ export function toIncrement(
     min,
     max,
   };
+  return holding ? Object.assign(increment, holding, { force }) : increment;
 }
 
 export function toSet(key: string, args: Arguments<typeof SET_FIELDS>): CounterSet {

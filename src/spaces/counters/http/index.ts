@@ -1,18 +1,14 @@
 /** Counters over HTTP. `bulk/` adds to many of them from lines or a table. */
-import { EXPIRING_LINE_FIELDS, lineOf } from '../../../http/export/format.js';
-import { readArguments } from '../../../http/input/fields.js';
-import { int64 } from '../../../http/input/kinds.js';
 import { defineOp, type SpaceHttp } from '../../../http/key-spaces.js';
 import { about, TTL_MS } from '../../../http/openapi/shapes.js';
 import { INCREMENT_FIELDS, SET_FIELDS, toIncrement, toSet } from './arguments.js';
 import { linesRoute } from './bulk/route.js';
+import { exportLine } from './export-line.js';
 import { readPlainOps } from './plain-ops.js';
-import { OUTCOMES, PROBLEM_STATUSES, VALUE } from './replies.js';
+import { HELD, HOLD_REPLY_FIELDS, OUTCOMES, PROBLEM_STATUSES, VALUE } from './replies.js';
 import { counterRoutes } from './routes.js';
 import { sumsRoute } from './sums.js';
 import { listing } from './top.js';
-
-const LINE = { ...EXPIRING_LINE_FIELDS, value: int64 };
 
 export const http: SpaceHttp<'counters'> = {
   singular: 'counter',
@@ -44,18 +40,16 @@ export const http: SpaceHttp<'counters'> = {
   },
   readPlainOps,
   listing,
-  exportLine: {
-    version: 1,
-    write: ({ kind, key, value, expiresAtMs }) => [lineOf({ kind, key, value, expiresAtMs })],
-    read(given) {
-      const { key, value, expiresAtMs = null } = readArguments(LINE, given);
-      return { kind: 'counter', key, value, expiresAtMs };
-    },
-  },
+  exportLine,
   problemStatuses: PROBLEM_STATUSES,
   problemFields: {
     value: about(VALUE, "The counter's value, after a refused increment or a failed condition."),
     ttlMs: TTL_MS,
+    held: HELD,
   },
-  resultFields: { value: about({ type: 'integer' }, "A counter's exact value."), ttlMs: TTL_MS },
+  resultFields: {
+    value: about({ type: 'integer' }, "A counter's exact value."),
+    ttlMs: TTL_MS,
+    ...HOLD_REPLY_FIELDS,
+  },
 };

@@ -1,12 +1,14 @@
+import type { AppContext } from '../../../http/context.js';
 import { SNAPSHOT_FIELDS } from '../../../http/input/kinds.js';
 import { SESSION_FIELDS, writeOnce } from '../../../http/input/session.js';
 import { READ_PROBLEMS, STORE_PROBLEMS } from '../../../http/openapi/shapes.js';
 import { markReplayed } from '../../../http/replies/outcomes.js';
 import { problemReply } from '../../../http/replies/problem.js';
 import { jsonReply, type Reply } from '../../../http/replies/reply.js';
-import { andThen, defineRoute } from '../../../http/route.js';
+import { andThen, defineRoute, type RouteRequest } from '../../../http/route.js';
 import type { ResultByOperation } from '../../../store/key-spaces.js';
 import type { SnapshotGone } from '../../../store/results.js';
+import type { Awaitable } from '../../../store/store.js';
 import type { CounterOperation } from '../operations.js';
 import { INCREMENT_FIELDS, SET_FIELDS, toIncrement, toSet } from './arguments.js';
 import { COUNTER, COUNTER_OR_DIGITS, INCREMENT_PROBLEMS, problemOfCounter } from './replies.js';
@@ -22,9 +24,8 @@ export const counterRoutes = [
     fields: { ...INCREMENT_FIELDS, ...SESSION_FIELDS },
     guards: ['idempotency-key'],
     replies: { 200: COUNTER },
-    problems: [...INCREMENT_PROBLEMS, 'out_of_bounds'],
-    handle: (request, { store }) =>
-      writeOnce(toIncrement(request.key, request.args), request, store, writeReply),
+    problems: [...INCREMENT_PROBLEMS, 'out_of_bounds', 'hold_lost', 'too_many_holds'],
+    handle: (request, context) => write(toIncrement(request.key, request.args), request, context),
   }),
   defineRoute({
     name: 'GET /v1/counters/{key}',
@@ -47,9 +48,8 @@ export const counterRoutes = [
     fields: { ...SET_FIELDS, ...SESSION_FIELDS },
     guards: ['idempotency-key'],
     replies: { 200: COUNTER },
-    problems: [...STORE_PROBLEMS, 'precondition_failed'],
-    handle: (request, { store }) =>
-      writeOnce(toSet(request.key, request.args), request, store, writeReply),
+    problems: [...STORE_PROBLEMS, 'precondition_failed', 'overflow'],
+    handle: (request, context) => write(toSet(request.key, request.args), request, context),
   }),
   defineRoute({
     name: 'DELETE /v1/counters/{key}',
@@ -59,19 +59,25 @@ export const counterRoutes = [
     guards: ['idempotency-key'],
     replies: { 200: COUNTER },
     problems: [...STORE_PROBLEMS, 'not_found'],
-    handle: (request, { store }) =>
-      writeOnce({ op: 'counter.delete', key: request.key }, request, store, writeReply),
+    handle: (request, context) =>
+      write({ op: 'counter.delete', key: request.key }, request, context),
   }),
 ];
 
-function writeReply(result: CounterResult, replayed: boolean, operation: CounterOperation): Reply {
-  return markReplayed(counterReply(result, operation), replayed);
+function write(
+  operation: CounterOperation,
+  request: RouteRequest<typeof SESSION_FIELDS>,
+  { store }: AppContext,
+): Awaitable<Reply> {
+  return writeOnce(operation, request, store, (result, replayed) => {
+    return markReplayed(counterReply(result, operation), replayed);
+  });
 }
 
 function counterReply(result: CounterResult, operation?: CounterOperation): Reply {
-  return result.outcome === 'counter'
-    ? jsonReply({ value: result.value, ttlMs: result.ttlMs })
-    : problemReply(problemOfCounter(result, operation));
+  if (result.outcome !== 'counter') return problemReply(problemOfCounter(result, operation));
+  const { value, ttlMs, held, holdId } = result;
+  return jsonReply(held === undefined ? { value, ttlMs } : { value, ttlMs, held, holdId });
 }
 
 function readReply(result: CounterResult, accept: string | undefined): Reply {

@@ -9,10 +9,11 @@ import { jsonMembers, type Reply } from '../../../http/replies/reply.js';
 import type { DisconnectSignal, RouteRequest } from '../../../http/route.js';
 import { itemsReply, LIST_FIELDS, MAX_ITEMS, pageOf } from '../../../http/routes/listing.js';
 import { atOneInstant, KEYS_PER_CALL, type PageReader, pages } from '../../../http/walks.js';
+import { MAX_LISTED_HOLDS } from '../../../store/holds.js';
 import type { Store } from '../../../store/store.js';
 import { compareUtf8 } from '../../../text/key-order.js';
 import type { ListedCounter } from '../operations.js';
-import { COUNTER_FIELDS } from './replies.js';
+import { COUNTER_FIELDS, HELD, VALUE } from './replies.js';
 
 const TOP_FIELDS = {
   top: optional(wholeNumber(1, MAX_ITEMS), 'Gives this many of the largest, with totals.'),
@@ -20,7 +21,15 @@ const TOP_FIELDS = {
 
 type TopRequest = RouteRequest<typeof LIST_FIELDS & typeof TOP_FIELDS>;
 
-const LISTED = record({ key: TEXT, ...COUNTER_FIELDS });
+const LISTED_HOLD = record({ id: TEXT, by: VALUE, ttlMs: COUNT });
+const LISTED = record(
+  { key: TEXT, ...COUNTER_FIELDS },
+  {
+    held: HELD,
+    holdCount: COUNT,
+    holds: about(listOf(LISTED_HOLD), `The first ${MAX_LISTED_HOLDS} to run out.`),
+  },
+);
 
 const RANKING = record({
   items: about(listOf(LISTED), 'The largest first, or with "order" by key.'),
@@ -40,8 +49,10 @@ export const listing: SpaceHttp<'counters'>['listing'] = {
   },
 };
 
-function itemJson(counter: ListedCounter): string {
-  return `{${jsonMembers({ ...counter })}}`;
+function itemJson({ key, value, ttlMs, held, holdCount, holds }: ListedCounter): string {
+  if (holds === undefined) return `{${jsonMembers({ key, value, ttlMs })}}`;
+  const each = holds.map((hold) => `{${jsonMembers(hold)}}`);
+  return `{${jsonMembers({ key, value, ttlMs, held, holdCount })},"holds":[${each.join()}]}`;
 }
 
 function rank(

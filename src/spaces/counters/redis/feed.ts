@@ -3,6 +3,7 @@ import type { ChangeFeed, Collected, CounterChange } from '../../../store/change
 import type { Client } from '../../../store/redis/client.js';
 import { bucketOf, BUCKETS, SLOT_BY_BUCKET } from '../../../store/redis/layout.js';
 import { script } from '../../../store/redis/script.js';
+import { MAX_PLAIN_LENGTH } from './holds.js';
 import { LETTERS } from './index.js';
 import { type Claim, RedisSinkQueues } from './sink-queues.js';
 
@@ -51,8 +52,10 @@ const KEYS_PER_READ = 2000;
 /** The values of counters as JSON, with `false` for an absent one. ARGV: perhaps the time. */
 const VALUES = script(`#!lua flags=no-writes
 local values = redis.call('MGET', unpack(KEYS))
-for at = 1, ARGV[1] and #KEYS or 0 do
-  local untilMs = redis.call('PEXPIRETIME', KEYS[at])
+for at = 1, #KEYS do
+  local text = values[at]
+  if text and #text > ${MAX_PLAIN_LENGTH} then values[at] = text:match('^%S+') end
+  local untilMs = ARGV[1] and redis.call('PEXPIRETIME', KEYS[at]) or -1
   if untilMs >= 0 and untilMs <= tonumber(ARGV[1]) then values[at] = false end
 end
 return cjson.encode(values)

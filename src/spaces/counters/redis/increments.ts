@@ -42,6 +42,7 @@ local values, reply = call('MGET', unpack(KEYS, 1, count)), {}
 for at = 1, count do
   local value = values[at]
   local untilMs = value and call('PEXPIRETIME', KEYS[at]) or -1
+  -- The value of a counter with holds is longer than this too.
   if (value and #value > 15) or (untilMs > 0 and untilMs <= present()) then return end
   reply[2 * at - 1], reply[2 * at] = 0, untilMs > 0 and untilMs - now or -1
 end
@@ -81,12 +82,16 @@ export class RedisIncrements implements Increments {
 
   isPlain(operation: Operation): boolean {
     if (operation.op !== 'counter.increment') return false;
-    const { by, ttlMs, expiresAtMs, max } = operation;
-    return by > 0n && by <= MAX_AMOUNT && (ttlMs ?? expiresAtMs ?? max) === undefined;
+    const { by, ttlMs, expiresAtMs, max, hold, settle } = operation;
+    return (
+      by > 0n && by <= MAX_AMOUNT && (ttlMs ?? expiresAtMs ?? max ?? hold ?? settle) === undefined
+    );
   }
 
   isSafe(result: Result): boolean {
     if (result.outcome !== 'counter') return true;
+    // Holds of both signs may take up more of the range than their sum shows.
+    if (result.held !== undefined) return false;
     return -SAFE_MAGNITUDE < result.value && result.value < SAFE_MAGNITUDE;
   }
 

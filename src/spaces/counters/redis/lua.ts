@@ -1,91 +1,139 @@
 import { COUNTER_MAX, COUNTER_MIN } from '../../../store/bounds.js';
+import { MAX_HOLDS_PER_KEY } from '../../../store/holds.js';
+import { HOLDS, MAX_PLAIN_LENGTH } from './holds.js';
 import { NUMBERS } from './numbers.js';
 
 /**
- * A counter is a string of digits. Each write also adds to its bucket's hash of unpublished
- * increments, under `+key` or `-key`, where `feed.ts` finds it.
+ * A counter is a string of digits, and then any holds. Each write also adds to its bucket's hash of
+ * unpublished increments, under `+key` or `-key`, where `feed.ts` finds it.
  */
 export const LUA = `
 ${NUMBERS}
+${HOLDS}
 local function readCounter(name)
   local value = redis.call('GET', name)
   local untilMs = value and expiryOf(name)
   if not value or now >= untilMs then value, untilMs = nil, NEVER end
+  local holds = false
+  if value and #value > ${MAX_PLAIN_LENGTH} then value, holds = parseStored(value) end
   -- Every field is there from the start, since a table that grows is built anew.
-  return { value = value, untilMs = untilMs, name = name, write = false, up = false, down = false, unpublished = false }
+  return { value = value, holds = holds, untilMs = untilMs, name = name, write = false, up = false, down = false, unpublished = false }
 end
 
 local function writeCounter(counter)
-  local name = counter.name
-  if not counter.value then redis.call('DEL', name)
-  elseif counter.untilMs == NEVER then redis.call('SET', name, counter.value)
-  else redis.call('SET', name, counter.value, 'PXAT', whole(counter.untilMs)) end
+  local name, text, holds = counter.name, counter.value, counter.holds
+  if holds and holds.count > 0 then
+    text = format('%s holds:%s,%s,%d,%d', text, holds.up, holds.down, holds.count, holds.firstMs) .. holds.entries
+  end
+  if not text then redis.call('DEL', name)
+  elseif counter.untilMs == NEVER then redis.call('SET', name, text)
+  else redis.call('SET', name, text, 'PXAT', whole(counter.untilMs)) end
   local key = name:sub(program.headLength + 1)
   if counter.up then addUnpublished(counter.unpublished, '+' .. key, counter.up) end
   if counter.down then addUnpublished(counter.unpublished, '-' .. key, counter.down) end
 end
 
+-- A result's value, and after it what there is to say of holds. \`index.ts\` reads it.
+local function described(value, holds, holdId, opened, settled, ranOut)
+  if not holds then return value end
+  local held = holds.count > 0 and add(holds.up, holds.down) or ''
+  return format('%s,%s,%s,%d,%d,%d', value, held, holdId or '', opened or 0, settled or 0, ranOut or 0)
+end
+
 -- An increment of 0 tells the publishers that the value has changed.
-local function setCounter(counter, instruction, value, untilMs)
-  local by, sum = instruction.by or '0', 'up'
+local function setCounter(counter, instruction, by, value, untilMs, holds)
+  local sum = 'up'
   if by:byte() == 45 then by, sum = by:sub(2), 'down' end
   counter[sum] = counter[sum] and add(counter[sum], by) or by
-  counter.value, counter.untilMs = value, untilMs
+  counter.value, counter.untilMs, counter.holds = value, untilMs, holds or false
   counter.unpublished = KEYS[instruction.companion]
   change(counter, writeCounter)
-  return { 'counter', value, ttl(untilMs) }
+end
+
+local function isOutOfRange(value)
+  return #value > 18 and (isLess(value, '${COUNTER_MIN}') or isLess('${COUNTER_MAX}', value))
 end
 
 handlers['counter.get'] = function(instruction)
   local counter = copyOf(instruction.key, readCounter)
-  return counter.value and { 'counter', counter.value, ttl(counter.untilMs) } or { 'absent' }
+  if not counter.value then return { 'absent' } end
+  return { 'counter', described(counter.value, counter.holds), ttl(counter.untilMs) }
 end
 
+-- It follows \`embedded/judge.ts\`.
 handlers['counter.increment'] = function(instruction)
   local counter = copyOf(instruction.key, readCounter)
-  local before, untilMs = counter.value or '0', counter.untilMs
-  local value = add(before, instruction.by)
-  local isDown = instruction.by:byte() == 45
-  if (isDown and instruction.min and isLess(value, instruction.min))
-    or (not isDown and instruction.by ~= '0'
-      and instruction.max and isLess(instruction.max, value)) then
-    return { 'out_of_bounds', before, ttl(untilMs) }, true
+  local before, untilMs, holds = counter.value or '0', counter.untilMs, counter.holds
+  local by, holdId, settle = instruction.by, instruction.holdId, instruction.settle
+  local value, isDown = add(before, by), by:byte() == 45
+  local reach, isCovered, others, own = value, by == '0'
+  if holds or holdId or settle then
+    others, own = without(holds, holdId or settle)
+    if settle and not own and not instruction.force then return { 'hold_lost' }, true end
+    reach = add(value, isDown and others.down or others.up)
+    if own and not isCovered then isCovered = not isLess(isDown and by or own, isDown and own or by) end
   end
-  if #value > 18 and (isLess(value, '${COUNTER_MIN}') or isLess('${COUNTER_MAX}', value)) then
-    return { 'overflow', before, ttl(untilMs) }, true
+  if not isCovered and ((isDown and instruction.min and isLess(reach, instruction.min))
+    or (not isDown and instruction.max and isLess(instruction.max, reach))) then
+    return { 'out_of_bounds', described(before, holds), ttl(untilMs) }, true
   end
-  if not hasRoom() then return { 'out_of_memory' }, true end
-  return setCounter(counter, instruction, value,
-    untilMs == NEVER and expiryFor(instruction) or untilMs)
+  if isOutOfRange(reach) then return { 'overflow', described(before, holds), ttl(untilMs) }, true end
+  if holdId and others.count >= ${MAX_HOLDS_PER_KEY} then return { 'too_many_holds' }, true end
+  -- A settle within its hold shortens the value, and must pass in a full Redis.
+  if settle and own and isCovered then assuredSettles = assuredSettles + 1
+  elseif not hasRoom() then return { 'out_of_memory' }, true end
+
+  if holdId then
+    local endMs = now + instruction.holdMs
+    others.entries = others.entries .. format('%s,%d,%s;', holdId, endMs, by)
+    if others.count == 0 or endMs < others.firstMs then others.firstMs = endMs end
+    tally(others, by, 1)
+    value, by = before, '0'
+  end
+  if untilMs == NEVER then untilMs = expiryFor(instruction) end
+  setCounter(counter, instruction, by, value, untilMs, others)
+  local opened, settled = holdId and not own and 1, settle and own and 1
+  return { 'counter', described(value, others, holdId, opened, settled, holds and holds.ranOut), ttl(untilMs) }
 end
 
 handlers['counter.set'] = function(instruction)
   local counter = copyOf(instruction.key, readCounter)
-  local before = counter.value or '0'
+  local before, holds, value = counter.value or '0', counter.holds, instruction.value
   if instruction.expect and instruction.expect ~= before then
-    return { 'unexpected', before }, true
+    return { 'unexpected', described(before, holds) }, true
+  end
+  if holds and (isOutOfRange(add(value, holds.up)) or isOutOfRange(add(value, holds.down))) then
+    return { 'overflow', described(before, holds), ttl(counter.untilMs) }, true
   end
   if not hasRoom() then return { 'out_of_memory' }, true end
-  return setCounter(counter, instruction, instruction.value,
-    instruction.keepsExpiry and counter.untilMs or expiryFor(instruction))
+  local untilMs = instruction.keepsExpiry and counter.untilMs or expiryFor(instruction)
+  setCounter(counter, instruction, '0', value, untilMs, holds and without(holds))
+  return { 'counter', described(value, holds, nil, 0, 0, holds and holds.ranOut), ttl(untilMs) }
 end
 
 handlers['counter.delete'] = function(instruction)
-  local last = handlers['counter.get'](instruction)
-  if last[1] == 'counter' then setCounter(copies[instruction.key], instruction, nil, NEVER) end
-  return last
+  local counter = copyOf(instruction.key, readCounter)
+  local value, untilMs, holds = counter.value, counter.untilMs, counter.holds
+  if not value then return { 'absent' } end
+  setCounter(counter, instruction, '0', nil, NEVER)
+  return { 'counter', described(value, holds, nil, 0, 0, holds and holds.ranOut), ttl(untilMs) }
 end
 
+-- A listing uses it too, and works out the times left from the time that it gives.
 handlers['counter.dump'] = function(instruction)
   local counter = copyOf(instruction.key, readCounter)
-  return counter.value and { counter.value, time(counter.untilMs) } or {}
+  if not counter.value then return {} end
+  local holds = counter.holds
+  return { counter.value, time(counter.untilMs), now, holds and holds.count > 0 and holds.entries or nil }
 end
 
 handlers['counter.restore'] = function(instruction)
-  local untilMs = instruction.untilMs or NEVER
+  local untilMs, holds = instruction.untilMs or NEVER, nil
   local value = now < untilMs and instruction.value or nil
   if value and not hasRoom() then return { 'out_of_memory' }, true end
-  setCounter(copyOf(instruction.key, readCounter), instruction, value, value and untilMs or NEVER)
+  if value and #value > ${MAX_PLAIN_LENGTH} then value, holds = parseStored(value) end
+  setCounter(copyOf(instruction.key, readCounter), instruction, '0', value, value and untilMs or NEVER,
+    holds and without(holds))
   return { 'done' }
 end
 `;
