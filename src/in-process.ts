@@ -2,17 +2,21 @@
 import { Writable } from 'node:stream';
 import { resolveObjectOptions } from './config/serve-options.js';
 import type { ServerOptions } from './config/server-options.js';
+import { readAdvance } from './config/test-clock.js';
+import { UsageError } from './config/usage-error.js';
 import { LOG_LEVELS, type LogLevel } from './runtime/log/logging.js';
 import { Output } from './runtime/log/output.js';
-import { startService } from './runtime/service.js';
+import { type Service, startService } from './runtime/service.js';
 import { levelOfLine, rendererFor } from './runtime/log/terminal.js';
 
 export interface Server {
   /** Such as `http://127.0.0.1:41873`. */
   readonly url: string;
   readonly port: number;
-  /** Reads the certificate and the token files again, as SIGHUP does for `serve`. */
+  /** Reads the options' `limits`, the certificate and the token files again, like SIGHUP for `serve`. */
   reload(): Promise<void>;
+  /** Moves the `clock` on by a duration such as `2m`, or by a number of seconds. */
+  advance(duration: string | number): Promise<void>;
   /**
    * Finishes the requests in flight, publishes and saves, and frees the port and the threads. If the
    * write log fails, the service stops by itself with a process warning, and this rejects.
@@ -37,8 +41,18 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     url: service.url,
     port: Number(new URL(service.url).port || (resolved.credentials.tls ? 443 : 80)),
     reload: () => service.reload(),
+    advance: (duration) => new Promise((resolve) => resolve(advance(service, duration))),
     close,
   };
+}
+
+function advance({ testClock }: Service, duration: unknown): void {
+  if (testClock === undefined) {
+    throw new UsageError(
+      "advance needs a clock, as in startServer({ clock: '2030-01-31T23:59:00Z' })",
+    );
+  }
+  testClock.advance(readAdvance(duration, testClock.now()));
 }
 
 function openOutput(logLevel: LogLevel): Output {

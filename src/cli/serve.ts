@@ -23,8 +23,11 @@ export async function serve(args: string[]): Promise<never> {
     void started.then(
       async (service) => {
         if (stopping.signal.aborted) return;
-        if (hasFiles(options.credentials)) await service.reload();
-        else service.logger.info('there is no certificate or token file to reload; going on');
+        if (options.readPolicies || hasFiles(options.credentials)) await service.reload();
+        else
+          service.logger.info(
+            'there is no config file, and no certificate or token file to reload; going on',
+          );
       },
       // A start that fails is reported below.
       () => {},

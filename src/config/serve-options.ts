@@ -1,10 +1,11 @@
 import { dirname, resolve } from 'node:path';
-import type { ServiceOptions } from '../runtime/options.js';
+import type { Policies, ServiceOptions } from '../runtime/options.js';
 import { resolveCredentials } from './credentials.js';
 import { resolvePolicies } from './limit-policies.js';
 import { resolveLoaders } from './loaders.js';
 import { inspectMachine, type Machine } from './machine.js';
 import { resolvePublication } from './publication/publication.js';
+import { checkRereadable } from './reading/config-file.js';
 import { Expansion } from './reading/expansion.js';
 import {
   type FolderOf,
@@ -16,10 +17,11 @@ import {
   lastOf,
   warningsOfVariables,
 } from './reading/sources.js';
-import { readAs } from './reading/value-types.js';
+import { isSection, readAs } from './reading/value-types.js';
 import { SETTING_ENTRIES, type Settings } from './settings.js';
 import { defaultMemoryBytes, defaultWorkers, resolveOverload } from './sizing.js';
 import { resolveStore } from './store/store-options.js';
+import { resolveTestClock } from './test-clock.js';
 import { UsageError } from './usage-error.js';
 
 /** A flag wins over a variable, a variable over the config file, and the file over the default. */
@@ -43,24 +45,28 @@ export function resolveServeOptions(
   });
 }
 
-/** For objects with the config file's keys, of which the later ones win. */
+/** For objects with the config file's keys, of which the later ones win. A reload reads them again. */
 export function resolveObjectOptions(objects: unknown[], memoryBytes: number): ServiceOptions {
-  return withExpansion(process.env, (expansion) =>
-    resolveGiven(
-      objects.flatMap(fromObject),
-      process.env,
-      expansion,
-      inspectMachine(),
-      memoryBytes,
-    ),
+  const read = (): Given[] => objects.map(withoutClock).flatMap(fromObject);
+  const options = withExpansion(process.env, (expansion) =>
+    resolveGiven(read(), process.env, expansion, inspectMachine(), memoryBytes),
   );
+  const clock = objects.filter(isSection).findLast((object) => 'clock' in object)?.clock;
+  return {
+    ...options,
+    readPolicies: () => resolvePolicies(read()),
+    testClockMs: resolveTestClock(clock, options),
+  };
+}
+
+/** `clock` is no key of the config file. */
+function withoutClock(object: unknown): unknown {
+  if (!isSection(object)) return object;
+  return Object.fromEntries(Object.entries(object).filter(([name]) => name !== 'clock'));
 }
 
 /** Whichever check refuses a value, its message must not show what came from a variable. */
-function withExpansion(
-  env: NodeJS.ProcessEnv,
-  run: (expansion: Expansion) => ServiceOptions,
-): ServiceOptions {
+function withExpansion<T>(env: NodeJS.ProcessEnv, run: (expansion: Expansion) => T): T {
   const expansion = new Expansion(env);
   try {
     return run(expansion);
@@ -98,6 +104,7 @@ function resolveGiven(
     faultInjection: settings.faultInjection,
     loaders: resolveLoaders(given, dirname(config ?? '.')),
     policies: resolvePolicies(given),
+    readPolicies: config ? () => readPoliciesAgain(config, env) : undefined,
     persistence: resolvePersistence(settings, given, folderOf),
     publication: resolvePublication(settings, given, folderOf, env, warn),
     credentials: resolveCredentials(settings, given, folderOf),
@@ -105,6 +112,12 @@ function resolveGiven(
     shutdownTimeoutMs: settings.shutdownTimeout,
     warnings: warnings.size > 0 ? [...warnings] : undefined,
   };
+}
+
+/** No flag or variable sets a policy. */
+function readPoliciesAgain(config: string, env: NodeJS.ProcessEnv): Policies {
+  checkRereadable(config);
+  return withExpansion(env, (expansion) => resolvePolicies(fromFile(config, expansion)));
 }
 
 /** The last value given for a setting wins. */

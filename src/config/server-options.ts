@@ -75,6 +75,8 @@ type Scalars = Omit<
 export type ServerOptions = {
   [Key in keyof Scalars]?: NonNullable<Scalars[Key]> extends number ? Amount : Scalars[Key];
 } & {
+  /** A time such as `2030-01-31T23:59:00Z`, at which the store's clock stands until `advance`. */
+  clock?: string;
   store?: string;
   storeDefaultTtl?: Amount;
   loaders?: Record<string, string | LoaderOptions>;

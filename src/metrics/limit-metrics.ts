@@ -7,32 +7,63 @@ import { counter, type Family } from './exposition.js';
 
 const OUTCOMES = ['allowed', 'refused', 'shadowed'] as const;
 
-type Policies = ReadonlyMap<string, Policy> | undefined;
+/**
+ * Four times as many as a file may have policies. A slot is so given away only two reloads or more
+ * after its policy went, when no take under that policy is still on its way.
+ */
+const SLOTS = 1024;
+/** The empty name has one more. */
+const ROW_CELLS = (1 + SLOTS) * OUTCOMES.length;
+
+/** Where each policy is counted. Takes without a policy go by the empty name. */
+export type PolicySlots = ReadonlyMap<string, number>;
+
+/** The buffer has the cells, and then a byte for each slot: whether its warning has been logged. */
+function viewsOf(buffer: SharedArrayBuffer): { cells: Float64Array; warned: Uint8Array } {
+  const cellBytes = buffer.byteLength - (1 + SLOTS);
+  return {
+    cells: new Float64Array(buffer, 0, cellBytes / Float64Array.BYTES_PER_ELEMENT),
+    warned: new Uint8Array(buffer, cellBytes),
+  };
+}
+
+/**
+ * For the supervisor. A name keeps its slot, also after its policy is removed. When the slots run
+ * out, those that were removed first give theirs up.
+ */
+export function assignSlots(
+  buffer: SharedArrayBuffer,
+  policies: ReadonlyMap<string, Policy> | undefined,
+  before: PolicySlots = new Map(),
+): PolicySlots {
+  const { cells, warned } = viewsOf(buffer);
+  const names = [...new Set(['', ...(policies?.keys() ?? []), ...before.keys()])];
+  const freed = names.splice(1 + SLOTS).map((name) => before.get(name) as number);
+  for (const slot of freed) {
+    warned[slot] = 0;
+    for (let at = slot * OUTCOMES.length; at < cells.length; at += ROW_CELLS)
+      cells.fill(0, at, at + OUTCOMES.length);
+  }
+  let unused = before.size;
+  return new Map(names.map((name) => [name, before.get(name) ?? freed.pop() ?? unused++]));
+}
 
 /** Takes by policy, in shared memory. Each worker writes a row of its own. */
 export class LimitMetrics {
-  static allocate(workers: number, policies: Policies): SharedArrayBuffer {
-    const names = 1 + (policies?.size ?? 0);
-    const cells = workers * names * OUTCOMES.length;
-    return new SharedArrayBuffer(cells * Float64Array.BYTES_PER_ELEMENT + names);
+  static allocate(workers: number): SharedArrayBuffer {
+    return new SharedArrayBuffer(workers * ROW_CELLS * Float64Array.BYTES_PER_ELEMENT + 1 + SLOTS);
   }
 
+  /** A reload replaces them. */
+  slots: PolicySlots;
   readonly #cells: Float64Array;
-  /** For each policy, whether its warning has been logged. These bytes follow the cells. */
   readonly #warned: Uint8Array;
-  /** Where each policy's cells begin in a row. Takes without a policy go by the empty name. */
-  readonly #offsets: Map<string, number>;
-  readonly #rowCells: number;
   readonly #ownRow: number;
 
-  constructor(buffer: SharedArrayBuffer, policies: Policies, workerId: number) {
-    const names = ['', ...(policies?.keys() ?? [])];
-    const cellBytes = buffer.byteLength - names.length;
-    this.#cells = new Float64Array(buffer, 0, cellBytes / Float64Array.BYTES_PER_ELEMENT);
-    this.#warned = new Uint8Array(buffer, cellBytes);
-    this.#offsets = new Map(names.map((name, index) => [name, index * OUTCOMES.length]));
-    this.#rowCells = names.length * OUTCOMES.length;
-    this.#ownRow = workerId * this.#rowCells;
+  constructor(buffer: SharedArrayBuffer, slots: PolicySlots, workerId: number) {
+    ({ cells: this.#cells, warned: this.#warned } = viewsOf(buffer));
+    this.slots = slots;
+    this.#ownRow = workerId * ROW_CELLS;
   }
 
   /** Refunds are not counted, and nor are takes that failed before they were judged. */
@@ -41,18 +72,19 @@ export class LimitMetrics {
     const isShadowed = ruleSet.shadow && isHeldBack(result.standings);
     const outcome =
       result.outcome === 'rate_limited' ? 'refused' : isShadowed ? 'shadowed' : 'allowed';
-    const offset = this.#offsets.get(ruleSet.policy) ?? 0;
-    this.#cells[this.#ownRow + offset + OUTCOMES.indexOf(outcome)]++;
+    const slot = this.slots.get(ruleSet.policy);
+    if (slot === undefined) return;
+    this.#cells[this.#ownRow + slot * OUTCOMES.length + OUTCOMES.indexOf(outcome)]++;
   }
 
   /** True once for each policy, over all workers. */
   claimWarning(policy: string): boolean {
-    const index = (this.#offsets.get(policy) ?? 0) / OUTCOMES.length;
-    return Atomics.exchange(this.#warned, index, 1) === 0;
+    return Atomics.exchange(this.#warned, this.slots.get(policy) ?? 0, 1) === 0;
   }
 
   stats(): PolicyStats[] {
-    return [...this.#offsets].map(([policy, offset]) => {
+    return [...this.slots].map(([policy, slot]) => {
+      const offset = slot * OUTCOMES.length;
       const [allowed, refused, shadowed] = OUTCOMES.map((_, at) => this.#sum(offset + at));
       return { policy, allowed, refused, shadowed };
     });
@@ -69,7 +101,7 @@ export class LimitMetrics {
 
   #sum(cell: number): number {
     let sum = 0;
-    for (let at = cell; at < this.#cells.length; at += this.#rowCells) sum += this.#cells[at];
+    for (let at = cell; at < this.#cells.length; at += ROW_CELLS) sum += this.#cells[at];
     return sum;
   }
 }

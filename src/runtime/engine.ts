@@ -5,6 +5,7 @@ import { waitingForDisk } from '../store/embedded/waiting-store.js';
 import type { RedisHost } from '../store/redis/host.js';
 import { type RedisHandle, RedisSetupError } from '../store/redis/options.js';
 import type { Store } from '../store/store.js';
+import { followTestClock } from '../store/test-clock.js';
 import type { HashSeed } from '../trie/hash.js';
 import type { ServiceOptions } from './options.js';
 import { StartupError } from './startup-error.js';
@@ -23,7 +24,10 @@ export async function openHost(
 }
 
 export async function joinStore(handle: StoreHandle): Promise<Store> {
-  if (!('redis' in handle)) return waitingForDisk(joinEmbeddedStore(handle));
+  if (!('redis' in handle)) {
+    if (handle.testClock) followTestClock(handle.testClock);
+    return waitingForDisk(joinEmbeddedStore(handle));
+  }
   const { joinRedisStore } = await import('../spaces/redis.js');
   return joinRedisStore(handle);
 }
@@ -37,6 +41,7 @@ function openEmbedded(options: ServiceOptions, hashSeed?: HashSeed): EmbeddedHos
       maxEntries,
       idempotencyTtlMs,
       hashSeed,
+      testClockMs: options.testClockMs,
       feedsChanges: true,
       log: persistence && { mode: persistence.durability, hasSinks: publication.sinks.length > 0 },
     });

@@ -6,6 +6,8 @@ import type { RedisOptions } from '../store/redis/options.js';
 import type { Credentials } from './credentials.js';
 import type { LogLevel } from './log/logging.js';
 
+export type Policies = ReadonlyMap<string, Policy> | undefined;
+
 export interface ServiceOptions {
   host: string;
   /** 0 takes any free port. */
@@ -24,7 +26,11 @@ export interface ServiceOptions {
   portable?: boolean;
   faultInjection?: boolean;
   loaders?: LoaderConfig[];
-  policies?: ReadonlyMap<string, Policy>;
+  policies?: Policies;
+  /** Reads them again from where they came. Its errors hold no secret. Workers do not get it. */
+  readPolicies?: () => Policies;
+  /** Where a test's clock starts. Only for the embedded store without a data folder. */
+  testClockMs?: number;
   persistence?: {
     dataDir: string;
     saveIntervalMs: number;

@@ -1,3 +1,4 @@
+import type { PolicySlots } from '../metrics/limit-metrics.js';
 import type { ShareSetup } from '../persist/load.js';
 import type { CommitterSetup } from '../persist/log/protocol.js';
 import type { PublicationHealth } from '../publish/publisher.js';
@@ -5,9 +6,16 @@ import type { Scrape } from '../publish/scrapers.js';
 import type { EmbeddedHandle } from '../store/embedded/host.js';
 import type { Credentials } from './credentials.js';
 import type { StoreHandle } from './engine.js';
-import type { ServiceOptions } from './options.js';
+import type { Policies, ServiceOptions } from './options.js';
 import type { PortHandle } from './port/types.js';
 import type { MemoHandle } from './shared-memo.js';
+
+/** What a reload may change. */
+export interface Reloadable {
+  credentials: Credentials;
+  policies: Policies;
+  policySlots: PolicySlots;
+}
 
 /** What a worker thread is started with. */
 export interface WorkerSetup {
@@ -19,6 +27,7 @@ export interface WorkerSetup {
   capacity: SharedArrayBuffer;
   metrics: SharedArrayBuffer;
   limitMetrics: SharedArrayBuffer;
+  policySlots: PolicySlots;
   saveMetrics: SharedArrayBuffer;
   logMetrics: SharedArrayBuffer;
   logCredit: SharedArrayBuffer;
@@ -47,8 +56,8 @@ export interface PublicationReport {
 /** What a worker tells the supervisor. `port/` sends its own messages on the same channel. */
 export type WorkerMessage =
   | { type: 'ready' }
-  /** The worker uses the latest credentials that it was sent. */
-  | { type: 'credentials' }
+  /** The worker uses the latest credentials and policies that it was sent. */
+  | { type: 'reloaded' }
   | { type: 'log'; line: string }
   /**
    * Asks for the publisher's health. With `scrapes`, it also asks for the page that those
@@ -61,6 +70,6 @@ export type WorkerMessage =
 
 export type SupervisorMessage =
   | { type: 'drain' }
-  | { type: 'credentials'; credentials: Credentials }
+  | ({ type: 'reload' } & Reloadable)
   | { type: 'publication'; report: PublicationReport }
   | { type: 'killed'; requestId: number };

@@ -10,6 +10,7 @@ import { segmentNumbers } from '../persist/log/segment-format.js';
 import { PersistError } from '../persist/persist-error.js';
 import { EmbeddedHost } from '../store/embedded/host.js';
 import { formatAddress } from '../store/redis/options.js';
+import type { TestClock } from '../store/test-clock.js';
 import type { Background } from './background.js';
 import { openHost } from './engine.js';
 import type { Output } from './log/output.js';
@@ -25,7 +26,9 @@ export interface Service {
   readonly logger: Logger;
   /** Resolves if the write log fails, once the workers are gone. `stop` then rejects with the cause. */
   readonly failed: Promise<void>;
-  /** Reads the certificate and the token files again. */
+  /** Only with `testClockMs`. */
+  readonly testClock?: Pick<TestClock, 'now' | 'advance'>;
+  /** Reads the policies, the certificate and the token files again. */
   reload(): Promise<void>;
   terminateWorker(workerId: number): Promise<void>;
   /** Rejects if the last save or the outbox could not be written. Everything is closed all the same. */
@@ -104,6 +107,7 @@ async function assemble(
     url,
     logger,
     failed,
+    testClock: host instanceof EmbeddedHost ? host.testClock() : undefined,
     reload: () => supervisor.reload(),
     terminateWorker: (workerId) => supervisor.terminateWorker(workerId),
     stop: () => teardown.run(),

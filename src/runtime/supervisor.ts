@@ -5,19 +5,19 @@ import { Capacity } from '../http/overload/capacity.js';
 import { watchEventLoop } from '../metrics/recorder.js';
 import { LogMetrics } from '../metrics/log-metrics.js';
 import { SaveMetrics } from '../metrics/save-metrics.js';
-import { LimitMetrics } from '../metrics/limit-metrics.js';
+import { assignSlots, LimitMetrics } from '../metrics/limit-metrics.js';
 import { SharedMetrics } from '../metrics/shared-metrics.js';
 import type { Publisher } from '../publish/publisher.js';
 import type { Scrape } from '../publish/scrapers.js';
 import type { StoreHost } from '../store/store.js';
-import { type Credentials, readAgain } from './credentials.js';
+import { readAgain } from './credentials.js';
 import { finishesWithin } from './shutdown.js';
 import type { StoreHandle } from './engine.js';
 import { createLogger, LogCredit } from './log/logging.js';
 import { HEAP_CAUSES, MemoryReport, REDIS_CAUSES } from './log/memory-report.js';
-import type { ServiceOptions } from './options.js';
+import type { Policies, ServiceOptions } from './options.js';
 import type { Output } from './log/output.js';
-import type { SupervisorMessage, WorkerMessage, WorkerSetup } from './protocol.js';
+import type { Reloadable, SupervisorMessage, WorkerMessage, WorkerSetup } from './protocol.js';
 import { SharedMemo } from './shared-memo.js';
 import type { Port } from './port/types.js';
 import { explainListenFailure, StartupError } from './startup-error.js';
@@ -48,7 +48,7 @@ export class Supervisor {
   readonly #memo: SharedMemo;
   readonly #limitMetrics: SharedArrayBuffer;
   readonly #slots: WorkerSlot[];
-  #credentials: Credentials;
+  #latest: Reloadable;
   #publisher: Publisher | undefined;
   #hasStarted = false;
   #refusal: StartupError | undefined;
@@ -57,14 +57,15 @@ export class Supervisor {
   #stopped: Promise<void> | undefined;
 
   constructor(parts: SupervisorParts) {
-    const { workers, loaders, policies, logLevel } = parts.options;
+    const { workers, loaders, credentials, policies, logLevel } = parts.options;
     this.#parts = parts;
-    this.#credentials = parts.options.credentials;
     this.#capacityBuffer = Capacity.allocate(workers);
     this.#metricsBuffer = SharedMetrics.allocate(workers);
     this.#metrics = new SharedMetrics(this.#metricsBuffer);
     this.#memo = new SharedMemo(SharedMemo.allocate(workers, loaders));
-    this.#limitMetrics = LimitMetrics.allocate(workers, policies);
+    this.#limitMetrics = LimitMetrics.allocate(workers);
+    const policySlots = assignSlots(this.#limitMetrics, policies);
+    this.#latest = { credentials, policies, policySlots };
     this.logger = createLogger(logLevel, (line) => void this.#writeLogLine(line));
     this.#slots = Array.from({ length: workers }, (_, workerId) => this.#createSlot(workerId));
   }
@@ -92,13 +93,16 @@ export class Supervisor {
     });
   }
 
-  /** Reads the certificate and the token files again. Resolves once every worker uses them. */
+  /** Reads the policies, the certificate and the token files again. Resolves once every worker uses them. */
   async reload(): Promise<void> {
-    // All workers are told at once, so that a stuck one does not keep the change from the others.
-    const credentials = (this.#credentials = readAgain(this.#credentials, (reason) =>
+    const credentials = readAgain(this.#latest.credentials, (reason) =>
       this.logger.error({ reason }, 'could not reload a file; keeping what it held before'),
-    ));
-    await Promise.all(this.#slots.map((slot) => slot.sendCredentials(credentials)));
+    );
+    const policies = this.#readPolicies();
+    const policySlots = assignSlots(this.#limitMetrics, policies, this.#latest.policySlots);
+    this.#latest = { credentials, policies, policySlots };
+    // All workers are told at once, so that a stuck one does not keep the change from the others.
+    await Promise.all(this.#slots.map((slot) => slot.reload(this.#latest)));
     this.logger.info('reloaded');
   }
 
@@ -115,6 +119,17 @@ export class Supervisor {
   /** Like `stop`, but no request finishes. */
   async abort(): Promise<void> {
     await Promise.all([this.stop(), ...this.#slots.map((slot) => slot.terminate())]);
+  }
+
+  #readPolicies(): Policies {
+    const { readPolicies } = this.#parts.options;
+    try {
+      if (readPolicies) return readPolicies();
+    } catch (error) {
+      const reason = (error as Error).message;
+      this.logger.error({ reason }, 'could not reload the policies; keeping the old ones');
+    }
+    return this.#latest.policies;
   }
 
   async #shutDown(): Promise<void> {
@@ -148,12 +163,14 @@ export class Supervisor {
   }
 
   #spawn(workerId: number): Worker {
+    const { credentials, policies, policySlots } = this.#latest;
     const setup: WorkerSetup = {
       workerId,
-      options: { ...this.#parts.options, credentials: this.#credentials },
+      options: { ...this.#parts.options, credentials, policies, readPolicies: undefined },
       store: this.#parts.host.handleFor(workerId),
       memo: this.#memo.handle,
       limitMetrics: this.#limitMetrics,
+      policySlots,
       port: this.#parts.port.handle,
       capacity: this.#capacityBuffer,
       metrics: this.#metricsBuffer,

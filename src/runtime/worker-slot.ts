@@ -1,7 +1,6 @@
 import type { Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
-import type { Credentials } from './credentials.js';
-import type { SupervisorMessage, WorkerMessage } from './protocol.js';
+import type { Reloadable, SupervisorMessage, WorkerMessage } from './protocol.js';
 
 const FIRST_BACK_OFF_MS = 50;
 const MAX_BACK_OFF_MS = 5000;
@@ -27,7 +26,7 @@ interface Thread {
   /** Resolves to whether the thread became ready. */
   started: Promise<boolean>;
   exited: Promise<void>;
-  /** The callers that wait for new credentials to be in use. The thread confirms them in order. */
+  /** The callers that wait for a reload to take effect. The thread confirms them in order. */
   reloads: (() => void)[];
   readyAtMs?: number;
   error?: unknown;
@@ -71,11 +70,11 @@ export class WorkerSlot {
     await thread.exited;
   }
 
-  /** Resolves once the thread uses the credentials, or has exited. */
-  async sendCredentials(credentials: Credentials): Promise<void> {
+  /** Resolves once the thread uses what it is sent, or has exited. */
+  async reload(latest: Reloadable): Promise<void> {
     if (!this.#thread) return;
     const { worker, reloads } = this.#thread;
-    worker.postMessage({ type: 'credentials', credentials } satisfies SupervisorMessage);
+    worker.postMessage({ type: 'reload', ...latest } satisfies SupervisorMessage);
     await new Promise<void>((resolve) => reloads.push(resolve));
   }
 
@@ -95,7 +94,7 @@ export class WorkerSlot {
       started: new Promise((resolve) => {
         worker.once('exit', () => resolve(false));
         worker.on('message', (message: WorkerMessage) => {
-          if (message.type === 'credentials') thread.reloads.shift()?.();
+          if (message.type === 'reloaded') thread.reloads.shift()?.();
           if (message.type !== 'ready') return;
           thread.readyAtMs = performance.now();
           resolve(true);

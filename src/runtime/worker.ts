@@ -34,14 +34,19 @@ const toldToDrain = new Promise<void>((resolve) => {
   supervisor.on('message', ({ type }: SupervisorMessage) => type === 'drain' && resolve());
 });
 
-// New credentials can arrive while the thread is still starting.
+const limitMetrics = new LimitMetrics(setup.limitMetrics, setup.policySlots, workerId);
+
+// A reload can arrive while the thread is still starting.
 let { credentials } = options;
 let useCredentials: ((credentials: Credentials) => void) | undefined;
 supervisor.on('message', (message: SupervisorMessage) => {
-  if (message.type !== 'credentials') return;
+  if (message.type !== 'reload') return;
   credentials = message.credentials;
   useCredentials?.(credentials);
-  tell({ type: 'credentials' });
+  // Routes look a policy up for each request.
+  options.policies = message.policies;
+  limitMetrics.slots = message.policySlots;
+  tell({ type: 'reloaded' });
 });
 
 const metrics = new SharedMetrics(setup.metrics);
@@ -73,7 +78,7 @@ const monitor = createMonitor({
   metrics,
   recorder,
   memo: shared.metrics,
-  limits: new LimitMetrics(setup.limitMetrics, options.policies, workerId),
+  limits: limitMetrics,
   saves: options.persistence && new SaveMetrics(setup.saveMetrics),
   log:
     options.persistence &&

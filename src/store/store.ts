@@ -150,6 +150,8 @@ export interface StoreOptions {
   /** Random unless given. */
   hashSeed?: HashSeed;
   idempotencyTtlMs?: number;
+  /** The store's clock stands at this time until it is advanced. Not with `log`. */
+  testClockMs?: number;
   /** Track writes for a write log, whose thread someone must then run. */
   log?: LogOptions;
   workers: number;

@@ -195,7 +195,8 @@ describe('config files', () => {
   });
 
   test.each(['', '# nothing yet\n', '---\n', '{}'])('%j sets nothing', (content) => {
-    expect(resolve(configFlag(content))).toEqual(resolve([]));
+    const readPolicies = expect.any(Function);
+    expect(resolve(configFlag(content))).toEqual({ ...resolve([]), readPolicies });
   });
 
   test.each([

@@ -10,7 +10,7 @@ import { fromObject } from '../../src/config/reading/sources.js';
 import { buildApp } from '../../src/http/app.js';
 import { Capacity } from '../../src/http/overload/capacity.js';
 import { openMemo } from '../../src/spaces/cache/memo/memo.js';
-import { LimitMetrics } from '../../src/metrics/limit-metrics.js';
+import { assignSlots, LimitMetrics } from '../../src/metrics/limit-metrics.js';
 import { SharedMetrics } from '../../src/metrics/shared-metrics.js';
 import { SharedMemo } from '../../src/runtime/shared-memo.js';
 import { ROUTES } from '../../src/service/routes.js';
@@ -95,7 +95,8 @@ export async function startApp({
   const shared = new SharedMemo(SharedMemo.allocate(1, configs));
   const logs = [];
   settings = { policies: resolvePolicies(fromObject({ limits: policies })), ...settings };
-  const takes = new LimitMetrics(LimitMetrics.allocate(1, settings.policies), settings.policies, 0);
+  const takesBuffer = LimitMetrics.allocate(1);
+  const takes = new LimitMetrics(takesBuffer, assignSlots(takesBuffer, settings.policies), 0);
   const monitor = {
     ready: true,
     requests: [],

@@ -37,7 +37,7 @@ function join(buffer: SharedArrayBuffer, workerId: number) {
     metrics,
     recorder,
     memo,
-    limits: new LimitMetrics(LimitMetrics.allocate(1, undefined), undefined, 0),
+    limits: new LimitMetrics(LimitMetrics.allocate(1), new Map([['', 0]]), 0),
     publication,
     store,
     isReady: () => true,

@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { getSystemErrorMap } from 'node:util';
 import type * as Yaml from 'yaml';
@@ -53,6 +53,17 @@ export function readConfigFile(path: string): ConfigEntry[] {
       throw refuse(offset, 'an alias cannot be resolved; quote a value that starts with *');
     }
   });
+}
+
+/** Throws unless reading the file again would give the settings as somebody meant them. */
+export function checkRereadable(path: string): void {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (stats === undefined) return;
+  // A pipe could block for ever, or look empty.
+  if (!stats.isFile()) throw new UsageError(`${quote(path)} is no file that can be read again`);
+  // A file is empty for a moment while it is being written.
+  if (stats.size === 0)
+    throw new UsageError(`${quote(path)} is empty; to have no policy, write "limits: {}"`);
 }
 
 /** Blanks out comments, so that lines keep their numbers. YAML stays, as its values may hold `//`. */

@@ -5,6 +5,7 @@
  */
 import { MAX_DURATION_MS } from '../../store/bounds.js';
 import type { KeySpace, Saved } from '../../store/key-spaces.js';
+import { timeOfDayMs } from '../../store/test-clock.js';
 import type { JsonObject } from '../../text/json.js';
 import type { AppSettings } from '../context.js';
 import { field, invalidField, optional, readArguments, required } from '../input/fields.js';
@@ -41,7 +42,7 @@ const checked = field({}, () => undefined);
 /** A time in a line, which may not be too far off. */
 export const timeField = field({ type: 'integer' }, (given, name) => {
   const timeMs = count.read(given, name);
-  if (timeMs <= Date.now() + MAX_DURATION_MS + CLOCK_SKEW_MS) return timeMs;
+  if (timeMs <= timeOfDayMs() + MAX_DURATION_MS + CLOCK_SKEW_MS) return timeMs;
   throw invalidField(name, 'milliseconds since 1970, at most 36500d from now', given);
 });
 

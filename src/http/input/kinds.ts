@@ -1,5 +1,6 @@
 /** The kinds of value that an argument can have. */
 import { COUNTER_MAX, COUNTER_MIN, MAX_DURATION_MS, MAX_KEY_BYTES } from '../../store/bounds.js';
+import { timeOfDayMs } from '../../store/test-clock.js';
 import { JsonNumber, type JsonValue } from '../../text/json.js';
 import { parseDuration, parseTime } from '../../text/units.js';
 import { Refusal } from '../replies/problem.js';
@@ -121,7 +122,7 @@ export function expiresAtField(maxAheadMs = MAX_DURATION_MS): Field<number | und
     if (timeMs === undefined) {
       throw invalidField(name, 'a time with an offset, such as 2030-01-31T23:00:00Z', given);
     }
-    const aheadMs = timeMs - Date.now();
+    const aheadMs = timeMs - timeOfDayMs();
     if (aheadMs > 0 && aheadMs <= maxAheadMs) return timeMs;
     const bound = aheadMs > 0 ? `at most ${maxAheadMs / 86_400_000}d from now` : 'in the future';
     throw invalidField(name, bound, given);

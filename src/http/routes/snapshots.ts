@@ -1,3 +1,4 @@
+import { timeOfDayMs } from '../../store/test-clock.js';
 import { optional } from '../input/fields.js';
 import { durationWithin, expiresAtField, readExpiresAt } from '../input/kinds.js';
 import { COUNT, DONE, json, record, SNAPSHOT_PROBLEMS, TEXT } from '../openapi/shapes.js';
@@ -23,7 +24,7 @@ export const snapshotRoutes = [
     problems: [...SNAPSHOT_PROBLEMS, 'no_snapshots'],
     async handle({ args }, { store }) {
       const untilMs = readExpiresAt(args);
-      const ttlMs = untilMs ? Math.max(1, untilMs - Date.now()) : (args.ttl ?? DEFAULT_TTL_MS);
+      const ttlMs = untilMs ? Math.max(1, untilMs - timeOfDayMs()) : (args.ttl ?? DEFAULT_TTL_MS);
       const result = await store.takeSnapshot(ttlMs);
       if (result.outcome !== 'snapshot') return problemReply(problemOf(result));
       return { ...jsonReply({ id: result.id, takenAtMs: result.takenAtMs, ttlMs }), status: 201 };

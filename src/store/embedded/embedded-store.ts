@@ -93,6 +93,10 @@ export class EmbeddedStore implements Store {
       : parts.incrementMany(increments);
   }
 
+  wakeWaiters(): void {
+    this.parts.caching.wakeWaiters();
+  }
+
   awaitLeaseEnd(key: string, lease: string, signal: AbortSignal): Promise<LeaseEnd> {
     return this.parts.caching.awaitLeaseEnd(key, lease, signal);
   }

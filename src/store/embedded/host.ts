@@ -1,6 +1,7 @@
 import { Key } from '../../trie/key.js';
 import type { ChangeFeed } from '../change-feed.js';
 import type { StoreHost } from '../store.js';
+import type { TestClock } from '../test-clock.js';
 import type { EmbeddedStore } from './embedded-store.js';
 import { Housekeeper } from './housekeeper.js';
 import type { EmbeddedHandle } from './state/shared-state.js';
@@ -62,16 +63,28 @@ export class EmbeddedHost implements StoreHost<EmbeddedHandle> {
   }
 
   stalledWorkers(deadlineMs: number): number[] {
-    const { heap, now } = this.store.state;
+    const { heap, realNow } = this.store.state;
     heap.epochs.advance();
     const epoch = heap.epochs.epoch();
     if (epoch !== this.lastEpoch) {
       this.lastEpoch = epoch;
-      this.lastEpochSinceMs = now();
+      this.lastEpochSinceMs = realNow();
     }
-    if (now() - this.lastEpochSinceMs <= deadlineMs) return [];
+    if (realNow() - this.lastEpochSinceMs <= deadlineMs) return [];
     const workerIds = Array.from({ length: this.handle.thread }, (_, id) => id);
     return workerIds.filter((id) => heap.epochs.isHeldBackBy(id));
+  }
+
+  /** The store's test clock, if it has one. Its `advance` also does what the time that passed would have. */
+  testClock(): Pick<TestClock, 'now' | 'advance'> | undefined {
+    const clock = this.store.state.testClock;
+    if (clock === undefined) return undefined;
+    const advance = (ms: number): void => {
+      clock.advance(ms);
+      this.store.wakeWaiters();
+      this.housekeeper.sweepAll();
+    };
+    return { now: clock.now, advance };
   }
 
   close(): Promise<void> {

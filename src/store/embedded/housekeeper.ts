@@ -1,5 +1,6 @@
 import type { MemoryPressure } from './eviction/memory-pressure.js';
 import type { Sweeper } from './eviction/sweeper.js';
+import { TICK_MS } from './state/due-table.js';
 import type { SharedState } from './state/shared-state.js';
 import { Indexer } from './walks/indexer.js';
 
@@ -47,8 +48,7 @@ export class Housekeeper {
     if (stepMs) this.onClockStep?.(stepMs);
     state.log?.control.wakeIfFlagged();
     state.snapshots.releaseExpired();
-    // Whole seconds, so that a region where keys keep expiring is swept once in each.
-    const dueByMs = Math.floor(state.now() / 1000) * 1000;
+    const dueByMs = this.dueByMs();
     let pauseMs = IDLE_PAUSE_MS;
     for (const sweeper of this.sweepers) {
       const { visited, cleared } = sweeper;
@@ -64,5 +64,19 @@ export class Housekeeper {
     }
     state.heap.reclaim();
     return pauseMs;
+  }
+
+  /** Frees all that has expired, however long that takes. */
+  sweepAll(): void {
+    this.state.snapshots.releaseExpired();
+    for (const sweeper of this.sweepers) sweeper.sweep(() => false, this.dueByMs());
+  }
+
+  private dueByMs(): number {
+    const { now, testClock } = this.state;
+    // What is due is rounded up to a tick, which a clock that stands still would never reach.
+    if (testClock) return now() + TICK_MS;
+    // Whole seconds, so that a region where keys keep expiring is swept once in each.
+    return Math.floor(now() / 1000) * 1000;
   }
 }

@@ -121,5 +121,6 @@ export function cachingOf(state: SharedState, cache: Cache, pressure: MemoryPres
       else if (outcome === 'stored') pressure.trimEntries();
     },
     awaitLeaseEnd: (key, lease, signal) => watcher.awaitEnd(key, lease, signal),
+    wakeWaiters: () => cache.leaseSignals.signalAll(),
   };
 }

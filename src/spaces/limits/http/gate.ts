@@ -4,6 +4,7 @@ import { problemReply } from '../../../http/replies/problem.js';
 import type { Reply } from '../../../http/replies/reply.js';
 import { andThen, defineRoute, type Peer } from '../../../http/route.js';
 import type { ResultByOperation } from '../../../store/key-spaces.js';
+import { timeOfDayMs } from '../../../store/test-clock.js';
 import { quote } from '../../../text/quote.js';
 import { NEVER_MS, tightestOf } from '../judge.js';
 import type { LimitTake } from '../operations.js';
@@ -73,7 +74,7 @@ function gateReply(policy: Policy, result: ResultByOperation['limit.take']): Rep
     'x-ratelimit-limit': String(limit),
     'x-ratelimit-remaining': String(remaining),
     ...(retryAfterMs !== NEVER_MS && {
-      'x-ratelimit-reset': String(Math.ceil((Date.now() + resetMs) / 1000)),
+      'x-ratelimit-reset': String(Math.ceil((timeOfDayMs() + resetMs) / 1000)),
     }),
     // A proxy that caches this reply would let everybody pass, or nobody.
     'cache-control': 'no-store',

@@ -7,6 +7,7 @@ import { type Problem, problemReply } from '../../../http/replies/problem.js';
 import type { Reply } from '../../../http/replies/reply.js';
 import type { HoldLost } from '../../../store/holds.js';
 import type { ResultByOperation } from '../../../store/key-spaces.js';
+import { timeOfDayMs } from '../../../store/test-clock.js';
 import { periodAt } from '../calendar.js';
 import { NEVER_MS, type Standing, tightestOf } from '../judge.js';
 import type { CostTooHigh, LimitState, RateLimited } from '../operations.js';
@@ -112,7 +113,7 @@ function policyHeader(rules: readonly Rule[], result: LimitState | RateLimited):
     const { name, kind, perMs, calendar } = rules[i];
     // The key's plan may have changed it.
     const { limit } = result.standings.at(i) ?? rules[i];
-    const period = calendar && !result.hasOwnCalendar && periodAt(calendar, Date.now());
+    const period = calendar && !result.hasOwnCalendar && periodAt(calendar, timeOfDayMs());
     const seconds = (period ? period.endMs - period.startMs : perMs) / 1000;
     // The window is optional, and has to be whole seconds.
     const window = seconds > 0 && Number.isInteger(seconds) ? `;w=${seconds}` : '';

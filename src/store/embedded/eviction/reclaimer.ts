@@ -58,7 +58,7 @@ export class Reclaimer {
 
   /** Frees what nobody will miss, and returns whether eviction could do the rest. */
   clearAllButCache(wantedBytes: number, giveUpIndexes: () => void): boolean {
-    const { budget, now } = this.state;
+    const { budget, realNow } = this.state;
     const fits = (): boolean => budget.shortfallBytes(wantedBytes) <= 0;
     const shortfallWithoutCache = (): number => this.shortfallWithoutCache(wantedBytes);
     const canEvict = (): boolean => shortfallWithoutCache() <= 0;
@@ -67,11 +67,11 @@ export class Reclaimer {
     if (
       !canEvict() &&
       shortfallWithoutCache() <= this.leasedBytes() &&
-      now() >= this.nextLeaseSearchMs
+      realNow() >= this.nextLeaseSearchMs
     ) {
       // A lease that ran out, or whose holder died, is counted for as long as its record does.
       if (!this.evictor.evictExpiredLeases(canEvict)) {
-        this.nextLeaseSearchMs = now() + LEASE_SEARCH_REST_MS;
+        this.nextLeaseSearchMs = realNow() + LEASE_SEARCH_REST_MS;
       }
     }
     const indexBytes = this.state.indexAccount.liveBytes();
@@ -106,7 +106,7 @@ export class Reclaimer {
 
   /** Stops early if sweeping does not pay and `canEvict`. */
   sweepExpired(isEnough: () => boolean, canEvict: () => boolean): void {
-    const nowMs = this.state.now();
+    const nowMs = this.state.realNow();
     if (nowMs < this.nextSweepMs) return;
     const futileVisits = (): number =>
       this.sweepers.reduce((sum, s) => sum + s.visited - s.cleared * SWEEP_VISITS.perCleared, 0);

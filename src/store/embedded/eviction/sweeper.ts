@@ -32,10 +32,10 @@ export class Sweeper {
    * Sweeps the regions that are due, each at most once, until `isEnough` says so. Returns false if
    * it stopped early. The caller is not pinned.
    */
-  sweep(isEnough: () => boolean, dueByMs = Infinity): boolean {
+  sweep(isEnough: () => boolean, dueByMs?: number): boolean {
     const { due } = this.space;
     const nowMs = this.context.now();
-    const byMs = Math.min(nowMs, dueByMs);
+    const byMs = dueByMs ?? nowMs;
     const sweepRange = (from: number, end: number): boolean => {
       for (let region = from; (region = due.nextDue(region, end, byMs)) < end; region++) {
         this.sweepRegion(region, nowMs);

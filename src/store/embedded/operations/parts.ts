@@ -18,6 +18,8 @@ export interface Caching {
   beforehand(operation: Operation): void;
   afterwards(operation: Operation, result: Result): void;
   awaitLeaseEnd(key: string, lease: string, signal: AbortSignal): Promise<LeaseEnd>;
+  /** Has the waiters of every thread look at their leases again. */
+  wakeWaiters(): void;
 }
 
 export interface Parts {

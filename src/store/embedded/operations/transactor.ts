@@ -1,13 +1,13 @@
 import { HeapFull } from '../../../memory/heap.js';
 import { Key } from '../../../trie/key.js';
 import { Conflict, Transaction } from '../../../trie/transaction.js';
-import type { MapContext } from '../../../trie/versioned-map.js';
 import type { Operation, Result } from '../../key-spaces.js';
 import type { Failure } from '../../results.js';
 import { sleep } from '../eviction/bounded-wait.js';
 import type { MemoryPressure } from '../eviction/memory-pressure.js';
 import { OverBudget } from '../state/budget.js';
 import { LogFull, SaveNeeded } from '../state/log/log-client.js';
+import type { SharedState } from '../state/shared-state.js';
 import type { NamedSpace } from '../state/space.js';
 
 const MAX_ATTEMPTS = 100;
@@ -24,11 +24,11 @@ export interface Prepared<T> {
 
 /** Runs a transaction until it gets through: past other writers, and with room made for it. */
 export class Transactor {
-  private readonly context: MapContext;
+  private readonly context: SharedState;
   private readonly pressure: MemoryPressure;
   private readonly key: Key;
 
-  constructor(context: MapContext, pressure: MemoryPressure) {
+  constructor(context: SharedState, pressure: MemoryPressure) {
     this.context = context;
     this.pressure = pressure;
     this.key = new Key(context.hasher);
@@ -39,9 +39,9 @@ export class Transactor {
     prepare: (transaction: Transaction) => Prepared<T>,
     operations: readonly Operation[],
   ): T | Failure {
-    const { now, heap, retries } = this.context;
+    const { realNow, heap, retries } = this.context;
     // Kept across attempts: a transaction that keeps losing becomes the oldest, and then wins.
-    const priority = now() * heap.arena.threads + heap.arena.thread;
+    const priority = realNow() * heap.arena.threads + heap.arena.thread;
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const maxWaitMs = Math.min(2 ** attempt, MAX_WAIT_MS);
       try {

@@ -6,7 +6,7 @@ const REGION_SLOT_BITS = 6;
 const NEVER = 0;
 const FIRST_TICK = 1;
 const LAST_TICK = 2 ** 31 - 1;
-const TICK_MS = 50;
+export const TICK_MS = 50;
 
 /**
  * For each region of a trie, the earliest time at which something in it needs clearing away. The

@@ -17,6 +17,7 @@ import type { MapContext } from '../../../trie/versioned-map.js';
 import { DEFAULT_IDEMPOTENCY_TTL_MS } from '../../bounds.js';
 import type { KeySpaces, Operation, SavedSpace } from '../../key-spaces.js';
 import type { StoreOptions, StoreTotals } from '../../store.js';
+import { TestClock } from '../../test-clock.js';
 import type { Records } from '../records/records.js';
 import { formatSerial, randomSerialStart, Serials } from '../records/serials.js';
 import { Budget } from './budget.js';
@@ -39,6 +40,7 @@ export interface EmbeddedHandle {
   serialStart: bigint;
   clockOffsetMs: number;
   startMs: number;
+  testClock?: SharedArrayBuffer;
   index: IndexHandle;
   /** Only with a data folder. */
   log?: LogHandle;
@@ -86,6 +88,7 @@ function rootBitsFor(slots: number): number {
 /** A new, empty store. The handle is the supervisor's. Threads go: workers, supervisor, log. */
 export function createHandle(options: StoreOptions & Overrides): EmbeddedHandle {
   const threads = options.workers + (options.log ? 2 : 1);
+  const { testClockMs } = options;
   return {
     buffer: new SharedArrayBuffer(options.memoryBytes),
     threads,
@@ -96,7 +99,8 @@ export function createHandle(options: StoreOptions & Overrides): EmbeddedHandle 
     hashSeed: options.hashSeed ?? [randomInt(2 ** 32), randomInt(2 ** 32)],
     serialStart: randomSerialStart(),
     clockOffsetMs: wallClockOffsetMs(),
-    startMs: (options.now ?? Date.now)(),
+    startMs: testClockMs ?? (options.now ?? Date.now)(),
+    testClock: testClockMs === undefined ? undefined : TestClock.allocate(testClockMs),
     index: createIndexHandle(MAX_SPACES, threads, options.noteWords),
     log: options.log && createLogHandle(options.log, threads),
   };
@@ -110,7 +114,11 @@ export class SharedState implements MapContext {
   readonly idempotencyTtlMs: number;
   readonly feedsChanges: boolean;
   readonly clock: SteadyClock;
+  readonly testClock: TestClock | undefined;
+  /** What keys, limits, holds, leases and snapshots go by. */
   readonly now: Clock;
+  /** For the store's own rests, deadlines and order of arrival, which go on under a `testClock`. */
+  readonly realNow: Clock;
   /** What to add to `now` to get the time of day. */
   readonly skewMs: () => number;
   readonly log: LogClient | undefined;
@@ -145,8 +153,10 @@ export class SharedState implements MapContext {
     this.idempotencyTtlMs = handle.idempotencyTtlMs;
     this.feedsChanges = handle.feedsChanges;
     this.clock = new SteadyClock(arena, handle.clockOffsetMs);
-    this.now = overrides.now ?? this.clock.now;
-    this.skewMs = overrides.now ? () => 0 : this.clock.skewMs;
+    this.testClock = handle.testClock && new TestClock(handle.testClock);
+    this.realNow = overrides.now ?? this.clock.now;
+    this.now = this.testClock?.now ?? this.realNow;
+    this.skewMs = this.now === this.clock.now ? this.clock.skewMs : () => 0;
     const log =
       handle.log &&
       new LogClient(new LogControl(handle.log, handle.threads, this.now), handle.thread);

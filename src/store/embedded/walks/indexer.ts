@@ -73,7 +73,7 @@ export class Indexer {
   freeIfOff(): void {
     const { index, merger } = this;
     if (!this.hasRun || index.state !== IndexState.off) return;
-    if (this.isOn) this.restsUntilMs = this.state.now() + REST_MS;
+    if (this.isOn) this.restsUntilMs = this.state.realNow() + REST_MS;
     // A writer that was slow to see it off may add a page later.
     if (this.isOn || index.hasWaitingPages()) merger.free();
     this.isOn = this.isPurging = false;
@@ -82,7 +82,8 @@ export class Indexer {
   private begin(): boolean {
     this.freeIfOff();
     const bytes = Math.max(this.space.size() * ESTIMATED_BYTES_PER_KEY, 2 * this.peakBytes);
-    if (this.state.now() < this.restsUntilMs || !this.fits(bytes + this.stepBytes)) return false;
+    if (this.state.realNow() < this.restsUntilMs || !this.fits(bytes + this.stepBytes))
+      return false;
     this.merger.begin();
     return (this.isOn = true);
   }
@@ -117,7 +118,7 @@ export class Indexer {
 
   private considerPurge(): void {
     const { index, merger, space } = this;
-    const nowMs = this.state.now();
+    const nowMs = this.state.realNow();
     const surplus = merger.keyCount - space.size();
     if (this.isPurging) this.kept = { keys: Math.max(0, surplus), untilMs: nowMs + KEPT_KEYS_MS };
     const deadKeys = surplus - (nowMs < this.kept.untilMs ? this.kept.keys : 0);

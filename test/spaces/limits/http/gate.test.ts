@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { LimitMetrics } from '../../../../src/metrics/limit-metrics.js';
+import { assignSlots, LimitMetrics } from '../../../../src/metrics/limit-metrics.js';
 import { expectProblem, startApp } from '../../../http/support.js';
 
 const rules = [{ limit: 100, per: '1h', window: 'fixed' }];
@@ -132,8 +132,9 @@ test('it warns once for a policy whose callers the proxy does not name', async (
 
 test('of several workers, only one may warn', () => {
   const policies = new Map(Object.entries(POLICIES));
-  const buffer = LimitMetrics.allocate(2, policies);
-  const [a, b] = [0, 1].map((id) => new LimitMetrics(buffer, policies, id));
+  const buffer = LimitMetrics.allocate(2);
+  const slots = assignSlots(buffer, policies);
+  const [a, b] = [0, 1].map((id) => new LimitMetrics(buffer, slots, id));
   const claims = [b.claimWarning('ip'), a.claimWarning('ip'), a.claimWarning('nginx')];
   expect(claims).toEqual([true, false, true]);
 });
