@@ -67,6 +67,7 @@ test.for(['1971-01-01T00:00:00.007Z', '2999-12-01T00:00:00Z'])(
     const keysOf = async (space) => (await send(`GET /v1/${space}`)).body.items.map((it) => it.key);
     const client = createClient({ url });
     await client.counters.increment('credits', { by: 10 });
+    await send('POST /v1/counters/credits?by=-4&hold=1m');
     await send('POST /v1/limits/slots?limit=1&window=concurrent&hold=1m');
     await send('PUT /v1/cache/brief?ttl=1ms', 'x');
     const dated = await send(`POST /v1/counters/dated?expiresAt=${at(10)}`);
@@ -82,10 +83,12 @@ test.for(['1971-01-01T00:00:00.007Z', '2999-12-01T00:00:00Z'])(
     expect([await keysOf('cache'), await keysOf('counters')]).toEqual([[], ['credits']]);
     expect(await stats()).toMatchObject({ entries: 0, counters: 1, totals: { expiries: 2 } });
     expect((await send(`DELETE /v1/snapshots/${snapshot.id}`)).body.code).toBe('snapshot_gone');
+    expect((await send('GET /v1/counters/credits')).body.held).toBe(-4);
     const takeSlot = () => send('POST /v1/limits/slots?limit=1&window=concurrent');
     expect((await takeSlot()).body.retryAfterMs).toBe(59_990);
 
     await advance(3600);
+    expect((await send('GET /v1/counters/credits')).body).not.toHaveProperty('held');
     expect((await takeSlot()).status).toBe(200);
     // The client's session has expired too, which it need not know.
     expect(await client.counters.increment('credits')).toMatchObject({ value: 11n });
