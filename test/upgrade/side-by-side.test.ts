@@ -25,6 +25,20 @@ function buildRelease() {
   return cwd;
 }
 
+/** The release knows no holds, so it must fail on a key that has one, and leave that key as it is. */
+async function expectHoldsKept(old, current) {
+  const send = ({ url }, method, path) => fetch(`${url}/v1/limits${path}`, { method });
+  const path = '/held?limit=100&per=1h&window=fixed';
+  await send(old, 'POST', path);
+  await send(current, 'POST', `${path}&cost=40&hold=1h&holdId=a`);
+  for (const request of [['POST', path], ['GET', path], ['DELETE', '/held'], ['GET', '?prefix=held']]) {
+    expect((await send(old, ...request)).status).toBe(500);
+  }
+  const settled = await send(current, 'POST', `${path}&cost=30&settle=a`);
+  expect(await settled.json()).toMatchObject({ used: 31 });
+  expect(await (await send(old, 'POST', path)).json()).toMatchObject({ used: 32 });
+}
+
 describeWithRedis(`beside an instance of ${RELEASE}`, () => {
   test.skipIf(!hasHistory)('both serve the same data, and a webhook gets all once', async () => {
     const release = buildRelease();
@@ -78,6 +92,7 @@ describeWithRedis(`beside an instance of ${RELEASE}`, () => {
         expect(results).toMatchObject([{ value: 1 }, { value: 3 }]);
         expect(await send(second)).toEqual(results.map((it) => ({ ...it, replayed: true })));
       }
+      await expectHoldsKept(old.server, current.server);
       await old.server.stop();
       await use(current);
       await current.server.stop();
