@@ -31,7 +31,12 @@ async function expectHoldsKept(old, current) {
   const path = '/held?limit=100&per=1h&window=fixed';
   await send(old, 'POST', path);
   await send(current, 'POST', `${path}&cost=40&hold=1h&holdId=a`);
-  for (const request of [['POST', path], ['GET', path], ['DELETE', '/held'], ['GET', '?prefix=held']]) {
+  for (const request of [
+    ['POST', path],
+    ['GET', path],
+    ['DELETE', '/held'],
+    ['GET', '?prefix=held'],
+  ]) {
     expect((await send(old, ...request)).status).toBe(500);
   }
   const settled = await send(current, 'POST', `${path}&cost=30&settle=a`);

@@ -19,7 +19,14 @@ function policyWith(settings = {}) {
 }
 
 const ruleSet = policyWith();
-const take = (key, more = {}) => ({ op: 'limit.take', key, ruleSet, cost: 1, force: false, ...more });
+const take = (key, more = {}) => ({
+  op: 'limit.take',
+  key,
+  ruleSet,
+  cost: 1,
+  force: false,
+  ...more,
+});
 const hold = (key, id, cost, ms = 60_000) => take(key, { cost, hold: { id, ms, isNamed: true } });
 const configure = (key, more = {}) => ({ op: 'limit.configure', key, ruleSet, ...more });
 const inSession = (sequence) => ({ session: 'a-session-of-tests', sequence, fingerprint: 'f' });
@@ -51,7 +58,8 @@ describeWithRedis('limit keys with holds or plans', () => {
     await store.execute(configure('k', { plan: 'tokyo' }));
     expect(await admin.hgetall(name)).toEqual({
       usages,
-      holds: `api 2 12;soon 7 ${clock.nowMs + 1000};late 5 ${clock.nowMs + 2000}\n`,
+      scopes: 'api 2 12 42\n',
+      holds: `;soon 7 ${clock.nowMs + 1000};late 5 ${clock.nowMs + 2000}`,
       plans: 'api -1 {"plan":"tokyo"}\n',
       notices: '',
     });

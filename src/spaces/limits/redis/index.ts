@@ -51,6 +51,6 @@ export const redis: RedisSpace<'limits'> = {
 
 function readDump(fields: Fields): { nowMs: number; state: KeyState } {
   const nowMs = fields.number();
-  const [usages, holds, plans, notices] = Array.from({ length: 4 }, () => fields.text());
-  return { nowMs, state: parseKey({ usages, holds, plans, notices }) };
+  const [usages, scopes, holds, plans, notices] = Array.from({ length: 5 }, () => fields.text());
+  return { nowMs, state: parseKey({ usages, scopes, holds, plans, notices }) };
 }

@@ -1,5 +1,5 @@
 /**
- * The four texts that Redis keeps for a key, each with a line for each item. They are a stored format,
+ * The texts that Redis keeps for a key. They are a stored format,
  * which docs/internals/file-formats.md describes, and `lua/` reads and writes them too.
  */
 import type { Notice } from '../crossings.js';
@@ -8,25 +8,28 @@ import type { KeyPlan } from '../plans.js';
 import type { LimitKind } from '../rule.js';
 import type { Usage } from '../usage.js';
 
-export type StoredTexts = Record<'usages' | 'holds' | 'plans' | 'notices', string>;
+export type StoredTexts = Record<'usages' | 'scopes' | 'holds' | 'plans' | 'notices', string>;
 
 const NEVER = -1;
 
 export function formatKey({ usages, holds = [], plans = [], notices = [] }: KeyState): StoredTexts {
   const lines = (texts: string[]): string => texts.map((text) => `${text}\n`).join('');
+  const groups = groupByScope(holds);
+  const entries = groups.map((group) => group.map(formatHold).join(''));
   return {
     usages: lines(usages.map(formatUsage)),
-    holds: lines(groupByScope(holds).map(formatHolds)),
+    scopes: lines(groups.map((group, at) => formatScope(group, entries[at]))),
+    holds: entries.join(''),
     plans: lines(plans.map((it) => `${it.policy} ${it.untilMs ?? NEVER} ${planJson(it)}`)),
     notices: lines(notices.map((it) => `${it.limit} ${it.percent} ${it.untilMs} ${it.owner}`)),
   };
 }
 
-export function parseKey({ usages, holds, plans, notices }: StoredTexts): KeyState {
+export function parseKey({ usages, scopes, holds, plans, notices }: StoredTexts): KeyState {
   const lines = (text: string): string[] => text.split('\n').slice(0, -1);
   return keyStateOf({
     usages: lines(usages).map(parseUsage),
-    holds: lines(holds).flatMap(parseHolds),
+    holds: parseHolds(lines(scopes), holds),
     plans: lines(plans).map(parsePlan),
     notices: lines(notices).map(parseNotice),
   });
@@ -57,20 +60,24 @@ function groupByScope(holds: readonly LimitHold[]): LimitHold[][] {
   return [...groups.values()];
 }
 
-function formatHolds(group: readonly LimitHold[]): string {
-  const sum = group.reduce((all, { amount }) => all + amount, 0);
-  const entries = group.map(({ id, amount, untilMs }) => `;${id} ${amount} ${untilMs}`);
-  return `${group[0].scope} ${group.length} ${sum}${entries.join('')}`;
+function formatHold({ id, amount, untilMs }: LimitHold): string {
+  return `;${id} ${amount} ${untilMs}`;
 }
 
-function parseHolds(line: string): LimitHold[] {
-  const [[scope], ...entries] = line.split(';').map((part) => part.split(' '));
-  return entries.map(([id, amount, untilMs]) => ({
-    scope,
-    id,
-    amount: Number(amount),
-    untilMs: Number(untilMs),
-  }));
+function formatScope(group: readonly LimitHold[], entries: string): string {
+  const sum = group.reduce((all, { amount }) => all + amount, 0);
+  return `${group[0].scope} ${group.length} ${sum} ${entries.length}`;
+}
+
+function parseHolds(scopes: readonly string[], holds: string): LimitHold[] {
+  const entries = holds.split(';').slice(1);
+  return scopes.flatMap((line) => {
+    const [scope, count] = line.split(' ');
+    return entries.splice(0, Number(count)).map((entry) => {
+      const [id, amount, untilMs] = entry.split(' ');
+      return { scope, id, amount: Number(amount), untilMs: Number(untilMs) };
+    });
+  });
 }
 
 function parsePlan(line: string): KeyPlan {

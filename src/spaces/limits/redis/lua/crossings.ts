@@ -3,7 +3,7 @@
  * `counters/redis/feed.ts` finds it, and only the notice stays with the key.
  */
 export const CROSSINGS = `
-function Extras.parseNotices(lines)
+function Notices.parse(lines)
   local notices = {}
   for limit, percent, untilMs, owner in lines:gmatch('(%d+) (%d+) (%d+) (%S+)\\n') do
     if now < untilMs + 0 then
@@ -13,7 +13,7 @@ function Extras.parseNotices(lines)
   return notices
 end
 
-function Extras.formatNotices(notices)
+function Notices.format(notices)
   local lines = {}
   for at, notice in ipairs(notices) do
     lines[at] = format('%d %d %d %s\\n', notice.limit, notice.percent, notice.untilMs, notice.owner)
@@ -27,7 +27,7 @@ local function shareOf(limit, percent)
 end
 
 -- For a take that has brought a quota to \`usage\`.
-function Extras.noteCrossings(limits, rule, usage)
+function Notices.noteCrossings(limits, rule, usage)
   local notices, owner, limit = limits.extras.notices, rule.owner, rule.limit
   local place = 1
   while notices[place] and notices[place].owner ~= owner do place = place + 1 end
@@ -47,7 +47,7 @@ function Extras.noteCrossings(limits, rule, usage)
 end
 
 -- The number in a field keeps equal crossings apart, and gives their order.
-function Extras.writeCrossings(unpublished, crossings)
+function Notices.writeCrossings(unpublished, crossings)
   for _, text in ipairs(crossings) do
     local place = redis.call('HLEN', unpublished)
     while redis.call('HEXISTS', unpublished, '!' .. place .. text) == 1 do place = place + 1 end

@@ -1,7 +1,8 @@
 /**
  * The open holds of one scope are a group: their `count`, their `amount`, and a `text` that has
  * `;ID AMOUNT UNTIL` for each, the first to run out first. They stay text, since a table for each hold
- * would cost more than all the rest of a take. A group is never changed, so a refusal leaves no trace.
+ * would cost more than all the rest of a take. Even a copy of the text costs much, as Lua
+ * hashes every new string. A group is never changed, so a refusal leaves no trace.
  */
 export const HOLDS = `
 local ENTRY = ';(%S+) (%d+) (%d+)()'
@@ -22,32 +23,32 @@ local function reduced(group, count, amount, text)
 end
 
 -- Gives the groups of the holds that are open, and how many others have run out.
-function Extras.parseHolds(lines)
+function Extras.parseHolds(scopes, holds)
   local groups, ranOut, at = {}, 0, 1
-  while at <= #lines do
-    local scope, count, amount, start = lines:match('^(%S+) (%d+) (%d+)()', at)
-    local stop, over, overAmount = lines:find('\\n', start, true), 0, 0
-    while start < stop do
-      local _, each, untilMs, following = lines:match(ENTRY, start)
+  for scope, count, amount, length in scopes:gmatch('(%S+) (%d+) (%d+) (%d+)\\n') do
+    local text = length + 0 == #holds and holds or holds:sub(at, at + length - 1)
+    local group, start, over, overAmount = groupOf(scope, count + 0, amount + 0, text), 1, 0, 0
+    while start <= #text do
+      local _, each, untilMs, following = text:match(ENTRY, start)
       if now < untilMs + 0 then break end
       start, over, overAmount = following, over + 1, overAmount + each
     end
-    if start < stop then
-      local group = groupOf(scope, count + 0, amount + 0, lines:sub(start, stop - 1))
-      groups[#groups + 1] = over > 0 and reduced(group, over, overAmount, group.text) or group
-    end
-    ranOut, at = ranOut + over, stop + 1
+    if over > 0 then group = reduced(group, over, overAmount, text:sub(start)) end
+    if group.count > 0 then groups[#groups + 1] = group end
+    ranOut, at = ranOut + over, at + length
   end
   return groups, ranOut
 end
 
 function Extras.formatHolds(groups)
-  local lines = {}
+  local scopes, texts = {}, {}
   for at = 1, #groups do
     local group = groups[at]
-    lines[at] = format('%s %d %d', group.scope, group.count, group.amount) .. group.text .. '\\n'
+    scopes[at] = format('%s %d %d %d\\n', group.scope, group.count, group.amount, #group.text)
+    texts[at] = group.text
   end
-  return #lines == 1 and lines[1] or table.concat(lines)
+  if #groups == 1 then return scopes[1], texts[1] end
+  return table.concat(scopes), table.concat(texts)
 end
 
 -- Gives the group of a scope, which may be empty, and the number of holds in all the others.

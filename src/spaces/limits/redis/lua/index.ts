@@ -33,7 +33,7 @@ end
 
 handlers['limit.configure'] = function(instruction)
   local limits = copyOf(instruction.key, readLimits)
-  local extras, plans = limits.extras or parseExtras('', '', ''), {}
+  local extras, plans = limits.extras or parseExtras('', '', '', ''), {}
   for _, plan in ipairs(extras.plans) do
     if plan.policy ~= instruction.policy then plans[#plans + 1] = plan end
   end
@@ -54,12 +54,12 @@ handlers['limit.dump'] = function(instruction)
   if extras and not Extras.areEmpty(extras) then
     return { whole(now), formatUsages(usages), Extras.texts(extras) }
   end
-  return #usages > 0 and { whole(now), formatUsages(usages), '', '', '' } or {}
+  return #usages > 0 and { whole(now), formatUsages(usages), '', '', '', '' } or {}
 end
 
 handlers['limit.restore'] = function(instruction)
   local usages = liveUsages(instruction.usages)
-  local extras = parseExtras(instruction.holds, instruction.plans, instruction.notices)
+  local extras = parseExtras(instruction.scopes, instruction.holds, instruction.plans, instruction.notices)
   if (#usages > 0 or not Extras.areEmpty(extras)) and not hasRoom() then
     return { 'out_of_memory' }, true
   end

@@ -8,19 +8,34 @@ import { PLANS } from './plans.js';
  * its next write, but it fails on a hash.
  */
 export const KEYS = `
-local Extras
-
 -- Lua builds its functions anew in every run, so these wait until a key needs them.
+local Extras, Plans, Notices
+
+local function plansModule()
+  if Plans then return Plans end
+  Plans = {}
+  ${PLANS}
+  return Plans
+end
+
+local function noticesModule()
+  if Notices then return Notices end
+  Notices = {}
+  ${CROSSINGS}
+  return Notices
+end
+
 local function defineExtras()
   Extras = {}
-  ${HOLDS}${PLANS}${CROSSINGS}
+  ${HOLDS}
   function Extras.areEmpty(extras)
     return #extras.holds + #extras.plans + #extras.notices == 0
   end
 
   function Extras.texts(extras)
-    return Extras.formatHolds(extras.holds), Extras.formatPlans(extras.plans),
-      Extras.formatNotices(extras.notices)
+    local scopes, holds = Extras.formatHolds(extras.holds)
+    return scopes, holds, #extras.plans > 0 and plansModule().format(extras.plans) or '',
+      #extras.notices > 0 and noticesModule().format(extras.notices) or ''
   end
 
   -- \`untilMs\` is when the usages are over.
@@ -30,20 +45,21 @@ local function defineExtras()
     for _, plan in ipairs(extras.plans) do untilMs = max(untilMs, plan.untilMs) end
     for _, notice in ipairs(extras.notices) do untilMs = max(untilMs, notice.untilMs) end
     if limits.form == 'string' then redis.call('DEL', name) end
-    local holds, plans, notices = Extras.texts(extras)
-    redis.call('HSET', name,
-      'usages', formatUsages(limits.usages), 'holds', holds, 'plans', plans, 'notices', notices)
+    local scopes, holds, plans, notices = Extras.texts(extras)
+    redis.call('HSET', name, 'usages', formatUsages(limits.usages),
+      'scopes', scopes, 'holds', holds, 'plans', plans, 'notices', notices)
     if untilMs == NEVER then redis.call('PERSIST', name)
     else redis.call('PEXPIREAT', name, whole(untilMs)) end
   end
 end
 
-local function parseExtras(holds, plans, notices)
+local function parseExtras(scopes, holds, plans, notices)
   if not Extras then defineExtras() end
-  local groups, ranOut = Extras.parseHolds(holds)
+  local groups, ranOut = Extras.parseHolds(scopes, holds)
   return {
     holds = groups, ranOut = ranOut,
-    plans = Extras.parsePlans(plans), notices = Extras.parseNotices(notices),
+    plans = plans == '' and {} or plansModule().parse(plans),
+    notices = notices == '' and {} or noticesModule().parse(notices),
   }
 end
 
@@ -51,7 +67,7 @@ local function readLimits(name)
   -- On a hash GET would fail, which Redis counts among its errors. MGET gives false.
   local text, form, extras = redis.call('MGET', name)[1], 'string', false
   if not text then
-    local fields = redis.call('HMGET', name, 'usages', 'holds', 'plans', 'notices')
+    local fields = redis.call('HMGET', name, 'usages', 'scopes', 'holds', 'plans', 'notices')
     text = fields[1]
     form, extras = text and 'hash', text and parseExtras(unpack(fields, 2))
   end
@@ -61,7 +77,7 @@ end
 local function writeLimits(limits)
   local usages, lifeMs = limits.usages, 0
   for at = 1, #usages do lifeMs = max(lifeMs, waitMs(usages[at], 0)) end
-  if limits.crossings then Extras.writeCrossings(limits.unpublished, limits.crossings) end
+  if limits.crossings then Notices.writeCrossings(limits.unpublished, limits.crossings) end
   if limits.extras and not Extras.areEmpty(limits.extras) then Extras.write(limits, now + lifeMs)
   elseif #usages == 0 then redis.call('DEL', limits.name)
   else redis.call('SET', limits.name, formatUsages(usages), 'PXAT', whole(now + lifeMs)) end

@@ -3,7 +3,7 @@
  * decoded only for a take under that policy. `../arguments.ts` describes the policy's own plans.
  */
 export const PLANS = `
-function Extras.parsePlans(lines)
+function Plans.parse(lines)
   local plans = {}
   for policy, untilMs, json in lines:gmatch('(%S+) (%S+) (%S+)\\n') do
     untilMs = untilMs == '-1' and NEVER or untilMs + 0
@@ -12,7 +12,7 @@ function Extras.parsePlans(lines)
   return plans
 end
 
-function Extras.formatPlans(plans)
+function Plans.format(plans)
   local text = ''
   for at = 1, #plans do
     text = text .. format('%s %d ', plans[at].policy, time(plans[at].untilMs)) .. plans[at].json .. '\\n'
@@ -43,7 +43,7 @@ local function withOwnChange(rule, change)
 end
 
 -- Gives the rules that apply to a key with \`plans\`, and whether one has a calendar of its own.
-function Extras.rulesFor(instruction, policy, plans)
+function Plans.rulesFor(instruction, policy, plans)
   local set
   for at = 1, #plans do
     if plans[at].policy == policy then set = cjson.decode(plans[at].json) end
