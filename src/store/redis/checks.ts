@@ -26,7 +26,7 @@ local function check(name, ...)
   if not (isKnown and isAllowed) then forbidden[#forbidden + 1] = name end
 end
 for name in ('del exists get hgetall hlen llen lpop mget persist pexpiretime'):gmatch('%a+') do check(name, key) end
-for name in ('hdel hexists hget hmget hscan hstrlen incrby lpush pexpireat rename renamenx rpush set'):gmatch('%a+') do
+for name in ('hdel hexists hget hmget hscan hstrlen incrby lpush pexpireat rename rpush set'):gmatch('%a+') do
   check(name, key, key)
 end
 for name in ('hincrby hset lrange ltrim'):gmatch('%a+') do check(name, key, '0', '0') end

@@ -69,12 +69,8 @@ end
 
 local function commit()
   -- A full Redis accepts all writes after a first one that cannot take memory. Starting with one
-  -- that changes nothing lets a delete leave its retry record there.
-  if isFull ~= false then
-    local name = KEYS[1]
-    if redis.call('EXISTS', name) == 1 then redis.call('RENAMENX', name, name)
-    else redis.call('DEL', name) end
-  end
+  -- that changes nothing lets a delete leave its retry record there. No key expires before time 0.
+  if isFull ~= false then redis.call('PEXPIREAT', KEYS[1], '0', 'GT') end
   for at = 1, #changed do changed[at].write(changed[at]) end
 end
 
