@@ -10,7 +10,7 @@ const UNPUBLISHED = { letter: LETTERS.unpublished, key: '' };
 const planTexts = new WeakMap<RuleSet, string>();
 
 export function detailsOfCharge(charge: Charge, context: Context): Details {
-  const { ruleSet, cost, force, hold, settle } = charge;
+  const { ruleSet, cost, hold, settle } = charge;
   const rules = ruleSet.rules.map(({ owner, kind, perMs, limit, burst, calendar, notifyAt }) => ({
     owner,
     kind,
@@ -22,7 +22,8 @@ export function detailsOfCharge(charge: Charge, context: Context): Details {
     calendar: calendar && owner ? calendarText(calendar) : undefined,
     notifyAt: owner ? notifyAt : undefined,
   }));
-  const { shadow } = ruleSet;
+  // Never false, so that the usual case adds nothing to the JSON.
+  const [force, shadow] = [charge.force || undefined, ruleSet.shadow || undefined];
   const plans = plansText(ruleSet);
   return {
     args: { rules, cost, force, shadow, plans, hold: hold?.id, holdMs: hold?.ms, settle },

@@ -9,33 +9,35 @@ import { PLANS } from './plans.js';
  */
 export const KEYS = `
 -- Lua builds its functions anew in every run, so these wait until a key needs them.
-local Extras, Plans, Notices
-
-local function plansModule()
-  if Plans then return Plans end
-  Plans = {}
-  ${PLANS}
-  return Plans
-end
-
-local function noticesModule()
-  if Notices then return Notices end
-  Notices = {}
-  ${CROSSINGS}
-  return Notices
-end
+local Extras
 
 local function defineExtras()
   Extras = {}
   ${HOLDS}
+  local Plans, Notices
+
+  function Extras.plans()
+    if Plans then return Plans end
+    Plans = {}
+    ${PLANS}
+    return Plans
+  end
+
+  function Extras.notices()
+    if Notices then return Notices end
+    Notices = {}
+    ${CROSSINGS}
+    return Notices
+  end
+
   function Extras.areEmpty(extras)
     return #extras.holds + #extras.plans + #extras.notices == 0
   end
 
   function Extras.texts(extras)
     local scopes, holds = Extras.formatHolds(extras.holds)
-    return scopes, holds, #extras.plans > 0 and plansModule().format(extras.plans) or '',
-      #extras.notices > 0 and noticesModule().format(extras.notices) or ''
+    return scopes, holds, #extras.plans > 0 and Extras.plans().format(extras.plans) or '',
+      #extras.notices > 0 and Extras.notices().format(extras.notices) or ''
   end
 
   -- \`untilMs\` is when the usages are over.
@@ -58,8 +60,8 @@ local function parseExtras(scopes, holds, plans, notices)
   local groups, ranOut = Extras.parseHolds(scopes, holds)
   return {
     holds = groups, ranOut = ranOut,
-    plans = plans == '' and {} or plansModule().parse(plans),
-    notices = notices == '' and {} or noticesModule().parse(notices),
+    plans = plans == '' and {} or Extras.plans().parse(plans),
+    notices = notices == '' and {} or Extras.notices().parse(notices),
   }
 end
 
@@ -77,7 +79,7 @@ end
 local function writeLimits(limits)
   local usages, lifeMs = limits.usages, 0
   for at = 1, #usages do lifeMs = max(lifeMs, waitMs(usages[at], 0)) end
-  if limits.crossings then Notices.writeCrossings(limits.unpublished, limits.crossings) end
+  if limits.crossings then Extras.notices().writeCrossings(limits.unpublished, limits.crossings) end
   if limits.extras and not Extras.areEmpty(limits.extras) then Extras.write(limits, now + lifeMs)
   elseif #usages == 0 then redis.call('DEL', limits.name)
   else redis.call('SET', limits.name, formatUsages(usages), 'PXAT', whole(now + lifeMs)) end

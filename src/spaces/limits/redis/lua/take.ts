@@ -83,7 +83,7 @@ handlers['limit.take'] = function(instruction)
   if not extras and (hold or instruction.companion > 0) then extras = parseExtras('', '', '', '') end
   if extras then
     local scope = scopeOf(rules[1])
-    if #extras.plans > 0 then rules, hasOwnCalendar = plansModule().rulesFor(instruction, scope, extras.plans) end
+    if #extras.plans > 0 then rules, hasOwnCalendar = Extras.plans().rulesFor(instruction, scope, extras.plans) end
     before, elsewhere = Extras.holdsUnder(extras.holds, scope)
     others = before
     if hold or settle then others, ownAmount = Extras.withoutHold(before, hold or settle) end
@@ -151,7 +151,7 @@ handlers['limit.take'] = function(instruction)
     for i = 1, (cost > 0 and not hold) and #rules or 0 do
       if rules[i].notifyAt and rules[i].limit > 0 then
         limits.unpublished = KEYS[instruction.companion]
-        noticesModule().noteCrossings(limits, rules[i], charged[i])
+        Extras.notices().noteCrossings(limits, rules[i], charged[i])
       end
     end
     if settle and isAssured then assuredSettles = assuredSettles + 1 end
