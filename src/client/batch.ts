@@ -4,33 +4,37 @@ import type { Step } from './counters.js';
 import type { Problem } from './errors.js';
 import { serialisable } from './http/replies.js';
 import type { Safety } from './http/retry.js';
-import type { Transport } from './http/transport.js';
-import { digits, idempotencyHeaders } from './http/wire.js';
-import { type LimitCharge, limitQuery, type LimitResult, type LimitTerms } from './limits.js';
+import type { KeptSession, Transport } from './http/transport.js';
+import { digits, duration, idempotencyHeaders } from './http/wire.js';
+import { type ConfiguredLimits, type LimitCharge, limitQuery, type LimitResult } from './limits.js';
+import { type LimitTerms, planFields, type PlanSettings } from './limits.js';
 import { optionsCheck } from './options.js';
-import type { Integer, OnceOptions, Time, Ttl } from './types.js';
+import type { Holding, Integer, OnceOptions, Time, Ttl } from './types.js';
 import { bodyOf, bytesOf, decode, encode, valueFields } from './values/values.js';
 
 export type BatchOp<Whole extends Integer = number> = { key: string } & (
-  | ({ op: 'counter.increment'; idempotencyKey?: string } & Step)
+  | ({ op: 'counter.increment'; idempotencyKey?: string } & Step & Holding)
   | { op: 'counter.set'; value: Integer; ttl?: Ttl | 'keep'; expiresAt?: Time; expect?: Integer }
   | { op: 'counter.get' | 'counter.delete' | 'cache.get' }
   | ({ op: 'cache.put'; value: unknown } & PutOptions)
   | { op: 'cache.delete'; ifMatch?: string }
-  | ({ op: 'limit.take'; idempotencyKey?: string } & LimitCharge<Whole>)
+  | ({ op: 'limit.take'; idempotencyKey?: string } & LimitCharge<Whole> & Holding)
   | ({ op: 'limit.peek' } & LimitCharge<Whole>)
   | ({ op: 'limit.reset' } & Partial<LimitTerms<Whole>>)
+  | ({ op: 'limit.configure' } & PlanSettings<Whole>)
 );
 
 type Success<Name> = Name extends `counter.${string}`
-  ? { value: bigint; ttlMs: number | null; replayed?: true }
+  ? { value: bigint; ttlMs: number | null; held?: bigint; holdId?: string; replayed?: true }
   : Name extends 'cache.get'
     ? { value: unknown; contentType: string; etag: string; ttlMs: number | null }
     : Name extends 'cache.put'
       ? { etag: string }
       : Name extends 'limit.take' | 'limit.peek'
         ? Omit<LimitResult, 'error'>
-        : unknown;
+        : Name extends 'limit.configure'
+          ? ConfiguredLimits
+          : unknown;
 
 export type BatchResult<Op extends BatchOp<Integer> = BatchOp<Integer>> =
   ({ ok: true; status: number } & Success<Op['op']>) | ({ ok: false } & Problem);
@@ -50,6 +54,7 @@ export async function batch(
   transport: Transport,
   ops: readonly BatchOp<Integer>[],
   options: BatchOptions,
+  kept?: KeptSession,
 ): Promise<unknown[]> {
   checkOptions(options);
   const { atomic, idempotencyKey } = options;
@@ -64,7 +69,7 @@ export async function batch(
   let wasRepeated = false;
   const onRepeat = (): void => void (wasRepeated = true);
   const { results } = await transport.json<{ results: WireResult[] }>(
-    { method: 'POST', path: '/v1/batch', headers, body, safety, isCounting, onRepeat },
+    { method: 'POST', path: '/v1/batch', headers, body, safety, isCounting, onRepeat, kept },
     options,
   );
   // The service records no refusal under an op's idempotency key. So if a retry is refused, the
@@ -99,6 +104,8 @@ function unknown({ code }: WireResult): WireResult & Omit<Problem, 'value'> {
 }
 
 function toWire(op: BatchOp<Integer>): object {
+  if (op.op === 'limit.configure') return planFields(op);
+  if ('hold' in op) duration(op.hold, 'hold');
   if (op.op === 'limit.take' || op.op === 'limit.peek' || op.op === 'limit.reset')
     return { ...op, ...limitQuery(op) };
   const wire: Record<string, unknown> = { ...op, ...expiryOf(op as PutOptions) };

@@ -11,6 +11,8 @@ import { keyMaker, type MemoizeOptions } from './compute/memoize.js';
 import { update, type UpdateOptions, type Updater } from './compute/update.js';
 import { Counters } from './counters.js';
 import { absent, hasCode } from './errors.js';
+import type { HoldOp, HoldOptions } from './holds/held-ops.js';
+import { type AllowedHold, type Hold, hold, withHold } from './holds/hold.js';
 import { Transport } from './http/transport.js';
 import { duration, keyPath, time } from './http/wire.js';
 import { Limits } from './limits.js';
@@ -107,6 +109,23 @@ export class Client {
     options: BatchOptions = {},
   ): Promise<BatchResults<Ops>> {
     return batch(this.transport, ops, options) as Promise<BatchResults<Ops>>;
+  }
+
+  /** Sets the amounts of all the ops aside, or of none. A refusal is a result, not an error. */
+  hold(ops: readonly HoldOp[], options: HoldOptions = {}): Promise<Hold> {
+    return hold(this.transport, ops, options);
+  }
+
+  /**
+   * Renews a hold while `fn` runs, and releases it afterwards unless it was settled. If an op is
+   * refused, `fn` does not run, and the call rejects with `aborted`.
+   */
+  withHold<T>(
+    ops: readonly HoldOp[],
+    fn: (hold: AllowedHold) => T | Promise<T>,
+    options: HoldOptions = {},
+  ): Promise<T> {
+    return withHold(this.transport, ops, fn, options);
   }
 
   async snapshot(

@@ -1,4 +1,4 @@
-import type { Reader } from './batching/operation.js';
+import type { Reader, WireResult } from './batching/operation.js';
 import { invalid } from './errors.js';
 import { jsonOf, serialisable, wasReplayed } from './http/replies.js';
 import type { Call } from './http/transport.js';
@@ -6,6 +6,7 @@ import {
   digits,
   duration,
   filterQuery,
+  holdQuery,
   idempotencyHeaders,
   keyPath,
   narrow,
@@ -17,6 +18,7 @@ import { KeySpace } from './key-space.js';
 import { deleteCheck, optionsCheck } from './options.js';
 import type {
   CallOptions,
+  Holding,
   Integer,
   KeyFilter,
   KeyRange,
@@ -29,15 +31,22 @@ import type {
 export interface Counter {
   value: bigint;
   ttlMs: number | null;
+  /** The sum of the open holds, while there are any. `value` leaves it out. */
+  held?: bigint;
 }
 
 export interface WrittenCounter extends Counter {
   /** The idempotency key had been seen before, and this is the result that was recorded then. */
   replayed: boolean;
+  /** Of the hold that the increment opened or renewed. */
+  holdId?: string;
 }
 
 export interface ListedCounter extends Counter {
   key: string;
+  holdCount?: number;
+  /** The 32 open holds that run out first. */
+  holds?: { id: string; by: bigint; ttlMs: number }[];
 }
 
 export interface Ranking {
@@ -102,22 +111,42 @@ export interface CountLinesOptions extends CallOptions {
 
 const COUNTER: Reader<Counter | undefined> = {
   ofAnswer: (answer) => serialisable(jsonOf<Counter>(answer)),
-  ofResult: ({ value, ttlMs = null }) => serialisable({ value: value as bigint, ttlMs }),
+  ofResult: (result) =>
+    withHeld({ value: result.value as bigint, ttlMs: result.ttlMs ?? null }, result),
   ofAbsence: () => undefined,
 };
 
 const WRITTEN: Reader<WrittenCounter> = {
   ofAnswer(answer) {
-    const { value, ttlMs } = jsonOf<Counter>(answer);
-    return serialisable({ value, ttlMs, replayed: wasReplayed(answer) });
+    const reply = jsonOf<Counter>(answer);
+    const { value, ttlMs } = reply;
+    return withHeld({ value, ttlMs, replayed: wasReplayed(answer) }, reply);
   },
-  ofResult: ({ value, ttlMs = null, replayed = false }) =>
-    serialisable({ value: value as bigint, ttlMs, replayed }),
+  ofResult(result) {
+    const { value, ttlMs = null, replayed = false } = result;
+    return withHeld({ value: value as bigint, ttlMs, replayed }, result);
+  },
 };
+
+function withHeld<T extends Counter>(counter: T, { held, holdId }: Partial<WireResult>): T {
+  if (held !== undefined)
+    Object.assign(counter, holdId === undefined ? { held } : { held, holdId });
+  return serialisable(counter);
+}
 
 const DELETED: Reader<WrittenCounter | undefined> = { ...WRITTEN, ofAbsence: () => undefined };
 
-const checkIncrement = optionsCheck('by', 'ttl', 'expiresAt', 'min', 'max', 'idempotencyKey');
+const checkIncrement = optionsCheck(
+  'by',
+  'ttl',
+  'expiresAt',
+  'min',
+  'max',
+  'idempotencyKey',
+  'hold',
+  'holdId',
+  'settle',
+);
 const checkSet = optionsCheck('ttl', 'expiresAt', 'expect', 'idempotencyKey');
 const checkDelete = deleteCheck('idempotencyKey');
 const checkLines = optionsCheck(
@@ -146,7 +175,10 @@ export class Counters extends KeySpace<ListedCounter> {
   protected readonly route = 'counters';
 
   /** Rejects with `out_of_bounds` if the increment would pass `min` or `max`. */
-  async increment(key: string, options: Step & OnceOptions = {}): Promise<WrittenCounter> {
+  async increment(
+    key: string,
+    options: Step & Holding & OnceOptions = {},
+  ): Promise<WrittenCounter> {
     checkIncrement(options);
     const query = {
       by: digits(options.by, 'by'),
@@ -155,6 +187,8 @@ export class Counters extends KeySpace<ListedCounter> {
       ttl: duration(options.ttl, 'ttl'),
       expiresAt: time(options.expiresAt),
     };
+    const holding = holdQuery(options);
+    if (holding) Object.assign(query, holding, { force: options.force });
     return this.write('counter.increment', key, query, options, WRITTEN);
   }
 

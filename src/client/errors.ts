@@ -17,6 +17,8 @@ export interface Problem {
   /** The counter that a bound or a condition left as it was. */
   value?: bigint;
   ttlMs?: number | null;
+  /** The sum of the open holds: a bigint for a counter, and a number for a limit. */
+  held?: bigint | number;
   /** The op of a batch that is at fault. */
   index?: number;
   /** The code of the error that aborted a batch. */

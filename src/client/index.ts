@@ -25,7 +25,11 @@ export {
   TallycacheError,
   TimeoutError,
 } from './errors.js';
+export type { HoldOp, HoldOptions, SettleOptions } from './holds/held-ops.js';
+export type { AllowedHold, Hold, RefusedHold } from './holds/hold.js';
 export type {
+  ConcurrentRule,
+  ConfiguredLimits,
   LimitCharge,
   LimitResult,
   LimitRule,
@@ -33,6 +37,8 @@ export type {
   LimitTerms,
   ListedLimits,
   OutageOptions,
+  PlanSettings,
+  RuleChanges,
 } from './limits.js';
 export type { MemoizeOptions } from './compute/memoize.js';
 export type { ImportOptions, ImportSource } from './transfer/import.js';

@@ -1,17 +1,26 @@
 import type { Reader } from './batching/operation.js';
-import { ConnectionError, invalid, type Problem, ServiceError, TallycacheError } from './errors.js';
+import { ConnectionError, invalid, ServiceError, TallycacheError } from './errors.js';
 import { jsonOf } from './http/replies.js';
 import type { Call } from './http/transport.js';
-import { duration, idempotencyHeaders, keyPath, narrow, opJson, type Query } from './http/wire.js';
+import {
+  duration,
+  holdQuery,
+  idempotencyHeaders,
+  keyPath,
+  narrow,
+  opJson,
+  type Query,
+} from './http/wire.js';
 import { KeySpace } from './key-space.js';
 import { deleteCheck, optionsCheck } from './options.js';
-import type { CallOptions, Duration, Integer, OnceOptions } from './types.js';
+import type { CallOptions, Duration, Holding, Integer, OnceOptions, Ttl } from './types.js';
 
 /** `Whole` is the type of a rule's numbers. The default is `number`, and calls take bigints too. */
 export interface LimitRule<Whole extends Integer = number> {
+  /** 0 refuses everything. */
   limit: Whole;
   /** A duration makes a token bucket, and a unit of the calendar a quota. */
-  per: Duration | 'day' | 'week' | 'month' | 'year';
+  per: Duration | 'minute' | 'hour' | 'day' | 'week' | 'month' | 'year';
   /** What the bucket holds. The default is `limit`. */
   burst?: Whole;
   /** In place of a bucket, a window that the first take opens. */
@@ -22,8 +31,15 @@ export interface LimitRule<Whole extends Integer = number> {
   startDay?: Whole;
 }
 
+/** Allows `limit` open holds at once, whatever their cost. */
+export interface ConcurrentRule<Whole extends Integer = number> {
+  limit: Whole;
+  window: 'concurrent';
+}
+
 /** A rule, or the name of a policy in the service's config file. */
-export type LimitTerms<Whole extends Integer = number> = LimitRule<Whole> | { policy: string };
+export type LimitTerms<Whole extends Integer = number> =
+  LimitRule<Whole> | ConcurrentRule<Whole> | { policy: string };
 
 export type LimitCharge<Whole extends Integer = number> = LimitTerms<Whole> & {
   /** The default is 1. A negative cost is a refund. */
@@ -31,6 +47,29 @@ export type LimitCharge<Whole extends Integer = number> = LimitTerms<Whole> & {
   /** Charges even past the limit. */
   force?: boolean;
 };
+
+/** Changes to the rules of a policy, each under its rule's name. */
+export type RuleChanges<Whole extends Integer = number> = Record<
+  string,
+  Partial<Pick<LimitRule<Whole>, 'limit' | 'burst' | 'tz' | 'startDay'>>
+>;
+
+/** What applies to one key: the policy, then `plan`, then `rules`. */
+export interface PlanSettings<Whole extends Integer = number> {
+  policy: string;
+  plan?: string;
+  rules?: RuleChanges<Whole>;
+  /** After this long the key returns to the policy. The default is never. */
+  ttl?: Ttl;
+}
+
+export interface ConfiguredLimits {
+  policy: string;
+  plan: string | null;
+  /** The rules that now apply to the key. */
+  rules: ((LimitRule | ConcurrentRule) & { name: string; notifyAt?: number[] })[];
+  ttlMs: number | null;
+}
 
 export interface OutageOptions extends CallOptions {
   /** What it means if the service gives no verdict within `timeoutMs`. The default is `throw`. */
@@ -44,8 +83,12 @@ export interface LimitResult {
   remaining: number;
   /** The time until all is available again. */
   resetMs: number;
-  /** If it is not allowed: the time until this cost would pass. */
+  /** If it is not allowed: the time until this cost would pass. A limit of 0 names none. */
   retryAfterMs?: number;
+  /** The sum of the open holds, while there are any. `used` leaves it out, and `remaining` counts it. */
+  held?: number;
+  /** Of the hold that the take opened or renewed. */
+  holdId?: string;
   /** The service gave no verdict. `allowed` is what `onError` says, and the figures are stand-ins. */
   error?: TallycacheError;
 }
@@ -53,7 +96,15 @@ export interface LimitResult {
 export interface ListedLimits {
   key: string;
   limits: (Pick<LimitRule, 'limit' | 'per' | 'burst' | 'window'> &
-    Pick<LimitResult, 'used' | 'remaining' | 'resetMs'> & { policy?: string; rule?: string })[];
+    Pick<LimitResult, 'used' | 'remaining' | 'resetMs' | 'held'> & {
+      policy?: string;
+      rule?: string;
+    })[];
+  held?: number;
+  holdCount?: number;
+  /** The 32 open holds that run out first. */
+  holds?: { id: string; cost: number; ttlMs: number; policy?: string }[];
+  plans?: { policy: string; plan?: string; rules?: RuleChanges; ttlMs: number | null }[];
 }
 
 const RETRY_AFTER_OUTAGE_MS = 1000;
@@ -68,12 +119,16 @@ const DONE: Reader<void> = { ofAnswer() {}, ofResult() {} };
 
 const RULE_OPTIONS = ['limit', 'per', 'burst', 'window', 'tz', 'startDay', 'policy'];
 const OPTIONS = [...RULE_OPTIONS, 'cost', 'force', 'onError', 'idempotencyKey'];
-const checkOptions = optionsCheck(...OPTIONS);
+const checkOptions = optionsCheck(...OPTIONS, 'hold', 'holdId', 'settle');
+const checkConfigure = optionsCheck('policy', 'plan', 'rules', 'ttl', 'idempotencyKey');
 const checkReset = deleteCheck(...OPTIONS);
 
 const METHODS = { 'limit.take': 'POST', 'limit.peek': 'GET', 'limit.reset': 'DELETE' } as const;
 
-type AnyOptions = Partial<LimitRule<Integer> & { policy: string; cost: Integer; force: boolean }> &
+type AnyOptions = Partial<
+  Omit<LimitRule<Integer>, 'window'> & { window: string; policy: string; cost: Integer }
+> &
+  Holding &
   OutageOptions &
   OnceOptions;
 
@@ -88,7 +143,7 @@ export class Limits extends KeySpace<ListedLimits> {
   /** A refusal is a result, not an error. Here `timeoutMs` covers the whole call, retries included. */
   take(
     key: string,
-    options: LimitCharge<Integer> & OutageOptions & OnceOptions,
+    options: LimitCharge<Integer> & Holding & OutageOptions & OnceOptions,
   ): Promise<LimitResult> {
     return this.ask('limit.take', key, options);
   }
@@ -109,6 +164,28 @@ export class Limits extends KeySpace<ListedLimits> {
   ): Promise<void> {
     checkReset(options);
     return this.run('limit.reset', key, options, DONE);
+  }
+
+  /** Replaces all that was set for the key under `policy`. Its usage is kept. */
+  async configure(
+    key: string,
+    options: PlanSettings<Integer> & OnceOptions,
+  ): Promise<ConfiguredLimits> {
+    checkConfigure(options);
+    // Unknown names go to the service, which refuses them. To ignore one would take the key's plan away.
+    const { idempotencyKey, signal, timeoutMs, outageMs, ...settings } = options;
+    const isKeyed = idempotencyKey !== undefined && idempotencyKey !== false;
+    const call: Call = {
+      method: 'PUT',
+      path: keyPath('limits', key),
+      headers: {
+        ...(isKeyed && idempotencyHeaders(idempotencyKey)),
+        'content-type': 'application/json',
+      },
+      body: JSON.stringify(planFields(settings)),
+      safety: isKeyed ? 'keyed' : idempotencyKey === false ? 'none' : 'session',
+    };
+    return this.transport.json(call, { signal, timeoutMs, outageMs });
   }
 
   private async ask(
@@ -150,6 +227,8 @@ export class Limits extends KeySpace<ListedLimits> {
     reader: Reader<T>,
   ): Promise<T> {
     const query = limitQuery(options);
+    const holding = op === 'limit.take' ? holdQuery(options) : undefined;
+    if (holding) Object.assign(query, holding);
     const idempotencyKey = op === 'limit.peek' ? undefined : options.idempotencyKey;
     const isKeyed = idempotencyKey !== undefined && idempotencyKey !== false;
     const headers = isKeyed ? idempotencyHeaders(idempotencyKey) : undefined;
@@ -191,18 +270,30 @@ export function limitQuery(options: AnyOptions): Query {
   return query;
 }
 
+export function planFields(settings: PlanSettings<Integer>): object {
+  duration(settings.ttl, 'ttl');
+  const exact = (name: string, field: unknown): unknown => {
+    const value = narrow(field);
+    if (typeof value !== 'number' || Number.isSafeInteger(value)) return value;
+    throw invalid(name, 'a whole number below 2^53');
+  };
+  return JSON.parse(JSON.stringify(settings, exact)) as object;
+}
+
 function verdictOf(fields: object): LimitResult {
-  const { allowed, limit, used, remaining, resetMs, retryAfterMs } = fields as Problem &
-    LimitResult;
+  const { allowed, limit, used, remaining, resetMs, retryAfterMs, held, holdId } =
+    fields as LimitResult;
   if (typeof allowed !== 'boolean') {
     throw new ConnectionError(
       'unexpected_reply',
       'The reply is not from tallycache; check the URL.',
     );
   }
-  return allowed
-    ? { allowed, limit, used, remaining, resetMs }
-    : { allowed, limit, used, remaining, resetMs, retryAfterMs };
+  const verdict: LimitResult = { allowed, limit, used, remaining, resetMs };
+  if (!allowed && retryAfterMs !== undefined) verdict.retryAfterMs = retryAfterMs;
+  if (held !== undefined) verdict.held = held;
+  if (holdId !== undefined) verdict.holdId = holdId;
+  return verdict;
 }
 
 /** A mistake in the program, such as a wrong token or policy, must not pass for an outage. */

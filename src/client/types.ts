@@ -41,6 +41,18 @@ export interface OnceOptions extends CallOptions {
   idempotencyKey?: string | false;
 }
 
+/** What an increment or a take can do with a hold on its one key. */
+export interface Holding {
+  /** Sets the amount aside for this long, in place of charging it. */
+  hold?: Duration;
+  /** With `hold`: your own name for it. Naming an open hold renews it. */
+  holdId?: string;
+  /** Ends the hold with this id, and charges the amount in its place. */
+  settle?: string;
+  /** With `settle`: charges even if the hold has ended. */
+  force?: boolean;
+}
+
 export interface ReadOptions extends CallOptions {
   /** The `id` of a snapshot to read from. */
   snapshot?: string;

@@ -12,6 +12,8 @@ export interface WireResult {
   value?: unknown;
   valueBase64?: string;
   ttlMs?: number | null;
+  held?: bigint | number;
+  holdId?: string;
   etag?: string;
   contentType?: string;
   contentEncoding?: string;

@@ -3,8 +3,8 @@ import { ConnectionError, type Problem, ServiceError } from '../errors.js';
 import type { Answer } from './exchange.js';
 
 /** Inside a JSON string every quote is escaped, so these match only real fields. */
-const INT64_FIELD = /([{,]\s*"(?:value|sum)"\s*:\s*)(-?\d+)/g;
-const INEXACT_FIELD = /"(?:value|sum)"\s*:\s*-?\d{16}/;
+const INT64_FIELD = /([{,]\s*"(?:value|sum|held|by)"\s*:\s*)(-?\d+)/g;
+const INEXACT_FIELD = /"(?:value|sum|held|by)"\s*:\s*-?\d{16}/;
 
 const decoder = new TextDecoder();
 
@@ -17,7 +17,7 @@ export function wasReplayed({ headers }: Answer): boolean {
   return headers.get('idempotent-replayed') !== null;
 }
 
-/** Parses a reply. A number in a field named `value` or `sum` becomes a bigint. */
+/** Parses a reply. A number in a field named `value` or `sum` becomes a bigint, as do a counter's holds. */
 export function jsonOf<T>(answer: Answer): T {
   try {
     return parseExact(decoder.decode(answer.bytes)) as T;
@@ -29,7 +29,7 @@ export function jsonOf<T>(answer: Answer): T {
 /** Replies are an object, perhaps with lists of objects. */
 function parseExact(json: string): unknown {
   // Node 20 shows a reviver no digits, so long numbers are wrapped as text beforehand.
-  const text = INEXACT_FIELD.test(json) ? json.replace(INT64_FIELD, '$1["$2"]') : json;
+  const text = INEXACT_FIELD.test(json) ? json.replace(INT64_FIELD, wrapIfInexact) : json;
   const reply = JSON.parse(text) as Record<string, unknown>;
   for (const name in reply) {
     const list = reply[name];
@@ -39,9 +39,25 @@ function parseExact(json: string): unknown {
   return reply;
 }
 
-function makeExact(fields: { value?: unknown; sum?: unknown }): void {
+function wrapIfInexact(field: string, name: string, digits: string): string {
+  return Number.isSafeInteger(Number(digits)) ? field : `${name}["${digits}"]`;
+}
+
+interface Amounts {
+  value?: unknown;
+  sum?: unknown;
+  held?: unknown;
+  holds?: { by: unknown }[];
+}
+
+function makeExact(fields: Amounts): void {
   if (isInteger(fields.value)) fields.value = BigInt(unwrap(fields.value));
   if (isInteger(fields.sum)) fields.sum = BigInt(unwrap(fields.sum));
+  if (!isInteger(fields.held)) return;
+  // Only a counter has a value. The amounts of a limit are numbers.
+  fields.held = (fields.value === undefined ? Number : BigInt)(unwrap(fields.held));
+  for (const hold of fields.holds ?? [])
+    if (isInteger(hold.by)) serialisable(hold).by = BigInt(unwrap(hold.by));
 }
 
 function isInteger(field: unknown): field is number | [string] {

@@ -35,6 +35,7 @@ const RECORDED_REFUSALS = new Set([
   'not_found',
   'rate_limited',
   'cost_too_high',
+  'hold_lost',
   'aborted',
 ]);
 
@@ -137,6 +138,12 @@ export class Attempts {
 
   noteUnanswered(error: Failure): void {
     if (this.safety !== 'read') this.unanswered = error;
+  }
+
+  /** The call ended without an answer to its latest attempt, as by an abort. */
+  noteCutOff(): void {
+    this.latest ??= new ConnectionError('connection_lost', 'The call ended before its reply came.');
+    this.unanswered ??= this.latest;
   }
 
   /** Gives how long to wait before the next attempt, or throws what the call ends in. */

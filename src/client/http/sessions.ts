@@ -49,7 +49,7 @@ export function isSessionConflict(error: unknown): boolean {
 }
 
 /** `randomUUID` is missing from pages that are served over plain HTTP. */
-function randomName(): string {
+export function randomName(): string {
   return toBase64(crypto.getRandomValues(new Uint8Array(15)))
     .replaceAll('+', '-')
     .replaceAll('/', '_');

@@ -1,4 +1,4 @@
-import { invalid, TimeoutError } from '../errors.js';
+import { hasCode, invalid, ServiceError, TimeoutError } from '../errors.js';
 import type { Platform } from '../platform.js';
 import type { CallOptions, ClientOptions } from '../types.js';
 import { causeOfFetchError, connectionError } from './connection-error.js';
@@ -34,6 +34,15 @@ export interface Call {
   onRepeat?: () => void;
   /** How long the service may hold it on purpose, which is added to the time-out. */
   waitMs?: number;
+  /** With the safety `session`: the caller's own, in place of one from the pool. */
+  kept?: KeptSession;
+}
+
+/** A session that its owner keeps from one call to the next. */
+export interface KeptSession {
+  readonly session: Session;
+  /** Set by a call that failed but may have taken effect. The next call sends this, not its own request. */
+  inDoubt?: { request: HttpRequest; attempts: Attempts };
 }
 
 /** Sends requests, with their time-outs and retries, and turns failures into typed errors. */
@@ -79,10 +88,14 @@ export class Transport {
     const timeoutMs = Number(options.timeoutMs ?? this.timeoutMs) + (call.waitMs ?? 0);
     const { safety = call.method === 'GET' ? 'read' : 'none' } = call;
     const outageMs = this.retryPolicy.outageMsOf(call.isCounting, options.outageMs);
-    const attempts = new Attempts(this.retryPolicy, outageMs, safety, new Stopwatch());
-    const session = safety === 'session' ? Session.take() : undefined;
+    const { kept } = call;
+    const attempts =
+      kept?.inDoubt?.attempts ?? new Attempts(this.retryPolicy, outageMs, safety, new Stopwatch());
+    const session = kept?.session ?? (safety === 'session' ? Session.take() : undefined);
+    let request = kept?.inDoubt?.request;
     try {
-      for (let request = this.prepare(call, session); ;) {
+      attempts.checkInTime();
+      for (request ??= this.prepare(call, session); ;) {
         let delayMs: number;
         try {
           const answer = await this.attempt(request, timeoutMs, signal, attempts);
@@ -98,8 +111,15 @@ export class Transport {
         if (attempts.mayHaveApplied) call.onRepeat?.();
         else request = this.prepare(call, session);
       }
+    } catch (error) {
+      if (kept && request) {
+        if (!(error instanceof ServiceError || hasCode(error, 'unreachable')))
+          attempts.noteCutOff();
+        kept.inDoubt = attempts.mayHaveApplied ? { request, attempts } : undefined;
+      }
+      throw error;
     } finally {
-      session?.release();
+      if (!kept) session?.release();
     }
   }
 

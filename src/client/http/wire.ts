@@ -1,6 +1,6 @@
 /** How keys, numbers and times are written in a request. */
 import { invalid, TallycacheError } from '../errors.js';
-import type { Integer, KeyFilter, Time } from '../types.js';
+import type { Holding, Integer, KeyFilter, Time } from '../types.js';
 
 export type Query = Record<string, string | number | boolean | undefined>;
 
@@ -65,6 +65,12 @@ export function opJson(op: string, key: string, fields?: Query): string {
     json += `,"${name}":${name === 'by' ? value : JSON.stringify(value)}`;
   }
   return `${json}}`;
+}
+
+/** Gives nothing for a call without a hold, whose query then stays small. */
+export function holdQuery({ hold, holdId, settle }: Holding): Query | undefined {
+  if (hold === undefined && holdId === undefined && settle === undefined) return undefined;
+  return { hold: duration(hold, 'hold'), holdId, settle };
 }
 
 /** A `Date` or `null` would be sent as its text, and select keys that nobody meant. */
