@@ -64,7 +64,7 @@ export const LOG_FAULTS = {
 };
 
 const inIndex = (file, sound, faulty) => ({ file: `trie/ordered/${file}`, sound, faulty });
-const OPEN = 'const merged = new MergedRuns();';
+const OPEN = 'const readers = [];';
 const ADD_NOTE = 'this.ownKeys.add(key, this.account)';
 
 export const INDEX_FAULTS = {

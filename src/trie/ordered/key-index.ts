@@ -123,14 +123,14 @@ export class KeyIndex {
     if (!this.isWanted) this.words[this.control + Control.isWanted] = 1;
     if (this.state !== IndexState.ready) return undefined;
     const { words } = this.account;
-    const merged = new MergedRuns();
+    const readers: RunReader[] = [];
     const runs: ArrayLike<Address>[] = [];
     for (const newKeys of this.newKeys) {
       const notes = newKeys.readNotes(from, to);
       if (notes !== undefined) {
         const reader = new RunReader(words, []);
         reader.open(notes);
-        if (reader.next()) merged.add(reader);
+        if (reader.next()) readers.push(reader);
       }
       for (const page of newKeys.waitingPages()) runs.push([page]);
     }
@@ -139,9 +139,9 @@ export class KeyIndex {
     if (this.state !== IndexState.ready) return undefined;
     for (const pages of runs) {
       const reader = new RunReader(words, pages);
-      if (reader.seek(from)) merged.add(reader);
+      if (reader.seek(from)) readers.push(reader);
     }
-    return merged;
+    return new MergedRuns(readers);
   }
 
   /** Queries tell the merger of the look-ups that they wasted. A lost update only delays a purge. */

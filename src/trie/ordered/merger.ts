@@ -181,14 +181,13 @@ export class Merger {
   }
 
   private startMerge(runs: readonly Run[], dropsDeadKeys = false): void {
-    const keys = new MergedRuns();
     const inputs = runs.map((run) => {
       const pages = [...run.pages];
       const reader = new RunReader(this.index.account.words, pages);
-      if (reader.next()) keys.add(reader);
       run.isMerging = true;
       return { run, reader, pages };
     });
+    const keys = new MergedRuns(inputs.map(({ reader }) => reader).filter((it) => it.next()));
     const output: Run = { pages: [], keyCount: 0, isMerging: true };
     this.runs.push(output);
     this.merges.push({ inputs, keys, output, dropsDeadKeys });

@@ -19,6 +19,8 @@ const ONE_PAGE = 2 ** PAGE_SHIFT;
 const copy = new Int32Array(NOTE_WORDS);
 const copyBytes = new Uint8Array(copy.buffer);
 const copyView = new DataView(copy.buffer);
+/** Of the notes that are being sorted, counted from a note's start. */
+let firstDistinctWord = 1;
 const writer = new PageWriter(NOTE_WORDS * WORD_BYTES);
 
 /**
@@ -114,6 +116,17 @@ function sortedPage(used: number, isWanted?: (key: KeyBytes) => boolean): PageWr
     )
       notes.push(at);
   }
+  // The keys of a space mostly start alike, and no comparison need look at that part.
+  firstDistinctWord = notes.length > 0 ? 1 + wordsFor(copy[notes[0]]) : 0;
+  for (const at of notes) {
+    const most = Math.min(firstDistinctWord, 1 + wordsFor(copy[at]));
+    firstDistinctWord = 1;
+    while (
+      firstDistinctWord < most &&
+      copy[at + firstDistinctWord] === copy[notes[0] + firstDistinctWord]
+    )
+      firstDistinctWord++;
+  }
   writer.clear();
   for (const at of notes.sort(compareNotes)) writer.add(copyBytes, (at + 1) * WORD_BYTES, copy[at]);
   return writer;
@@ -122,7 +135,7 @@ function sortedPage(used: number, isWanted?: (key: KeyBytes) => boolean): PageWr
 /** Keys are padded with zeros, so whole words compare as their bytes do. */
 function compareNotes(a: number, b: number): number {
   const wordCount = wordsFor(Math.min(copy[a], copy[b]));
-  for (let i = 1; i <= wordCount; i++) {
+  for (let i = firstDistinctWord; i <= wordCount; i++) {
     if (copy[a + i] === copy[b + i]) continue;
     const left = copyView.getUint32((a + i) * WORD_BYTES);
     return left < copyView.getUint32((b + i) * WORD_BYTES) ? -1 : 1;

@@ -8,7 +8,7 @@
  * key ends after the new bytes. The two numbers take one byte each below 128, and otherwise two.
  */
 import type { Account } from '../../memory/account.js';
-import { type Address, WORD_BYTES } from '../../memory/arena.js';
+import type { Address } from '../../memory/arena.js';
 import { Block } from '../../memory/block.js';
 import { readBytes, wordsFor, writeBytes } from '../../memory/bytes.js';
 import { MAX_TRIE_KEY_BYTES } from '../key.js';
@@ -106,44 +106,35 @@ export class PageWriter {
 export class PageReader implements KeyBytes {
   bytes = new Uint8Array(64);
   byteLength = 0;
-  /** So many of its first bytes are those of the key before. */
-  protected sharedBytes = 0;
-  private view = new DataView(this.bytes.buffer);
+  /** Exactly so many of its first bytes are those of the key before, which may be of another page. */
+  sharedBytes = 0;
   private page: Uint8Array = this.bytes.subarray(0, 0);
   private at = 0;
 
   open(page: Uint8Array): void {
     this.page = page;
-    this.at = this.byteLength = 0;
+    this.at = 0;
   }
 
   /** Returns false at the end of the page. */
   readKey(): boolean {
     const { page } = this;
     if (this.at >= page.length) return false;
-    const start = (this.sharedBytes = this.readNumber());
+    const isFirst = this.at === 0;
+    const start = this.readNumber();
     const head = this.readNumber();
     const end = start + Math.min(head >> 1, page.length - this.at);
     if (end > this.bytes.length) this.grow();
     const { bytes } = this;
     let { at } = this;
+    let shared = start;
+    const most = isFirst ? Math.min(end, this.byteLength) : 0;
+    while (shared < most && bytes[shared] === page[at + shared]) shared++;
+    this.sharedBytes = shared;
     for (let i = start; i < end; i++) bytes[i] = page[at++];
     this.at = at;
     if ((head & KEEPS_REST) === 0) this.byteLength = end;
     return true;
-  }
-
-  /** As `compareKeys`, a word at a time. Merging is mostly this. */
-  compareTo(other: PageReader): number {
-    const length = Math.min(this.byteLength, other.byteLength);
-    let at = 0;
-    while (
-      at + WORD_BYTES <= length &&
-      this.view.getInt32(at, true) === other.view.getInt32(at, true)
-    )
-      at += WORD_BYTES;
-    while (at < length && this.bytes[at] === other.bytes[at]) at++;
-    return at < length ? this.bytes[at] - other.bytes[at] : this.byteLength - other.byteLength;
   }
 
   private readNumber(): number {
@@ -155,6 +146,5 @@ export class PageReader implements KeyBytes {
     const bytes = new Uint8Array(MAX_TRIE_KEY_BYTES);
     bytes.set(this.bytes);
     this.bytes = bytes;
-    this.view = new DataView(bytes.buffer);
   }
 }

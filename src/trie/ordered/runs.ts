@@ -37,8 +37,9 @@ export class RunReader extends PageReader {
       this.readKey();
       if (compareKeys(this, from) < 0) low = middle;
       else high = middle - 1;
-      this.open(NO_KEYS);
     }
+    this.open(NO_KEYS);
+    this.byteLength = 0;
     this.pageIndex = low - 1;
     for (let same = 0; this.next();) {
       // It shares with the key before even the byte that put that one below `from`.
@@ -53,35 +54,69 @@ export class RunReader extends PageReader {
 
 const NO_KEYS = new Uint8Array(0);
 
-/** The keys of several runs in ascending order, each once. */
+/** In place of a number of shared bytes: the reader is at its end, and loses to any key. */
+const AT_END = -1;
+
+/**
+ * The keys of several runs in ascending order, each once. It is a tournament: each node keeps the loser
+ * of its match, and how many first bytes that shares with the winner. Of two keys that both follow the
+ * last winner, the one that shares more with it is the lesser, so most matches look at no key.
+ */
 export class MergedRuns {
-  /** In descending order of their keys, of which no two are the same. */
-  private readonly readers: RunReader[] = [];
+  least: RunReader | undefined;
+  private readonly readers: readonly RunReader[];
+  /** By node. Node 1 is the final, the children of `n` are `2n` and `2n + 1`, and the readers come last. */
+  private readonly losers: Int32Array;
+  private readonly shared: Int32Array;
+  private winner = 0;
 
-  get least(): KeyBytes | undefined {
-    return this.readers.at(-1);
-  }
-
-  /** `reader` stands at a key. */
-  add(reader: RunReader): void {
-    const { readers } = this;
-    let low = 0;
-    let high = readers.length;
-    // The last one first: where keys grow with time, one run goes on for long.
-    for (let middle = high - 1; low < high; middle = (low + high) >> 1) {
-      const order = reader.compareTo(readers[middle]);
-      if (order < 0) low = middle + 1;
-      else if (order > 0) high = middle;
-      else if (!reader.next()) return;
-      else [low, high] = [0, middle];
-    }
-    for (let at = readers.push(reader) - 1; at > low; at--) readers[at] = readers[at - 1];
-    readers[low] = reader;
+  /** Each reader stands at a key. */
+  constructor(readers: readonly RunReader[]) {
+    this.readers = readers;
+    this.losers = new Int32Array(readers.length);
+    this.shared = new Int32Array(readers.length);
+    const winnerAt = (node: number): number =>
+      node >= readers.length
+        ? node - readers.length
+        : this.play(node, winnerAt(2 * node), winnerAt(2 * node + 1), 0);
+    if (readers.length > 0) this.least = readers[(this.winner = winnerAt(1))];
   }
 
   dropLeast(): void {
-    const reader = this.readers.pop();
-    if (reader?.next()) this.add(reader);
+    const { readers, losers, shared } = this;
+    const { byteLength } = readers[this.winner];
+    let { winner } = this;
+    let same: number;
+    do {
+      same = readers[winner].next() ? readers[winner].sharedBytes : AT_END;
+      for (let node = (winner + readers.length) >> 1; node > 0; node >>= 1) {
+        const rival = losers[node];
+        const rivalSame = shared[node];
+        if (rivalSame > same) {
+          losers[node] = winner;
+          shared[node] = same;
+          winner = rival;
+          same = rivalSame;
+        } else if (rivalSame === same && same !== AT_END) {
+          winner = this.play(node, winner, rival, same);
+        }
+      }
+    } while (same === byteLength && readers[winner].byteLength === byteLength);
+    this.winner = winner;
+    this.least = same === AT_END ? undefined : readers[winner];
+  }
+
+  /** Compares two readers that share their first `same` bytes, and gives the winner. */
+  private play(node: number, a: number, b: number, same: number): number {
+    const left = this.readers[a];
+    const right = this.readers[b];
+    const length = Math.min(left.byteLength, right.byteLength);
+    while (same < length && left.bytes[same] === right.bytes[same]) same++;
+    const isLeft =
+      same < length ? left.bytes[same] < right.bytes[same] : left.byteLength === length;
+    this.losers[node] = isLeft ? b : a;
+    this.shared[node] = same;
+    return isLeft ? a : b;
   }
 }
 
