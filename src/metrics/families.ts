@@ -149,3 +149,15 @@ export function processFamilies(): Family[] {
     gauge('process_resident_memory_bytes', 'Resident memory.', process.memoryUsage.rss()),
   ];
 }
+
+export function holdFamilies(metrics: SharedMetrics): Family[] {
+  const values = Object.entries(metrics.holds()).flatMap(([space, { opened, settled, ranOut }]) =>
+    Object.entries({ opened, settled, ran_out: ranOut }).map(([event, value]) => ({
+      labels: { space, event },
+      value,
+    })),
+  );
+  const help =
+    "Holds that were opened, settled, or found by their key's next write to have run out.";
+  return [counter('holds_total', help, values)];
+}

@@ -6,9 +6,11 @@ import type { Monitor } from '../http/context.js';
 import type { Capacity } from '../http/overload/capacity.js';
 import type { PublicationHealth } from '../publish/publisher.js';
 import type { Scrape } from '../publish/scrapers.js';
+import type { HoldReport } from '../store/holds.js';
 import type { Store } from '../store/store.js';
 import { render } from './exposition.js';
 import {
+  holdFamilies,
   overloadFamilies,
   processFamilies,
   publicationFamilies,
@@ -48,7 +50,13 @@ export function createMonitor(parts: MonitorParts): Monitor {
   return {
     recordRequest: (route, status, durationMs) => recorder.request(route, status, durationMs),
     recordLaneRequest: () => recorder.count('fastLaneRequests'),
-    recordTake: (take, result) => limits.record(take, result),
+    recordTake(take, result) {
+      limits.record(take, result);
+      const { holdCounts } = result as HoldReport;
+      if (holdCounts !== undefined) recorder.holds('limits', holdCounts);
+    },
+    recordHolds: (space, counts) => recorder.holds(space, counts),
+    holds: () => metrics.holds(),
     claimGateWarning: (policy) => limits.claimWarning(policy),
     recordMemoryRefusal: (code) => recorder.memoryRefusal(code),
     memoryRefusals: () => metrics.memoryRefusals(),
@@ -71,6 +79,7 @@ export function createMonitor(parts: MonitorParts): Monitor {
         ...overloadFamilies(capacity),
         ...memo.families(),
         ...limits.families(),
+        ...holdFamilies(metrics),
         ...(saves?.families() ?? []),
         ...(log?.families() ?? []),
         ...publicationFamilies(published.health),

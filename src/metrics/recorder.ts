@@ -2,6 +2,8 @@ import { STATUS_CODES } from 'node:http';
 import type { RouteName } from '../http/context.js';
 import { MEMORY_PROBLEMS, type MemoryProblem } from '../http/replies/problem.js';
 import { ROUTES } from '../service/routes.js';
+import { HOLD_EVENTS, HOLD_SPACES, type HoldSpace } from '../service/stats.js';
+import type { HoldCounts } from '../store/holds.js';
 import { HISTOGRAM_CELLS, observe } from './histogram.js';
 
 const SAMPLE_INTERVAL_MS = 100;
@@ -48,7 +50,8 @@ export const REQUESTS = 0;
 export const RESTARTS = REQUESTS + 1;
 export const FIRST_COUNTER = RESTARTS + 1;
 export const FIRST_MEMORY_REFUSAL = FIRST_COUNTER + COUNTER_KEYS.length;
-export const EVENT_LOOP_HISTOGRAM = FIRST_MEMORY_REFUSAL + MEMORY_PROBLEMS.length;
+const FIRST_HOLD_COUNT = FIRST_MEMORY_REFUSAL + MEMORY_PROBLEMS.length;
+export const EVENT_LOOP_HISTOGRAM = FIRST_HOLD_COUNT + HOLD_SPACES.length * HOLD_EVENTS.length;
 /** Each series has a cell that its first request sets, so that a scrape skips empty series. */
 export const FIRST_SERIES_USED = EVENT_LOOP_HISTOGRAM + HISTOGRAM_CELLS;
 const FIRST_REQUEST_HISTOGRAM = FIRST_SERIES_USED + SERIES_COUNT;
@@ -56,6 +59,12 @@ export const ROW_CELLS = FIRST_REQUEST_HISTOGRAM + SERIES_COUNT * HISTOGRAM_CELL
 
 export function requestHistogramStart(series: number): number {
   return FIRST_REQUEST_HISTOGRAM + series * HISTOGRAM_CELLS;
+}
+
+export function holdCell(space: HoldSpace, event: keyof HoldCounts): number {
+  return (
+    FIRST_HOLD_COUNT + HOLD_SPACES.indexOf(space) * HOLD_EVENTS.length + HOLD_EVENTS.indexOf(event)
+  );
 }
 
 /** Writes one thread's row. Each cell has a single writer, so plain additions lose nothing. */
@@ -79,6 +88,10 @@ export class Recorder {
 
   memoryRefusal(code: MemoryProblem): void {
     this.#row[FIRST_MEMORY_REFUSAL + MEMORY_PROBLEMS.indexOf(code)]++;
+  }
+
+  holds(space: HoldSpace, counts: HoldCounts): void {
+    for (const event of HOLD_EVENTS) this.#row[holdCell(space, event)] += counts[event];
   }
 
   count(key: CounterKey, by = 1): void {

@@ -1,6 +1,7 @@
 import type { RouteName } from '../http/context.js';
 import { MEMORY_PROBLEMS } from '../http/replies/problem.js';
-import type { MemoryRefusals, Traffic } from '../service/stats.js';
+import type { HoldSpace, HoldStats, MemoryRefusals, Traffic } from '../service/stats.js';
+import type { HoldCounts } from '../store/holds.js';
 import { BUCKET_BOUNDS_MS, type LabelledHistogram, readHistogram } from './histogram.js';
 import {
   COUNTER_KEYS,
@@ -9,6 +10,7 @@ import {
   FIRST_COUNTER,
   FIRST_MEMORY_REFUSAL,
   FIRST_SERIES_USED,
+  holdCell,
   labelsOf,
   Recorder,
   requestHistogramStart,
@@ -71,6 +73,15 @@ export class SharedMetrics {
   memoryRefusals(): MemoryRefusals {
     const sums = MEMORY_PROBLEMS.map((code, at) => [code, this.#sumOf(FIRST_MEMORY_REFUSAL + at)]);
     return Object.fromEntries(sums) as MemoryRefusals;
+  }
+
+  holds(): HoldStats {
+    const countsOf = (space: HoldSpace): HoldCounts => ({
+      opened: this.#sumOf(holdCell(space, 'opened')),
+      settled: this.#sumOf(holdCell(space, 'settled')),
+      ranOut: this.#sumOf(holdCell(space, 'ranOut')),
+    });
+    return { counters: countsOf('counters'), limits: countsOf('limits') };
   }
 
   requestDurations(): LabelledHistogram[] {

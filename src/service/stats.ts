@@ -10,6 +10,7 @@ import type { SinkHealth } from '../publish/sender.js';
 import { LOAD_OUTCOMES } from '../spaces/cache/memo/answers.js';
 import { SPACES } from '../spaces/index.js';
 import { DURABILITY_MODES, type DurabilityMode } from '../store/durability.js';
+import type { HoldCounts } from '../store/holds.js';
 import { REDIS_PROBLEMS } from '../store/store.js';
 
 /** Since start-up. The duration and the size are of the latest save that succeeded. */
@@ -51,9 +52,19 @@ export interface Traffic {
 /** Counts refused requests, and refused ops of batches, which no status shows. */
 export type MemoryRefusals = Record<MemoryProblem, number>;
 
+/** The key spaces that have holds, and what can happen to one. */
+export const HOLD_SPACES = ['counters', 'limits'] as const;
+export const HOLD_EVENTS = ['opened', 'settled', 'ranOut'] as const;
+
+export type HoldSpace = (typeof HOLD_SPACES)[number];
+export type HoldStats = Record<HoldSpace, HoldCounts>;
+
 declare module '../http/context.js' {
   interface Monitor {
     memoryRefusals(): MemoryRefusals;
+    /** Not for a repeat that got the first result. */
+    recordHolds(space: HoldSpace, counts: HoldCounts): void;
+    holds(): HoldStats;
     workers(): { id: number; requests: number; restarts: number }[];
     traffic(): Traffic;
     /** Null without a data folder. */
@@ -151,6 +162,10 @@ const STATS = record({
     listOf(record({ policy: TEXT, ...counts('allowed', 'refused', 'shadowed') })),
     'Takes by policy. Those without one go by the empty name.',
   ),
+  holds: about(
+    record(Object.fromEntries(HOLD_SPACES.map((space) => [space, record(counts(...HOLD_EVENTS))]))),
+    "A hold that has run out is counted by its key's next write.",
+  ),
   waiters: COUNT,
   sinks: listOf(SINK),
   saves: about(orNull(SAVES), 'Null without --data-dir.'),
@@ -188,6 +203,7 @@ export const statsRoute = defineRoute({
       workers: monitor.workers(),
       loaders: monitor.loaders(),
       policies: monitor.policies(),
+      holds: monitor.holds(),
       waiters: monitor.waiters(),
       sinks: await monitor.sinks(),
       saves: monitor.saves(),

@@ -6,7 +6,7 @@ import { linesRoute } from './bulk/route.js';
 import { exportLine } from './export-line.js';
 import { readPlainOps } from './plain-ops.js';
 import { HELD, HOLD_REPLY_FIELDS, OUTCOMES, PROBLEM_STATUSES, VALUE } from './replies.js';
-import { counterRoutes } from './routes.js';
+import { counterRoutes, recordHolds } from './routes.js';
 import { sumsRoute } from './sums.js';
 import { listing } from './top.js';
 
@@ -20,6 +20,7 @@ export const http: SpaceHttp<'counters'> = {
       takesIdempotencyKey: true,
       toOperation: toIncrement,
       outcomes: OUTCOMES,
+      record: recordHolds,
       example: { key: 'visits', by: 2 },
     }),
     'counter.get': {
@@ -31,11 +32,13 @@ export const http: SpaceHttp<'counters'> = {
       fields: SET_FIELDS,
       toOperation: toSet,
       outcomes: OUTCOMES,
+      record: recordHolds,
     }),
     'counter.delete': {
       fields: {},
       toOperation: (key) => ({ op: 'counter.delete', key }),
       outcomes: OUTCOMES,
+      record: recordHolds,
     },
   },
   readPlainOps,

@@ -1,4 +1,4 @@
-import type { AppContext } from '../../../http/context.js';
+import type { AppContext, Monitor } from '../../../http/context.js';
 import { SNAPSHOT_FIELDS } from '../../../http/input/kinds.js';
 import { SESSION_FIELDS, writeOnce } from '../../../http/input/session.js';
 import { READ_PROBLEMS, STORE_PROBLEMS } from '../../../http/openapi/shapes.js';
@@ -6,7 +6,8 @@ import { markReplayed } from '../../../http/replies/outcomes.js';
 import { problemReply } from '../../../http/replies/problem.js';
 import { jsonReply, type Reply } from '../../../http/replies/reply.js';
 import { andThen, defineRoute, type RouteRequest } from '../../../http/route.js';
-import type { ResultByOperation } from '../../../store/key-spaces.js';
+import type { HoldReport } from '../../../store/holds.js';
+import type { Result, ResultByOperation } from '../../../store/key-spaces.js';
 import type { SnapshotGone } from '../../../store/results.js';
 import type { Awaitable } from '../../../store/store.js';
 import type { CounterOperation } from '../operations.js';
@@ -67,11 +68,17 @@ export const counterRoutes = [
 function write(
   operation: CounterOperation,
   request: RouteRequest<typeof SESSION_FIELDS>,
-  { store }: AppContext,
+  { store, monitor }: AppContext,
 ): Awaitable<Reply> {
   return writeOnce(operation, request, store, (result, replayed) => {
+    if (!replayed) recordHolds(operation, result, monitor);
     return markReplayed(counterReply(result, operation), replayed);
   });
+}
+
+export function recordHolds(_: CounterOperation, result: Result, monitor: Monitor): void {
+  const { holdCounts } = result as HoldReport;
+  if (holdCounts !== undefined) monitor.recordHolds('counters', holdCounts);
 }
 
 function counterReply(result: CounterResult, operation?: CounterOperation): Reply {
