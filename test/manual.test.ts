@@ -14,6 +14,7 @@ test.each([
   'reference/counters.md',
   'reference/cache.md',
   'reference/limits.md',
+  'reference/holds.md',
   'guides/retries.md',
 ])('each command of %s prints what is shown below it', async (path) => {
   // Into a pipe, curl would add a progress meter that a terminal does not show.
