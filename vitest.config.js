@@ -66,6 +66,7 @@ const SLOW_FILES = [
   'test/publish/shared-channel.test.ts',
   'test/readme.test.ts',
   'test/recipes.test.ts',
+  'test/runtime/counter-holds.test.ts',
   'test/runtime/credentials.test.ts',
   'test/runtime/durability/clock.test.ts',
   'test/runtime/durability/disk-faults.test.ts',

@@ -106,6 +106,8 @@ export async function startApp({
     memoryRefusals: () => ({ out_of_memory: 0, idempotency_full: 0, limits_full: 0 }),
     recordLaneRequest: () => monitor.laneRequests++,
     recordTake: (take, result) => takes.record(take, result),
+    recordHolds() {},
+    holds: () => new SharedMetrics(SharedMetrics.allocate(1)).holds(),
     policies: () => takes.stats(),
     workers: () => [{ id: 0, requests: monitor.requests.length, restarts: 0 }],
     traffic: () => new SharedMetrics(SharedMetrics.allocate(1)).traffic(),
