@@ -75,6 +75,7 @@ export class EmbeddedStore implements Store {
       operation,
     );
     caching?.afterwards(operation, result);
+    // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-assertion -- without it the union is too complex for the compiler
     return result as ResultByOperation[O['op']];
   }
 
@@ -127,7 +128,7 @@ export class EmbeddedStore implements Store {
     // The snapshot itself is durable, but an eviction takes a key out of it.
     if (result.outcome === 'absent') this.state.log?.saw(this.key.hash);
     if (!snapshots.isOpen(snapshot)) return { outcome: 'snapshot_gone' };
-    return result as ResultByOperation[O['op']];
+    return result;
   }
 
   list<Space extends KeySpace>(request: ReadWalkRequest<Space>): WalkResult<Listed[Space]> {

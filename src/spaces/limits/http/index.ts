@@ -1,6 +1,5 @@
 /** Limits over HTTP. `gate.ts` lets a proxy apply them to its callers. */
 import { defineOp, type SpaceHttp } from '../../../http/key-spaces.js';
-import { record } from '../../../http/openapi/shapes.js';
 import type { LimitConfigure } from '../operations.js';
 import { LIMIT_FIELDS, TAKE_FIELDS, toCharge, toReset, toTake } from './arguments.js';
 import { CONFIGURE_FIELDS, CONFIGURED_FIELDS, configuredMembers } from './configure.js';
