@@ -6,7 +6,7 @@ import { USAGES } from './usages.js';
 
 export { WAIT_MS_LUA } from './take.js';
 
-export const LUA = `${USAGES}${KEYS}${TAKE}
+const OTHER_HANDLERS = `
 handlers['limit.reset'] = function(instruction)
   local limits = copyOf(instruction.key, readLimits)
   local policy, only, extras = instruction.policy, instruction.scope, limits.extras
@@ -68,4 +68,14 @@ handlers['limit.restore'] = function(instruction)
   setLimits(limits, usages)
   return { 'done' }
 end
+`;
+
+/** Lua builds its functions anew in every run, so a run of takes does not build the other handlers. */
+export const LUA = `${USAGES}${KEYS}${TAKE}
+local function defineAndRun(instruction)
+  ${OTHER_HANDLERS}
+  return handlers[instruction.op](instruction)
+end
+handlers['limit.reset'], handlers['limit.configure'] = defineAndRun, defineAndRun
+handlers['limit.dump'], handlers['limit.restore'] = defineAndRun, defineAndRun
 `;
