@@ -99,6 +99,7 @@ const SLOW_FILES = [
   'test/store/redis/cluster.test.ts',
   'test/store/redis/evictor.test.ts',
   'test/store/redis/faults.test.ts',
+  'test/store/redis/limit-extras.test.ts',
   'test/store/redis/sentinels.test.ts',
   'test/store/redis/tls.test.ts',
   'test/store/redis/wait-sync.test.ts',
@@ -176,6 +177,7 @@ export default defineConfig(({ mode }) => ({
         onRedis('redis', [
           ...routes('atomic', 'idempotency', 'sessions', 'order', 'order-model'),
           'test/spaces/*/http/routes.test.ts',
+          'test/spaces/limits/http/holds.test.ts',
           'test/spaces/counters/http/holds.test.ts',
         ]),
       ),
@@ -188,6 +190,7 @@ export default defineConfig(({ mode }) => ({
           'test/spaces/counters/http/bulk/route*.test.ts',
           'test/spaces/cache/http/leases.test.ts',
           'test/spaces/limits/http/gate.test.ts',
+          'test/spaces/limits/http/holds.test.ts',
           'test/spaces/cache/memo/loader.test.ts',
         ]),
       ),
