@@ -128,7 +128,8 @@ export class EmbeddedStore implements Store {
     // The snapshot itself is durable, but an eviction takes a key out of it.
     if (result.outcome === 'absent') this.state.log?.saw(this.key.hash);
     if (!snapshots.isOpen(snapshot)) return { outcome: 'snapshot_gone' };
-    return result;
+    // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-assertion -- as in `execute`
+    return result as ResultByOperation[O['op']];
   }
 
   list<Space extends KeySpace>(request: ReadWalkRequest<Space>): WalkResult<Listed[Space]> {
