@@ -103,7 +103,11 @@ async function* itemsOf(
       const rows = item.limits.map(({ policy, rule, limit, per, used, remaining, resetMs }) => {
         return [item.key, policy, rule, limit, per, used, remaining, resetMs];
       });
-      yield [item, rows];
+      // A key may have only holds or a plan.
+      yield [
+        item,
+        rows.length > 0 ? rows : [HEADERS.limits.map((_, at) => (at ? undefined : item.key))],
+      ];
     }
   }
 }

@@ -1,6 +1,6 @@
 /** The commands on one key. */
 import { isUtf8 } from 'node:buffer';
-import { ServiceError, type Ttl } from '../../client/index.js';
+import { type ListOptions, ServiceError, type Ttl } from '../../client/index.js';
 import { quote, UsageError } from '../../config/usage-error.js';
 import { INT64_FORM, parseInt64 } from '../../http/input/kinds.js';
 import { printableLines } from '../../runtime/log/terminal.js';
@@ -9,6 +9,7 @@ import { MAX_VALUE_BYTES } from '../../store/bounds.js';
 import { EXIT, Failure } from '../exit.js';
 import type { Command, Flag, Invocation } from './command.js';
 import { Input } from './input.js';
+import { holdLines } from './output.js';
 
 const EXPIRES_AT = { placeholder: 'TIME', help: 'in place of --ttl, such as 2030-01-31T23:00:00Z' };
 const CACHE: Flag = { help: 'a cache entry, not a counter' };
@@ -24,8 +25,17 @@ export const get: Command = {
   summary: 'print a counter, or with --cache an entry',
   details: 'Prints the value. An entry goes to a file or a pipe byte for byte.',
   example: 'tallycache get --cache users/1',
-  flags: { cache: CACHE },
+  flags: { cache: CACHE, holds: { help: "after a counter's value, print its holds" } },
   async run({ client, operands: [key = ''], flags, report }) {
+    if (flags.holds !== undefined) {
+      if (flags.cache !== undefined) throw new UsageError('give either --cache or --holds');
+      const item = await listedAs(client.counters, key);
+      if (item) return report(item, `${item.value}\n${holdLines(item)}`);
+      return reportAbsent(
+        `no counter ${quote(key)}; for a limit, use tallycache limit show`,
+        report,
+      );
+    }
     if (flags.cache === undefined) {
       const counter = await client.counters.get(key);
       if (counter) return report(counter, `${counter.value}\n`);
@@ -111,6 +121,16 @@ export const incr: Command = {
     }
   },
 };
+
+/** Only a listing has a key's holds and plans. In order, a key comes before all that start with it. */
+export async function listedAs<Item extends { key: string }>(
+  space: { list(options: ListOptions): AsyncIterable<Item> },
+  key: string,
+): Promise<Item | undefined> {
+  for await (const item of space.list({ prefix: key, order: 'key', pageSize: 1 }))
+    return item.key === key ? item : undefined;
+  return undefined;
+}
 
 export async function reportAbsent(detail: string, report: Invocation['report']): Promise<never> {
   await report({ error: { code: 'not_found', detail } }, '');

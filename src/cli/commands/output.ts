@@ -1,4 +1,5 @@
 /** What commands print: results as text, JSON or CSV, and their progress. */
+import type { ListedCounter, ListedLimits } from '../../client/index.js';
 import { oneOf, readAs } from '../../config/reading/value-types.js';
 import { UsageError } from '../../config/usage-error.js';
 import { printable, printableLines } from '../../runtime/log/terminal.js';
@@ -26,6 +27,23 @@ function toJson(value: unknown): string {
   if (typeof value !== 'object' || value === null) return JSON.stringify(value);
   const fields = Object.entries(value).filter(([, field]) => field !== undefined);
   return `{${fields.map(([name, field]) => `${JSON.stringify(name)}:${toJson(field)}`).join(',')}}`;
+}
+
+/** A word for what the line is about, and then `name=value` for each field that is set. */
+export function factLine(kind: string, fields: object): string {
+  const pairs = Object.entries(fields)
+    .filter(([, value]) => value !== undefined && value !== null)
+    .map(([name, value]: [string, unknown]) => {
+      const isBare = typeof value === 'string' && /^[^\s"=]+$/.test(value);
+      return `${name}=${isBare ? value : toJson(value)}`;
+    });
+  return `${printable([kind, ...pairs].join(' '))}\n`;
+}
+
+export function holdLines({ held, holdCount, holds }: ListedCounter | ListedLimits): string {
+  if (holds === undefined) return '';
+  const each = holds.map((hold) => factLine('hold', hold));
+  return factLine('holds', { count: holdCount, held }) + each.join('');
 }
 
 export function plural(count: number, noun: string): string {

@@ -19,15 +19,18 @@ export function callerKey(
   headers: IncomingHttpHeaders,
 ): string | undefined {
   const secret = keyHeader && headers[keyHeader];
-  if (typeof secret === 'string' && secret !== '') {
-    const digest = createHash('sha256').update(secret, 'latin1').digest('hex');
-    return `sha256:${digest.slice(0, DIGEST_LENGTH)}`;
-  }
+  if (typeof secret === 'string' && secret !== '') return digestKey(secret);
   const forwarded = headers['x-forwarded-for'];
   if (typeof forwarded !== 'string' || forwarded === '') return undefined;
   // Each proxy appends whom it heard from. What comes before ours is the caller's own claim.
   const hops = forwarded.split(',');
   return addressKey(hops[Math.max(0, hops.length - 1 - trustedHops)].trim());
+}
+
+/** `value` is a header's, with one character for each byte. */
+export function digestKey(value: string): string {
+  const digest = createHash('sha256').update(value, 'latin1').digest('hex');
+  return `sha256:${digest.slice(0, DIGEST_LENGTH)}`;
 }
 
 /** All that is no address shares one key, so that making some up gains nothing. */
