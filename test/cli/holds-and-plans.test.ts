@@ -37,7 +37,7 @@ test("a key's plan, usage and holds are shown, and not those of a longer key", a
   expect((await printed('limit', 'show', 'a b')).split('\n')).toEqual([
     'key name="a b"',
     'plan policy=api plan=pro rules={"monthly":{"limit":600}} ttlMs=3600000',
-    'usage policy=api rule=monthly limit=600 per=month used=5 remaining=555 resetMs=60000 held=40',
+    'usage policy=api rule=monthly limit=600 per=month used=5 held=40 remaining=555 resetMs=60000',
     'holds count=1 held=40',
     'hold id=job policy=api cost=40 ttlMs=30000',
     '',

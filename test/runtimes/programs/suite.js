@@ -62,6 +62,25 @@ const CASES = {
     same((await limits.peek(key, ONE_A_DAY)).allowed, true);
   },
 
+  async 'a hold is renewed, settled once, and released'({ client, key }) {
+    const ops = [
+      { op: 'limit.take', key, limit: 1, window: 'concurrent' },
+      { op: 'counter.increment', key, by: -40 },
+    ];
+    const hold = await client.hold(ops, { ttl: '1m' });
+    const second = await client.hold(ops);
+    same([hold.allowed, second.allowed, second.index], [true, false, 0]);
+    same([await hold.extend('2m'), (await client.counters.get(key)).held], [true, -40n]);
+    await Promise.all([hold.extend('3m'), hold.settle([1, -7]), hold.settle([1, -7])]);
+    const work = async () => {
+      await new Promise((resolve) => setTimeout(resolve, 150));
+      return 'done';
+    };
+    same(await client.withHold(ops, work, { ttl: '300ms' }), 'done');
+    const { value, held } = await client.counters.get(key);
+    same([value, held], [-7n, undefined]);
+  },
+
   async 'a refusal is a ServiceError'({ lib, client, key }) {
     const error = await failureOf(client.counters.increment(key, { by: 2, max: 1 }));
     const classes = [lib.ServiceError, lib.TallycacheError, lib.ConnectionError];
