@@ -8,6 +8,8 @@ export interface Cores {
   readonly description: string;
   readonly server: (command: string[]) => string[];
   readonly generator: (command: string[]) => string[];
+  /** For a process that is already running. */
+  readonly pinAsGenerator: (pid: number) => void;
 }
 
 /** One core for the servers and another for the generator, among those this process may use. */
@@ -22,12 +24,18 @@ export function chooseCores(): Cores {
     description: `server on core ${server}, load on core ${generator}`,
     server: (command) => ['taskset', '-c', String(server), ...command],
     generator: (command) => ['taskset', '-c', generator, ...command],
+    pinAsGenerator: (pid) => void execFileSync('taskset', ['-acp', generator, String(pid)]),
   };
 }
 
 export function unpinned(reason: string): Cores {
   const unchanged = (command: string[]): string[] => command;
-  return { description: `not pinned: ${reason}`, server: unchanged, generator: unchanged };
+  return {
+    description: `not pinned: ${reason}`,
+    server: unchanged,
+    generator: unchanged,
+    pinAsGenerator: () => {},
+  };
 }
 
 /** The user and system time of all the threads of a process. */
