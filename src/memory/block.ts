@@ -53,13 +53,18 @@ type Visit = (
   count: number,
 ) => boolean;
 
+/** Past this many words a native copy beats a loop. It is fastest where both ends are on even words. */
+const MAX_LOOP_WORDS = 64;
+
 const copyIn: Visit = (words, at, source, from, count) => {
-  for (let i = 0; i < count; i++) words[at + i] = source[from + i];
+  if (count > MAX_LOOP_WORDS) words.set(source.subarray(from, from + count), at);
+  else for (let i = 0; i < count; i++) words[at + i] = source[from + i];
   return true;
 };
 
 const copyOut: Visit = (words, at, target, from, count) => {
-  for (let i = 0; i < count; i++) target[from + i] = words[at + i];
+  if (count > MAX_LOOP_WORDS) target.set(words.subarray(at, at + count), from);
+  else for (let i = 0; i < count; i++) target[from + i] = words[at + i];
   return true;
 };
 

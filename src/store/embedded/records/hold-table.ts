@@ -4,13 +4,19 @@ import { wordsFor } from '../../../memory/bytes.js';
 import type { Edit } from '../../../trie/edit.js';
 import { type Hold, MAX_HOLDS_PER_KEY } from '../../holds.js';
 
+/**
+ * Floats before the entries, so that most writes need not go through those. No hold runs out before
+ * `firstMs`. Sums of 32-bit halves are exact in floats, and cost no bigint for each hold.
+ */
+const Summary = { count: 0, firstMs: 1, lastMs: 2, up: 3, down: 5, isMixed: 7, size: 8 } as const;
+const START = 2 * Summary.size;
 /** `untilMs` is a float, and the amount's halves are a signed 64-bit integer. Scope and id follow, as ASCII. */
 const Entry = { untilMs: 0, low: 2, high: 3, lengths: 4, names: 5 } as const;
 const ID_LENGTH_BITS = 8;
 const ID_LENGTH_MASK = 2 ** ID_LENGTH_BITS - 1;
 const MAX_NAME_WORDS = 16;
 /** The key's limit, and one more that is about to be refused. */
-const MAX_WORDS = (MAX_HOLDS_PER_KEY + 1) * (Entry.names + 2 * MAX_NAME_WORDS + 1);
+const MAX_WORDS = START + (MAX_HOLDS_PER_KEY + 1) * (Entry.names + 2 * MAX_NAME_WORDS + 1);
 
 /** Even, so that each entry's float is aligned. */
 function sizeOf(lengths: number): number {
@@ -37,18 +43,29 @@ export interface HoldTotals {
  * characters that divides a key's holds into groups, each with ids of its own.
  */
 export class HoldTable {
-  count = 0;
-  wordCount = 0;
   /** How many `load` left out. */
   ranOut = 0;
+  private end = START;
   private readonly words = new Int32Array(MAX_WORDS);
   private readonly floats = new Float64Array(this.words.buffer);
   private readonly bigints = new BigInt64Array(this.words.buffer);
   private readonly bytes = Buffer.from(this.words.buffer);
+  /** The summary of one scope. */
+  private readonly partial = new Float64Array(Summary.size);
   private readonly probe = new Int32Array(2 * MAX_NAME_WORDS);
 
+  get count(): number {
+    return this.end === START ? 0 : this.floats[Summary.count];
+  }
+
+  /** What the holds take in a record. One word lets them start on an even one, where they are copied fastest. */
+  get wordCount(): number {
+    return this.end === START ? 0 : this.end + 1;
+  }
+
   clear(): this {
-    this.count = this.wordCount = this.ranOut = 0;
+    this.end = START;
+    this.ranOut = 0;
     return this;
   }
 
@@ -56,85 +73,74 @@ export class HoldTable {
   load(heap: Int32Array, record: Address, offset: number, wordCount: number, edit?: Edit): this {
     const { words, floats } = this.clear();
     if (wordCount === 0) return this;
-    readWords(heap, record, offset, words, wordCount);
-    const nowMs = edit?.nowMs() ?? -Infinity;
-    let firstUntilMs = Infinity;
-    for (let at = 0, size; at < wordCount; at += size) {
+    this.end = wordCount - 1;
+    readWords(heap, record, offset + (offset & 1), words, this.end);
+    if (edit === undefined || edit.isBefore(floats[Summary.firstMs])) return this;
+    let kept = START;
+    for (let at = START, size; at < this.end; at += size) {
       size = sizeOf(words[at + Entry.lengths]);
-      const untilMs = floats[(at + Entry.untilMs) >> 1];
-      if (untilMs <= nowMs) {
-        this.ranOut++;
-        continue;
+      if (!edit.isBefore(floats[(at + Entry.untilMs) >> 1])) this.ranOut++;
+      else {
+        if (kept < at) words.copyWithin(kept, at, at + size);
+        kept += size;
       }
-      if (this.ranOut > 0) words.copyWithin(this.wordCount, at, at + size);
-      firstUntilMs = Math.min(firstUntilMs, untilMs);
-      this.wordCount += size;
-      this.count++;
     }
-    // The map then holds the decision to both answers.
-    if (this.ranOut > 0) edit?.isBefore(nowMs);
-    edit?.isBefore(firstUntilMs);
+    this.end = kept;
+    this.summarize(floats);
     return this;
   }
 
   store(heap: Int32Array, record: Address, offset: number): void {
-    writeWords(heap, record, offset, this.words, this.wordCount);
+    writeWords(heap, record, offset + (offset & 1), this.words, this.end);
   }
 
   /** Takes a hold out, and gives it. */
   take(scope: string, id: string): Hold<bigint> | undefined {
-    const { words } = this;
+    const { words, floats } = this;
     const lengths = this.setProbe(scope, id);
     const nameWords = wordsFor(scope.length) + wordsFor(id.length);
-    for (let at = 0; at < this.wordCount; at += sizeOf(words[at + Entry.lengths])) {
+    for (let at = START; at < this.end; at += sizeOf(words[at + Entry.lengths])) {
       if (words[at + Entry.lengths] !== lengths || !this.matches(at, nameWords)) continue;
-      const hold = {
-        id,
-        amount: this.bigints[(at + Entry.low) >> 1],
-        untilMs: this.floats[at >> 1],
-      };
-      words.copyWithin(at, at + sizeOf(lengths), this.wordCount);
-      this.wordCount -= sizeOf(lengths);
-      this.count--;
-      return hold;
+      const untilMs = floats[(at + Entry.untilMs) >> 1];
+      const amount = this.bigints[(at + Entry.low) >> 1];
+      this.tally(floats, at, -1);
+      words.copyWithin(at, at + sizeOf(lengths), this.end);
+      this.end -= sizeOf(lengths);
+      if (untilMs === floats[Summary.lastMs]) this.summarize(floats);
+      return { id, amount, untilMs };
     }
     return undefined;
   }
 
   /** The table must have no such hold, and no more than `MAX_HOLDS_PER_KEY`. */
   add(scope: string, { id, amount, untilMs }: Hold<bigint>): void {
-    const { words, probe, wordCount: at } = this;
+    const { words, floats, probe, end: at } = this;
+    if (at === START) this.summarize(floats);
     const lengths = this.setProbe(scope, id);
+    if (at > START && !this.isIn(scope, wordsFor(scope.length), START)) floats[Summary.isMixed] = 1;
     const nameWords = wordsFor(scope.length) + wordsFor(id.length);
-    this.floats[(at + Entry.untilMs) >> 1] = untilMs;
+    floats[(at + Entry.untilMs) >> 1] = untilMs;
     this.bigints[(at + Entry.low) >> 1] = amount;
     words[at + Entry.lengths] = lengths;
     for (let i = 0; i < nameWords; i++) words[at + Entry.names + i] = probe[i];
-    this.wordCount += sizeOf(lengths);
-    this.count++;
+    this.end += sizeOf(lengths);
+    this.tally(floats, at, 1);
   }
 
   /** Of one scope, or of all. */
   totals(scope?: string): HoldTotals {
-    const { words, floats } = this;
-    const scopeWords = this.pack(scope ?? '', 0);
-    // Sums of halves are exact in doubles, and cost no bigint for each hold.
-    let [count, upLow, upHigh, downLow, downHigh] = [0, 0, 0, 0, 0];
-    let lastUntilMs = -Infinity;
-    for (let at = 0; at < this.wordCount; at += sizeOf(words[at + Entry.lengths])) {
-      if (scope !== undefined && !this.isIn(scope, scopeWords, at)) continue;
-      const high = words[at + Entry.high];
-      if (high < 0) {
-        downLow += words[at + Entry.low] >>> 0;
-        downHigh += high;
-      } else {
-        upLow += words[at + Entry.low] >>> 0;
-        upHigh += high;
-      }
-      lastUntilMs = Math.max(lastUntilMs, floats[(at + Entry.untilMs) >> 1]);
-      count++;
-    }
-    return { count, up: joined(upHigh, upLow), down: joined(downHigh, downLow), lastUntilMs };
+    let summary = this.floats;
+    const isAll =
+      this.end > START &&
+      (scope === undefined ||
+        (summary[Summary.isMixed] === 0 && this.isIn(scope, this.pack(scope, 0), START)));
+    if (!isAll) this.summarize((summary = this.partial), scope);
+    return {
+      count: summary[Summary.count],
+      up: joined(summary[Summary.up + 1], summary[Summary.up]),
+      down: joined(summary[Summary.down + 1], summary[Summary.down]),
+      lastUntilMs: summary[Summary.lastMs],
+    };
   }
 
   /** Those of one scope, the first to run out first. The amounts are exact up to 2^53. */
@@ -142,7 +148,7 @@ export class HoldTable {
     const { words } = this;
     const scopeWords = this.pack(scope, 0);
     const ends = [];
-    for (let at = 0; at < this.wordCount; at += sizeOf(words[at + Entry.lengths])) {
+    for (let at = START; at < this.end; at += sizeOf(words[at + Entry.lengths])) {
       if (!this.isIn(scope, scopeWords, at)) continue;
       const amount = words[at + Entry.high] * 2 ** 32 + (words[at + Entry.low] >>> 0);
       ends.push({ amount, untilMs: this.floats[(at + Entry.untilMs) >> 1] });
@@ -154,7 +160,7 @@ export class HoldTable {
   list(): ScopedHold[] {
     const { words, bytes } = this;
     const holds: ScopedHold[] = [];
-    for (let at = 0; at < this.wordCount; at += sizeOf(words[at + Entry.lengths])) {
+    for (let at = START; at < this.end; at += sizeOf(words[at + Entry.lengths])) {
       const lengths = words[at + Entry.lengths];
       const scopeStart = (at + Entry.names) * Int32Array.BYTES_PER_ELEMENT;
       const scopeLength = lengths >> ID_LENGTH_BITS;
@@ -167,6 +173,29 @@ export class HoldTable {
       });
     }
     return holds;
+  }
+
+  /** Leaves `isMixed` as it is while there are holds, which at worst costs a pass in `totals`. */
+  private summarize(summary: Float64Array, scope?: string): void {
+    const { words } = this;
+    summary.fill(0, 0, this.end === START ? Summary.size : Summary.isMixed);
+    summary[Summary.firstMs] = Infinity;
+    summary[Summary.lastMs] = -Infinity;
+    const scopeWords = scope === undefined ? 0 : this.pack(scope, 0);
+    for (let at = START; at < this.end; at += sizeOf(words[at + Entry.lengths])) {
+      if (scope === undefined || this.isIn(scope, scopeWords, at)) this.tally(summary, at, 1);
+    }
+  }
+
+  private tally(summary: Float64Array, at: number, sign: 1 | -1): void {
+    const high = this.words[at + Entry.high];
+    const sum = high < 0 ? Summary.down : Summary.up;
+    summary[Summary.count] += sign;
+    summary[sum] += sign * (this.words[at + Entry.low] >>> 0);
+    summary[sum + 1] += sign * high;
+    const untilMs = this.floats[(at + Entry.untilMs) >> 1];
+    if (untilMs < summary[Summary.firstMs]) summary[Summary.firstMs] = untilMs;
+    if (untilMs > summary[Summary.lastMs]) summary[Summary.lastMs] = untilMs;
   }
 
   /** Gives the entry's `lengths`. */
