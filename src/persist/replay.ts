@@ -17,7 +17,7 @@ type Loader = Pick<BulkLoader, 'load' | 'keySpaces'>;
 export interface Frame {
   payload: Buffer;
   isOfSave: boolean;
-  /** Its events and unpublished increments are still to be published. */
+  /** Its events, unpublished increments and crossings are still to be published. */
   keepsUnpublished: boolean;
 }
 
@@ -72,7 +72,9 @@ export class Replay {
       (records, { isOfSave, keepsUnpublished }, number) => {
         for (const record of records) {
           if (isOfSave && record.item) inSave[modules[record.space].codec.loggedAs]++;
-          if (!keepsUnpublished) record.unpublished = undefined;
+          if (keepsUnpublished) continue;
+          record.unpublished = undefined;
+          record.mayBePublished = true;
         }
         return this.#loader.load(
           removals ? records.filter((record) => !removals.isSuperseded(record, number)) : records,

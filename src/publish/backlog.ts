@@ -1,7 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { type Batch, type Delta, mergeDeltas } from './batch.js';
+import { isCrossing } from './crossings.js';
 
 const MAX_HEALTHY_KEYS = 1_000_000;
+/** Crossings have a bound of their own, so that they and the counters' keys never displace each other. */
+export const MAX_CROSSINGS = 500_000;
 const MAX_KEY_CHARACTERS = 128 * 2 ** 20;
 const MAX_KEY_BYTES_PER_BATCH = 512 * 1024;
 /** The overflow goes by the empty key, which no counter can have. */
@@ -12,10 +15,12 @@ export function maxKeysOf({ maxBacklog }: { maxBacklog: number }, isFailing: boo
   return isFailing ? maxBacklog : Math.max(maxBacklog, MAX_HEALTHY_KEYS);
 }
 
-/** One sink's deltas that are in no batch yet, merged by key. */
+/** One sink's deltas that are in no batch yet, merged by key, and its crossings in their order. */
 export class Backlog {
   readonly #deltas = new Map<string, Delta>();
   #keyCharacters = 0;
+  #crossings: Delta[] = [];
+  #crossingCharacters = 0;
   #overflow = NO_OVERFLOW;
   #fromMs: number;
 
@@ -24,15 +29,16 @@ export class Backlog {
   }
 
   get size(): number {
-    return this.#deltas.size;
+    return this.#deltas.size + this.#crossings.length;
   }
 
-  /** False if there was no room for the key, and the delta went to the overflow. */
+  /** False if there was no room for the key, and the delta went to the overflow. A crossing is then lost. */
   add(delta: Delta, maxKeys: number): boolean {
+    if (isCrossing(delta)) return this.#addCrossing(delta);
     const [key] = delta;
     const earlier = this.#deltas.get(key);
     if (earlier === undefined) {
-      if (this.size >= maxKeys || this.#keyCharacters + key.length > MAX_KEY_CHARACTERS) {
+      if (this.#deltas.size >= maxKeys || this.#keyCharacters + key.length > MAX_KEY_CHARACTERS) {
         this.addOverflow(delta);
         return false;
       }
@@ -47,13 +53,23 @@ export class Backlog {
   }
 
   contents(): { deltas: Delta[]; overflow: Delta } {
-    return { deltas: [...this.#deltas.values()], overflow: this.#overflow };
+    return { deltas: [...this.#deltas.values(), ...this.#crossings], overflow: this.#overflow };
   }
 
-  /** Adds every delta to the overflow, which keeps their sum and forgets their keys. */
-  spill(): void {
+  /** Adds every counter's delta to the overflow, which keeps their sum and forgets their keys. Gives their number. */
+  spill(): number {
+    const { size } = this.#deltas;
     for (const delta of this.#deltas.values()) this.addOverflow(delta);
     this.#clearKeys();
+    return size;
+  }
+
+  /** Gives their number. */
+  dropCrossings(): number {
+    const { length } = this.#crossings;
+    this.#crossings = [];
+    this.#crossingCharacters = 0;
+    return length;
   }
 
   /**
@@ -68,8 +84,9 @@ export class Backlog {
       return [];
     }
     const toMs = Math.max(nowMs, fromMs + 1);
-    const parts = split(this.#deltas.values(), batchSize);
+    const parts = split(this.contents().deltas, batchSize);
     this.#clearKeys();
+    this.dropCrossings();
     this.#overflow = NO_OVERFLOW;
     this.#fromMs = toMs;
     return parts.map((deltas, index) => ({
@@ -80,6 +97,14 @@ export class Backlog {
       overflow: index === 0 ? overflow : 0n,
       overflowCancelled: index === 0 ? overflowCancelled : undefined,
     }));
+  }
+
+  #addCrossing(crossing: Delta): boolean {
+    const characters = this.#crossingCharacters + crossing[0].length;
+    if (this.#crossings.length >= MAX_CROSSINGS || characters > MAX_KEY_CHARACTERS) return false;
+    this.#crossings.push(crossing);
+    this.#crossingCharacters = characters;
+    return true;
   }
 
   #clearKeys(): void {

@@ -27,6 +27,7 @@ export interface Batch {
   readonly id: string;
   readonly fromMs: number;
   readonly toMs: number;
+  /** For a webhook, some may be crossings: see `crossings.ts`. */
   readonly deltas: readonly Delta[];
   /** The sum of the deltas whose keys there was no room to keep. */
   readonly overflow: bigint;

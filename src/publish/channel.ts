@@ -1,7 +1,8 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import type { Journal } from '../persist/log/journal.js';
-import { Backlog, maxKeysOf } from './backlog.js';
+import { Backlog, MAX_CROSSINGS, maxKeysOf } from './backlog.js';
 import type { Batch, Delta } from './batch.js';
+import { isCrossing } from './crossings.js';
 import { sealedEvents, settledEvent, stateEvents, type Undelivered } from './events.js';
 import { Sender, type SenderParts, type SinkHealth } from './sender.js';
 
@@ -53,7 +54,9 @@ export class Channel {
   add(delta: Delta): void {
     const { health } = this.#sender;
     const isFailing = health.status === 'failing' && this.#queue.length > 0;
-    if (!this.#backlog.add(delta, maxKeysOf(this.#parts.config, isFailing))) health.overflowed++;
+    if (this.#backlog.add(delta, maxKeysOf(this.#parts.config, isFailing))) return;
+    if (isCrossing(delta)) this.#sender.noteUnkept({ overflowed: 0, lostCrossings: 1 });
+    else health.overflowed++;
   }
 
   /** Ends an interval. While earlier batches wait, its deltas go on merging with later ones. */
@@ -66,11 +69,13 @@ export class Channel {
   async flush(): Promise<void> {
     this.#sender.beginFlush();
     // Sealed batches cannot be merged, so each restart during a long outage would add more keys to
-    // the queue. Past the bound, only the backlog's sum is kept.
-    if (this.#queuedKeys() > maxKeysOf(this.#parts.config, false)) {
-      this.#sender.health.overflowed += this.#backlog.size;
-      this.#backlog.spill();
-    }
+    // the queue. Past the bound, only the backlog's sum is kept, and none of its crossings.
+    const crossings = this.#queue.flatMap(({ deltas }) => deltas.filter(isCrossing)).length;
+    const hasTooManyKeys = this.#queuedKeys() - crossings > maxKeysOf(this.#parts.config, false);
+    this.#sender.noteUnkept({
+      overflowed: hasTooManyKeys ? this.#backlog.spill() : 0,
+      lostCrossings: crossings > MAX_CROSSINGS ? this.#backlog.dropCrossings() : 0,
+    });
     this.#seal();
     this.#send();
     await this.#sending;

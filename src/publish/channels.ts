@@ -1,10 +1,11 @@
 import type { Logger } from 'pino';
 import type { Journal } from '../persist/log/journal.js';
-import type { CounterChange } from '../store/change-feed.js';
+import type { CounterChange, KeyCrossing } from '../store/change-feed.js';
 import { maxKeysOf } from './backlog.js';
-import { type Batch, deltasOf, sumOf } from './batch.js';
+import { type Batch, type Delta, deltasOf, sumOf } from './batch.js';
 import { Channel } from './channel.js';
 import type { SinkConfig } from './config.js';
+import { crossingDelta, getsCrossings } from './crossings.js';
 import { addedEvent, replayEvents, sealedEvents, stateEvents, type Undelivered } from './events.js';
 import type { BatchesBySink, Outbox } from './outbox.js';
 import type { SinkHealth } from './sender.js';
@@ -22,8 +23,8 @@ export interface SinkChannels {
   /** Call before the first request. */
   open(): Promise<void>;
   health(): SinkHealth[];
-  /** Call in the same step as the changes leave their counters. */
-  add(changes: readonly CounterChange[]): void;
+  /** Call in the same step as they leave their records. */
+  add(changes: readonly CounterChange[], crossings: readonly KeyCrossing[]): void;
   /** Ends an interval, and begins to send what it brought. */
   tick(): void;
   /** The events that a save needs in order to replace all that have been journaled. */
@@ -100,13 +101,10 @@ export class Channels implements SinkChannels {
     return this.#channels.map((channel) => channel.health());
   }
 
-  add(changes: readonly CounterChange[]): void {
-    const { sinks, journal } = this.#parts;
-    const deltas = deltasOf(changes);
-    if (deltas.length === 0 || sinks.length === 0) return;
-    for (const channel of this.#channels) for (const delta of deltas) channel.add(delta);
-    const identities = sinks.map(({ identity }) => identity);
-    journal?.append([addedEvent(identities, deltas)]);
+  add(changes: readonly CounterChange[], crossings: readonly KeyCrossing[]): void {
+    const webhooks = this.#channels.filter((_, at) => getsCrossings(this.#parts.sinks[at]));
+    this.#addTo(this.#channels, deltasOf(changes));
+    this.#addTo(webhooks, crossings.map(crossingDelta));
   }
 
   stateEvents(): Buffer[] {
@@ -155,6 +153,13 @@ export class Channels implements SinkChannels {
     // crash would send the batch and its halves.
     await journal?.durable();
     await outbox?.write(left);
+  }
+
+  #addTo(channels: Channel[], deltas: Delta[]): void {
+    if (deltas.length === 0 || channels.length === 0) return;
+    for (const channel of channels) for (const delta of deltas) channel.add(delta);
+    const identities = channels.map(({ identity }) => identity);
+    this.#parts.journal?.append([addedEvent(identities, deltas)]);
   }
 
   #gather(batchesOf: (channel: Channel) => Batch[]): BatchesBySink {

@@ -1,6 +1,7 @@
 /**
  * Sending counters to other systems. On each tick the publisher collects what has changed, updates
  * the series on `/metrics`, and hands the deltas to each sink, which sends them in batches.
+ * Webhooks also get the limits' crossings, which pass by the rules and `/metrics`.
  */
 import { setImmediate as yieldTurn, setTimeout as pause } from 'node:timers/promises';
 import type { Logger } from 'pino';
@@ -239,7 +240,7 @@ export class Publisher {
     return journal.betweenCuts(() => this.#distribute(feed[pass]() as Collected));
   }
 
-  #distribute({ changes, isDone, isPartial }: Collected): boolean {
+  #distribute({ changes, crossings = [], isDone, isPartial }: Collected): boolean {
     const published: CounterChange[] = [];
     for (const change of changes) {
       const family = this.#rules.familyOf(change.key);
@@ -247,7 +248,7 @@ export class Publisher {
       this.#unshown.push({ change, family });
       published.push(change);
     }
-    this.#channels.add(published);
+    this.#channels.add(published, crossings);
     if (isPartial) this.#hasLeftSome = true;
     return isDone;
   }

@@ -4,6 +4,7 @@ import { type Batch, halve, sumOf } from './batch.js';
 import { shownTarget, type SinkConfig } from './config.js';
 import type { Attempt, Outcome, Sink } from './sinks/sink.js';
 
+export const LOST_CROSSINGS = "the sink's backlog is full; dropping crossings";
 const FIRST_RETRY_MS = 100;
 const MAX_RETRY_MS = 30_000;
 const MAX_RETRY_WHILE_FLUSHING_MS = 250;
@@ -27,6 +28,12 @@ export interface SinkHealth {
   lastSuccessAtMs: number | null;
   lastFailureAtMs: number | null;
   lastError: string | null;
+}
+
+/** What a backlog had no room for. */
+export interface Unkept {
+  overflowed: number;
+  lostCrossings: number;
 }
 
 export interface SenderParts {
@@ -161,6 +168,15 @@ export class Sender {
       pause(waitMs, isFlushing ? this.#closed : this.#flushing),
       pause(Math.min(retryAfterMs, MAX_RETRY_AFTER_MS), this.#closed),
     ]);
+  }
+
+  /** A lost crossing counts as a refused delta, which is what alerts watch for a loss. */
+  noteUnkept({ overflowed, lostCrossings }: Unkept): void {
+    this.health.overflowed += overflowed;
+    this.health.refusedDeltas += lostCrossings;
+    if (lostCrossings === 0 || this.#namedCauses.has(LOST_CROSSINGS)) return;
+    this.#namedCauses.add(LOST_CROSSINGS);
+    this.#logger.error(LOST_CROSSINGS);
   }
 
   #noteDelivery({ id }: Batch, refusedDeltas = 0): void {

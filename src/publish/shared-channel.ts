@@ -3,6 +3,7 @@ import type { Logger } from 'pino';
 import type { Changed, Packed, QueueState, SinkQueue } from '../store/sink-queues.js';
 import { maxKeysOf } from './backlog.js';
 import { type Batch, parseBatch, storedBatch, type StoredBatch } from './batch.js';
+import { getsCrossings } from './crossings.js';
 import { Sender, type SenderParts, type SinkHealth } from './sender.js';
 import { mergeIfGrown, readBacklog } from './shared-backlog.js';
 
@@ -111,11 +112,17 @@ export class SharedChannel {
     this.#isDue = false;
     const seen = await this.#queue.look();
     const fromMs = seen.fromMs ?? now();
-    const read = await readBacklog(this.#queue, seen, maxKeysOf(config, false), fromMs);
+    const read = await readBacklog(
+      this.#queue,
+      seen,
+      maxKeysOf(config, false),
+      fromMs,
+      getsCrossings(config),
+    );
     const batches = read.backlog.seal(now(), config.batchSize);
     const toMs = batches.at(0)?.toMs ?? Math.max(now(), fromMs);
     const state = this.#note(await this.#queue.seal(seen, packBatches(batches), toMs));
-    if (state.isApplied) this.#sender.health.overflowed += read.overflowed;
+    if (state.isApplied) this.#sender.noteUnkept(read.unkept);
     for (const { id } of batches) this.#unsent.add(id);
     return state;
   }
@@ -169,9 +176,10 @@ export class SharedChannel {
       const state = await this.#hold(failure ?? undefined);
       if (state.holder !== 'us' || state.batches === 0 || this.#isMerging) return;
       this.#isMerging = true;
-      const merged = mergeIfGrown(this.#queue, state, this.#parts.config);
-      const overflowed = await merged.finally(() => (this.#isMerging = false));
-      health.overflowed += overflowed;
+      const { config } = this.#parts;
+      const merged = mergeIfGrown(this.#queue, state, config, getsCrossings(config));
+      const unkept = await merged.finally(() => (this.#isMerging = false));
+      if (unkept) this.#sender.noteUnkept(unkept);
     } catch (error) {
       this.#noteStoreFailure(error);
     }

@@ -1,7 +1,8 @@
 import type { QueuedSink, SinkQueues } from '../store/sink-queues.js';
 import { deltasOf } from './batch.js';
 import { type ChannelsParts, ORPHAN_LIFE_MS, type SinkChannels } from './channels.js';
-import type { SinkHealth } from './sender.js';
+import { crossingDelta } from './crossings.js';
+import { LOST_CROSSINGS, type SinkHealth } from './sender.js';
 import { mergeIfGrown, packDeltas } from './shared-backlog.js';
 import { SharedChannel } from './shared-channel.js';
 
@@ -49,7 +50,11 @@ export class SharedChannels implements SinkChannels {
       sinks: sinks.map(({ identity, maxBacklog }) => ({ identity, maxBacklog })),
       absenceMs: ABSENCE_MS + intervalMs,
       orphanLifeMs: ORPHAN_LIFE_MS,
-      pack: (changes) => packDeltas(deltasOf(changes.filter(({ key }) => isPublished(key)))),
+      pack: (changes, crossings) =>
+        packDeltas([
+          ...deltasOf(changes.filter(({ key }) => isPublished(key))),
+          ...crossings.map(crossingDelta),
+        ]),
       needsValue: (key) => hasSeriesRoom(key) && isPublished(key),
       onDropped: (sink, deltas) =>
         logger.error({ sink, deltas }, 'dropping old batches of a sink that is not configured'),
@@ -103,7 +108,9 @@ export class SharedChannels implements SinkChannels {
     try {
       const queue = queues.queueOf(identity);
       const state = await queue.look();
-      if (state.holder === 'none') await mergeIfGrown(queue, state, sink);
+      // Its kind is unknown here, so its crossings are kept.
+      const unkept = state.holder === 'none' && (await mergeIfGrown(queue, state, sink, true));
+      if (unkept && unkept.lostCrossings > 0) logger.error({ sink: identity }, LOST_CROSSINGS);
     } catch (error) {
       logger.debug({ err: error, sink: identity }, 'could not merge a backlog');
     }

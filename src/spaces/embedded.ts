@@ -13,6 +13,8 @@ import { Collector } from './counters/embedded/collector.js';
 import type { Counters } from './counters/embedded/counters.js';
 import { Increments } from './counters/embedded/increments.js';
 import { SPACES } from './index.js';
+import { CrossingFeed } from './limits/embedded/crossing-feed.js';
+import type { Limits } from './limits/embedded/limits.js';
 import { OnceRunner } from './retries/embedded/once.js';
 
 export function joinEmbeddedStore(handle: EmbeddedHandle, overrides?: Overrides): EmbeddedStore {
@@ -31,7 +33,9 @@ export function joinEmbeddedStore(handle: EmbeddedHandle, overrides?: Overrides)
 export function joinEmbeddedHost(handle: EmbeddedHandle, overrides?: Overrides): EmbeddedHost {
   const store = joinEmbeddedStore(handle, overrides);
   const { state, pressure } = store;
-  return new EmbeddedHost(handle, store, new Collector(state, countersOf(state), pressure));
+  const increments = new Collector(state, countersOf(state), pressure);
+  const limits = state.byName.limits.records as Limits;
+  return new EmbeddedHost(handle, store, new CrossingFeed(state, limits, pressure, increments));
 }
 
 export function openEmbeddedHost(options: StoreOptions & Overrides): EmbeddedHost {

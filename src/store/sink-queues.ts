@@ -3,7 +3,7 @@
  * stages: its backlog, in chunks that each collection adds to, and its batches, which have their ids.
  * The store keeps both as text that only the publisher reads.
  */
-import type { ChangeFeed, CounterChange } from './change-feed.js';
+import type { ChangeFeed, CounterChange, KeyCrossing } from './change-feed.js';
 
 /** What it reports is in the queues already. */
 export interface SharedFeed extends ChangeFeed {
@@ -28,8 +28,8 @@ export interface Subscriber {
   absenceMs: number;
   /** After so long without an instance that has it, a sink's queue is dropped. */
   orphanLifeMs: number;
-  /** What these changes add to every backlog. */
-  pack(changes: readonly CounterChange[]): Packed;
+  /** What these add to every backlog. */
+  pack(changes: readonly CounterChange[], crossings: readonly KeyCrossing[]): Packed;
   /** If not, the change is reported without its value. */
   needsValue(key: string): boolean;
   onDropped(identity: string, deltas: number): void;

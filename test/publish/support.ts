@@ -124,6 +124,12 @@ export function totalsOf(batches) {
   return totals;
 }
 
+/** In order, counting each id once. */
+export function crossingsOf(batches) {
+  const byId = new Map(batches.map((batch) => [batch.id, batch]));
+  return [...byId.values()].flatMap(({ crossings = [] }) => crossings);
+}
+
 export function configFlag(settings) {
   const path = join(scratchPath(), 'config.json');
   writeFileSync(path, JSON.stringify(settings));

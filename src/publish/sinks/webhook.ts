@@ -1,6 +1,7 @@
 import { createHmac } from 'node:crypto';
 import type { Batch } from '../batch.js';
 import type { SinkConfig } from '../config.js';
+import { crossingText, isCrossing } from '../crossings.js';
 import { Endpoint, isSuccess, TOO_LARGE } from './endpoint.js';
 import type { Sink } from './sink.js';
 
@@ -41,7 +42,11 @@ function sign(id: string, body: string, secrets: string[]): Record<string, strin
 
 /** `JSON.stringify` cannot write a bigint as a number. */
 function encode({ id, fromMs, toMs, deltas, overflow, partOf }: Batch): string {
-  const items = deltas.map(([key, delta]) => `{"key":${JSON.stringify(key)},"delta":${delta}}`);
+  const items = deltas
+    .filter((delta) => !isCrossing(delta))
+    .map(([key, delta]) => `{"key":${JSON.stringify(key)},"delta":${delta}}`);
+  const crossed = deltas.filter(isCrossing).map(crossingText);
+  const crossings = crossed.length > 0 ? `,"crossings":[${crossed.join(',')}]` : '';
   const wholes = partOf ? `,"partOf":${JSON.stringify(partOf)}` : '';
-  return `{"id":"${id}","from":${fromMs},"to":${toMs},"deltas":[${items.join(',')}],"overflow":${overflow}${wholes}}`;
+  return `{"id":"${id}","from":${fromMs},"to":${toMs},"deltas":[${items.join(',')}]${crossings},"overflow":${overflow}${wholes}}`;
 }

@@ -1,5 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import type { ChangeFeed, Collected, CounterChange } from '../../../store/change-feed.js';
+import type {
+  ChangeFeed,
+  Collected,
+  CounterChange,
+  KeyCrossing,
+} from '../../../store/change-feed.js';
 import type { Client } from '../../../store/redis/client.js';
 import { bucketOf, BUCKETS, SLOT_BY_BUCKET } from '../../../store/redis/layout.js';
 import { script } from '../../../store/redis/script.js';
@@ -71,6 +76,7 @@ interface Visit {
 interface Found {
   visit: Visit;
   changes: CounterChange[];
+  crossings: KeyCrossing[];
   claim?: Claim;
   /** Where to go on after a new claim. An older one may lack the latest writes. */
   nextCursor?: string;
@@ -83,6 +89,16 @@ interface Pass {
 }
 
 type ClaimReply = [number: number, isNew: 0 | 1, cursor: Buffer, fields: Buffer] | null;
+
+/**
+ * A take leaves a crossing among the unpublished increments, as the field `!`, a number that gives
+ * its order and keeps equal ones apart, and six texts in JSON. This reads what follows the `!`.
+ */
+function parseCrossing(name: string): KeyCrossing {
+  const [key, policy, rule, ...numbers] = JSON.parse(name.slice(name.indexOf('['))) as string[];
+  const [percent, used, limit] = numbers.map(Number);
+  return { policy, rule, key, percent, used, limit };
+}
 
 /**
  * One instance's share of the increments: those whose claims it is the first to commit. The commit
@@ -110,7 +126,9 @@ export class RedisFeed implements ChangeFeed {
     const { id, found } = (this.unanswered ??= await this.visitSome(pass));
     const claims = found.flatMap(({ claim }) => claim ?? []);
     const changes = found.flatMap(({ changes }) => changes);
-    const isOurs = claims.length === 0 || (await this.queues.commit(id, claims, changes));
+    const crossings = found.flatMap(({ crossings }) => crossings);
+    const isOurs =
+      claims.length === 0 || (await this.queues.commit(id, claims, changes, crossings));
     this.unanswered = undefined;
     if (!isOurs) await this.queues.refresh();
 
@@ -180,17 +198,22 @@ export class RedisFeed implements ChangeFeed {
       return change;
     };
     const fields = reply ? (JSON.parse(reply[3].toString()) as string[]) : [];
-    for (let at = 0; at < fields.length; at += 2)
-      changeOf(fields[at].slice(1))[fields[at][0] === '+' ? 'up' : 'down'] = BigInt(fields[at + 1]);
+    const crossed: string[] = [];
+    for (let at = 0; at < fields.length; at += 2) {
+      const [sign, name] = [fields[at][0], fields[at].slice(1)];
+      if (sign === '!') crossed.push(name);
+      else changeOf(name)[sign === '+' ? 'up' : 'down'] = BigInt(fields[at + 1]);
+    }
+    const crossings = crossed.sort((a, b) => parseInt(a) - parseInt(b)).map(parseCrossing);
     // Another instance may have claimed their changes, and an expiry leaves none.
     if (cursor === '0') this.watched[bucket].forEach(changeOf);
     const changes = [...byKey.values()];
     await this.readValues(bucket, changes);
 
-    if (!reply) return { visit, changes, nextCursor: '0' };
+    if (!reply) return { visit, changes, crossings, nextCursor: '0' };
     const [number, isNew, next] = reply;
     const nextCursor = isNew ? next.toString() : undefined;
-    return { visit, changes, claim: { bucket, number, after }, nextCursor };
+    return { visit, changes, crossings, claim: { bucket, number, after }, nextCursor };
   }
 
   private async readValues(bucket: number, changes: CounterChange[]): Promise<void> {

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { CounterChange } from '../../../store/change-feed.js';
+import type { CounterChange, KeyCrossing } from '../../../store/change-feed.js';
 import type { Client } from '../../../store/redis/client.js';
 import { SLOT_BY_BUCKET } from '../../../store/redis/layout.js';
 import type { Reply } from '../../../store/redis/link.js';
@@ -94,9 +94,15 @@ export class RedisSinkQueues implements SinkQueues {
   }
 
   /** Resolves to false if that needs a `refresh` first. After a rejection, repeat it with the same `id`. */
-  async commit(id: string, claims: Claim[], changes: CounterChange[]): Promise<boolean> {
+  async commit(
+    id: string,
+    claims: Claim[],
+    changes: CounterChange[],
+    crossings: KeyCrossing[],
+  ): Promise<boolean> {
     const sinks = Object.keys(this.registry.sinks);
-    const { texts, deltas } = (sinks.length > 0 && this.subscriber?.pack(changes)) || NOTHING;
+    const { texts, deltas } =
+      (sinks.length > 0 && this.subscriber?.pack(changes, crossings)) || NOTHING;
     const names = ['sinks', 'buckets', this.receipt, ...sinks.flatMap((it) => namesOf(it, 2))];
     if ((await run(this.client, COMMIT, names, { id, claims, sinks, deltas }, texts)) === 0)
       return false;

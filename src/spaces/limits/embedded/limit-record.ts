@@ -21,6 +21,7 @@ const LimitRecord = {
   end: Leaf.fields + 2,
 } as const;
 const HAS_EXTRAS = FIRST_OWN_FLAG;
+const HAS_CROSSINGS = FIRST_OWN_FLAG << 1;
 const Field = { head: 0, perMs: 1, limit: 2, burst: 3, used: 4, fraction: 5, timeMs: 6, end: 7 };
 
 /** The head is the kind plus this many times the length of the owner's name. */
@@ -105,7 +106,7 @@ export function createLimitRecord(
   const tailWords = 2 * at + holds.wordCount + textWords(text.length);
   const record = createRecord(
     edit,
-    text.length > 0 ? HAS_EXTRAS : 0,
+    (text.length > 0 ? HAS_EXTRAS : 0) | (extras.crossings.length > 0 ? HAS_CROSSINGS : 0),
     LimitRecord.end,
     tailWords,
     expiryMs,
@@ -143,6 +144,11 @@ export function extrasOf(words: Int32Array, record: Address): Extras {
     latest = { extras: { plans, notices, crossings }, text };
   }
   return latest.extras;
+}
+
+/** `record` may be NONE. */
+export function hasCrossings(words: Int32Array, record: Address): boolean {
+  return record !== NONE && (flagsOf(words, record) & HAS_CROSSINGS) !== 0;
 }
 
 function holdsOffset(words: Int32Array, record: Address): number {

@@ -1,13 +1,15 @@
 import { type Address, NONE } from '../../../memory/arena.js';
 import { HoldTable } from '../../../store/embedded/records/hold-table.js';
 import { type Loading, Records, type Stored } from '../../../store/embedded/records/records.js';
+import { DirtyKeys } from '../../../store/embedded/state/dirty-keys.js';
 import type { EmbeddedSpace, SharedState } from '../../../store/embedded/state/shared-state.js';
 import type { Space } from '../../../store/embedded/state/space.js';
 import { MAX_HOLDS_PER_KEY, reportHolds } from '../../../store/holds.js';
 import type { Keyless, Result, ResultOf } from '../../../store/key-spaces.js';
 import type { Failure } from '../../../store/results.js';
 import type { Edit } from '../../../trie/edit.js';
-import { crossingsOf, MAX_CROSSINGS_PER_KEY } from '../crossings.js';
+import type { Key } from '../../../trie/key.js';
+import { type Crossing, crossingsOf, MAX_CROSSINGS_PER_KEY } from '../crossings.js';
 import { type Holds, isHeldBack, judge, NO_HOLDS, type Verdict } from '../judge.js';
 import { type KeyState, keyStateOf, type ListedLimits, listKey } from '../key-state.js';
 import { policyOfScope, scopeOf, scopeOfTerms, shiftedState } from '../key-state.js';
@@ -16,14 +18,26 @@ import type { LimitState, LimitTake, RateLimited } from '../operations.js';
 import { MAX_PLANS_PER_KEY, rulesFor } from '../plans.js';
 import { isQuota, MAX_USAGES_PER_KEY, policyOf, type Rule, type RuleSet } from '../rule.js';
 import { type Instant, type Usage, usageAt, waitMs } from '../usage.js';
-import { createLimitRecord, type Extras, extrasOf, limitWords } from './limit-record.js';
+import {
+  createLimitRecord,
+  type Extras,
+  extrasOf,
+  hasCrossings,
+  limitWords,
+} from './limit-record.js';
 import { loadHolds, NO_EXTRAS, usagesOf, wordsOfRecord } from './limit-record.js';
+
+/** Few keys have crossings, so their marks are coarse, and take a word for each 32 KiB of the heap. */
+export const ROOT_SLOTS_PER_MARK = 8;
 
 export const embedded: EmbeddedSpace<'limits'> = {
   isEvictable: false,
   countsExpiries: false,
   rootSlots: (most) => most / 4,
-  carve: () => (state, space) => new Limits(state, space),
+  carve(arena, { bits }) {
+    const crossed = new DirtyKeys(arena, bits - Math.log2(ROOT_SLOTS_PER_MARK));
+    return (state, space) => new Limits(state, space, crossed);
+  },
 };
 
 const MAX_HEAP_SHARE = 1 / 4;
@@ -38,15 +52,18 @@ type LimitResult = ResultOf<'limits'> | Failure;
  * it is over, so the record's expiry only frees the memory, and no decision rests on it.
  */
 export class Limits extends Records<'limits'> {
+  readonly space: Space;
+  /** The keys that may have crossings to collect. */
+  readonly crossed: DirtyKeys;
   private readonly state: SharedState;
-  private readonly space: Space;
   /** The open holds of the key at hand. `open` fills it, and `write` stores it. */
   private readonly holds = new HoldTable();
 
-  constructor(state: SharedState, space: Space) {
+  constructor(state: SharedState, space: Space, crossed: DirtyKeys) {
     super();
     this.state = state;
     this.space = space;
+    this.crossed = crossed;
   }
 
   decide(operation: LimitOperation, edit: Edit): LimitResult {
@@ -80,10 +97,13 @@ export class Limits extends Records<'limits'> {
     return isEmpty ? undefined : { kind: 'limits', ...shiftedState(state, skewMs) };
   }
 
+  /** Unless the disk will also learn that crossings were collected, a load would send them again. */
   itemOf(record: Address): Keyless<'limits'> {
-    const { words } = this.state.arena;
-    loadHolds(words, record, this.holds);
-    return { kind: 'limits', ...this.stateOf(usagesOf(words, record), extrasOf(words, record)) };
+    const { arena, log } = this.state;
+    loadHolds(arena.words, record, this.holds);
+    const extras = extrasOf(arena.words, record);
+    const kept = log?.control.logsUnpublished ? extras : { ...extras, crossings: [] };
+    return { kind: 'limits', ...this.stateOf(usagesOf(arena.words, record), kept) };
   }
 
   /** The crossings that wait here are still to be published, whatever the item says. */
@@ -91,8 +111,33 @@ export class Limits extends Records<'limits'> {
     this.replace({ ...shiftedState(item, shiftMs), crossings: this.open(edit).crossings }, edit);
   }
 
-  override load({ item }: Stored<'limits'>, { shiftMs }: Loading, edit: Edit): void {
-    this.replace(shiftedState(item ?? { usages: NO_USAGES }, shiftMs), edit);
+  override load(
+    { item, mayBePublished }: Stored<'limits'>,
+    { shiftMs }: Loading,
+    edit: Edit,
+  ): void {
+    const state = shiftedState(item ?? { usages: NO_USAGES }, shiftMs);
+    this.replace(mayBePublished ? { ...state, crossings: [] } : state, edit);
+  }
+
+  /** Every write that leaves crossings marks the key, so none counts on the mark of an earlier one. */
+  override committed({ hash }: Key, _before: Address, after: Address): void {
+    if (hasCrossings(this.state.arena.words, after)) this.crossed.mark(hash);
+  }
+
+  override threadExited(): void {
+    this.crossed.markAll();
+  }
+
+  /** Leaves the rest of the record as it is, so that a caller's write still reports the holds that ran out. */
+  takeCrossings(edit: Edit): readonly Crossing[] {
+    const { words } = this.state.arena;
+    const extras = extrasOf(words, edit.current);
+    if (extras.crossings.length > 0) {
+      loadHolds(words, edit.current, this.holds);
+      this.keep(edit, this.stored(edit), { ...extras, crossings: [] });
+    }
+    return extras.crossings;
   }
 
   /** The expiry was worked out from the time of day, which may have been set back since. */
@@ -237,7 +282,7 @@ export class Limits extends Records<'limits'> {
   }
 
   /** Loads `this.holds`, and gives the rest of what a key may have besides usages. Plans that are over are left out. */
-  open(edit: Edit): Extras {
+  private open(edit: Edit): Extras {
     const { words } = this.state.arena;
     loadHolds(words, edit.current, this.holds, edit);
     const extras = extrasOf(words, edit.current);
@@ -247,12 +292,12 @@ export class Limits extends Records<'limits'> {
     return plans.length === extras.plans.length ? extras : { plans, notices, crossings };
   }
 
-  stored({ current }: Edit): readonly Usage[] {
+  private stored({ current }: Edit): readonly Usage[] {
     return current === NONE ? NO_USAGES : usagesOf(this.state.arena.words, current);
   }
 
   /** A usage of which nothing is left keeps its room beside the others, so that its next take needs none. */
-  keep(edit: Edit, usages: readonly Usage[], extras: Extras): void {
+  private keep(edit: Edit, usages: readonly Usage[], extras: Extras): void {
     const now = this.now(edit, usages.some(isQuota) || extras.notices.length > 0);
     this.write(edit, usages.some((usage) => usageAt(usage, now)) ? usages : NO_USAGES, extras, now);
   }

@@ -12,6 +12,8 @@ export interface Stored<S extends SavedSpace = SavedSpace> {
   /** `undefined` for a removal. */
   item: Keyless<S> | undefined;
   unpublished: Unpublished | undefined;
+  /** The record is from a save without its log, so what its item holds for the sinks must be dropped. */
+  mayBePublished?: boolean;
 }
 
 /** How a load from the disk stands. */
