@@ -9,6 +9,7 @@ import { boundedCounter, hotCounter, newCounters, readAndReset } from './counter
 import { crashControl, crashes } from './crashes.js';
 import { failover, laggingFailover } from './failover.js';
 import { fullCache, fullCacheCluster } from './full-cache.js';
+import { estimateControl, holds, holdsInstance } from './holds.js';
 import { limits, limitsInstance, limitsKills } from './limits.js';
 import { manyAddresses } from './many-addresses.js';
 import { outages } from './outages.js';
@@ -33,17 +34,20 @@ export const SCENARIOS: Scenario[] = [
   publicationKills,
   scrapes,
   crashes,
+  holds,
   outages,
   clientCuts,
   clientSmallHeap,
   clientRestart,
   naiveControl,
   crashControl,
+  estimateControl,
 ];
 
 export const CLUSTER_FAULTS: Scenario[] = [
   killedInstance,
   limitsInstance,
+  holdsInstance,
   movedSlots,
   failover,
   laggingFailover,
@@ -66,8 +70,10 @@ const EMBEDDED_ONLY = [
   manyAddresses,
   publicationKills,
   crashes,
+  holds,
   outages,
   crashControl,
+  estimateControl,
   clientSmallHeap,
   clientRestart,
 ];

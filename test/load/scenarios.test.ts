@@ -16,6 +16,8 @@ const BEYOND_THE_MOCK = [
   'scrapes',
   'crashes',
   'crash-control',
+  'holds',
+  'estimate-control',
   'client-cuts',
   'client-small-heap',
   'client-restart',

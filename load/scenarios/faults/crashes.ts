@@ -5,7 +5,8 @@ import type { Caller } from '../../proof/caller.js';
 import type { JobGroup } from '../../proof/job-group.js';
 import type { Session } from '../../proof/session.js';
 import { readWorkerCounts } from '../../proof/workers.js';
-import type { Fault } from './fault.js';
+import { type Fault, letLoadRun } from './fault.js';
+import { WorkerKills } from './kills.js';
 
 const MIN_REQUESTS_OF_A_WORKER = 20;
 /** Longer than the intervals of saves and of publication, so that a kill can hit any step of them. */
@@ -52,5 +53,36 @@ export class Crashes implements Fault {
   report(): ReturnType<Fault['report']> {
     const { note, problems } = this.#caller.reportKills(this.kills);
     return { note: `${note}; ${this.#killedStarts} more kills during start-up`, problems };
+  }
+}
+
+/** Kills a worker and the whole process in turn. */
+export class KillsAndCrashes implements Fault {
+  static readonly expectedFailures = ['cut off'] as const;
+  readonly #session: Session;
+  readonly #caller: Caller;
+  readonly #crashes: Crashes;
+  #workerKills = 0;
+
+  constructor(session: Session, caller: Caller) {
+    this.#session = session;
+    this.#caller = caller;
+    this.#crashes = new Crashes(session, caller);
+  }
+
+  async inject(jobGroup: JobGroup): Promise<void> {
+    if (this.#workerKills === this.#crashes.kills) {
+      // A new one each time, since a crash changes the service's port.
+      await new WorkerKills(this.#session, this.#caller).inject(jobGroup);
+      this.#workerKills++;
+    } else {
+      await this.#crashes.inject(jobGroup);
+      await letLoadRun(this.#caller, jobGroup);
+    }
+  }
+
+  report(): ReturnType<Fault['report']> {
+    const { note, problems } = this.#crashes.report();
+    return { note: `${this.#workerKills} kills of a worker; of the process, ${note}`, problems };
   }
 }

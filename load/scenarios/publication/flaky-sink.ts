@@ -12,15 +12,23 @@ const SINK_TIMEOUT_MS = 300;
 /** The default limit of Express. */
 const MAX_BODY_BYTES = 100 * 1024;
 
+export interface Crossing {
+  key: string;
+  percent: number;
+  limit: number;
+}
+
 interface WebhookBatch {
   id: string;
   deltas: { key: string; delta: number }[];
+  crossings?: Crossing[];
   overflow: number;
 }
 
 /** A webhook that limits its bodies, and fails and stalls at random, before and after it takes a batch. */
 export class FlakySink {
   readonly totals = new Map<string, number>();
+  readonly crossings: Crossing[] = [];
   readonly problems: string[] = [];
   faults = 0;
   repeats = 0;
@@ -52,7 +60,7 @@ export class FlakySink {
   }
 
   take(body: string): void {
-    const { id, deltas, overflow } = JSON.parse(body) as WebhookBatch;
+    const { id, deltas, crossings = [], overflow } = JSON.parse(body) as WebhookBatch;
     const first = this.#bodies.get(id);
     if (first !== undefined) {
       this.repeats++;
@@ -62,6 +70,7 @@ export class FlakySink {
     this.#bodies.set(id, body);
     if (overflow !== 0) this.problems.push(`batch ${id} has an overflow of ${overflow}`);
     for (const { key, delta } of deltas) this.totals.set(key, (this.totals.get(key) ?? 0) + delta);
+    this.crossings.push(...crossings);
   }
 
   #answer(body: string, response: ServerResponse): void {
