@@ -3,6 +3,7 @@ import { COUNTER_MAX, COUNTER_MIN, MAX_DURATION_MS } from '../../src/store/bound
 import { seeded } from './seeded.js';
 import { bulkIncrementsOf } from './bulk-increments.js';
 import { testSessions } from './store-sessions.js';
+import { testHolds } from './store-holds.js';
 import { testLimits } from './store-limits.js';
 import { testTransactions } from './store-transactions.js';
 import { testWalks } from './store-walks.js';
@@ -14,8 +15,8 @@ const FAILED = { outcome: 'precondition_failed' };
 const counter = (value, ttlMs = null, outcome = 'counter') => ({ outcome, value, ttlMs });
 
 /**
- * What every engine must do; call it inside a `describe`. `open` gives an empty store as
- * `{ store, clock: { now, advance }, close, mayFill? }`. Every call but `now` may be async.
+ * What every engine must do; call it inside a `describe`. `open(options)` gives an empty store as
+ * `{ host, store, clock: { now, advance }, close, mayFill? }`. Every call but `now` may be async.
  * What an engine declares that it lacks, it must refuse: that is tested in place of the feature.
  */
 export function testStoreConformance(open, { hasSnapshots = true, needsHashTags = false } = {}) {
@@ -36,6 +37,7 @@ export function testStoreConformance(open, { hasSnapshots = true, needsHashTags 
   testSessions(() => subject, { needsHashTags });
   testWalks(() => subject, { hasSnapshots });
   testLimits(() => subject);
+  testHolds(() => subject, open);
 
   test('counts exactly across 2^53, and refuses to leave 64 bits', async () => {
     await add(2n ** 53n);

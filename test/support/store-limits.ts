@@ -18,6 +18,17 @@ export function takeOf(ruleSet, fields = {}) {
   return { op: 'limit.take', key: '{k}', ruleSet, cost: 1, force: false, ...fields };
 }
 
+/** All the items of `list` or `dump`. */
+export async function walkAll(store, method, space) {
+  const items = [];
+  for (let cursor; cursor !== null;) {
+    const page = await store[method]({ space, prefix: '', limit: 100, cursor });
+    items.push(...page.items);
+    cursor = page.cursor;
+  }
+  return items;
+}
+
 /** The part of the conformance suite that is about limits. */
 export function testLimits(subject) {
   const execute = async (operation) => subject().store.execute(operation);
@@ -27,20 +38,7 @@ export function testLimits(subject) {
   const take = async (ruleSet, fields) => summary(await execute(takeOf(ruleSet, fields)));
   const peek = (ruleSet, fields) => take(ruleSet, { op: 'limit.peek', ...fields });
 
-  async function walk(method) {
-    const items = [];
-    for (let cursor; cursor !== null;) {
-      const page = await subject().store[method]({
-        space: 'limits',
-        prefix: '',
-        limit: 100,
-        cursor,
-      });
-      items.push(...page.items);
-      cursor = page.cursor;
-    }
-    return items;
-  }
+  const walk = (method) => walkAll(subject().store, method, 'limits');
 
   describe('limits', () => {
     // The figures are those of the test suite of the Go library throttled.

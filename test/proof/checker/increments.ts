@@ -10,7 +10,7 @@ export function withIncrement(sums, key, by) {
 export function withIncrementsOf(operations, state, options) {
   if (!options.sumsIncrements) return state;
   const increments = operations
-    .filter(({ op }) => op === 'counter.increment')
+    .filter(({ op, hold }) => op === 'counter.increment' && !hold)
     .reduce((sums, { key, by }) => withIncrement(sums, key, by), state.increments);
   return { ...state, increments };
 }

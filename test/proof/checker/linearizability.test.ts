@@ -63,8 +63,32 @@ const limited = (used, waitMs) => ({
 const OPENING = one(TAKE, 0, 4, allowed(1, 12));
 const RESET = one({ op: 'limit.reset', key: 'a', policy: '' }, 5, 6, { outcome: 'done' });
 
+const X = { hold: { id: 'x', ms: 10, isNamed: true } };
+const LOST = { outcome: 'hold_lost' };
+const HELD = { ...counter(0), held: 1n };
+const SETTLE = add('a', { settle: 'x' });
+/** These holds run out between 10 and 14. */
+const HOLDING = one(add('a', X), 0, 4, { ...HELD, holdId: 'x' });
+const LIMIT_HELD = {
+  ...allowed(0, 0),
+  standings: [{ ...standing(0, 0, 0)[0], remaining: 1 }],
+  held: 1,
+};
+const LIMIT_HOLDING = one({ ...TAKE, ...X }, 0, 4, {
+  ...LIMIT_HELD,
+  holdId: 'x',
+  holdCounts: { opened: 1, settled: 0 },
+});
+const LIMIT_SETTLING = one({ ...TAKE, settle: 'x' }, 5, 30, {
+  ...allowed(1, 12),
+  holdCounts: { opened: 0, settled: 1 },
+});
+
 // Each call is a client of its own.
 const GOOD = {
+  'a settle just in time': [HOLDING, one(SETTLE, 13, 20, counter(1))],
+  'a hold that runs out early': [HOLDING, one(SETTLE, 9, 10, LOST)],
+  "a slow settle of a limit's hold": [LIMIT_HOLDING, LIMIT_SETTLING, one(PEEK, 6, 7, LIMIT_HELD)],
   'takes up to the limit': [
     OPENING,
     one(TAKE, 5, 6, allowed(2, 9)),
@@ -112,6 +136,23 @@ const GOOD = {
 };
 
 const BAD = {
+  'a settle too late': [HOLDING, one(SETTLE, 14, 20, counter(1))],
+  'a hold that is lost too early': [HOLDING, one(SETTLE, 8, 9, LOST)],
+  'a hold that is settled twice': [
+    HOLDING,
+    one(SETTLE, 5, 6, counter(1)),
+    one(SETTLE, 5, 6, counter(2)),
+  ],
+  'a hold back from running out': [
+    HOLDING,
+    one(get(), 10, 10, counter(0)),
+    one(get(), 11, 11, HELD),
+  ],
+  'a settle of a hold that a peek found run out': [
+    LIMIT_HOLDING,
+    LIMIT_SETTLING,
+    one(PEEK, 14, 14, allowed(0, 0)),
+  ],
   'two takes of one token': [OPENING, one(TAKE, 1, 3, allowed(1, 12))],
   'a refusal below the limit': [OPENING, one(TAKE, 5, 6, limited(2, 9))],
   'a window that ends early': [OPENING, one(TAKE, 10, 11, allowed(1, 12))],

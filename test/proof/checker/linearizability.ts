@@ -104,7 +104,7 @@ function simplified(call) {
 function withDigests(data) {
   if (data instanceof Uint8Array) return createHash('sha1').update(data).digest('base64url');
   if (Array.isArray(data)) return data.map(withDigests);
-  if (typeof data !== 'object' || data === null) return data;
+  if (typeof data !== 'object' || data === null || data instanceof Map) return data;
   const given = Object.entries(data).filter(([, part]) => part !== undefined);
   return Object.fromEntries(given.map(([name, part]) => [name, withDigests(part)]));
 }

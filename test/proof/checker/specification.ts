@@ -115,7 +115,7 @@ const SNAPSHOT_READS = {
 };
 
 function asTransactionResult({ result, replayed }) {
-  if (['counter', 'limit', 'done'].includes(result.outcome))
+  if (['counter', 'limit', 'configured', 'done'].includes(result.outcome))
     return { outcome: 'committed', results: [result], replayed };
   if (result.outcome === 'idempotency_mismatch') return result;
   return { outcome: 'aborted', index: 0, cause: result, replayed };

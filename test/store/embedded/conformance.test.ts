@@ -4,5 +4,8 @@ import { SETTINGS } from '../../support/hashers.js';
 import { testStoreConformance } from '../../support/store-conformance.js';
 
 describe.each(SETTINGS)('with a $hash hash and a $heap heap', (setting) => {
-  testStoreConformance(() => ({ ...openEmbedded(setting), mayFill: setting.heap === 'tiny' }));
+  testStoreConformance((options) => ({
+    ...openEmbedded({ ...setting, ...options }),
+    mayFill: setting.heap === 'tiny',
+  }));
 });
