@@ -24,9 +24,26 @@ export const RULE_SETS = [
 
 const ALL_RULES = { policy: '', rules: RULE_SETS.flatMap(({ rules }) => rules), shadow: false };
 
-export const PEEK_EVERYTHING = KEYS.map((key) =>
-  execute('limit.peek', key, { ruleSet: ALL_RULES, cost: 1, force: false }),
-);
+const holdRules = (slots, quota) => [
+  rule('h/slots', 'concurrent', 0, slots, { name: 'slots' }),
+  rule('h/quota', 'day', 0, quota, { name: 'quota', ...DAY }),
+];
+
+/** For programs with holds and plans. */
+export const HOLD_POLICY = {
+  policy: 'h',
+  rules: holdRules(1, 8),
+  plans: new Map([['pro', holdRules(2, 20)]]),
+  shadow: false,
+};
+
+const peek = (key, ruleSet) => execute('limit.peek', key, { ruleSet, cost: 1, force: false });
+
+/** Programs with holds use only the first key. */
+export const PEEK_EVERYTHING = [
+  ...KEYS.map((key) => peek(key, ALL_RULES)),
+  peek(KEYS[0], HOLD_POLICY),
+];
 
 export const READ_EVERYTHING = KEYS.flatMap((key) => [
   execute('counter.get', key),

@@ -2,6 +2,7 @@ import { afterAll, expect, test } from 'vitest';
 import { CUT, execute } from './calls.js';
 import { NotLinearizable } from './checker/linearizability.js';
 import { FAULTS, INDEX_FAULTS, LOG_FAULTS, withFault } from './faults.js';
+import { holdPlan, LATE_WRITES, lateWritePlan } from './hold-races.js';
 import { RACES, racePlan } from './index-races.js';
 import { MIXES } from './programs.js';
 import { loggedPlan, randomPlan, TINY_BYTES } from './scheduler/plans.js';
@@ -99,6 +100,25 @@ const isLostInCrash = (failure) =>
 test.each(LOG_CASES)('%s is caught by a crash', (_, fault, shape) =>
   expectCaught(fault, (seed) => loggedPlan(seed, { ...CALM, ...shape }), isLostInCrash),
 );
+
+test.each([
+  ["a counter's settle that commits after its hold ran out", 'holdDeadline', 'counterSettle'],
+  ["a limit's settle that commits after its hold ran out", 'holdDeadline', 'limitSettle'],
+  ['a take that commits after its plan ran out', 'planDeadline', 'plannedTake'],
+])('%s is caught', (_, fault, race) =>
+  expectCaught(
+    FAULTS[fault],
+    (step) => lateWritePlan(LATE_WRITES[race], step),
+    (failure) => failure instanceof NotLinearizable,
+  ),
+);
+
+test('holds that are not logged are caught by a crash', () =>
+  expectCaught(
+    LOG_FAULTS.unloggedHolds,
+    (seed) => holdPlan(seed, { isLogged: true, mayKill: false }),
+    isLostInCrash,
+  ));
 
 const ADD = execute('counter.increment', 'a', { by: 1n });
 const GET = execute('counter.get', 'a');

@@ -28,6 +28,16 @@ export const FAULTS = {
     faulty: 'shared',
   },
   unrefilled: { file: 'spaces/limits/usage.js', sound: 'nowMs <= stored.timeMs', faulty: 'true' },
+  holdDeadline: {
+    file: 'store/embedded/records/hold-table.js',
+    sound: 'edit.isBefore(floats[Summary.firstMs])',
+    faulty: 'edit.nowMs() < floats[Summary.firstMs]',
+  },
+  planDeadline: {
+    file: 'spaces/limits/embedded/limits.js',
+    sound: 'edit.isBefore(untilMs)',
+    faulty: 'edit.nowMs() < untilMs',
+  },
   deadline: { file: 'trie/commit-resolver.js', sound: 'this.now() < validUntilMs', faulty: 'true' },
 };
 
@@ -59,7 +69,12 @@ export const LOG_FAULTS = {
     'false',
   ),
   undecidedWrite: inLog('host.js', 'map.currentOf(map.trie.find(ring.loadKey(at, key)));', ''),
-  unloggedLimits: inSpace('limits/embedded/limits.js', 'usagesOf(words, record)', '[]'),
+  unloggedLimits: inSpace('limits/embedded/limits.js', 'usagesOf(arena.words, record)', '[]'),
+  unloggedHolds: inSpace(
+    'limits/embedded/limits.js',
+    'loadHolds(arena.words, record, this.holds);',
+    'this.holds.clear();',
+  ),
   unloggedEviction: { file: 'trie/versioned-map.js', sound: '-leaf, true', faulty: '-leaf, false' },
 };
 

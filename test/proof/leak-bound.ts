@@ -9,8 +9,11 @@ const TRANSACTION_BYTES = 32;
 const INDEX_BLOCK_BYTES = 64;
 /** One limit of a key, with a short name. */
 const USAGE_BYTES = 64;
+/** One hold with a short id, and one plan with its changes. */
+const HOLD_BYTES = 32;
+const PLAN_BYTES = 96;
 /** An idempotency record for these programs' small counters: its fingerprint, and each result. */
-const IDEMPOTENCY_BYTES = { key: 4, fingerprint: 32, result: 112 };
+const IDEMPOTENCY_BYTES = { key: 4, fingerprint: 32, result: 112, resultWithHolds: 288 };
 
 /** A block that is spread over the smallest holes, and takes the fragment left over in the last. */
 const footprint = (bytes) => bytes * 1.25 + 40;
@@ -25,8 +28,10 @@ export function leakBoundBytes(calls) {
   const valueBytes = Math.max(0, ...operations.map(({ value }) => value?.length ?? 0));
   const idempotencyBytes = (call) =>
     operationsOf(call).reduce(
-      (sum, { op }) =>
-        sum + IDEMPOTENCY_BYTES.result + (op === 'cache.get' ? valueBytes * (4 / 3) : 0),
+      (sum, { op, hold, settle }) =>
+        sum +
+        IDEMPOTENCY_BYTES[hold || settle ? 'resultWithHolds' : 'result'] +
+        (op === 'cache.get' ? valueBytes * (4 / 3) : 0),
       IDEMPOTENCY_BYTES.fingerprint,
     );
   const keyed = calls.filter(({ idempotencyKey }) => idempotencyKey !== undefined);
@@ -34,7 +39,13 @@ export function leakBoundBytes(calls) {
   const takes = operations.filter(({ op }) => op === 'limit.take');
   const limitBytes =
     new Set(takes.flatMap(({ ruleSet }) => ruleSet.rules.map(usageName))).size * USAGE_BYTES;
-  const largestBytes = Math.max(valueBytes, limitBytes, ...keyed.map(idempotencyBytes));
+  const holdBytes = new Set(operations.flatMap(({ hold }) => hold?.id ?? [])).size * HOLD_BYTES;
+  const planBytes = operations.some(({ op }) => op === 'limit.configure') ? PLAN_BYTES : 0;
+  const largestBytes = Math.max(
+    valueBytes,
+    limitBytes + holdBytes + planBytes,
+    ...keyed.map(idempotencyBytes),
+  );
   return (
     (snapshots + 2) * footprint(RECORD_HEADER_BYTES + keyBytes + largestBytes) +
     footprint(CHANGE_HEADER_BYTES + keyBytes + snapshots * VERSION_BYTES) +

@@ -1,5 +1,6 @@
 import { afterAll, expect, test } from 'vitest';
 import { seeded } from '../support/seeded.js';
+import { holdPlan } from './hold-races.js';
 import { MIXES } from './programs.js';
 import { loggedPlan, randomPlan } from './scheduler/plans.js';
 import { Scheduler } from './scheduler/scheduler.js';
@@ -10,6 +11,7 @@ const LOGGED_RUNS = 100;
 /** One plan in twenty evicts, so a hundred hold no eviction once in two hundred times. */
 const MAX_LOGGED_RUNS = 600;
 const LIMIT_RUNS = 90;
+const HOLD_RUNS = 60;
 const SOAK_MS = 120_000;
 
 const scheduler = new Scheduler();
@@ -20,6 +22,7 @@ async function checkRuns(planOf, firstSeed, runs, maxRuns = runs) {
   const met = { runs: 0, steps: 0, kills: 0, leaks: 0, evictions: 0, expiries: 0, casRetries: 0 };
   const logged = { crashes: 0, heldReplies: 0, promptReads: 0, collected: 0 };
   const takes = { limit: 0, rate_limited: 0 };
+  const holds = { opened: 0, renewed: 0, settled: 0, ranOut: 0, lost: 0, configured: 0 };
   const soakEndMs = Date.now() + SOAK_MS;
   const runsWanted = () => (met.evictions > 0 ? runs : maxRuns);
   for (; IS_SOAK ? Date.now() < soakEndMs : met.runs < runsWanted(); met.runs++) {
@@ -36,13 +39,21 @@ async function checkRuns(planOf, firstSeed, runs, maxRuns = runs) {
     logged.crashes += run.crashes;
     for (const { kind, operation, cut, result } of run.history.flat()) {
       if (operation?.op === 'limit.take' && result?.outcome in takes) takes[result.outcome]++;
+      for (const each of result?.results ?? [result]) countHolds(holds, each);
       if (kind === 'collect') logged.collected += result.changes.length;
       else if (cut !== undefined) logged.heldReplies++;
       else if (result?.outcome === 'counter') logged.promptReads++;
     }
   }
   if (IS_SOAK) console.log(logged.crashes > 0 ? { ...met, ...logged } : met);
-  return { met, logged, takes };
+  return { met, logged, takes, holds };
+}
+
+function countHolds(counts, { outcome, holdId, holdCounts = {} } = {}) {
+  for (const [name, count] of Object.entries(holdCounts)) counts[name] += count;
+  if (holdId && !holdCounts.opened) counts.renewed++;
+  if (outcome === 'hold_lost') counts.lost++;
+  if (outcome === 'configured') counts.configured++;
 }
 
 const neverMet = (counts) => Object.keys(counts).filter((name) => counts[name] === 0);
@@ -71,6 +82,16 @@ test(
     const planOf = (seed) => (seed % 3 ? randomPlan : loggedPlan)(seed, { mix: MIXES.limits });
     const { met, logged, takes } = await checkRuns(planOf, firstSeed, LIMIT_RUNS);
     expect(neverMet({ ...takes, kills: met.kills, crashes: logged.crashes })).toEqual([]);
+  }),
+  SOAK_MS * 2,
+);
+
+test(
+  'holds and plans that run out are linearizable, across crashes too',
+  seeded(async (_, firstSeed) => {
+    const planOf = (seed) => holdPlan(seed, { isLogged: seed % 3 === 0 });
+    const { met, logged, takes, holds } = await checkRuns(planOf, firstSeed, HOLD_RUNS);
+    expect(neverMet({ ...takes, ...holds, kills: met.kills, crashes: logged.crashes })).toEqual([]);
   }),
   SOAK_MS * 2,
 );
