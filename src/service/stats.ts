@@ -62,8 +62,6 @@ export type HoldStats = Record<HoldSpace, HoldCounts>;
 declare module '../http/context.js' {
   interface Monitor {
     memoryRefusals(): MemoryRefusals;
-    /** Not for a repeat that got the first result. */
-    recordHolds(space: HoldSpace, counts: HoldCounts): void;
     holds(): HoldStats;
     workers(): { id: number; requests: number; restarts: number }[];
     traffic(): Traffic;

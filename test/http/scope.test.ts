@@ -70,6 +70,7 @@ const TRESPASSES = {
   'DELETE /v1/cache/{key}': [['secret']],
   'POST /v1/limits/{key}': [[`secret?${RULE}`]],
   'GET /v1/limits/{key}': [[`secret?${RULE}`]],
+  'PUT /v1/limits/{key}': [['secret?policy=p']],
   'DELETE /v1/limits/{key}': [['secret']],
   'GET /v1/gate/{policy}': [['p']],
   'POST /v1/leases/{key}': [['secret']],

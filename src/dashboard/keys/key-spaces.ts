@@ -109,6 +109,8 @@ const limits: KeySpace<ListedKey & { limits: Limit[] }> = {
   noun: 'limit',
   headings: ['Remaining', 'Full again in'],
   cells(item) {
+    // A key may have only a plan or holds.
+    if (item.limits.length === 0) return [NOTHING, NOTHING];
     const least = Math.min(...item.limits.map(({ remaining }) => Number(remaining)));
     const longestMs = Math.max(...item.limits.map(({ resetMs }) => Number(resetMs)));
     return [whole(least), span(longestMs)];

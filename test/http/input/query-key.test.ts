@@ -8,7 +8,7 @@ const KEYED_ROUTES = ROUTES.filter(({ path }) => path.endsWith('{key}'));
 test.each(['a//b', 'x/../y', '-', 'a+b &key=%2F#é'])(
   'every route takes the key %j from the query',
   async (key) => {
-    const { send } = await startApp();
+    const { send } = await startApp({ policies: { api: { rules: [{ limit: 1, per: '1s' }] } } });
     const used = new Set();
     const encoded = encodeURIComponent(key);
     const inQuery = (route, rest = '', body?) => {
@@ -39,6 +39,8 @@ test.each(['a//b', 'x/../y', '-', 'a+b &key=%2F#é'])(
     expect((await send(`GET /v1/limits/${encoded}?${rule.slice(1)}`)).json.used).toBe(1);
     expect((await inQuery('DELETE /v1/limits')).status).toBe(204);
     expect((await inQuery('GET /v1/limits', rule)).json.used).toBe(0);
+    await inQuery('PUT /v1/limits', '&policy=api', { rules: { default: { limit: 9 } } });
+    expect((await send(`GET /v1/limits/${encoded}?policy=api`)).json.limit).toBe(9);
 
     const untried = KEYED_ROUTES.map(({ name }) => name).filter((name) => !used.has(name));
     expect(untried).toEqual(['GET /v1/loaders/{name}/{key}']);

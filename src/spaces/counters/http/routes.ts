@@ -6,7 +6,7 @@ import { markReplayed } from '../../../http/replies/outcomes.js';
 import { problemReply } from '../../../http/replies/problem.js';
 import { jsonReply, type Reply } from '../../../http/replies/reply.js';
 import { andThen, defineRoute, type RouteRequest } from '../../../http/route.js';
-import type { HoldReport } from '../../../store/holds.js';
+import type { HoldCounts, HoldReport } from '../../../store/holds.js';
 import type { Result, ResultByOperation } from '../../../store/key-spaces.js';
 import type { SnapshotGone } from '../../../store/results.js';
 import type { Awaitable } from '../../../store/store.js';
@@ -15,6 +15,13 @@ import { INCREMENT_FIELDS, SET_FIELDS, toIncrement, toSet } from './arguments.js
 import { COUNTER, COUNTER_OR_DIGITS, INCREMENT_PROBLEMS, problemOfCounter } from './replies.js';
 
 type CounterResult = ResultByOperation[CounterOperation['op']] | SnapshotGone;
+
+declare module '../../../http/context.js' {
+  interface Monitor {
+    /** Not for a repeat that got the first result. Those of a take are counted with the take. */
+    recordHolds(space: 'counters' | 'limits', counts: HoldCounts): void;
+  }
+}
 
 export const counterRoutes = [
   defineRoute({
