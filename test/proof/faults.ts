@@ -34,7 +34,7 @@ export const FAULTS = {
     faulty: 'edit.nowMs() < floats[Summary.firstMs]',
   },
   planDeadline: {
-    file: 'spaces/limits/embedded/limits.js',
+    file: 'spaces/limits/embedded/key-editor.js',
     sound: 'edit.isBefore(untilMs)',
     faulty: 'edit.nowMs() < untilMs',
   },

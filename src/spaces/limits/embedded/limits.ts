@@ -1,5 +1,5 @@
 import { type Address, NONE } from '../../../memory/arena.js';
-import { HoldTable } from '../../../store/embedded/records/hold-table.js';
+import type { HoldTable } from '../../../store/embedded/records/hold-table.js';
 import { type Loading, Records, type Stored } from '../../../store/embedded/records/records.js';
 import { DirtyKeys } from '../../../store/embedded/state/dirty-keys.js';
 import type { EmbeddedSpace, SharedState } from '../../../store/embedded/state/shared-state.js';
@@ -11,21 +11,15 @@ import type { Edit } from '../../../trie/edit.js';
 import type { Key } from '../../../trie/key.js';
 import { type Crossing, crossingsOf, MAX_CROSSINGS_PER_KEY } from '../crossings.js';
 import { type Holds, isHeldBack, judge, NO_HOLDS, type Verdict } from '../judge.js';
-import { type KeyState, keyStateOf, type ListedLimits, listKey } from '../key-state.js';
-import { policyOfScope, scopeOf, scopeOfTerms, shiftedState } from '../key-state.js';
+import { type ListedLimits, listKey, policyOfScope } from '../key-state.js';
+import { scopeOf, scopeOfTerms, shiftedState } from '../key-state.js';
 import type { LimitConfigure, LimitOperation, LimitPeek, LimitReset } from '../operations.js';
 import type { LimitState, LimitTake, RateLimited } from '../operations.js';
 import { MAX_PLANS_PER_KEY, rulesFor } from '../plans.js';
 import { isQuota, MAX_USAGES_PER_KEY, policyOf, type Rule, type RuleSet } from '../rule.js';
-import { type Instant, type Usage, usageAt, waitMs } from '../usage.js';
-import {
-  createLimitRecord,
-  type Extras,
-  extrasOf,
-  hasCrossings,
-  limitWords,
-} from './limit-record.js';
-import { loadHolds, NO_EXTRAS, usagesOf, wordsOfRecord } from './limit-record.js';
+import { type Instant, type Usage, usageAt } from '../usage.js';
+import { KeyEditor, NO_USAGES } from './key-editor.js';
+import { type Extras, extrasOf, hasCrossings, loadHolds, usagesOf } from './limit-record.js';
 
 /** Few keys have crossings, so their marks are coarse, and take a word for each 32 KiB of the heap. */
 export const ROOT_SLOTS_PER_MARK = 8;
@@ -41,9 +35,6 @@ export const embedded: EmbeddedSpace<'limits'> = {
 };
 
 const MAX_HEAP_SHARE = 1 / 4;
-/** A record outlasts its quota, so that a clock that is set back a little finds the usage again. */
-const QUOTA_GRACE_MS = 60_000;
-const NO_USAGES: readonly Usage[] = [];
 
 type LimitResult = ResultOf<'limits'> | Failure;
 
@@ -56,14 +47,16 @@ export class Limits extends Records<'limits'> {
   /** The keys that may have crossings to collect. */
   readonly crossed: DirtyKeys;
   private readonly state: SharedState;
-  /** The open holds of the key at hand. `open` fills it, and `write` stores it. */
-  private readonly holds = new HoldTable();
+  private readonly editor: KeyEditor;
+  private readonly holds: HoldTable;
 
   constructor(state: SharedState, space: Space, crossed: DirtyKeys) {
     super();
     this.state = state;
     this.space = space;
     this.crossed = crossed;
+    this.editor = new KeyEditor(state);
+    this.holds = this.editor.holds;
   }
 
   decide(operation: LimitOperation, edit: Edit): LimitResult {
@@ -79,15 +72,15 @@ export class Limits extends Records<'limits'> {
   }
 
   list(edit: Edit): ListedLimits | undefined {
-    const state = this.stateOf(this.stored(edit), this.open(edit));
-    return listKey(edit.key.toString(), state, this.now(edit, state.usages.some(isQuota)));
+    const state = this.editor.stateOf(this.editor.stored(edit), this.editor.open(edit));
+    return listKey(edit.key.toString(), state, this.editor.now(edit, state.usages.some(isQuota)));
   }
 
   save(edit: Edit, skewMs: number): Keyless<'limits'> | undefined {
-    const now = this.now(edit, true);
-    const { plans, notices } = this.open(edit);
-    const usages = this.stored(edit).filter((usage) => usageAt(usage, now));
-    const state = this.stateOf(usages, {
+    const now = this.editor.now(edit, true);
+    const { plans, notices } = this.editor.open(edit);
+    const usages = this.editor.stored(edit).filter((usage) => usageAt(usage, now));
+    const state = this.editor.stateOf(usages, {
       plans,
       notices: notices.filter((it) => it.untilMs > now.timeOfDayMs),
       crossings: [],
@@ -103,12 +96,15 @@ export class Limits extends Records<'limits'> {
     loadHolds(arena.words, record, this.holds);
     const extras = extrasOf(arena.words, record);
     const kept = log?.control.logsUnpublished ? extras : { ...extras, crossings: [] };
-    return { kind: 'limits', ...this.stateOf(usagesOf(arena.words, record), kept) };
+    return { kind: 'limits', ...this.editor.stateOf(usagesOf(arena.words, record), kept) };
   }
 
   /** The crossings that wait here are still to be published, whatever the item says. */
   restore(item: Keyless<'limits'>, shiftMs: number, edit: Edit): void {
-    this.replace({ ...shiftedState(item, shiftMs), crossings: this.open(edit).crossings }, edit);
+    this.editor.replace(
+      { ...shiftedState(item, shiftMs), crossings: this.editor.open(edit).crossings },
+      edit,
+    );
   }
 
   override load(
@@ -117,7 +113,7 @@ export class Limits extends Records<'limits'> {
     edit: Edit,
   ): void {
     const state = shiftedState(item ?? { usages: NO_USAGES }, shiftMs);
-    this.replace(mayBePublished ? { ...state, crossings: [] } : state, edit);
+    this.editor.replace(mayBePublished ? { ...state, crossings: [] } : state, edit);
   }
 
   /** Every write that leaves crossings marks the key, so none counts on the mark of an earlier one. */
@@ -135,14 +131,14 @@ export class Limits extends Records<'limits'> {
     const extras = extrasOf(words, edit.current);
     if (extras.crossings.length > 0) {
       loadHolds(words, edit.current, this.holds);
-      this.keep(edit, this.stored(edit), { ...extras, crossings: [] });
+      this.editor.keep(edit, this.editor.stored(edit), { ...extras, crossings: [] });
     }
     return extras.crossings;
   }
 
   /** The expiry was worked out from the time of day, which may have been set back since. */
   override remove(edit: Edit): void {
-    this.keep(edit, this.stored(edit), this.open(edit));
+    this.editor.keep(edit, this.editor.stored(edit), this.editor.open(edit));
   }
 
   override forced(operation: LimitOperation, { outcome }: Result): LimitTake | undefined {
@@ -153,11 +149,11 @@ export class Limits extends Records<'limits'> {
   private take(operation: LimitTake | LimitPeek, edit: Edit): LimitResult {
     const { ruleSet, cost, hold, settle } = operation;
     const isPeek = operation.op === 'limit.peek';
-    let extras = this.open(edit);
+    let extras = this.editor.open(edit);
     const plan = extras.plans.find(({ policy }) => policy === ruleSet.policy);
     const rules = plan ? rulesFor(ruleSet, plan) : ruleSet.rules;
-    const stored = this.stored(edit);
-    const now = this.now(
+    const stored = this.editor.stored(edit);
+    const now = this.editor.now(
       edit,
       rules.some(isQuota) || stored.some(isQuota) || extras.notices.length > 0,
     );
@@ -192,7 +188,7 @@ export class Limits extends Records<'limits'> {
       extras = this.withCrossings(extras, ruleSet.policy, rules, usages);
     }
     if (!this.hasRoomFor(usages, extras, edit)) return { outcome: 'limits_full' };
-    this.write(edit, usages, extras, now, hold !== undefined);
+    this.editor.write(edit, usages, extras, now, hold !== undefined);
     const result = described<LimitState>(
       { outcome: 'limit', allowed: true, standings },
       verdict,
@@ -233,9 +229,9 @@ export class Limits extends Records<'limits'> {
 
   /** It keeps the key's plans, and the crossings that are not yet published. */
   private reset({ policy, rule }: LimitReset, edit: Edit): LimitResult {
-    const { plans, notices, crossings } = this.open(edit);
-    const stored = this.stored(edit);
-    const now = this.now(edit, true);
+    const { plans, notices, crossings } = this.editor.open(edit);
+    const stored = this.editor.stored(edit);
+    const now = this.editor.now(edit, true);
     const open = this.holds.list();
     const isAbsent =
       policy === undefined && open.length === 0 && !stored.some((usage) => usageAt(usage, now));
@@ -249,7 +245,7 @@ export class Limits extends Records<'limits'> {
       usages.length + keptNotices.length + this.holds.count <
       stored.length + notices.length + open.length
     ) {
-      this.keep(edit, usages, { plans, notices: keptNotices, crossings });
+      this.editor.keep(edit, usages, { plans, notices: keptNotices, crossings });
     }
     return { outcome: isAbsent ? 'absent' : 'done' };
   }
@@ -259,14 +255,14 @@ export class Limits extends Records<'limits'> {
     { ruleSet: { policy }, plan, rules, ttlMs }: LimitConfigure,
     edit: Edit,
   ): LimitResult {
-    const { plans: before, notices, crossings } = this.open(edit);
+    const { plans: before, notices, crossings } = this.editor.open(edit);
     const plans = before.filter((other) => other.policy !== policy);
     if ((plan ?? rules) !== undefined) {
       const untilMs = ttlMs === undefined ? undefined : edit.nowMs() + ttlMs;
       if (plans.push({ policy, plan, rules, untilMs }) > MAX_PLANS_PER_KEY)
         return { outcome: 'limits_full' };
     }
-    this.keep(edit, this.stored(edit), { plans, notices, crossings });
+    this.editor.keep(edit, this.editor.stored(edit), { plans, notices, crossings });
     return { outcome: 'configured' };
   }
 
@@ -279,91 +275,6 @@ export class Limits extends Records<'limits'> {
     return (
       space.usedBytes() - space.historyBytes() <= this.state.heap.capacityBytes * MAX_HEAP_SHARE
     );
-  }
-
-  /** Loads `this.holds`, and gives the rest of what a key may have besides usages. Plans that are over are left out. */
-  private open(edit: Edit): Extras {
-    const { words } = this.state.arena;
-    loadHolds(words, edit.current, this.holds, edit);
-    const extras = extrasOf(words, edit.current);
-    if (extras === NO_EXTRAS) return extras;
-    const plans = extras.plans.filter(({ untilMs = Infinity }) => edit.isBefore(untilMs));
-    const { notices, crossings } = extras;
-    return plans.length === extras.plans.length ? extras : { plans, notices, crossings };
-  }
-
-  private stored({ current }: Edit): readonly Usage[] {
-    return current === NONE ? NO_USAGES : usagesOf(this.state.arena.words, current);
-  }
-
-  /** A usage of which nothing is left keeps its room beside the others, so that its next take needs none. */
-  private keep(edit: Edit, usages: readonly Usage[], extras: Extras): void {
-    const now = this.now(edit, usages.some(isQuota) || extras.notices.length > 0);
-    this.write(edit, usages.some((usage) => usageAt(usage, now)) ? usages : NO_USAGES, extras, now);
-  }
-
-  private replace(
-    { usages, holds = [], plans = [], notices = [], crossings = [] }: KeyState,
-    edit: Edit,
-  ): void {
-    const isLive = ({ untilMs = Infinity }: { untilMs?: number }): boolean =>
-      untilMs > edit.nowMs();
-    this.holds.clear();
-    for (const hold of holds.filter(isLive))
-      this.holds.add(hold.scope, { ...hold, amount: BigInt(hold.amount) });
-    this.keep(edit, usages, { plans: plans.filter(isLive), notices, crossings });
-  }
-
-  private write(
-    edit: Edit,
-    usages: readonly Usage[],
-    extras: Extras,
-    now: Instant,
-    isForHold = false,
-  ): void {
-    const { holds } = this;
-    let lifeMs = holds.count > 0 ? holds.totals().lastUntilMs - now.steadyMs : -Infinity;
-    for (const usage of usages) {
-      lifeMs = Math.max(lifeMs, 0, waitMs(usage, 0, now) + (isQuota(usage) ? QUOTA_GRACE_MS : 0));
-    }
-    if (extras !== NO_EXTRAS) {
-      const { plans, crossings } = extras;
-      const ends = extras.notices.map(({ untilMs }) => untilMs + QUOTA_GRACE_MS - now.timeOfDayMs);
-      const notices = extras.notices.filter((_, at) => ends[at] > 0);
-      if (notices.length < ends.length) extras = { plans, notices, crossings };
-      lifeMs = Math.max(
-        lifeMs,
-        ...ends.filter((ms) => ms > 0),
-        ...plans.map(({ untilMs = Infinity }) => untilMs - now.steadyMs),
-        crossings.length > 0 ? Infinity : -Infinity,
-      );
-    }
-    if (lifeMs === -Infinity) {
-      edit.next = NONE;
-      return;
-    }
-    const { budget, arena } = this.state;
-    const wordCount = limitWords(usages, holds, extras);
-    const growth =
-      edit.current === NONE
-        ? wordCount + edit.key.wordCount
-        : wordCount - wordsOfRecord(arena.words, edit.current);
-    // Replacing a record with one of its size frees as much as it takes, and needs no budget.
-    // Holds stay out of the room that lets the keys of a full heap go on being charged.
-    if (growth > 0 && (edit.current === NONE || isForHold)) budget.admit(growth);
-    else if (growth > 0) budget.admitGrowth(growth);
-    edit.next = createLimitRecord(edit, usages, holds, extras, now.steadyMs + lifeMs);
-  }
-
-  private stateOf(usages: readonly Usage[], { plans, notices, crossings }: Extras): KeyState {
-    const holds = this.holds.list().map((hold) => ({ ...hold, amount: Number(hold.amount) }));
-    return keyStateOf({ usages, holds, plans, notices, crossings });
-  }
-
-  /** The time of day costs three more readings of a clock. */
-  private now(edit: Edit, needsTimeOfDay: boolean): Instant {
-    const steadyMs = edit.nowMs();
-    return { steadyMs, timeOfDayMs: needsTimeOfDay ? steadyMs + this.state.skewMs() : steadyMs };
   }
 }
 
