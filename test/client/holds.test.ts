@@ -209,6 +209,13 @@ test('extend sets the time, and tells if a hold that ran out has lost its room',
   expect(await hold.extend('1h')).toBe(false);
 });
 
+test('a renewal that waits behind an extension keeps the new time', async () => {
+  const { key, ops } = await customer();
+  const hold = await direct.hold(ops, { ttl: '1m' });
+  await Promise.all([hold.extend('1h'), hold.extend()]);
+  expect((await listed('counters', key)).holds[0].ttlMs).toBeGreaterThan(60_000);
+});
+
 test('two ops on one key are both held, and both settled', async () => {
   const { key, ops, state } = await customer();
   expect((await direct.hold([ops[1], ops[1], ops[1]])).allowed).toBe(false);

@@ -117,16 +117,19 @@ export class HeldOps {
     await this.release({ outageMs: 0 }).catch(() => {});
   }
 
-  async extend(ttl = this.ttl, options: CallOptions = {}): Promise<boolean> {
+  async extend(ttl?: Duration, options: CallOptions = {}): Promise<boolean> {
     checkCallOptions(options);
-    millisecondsOf(ttl);
+    if (ttl !== undefined) millisecondsOf(ttl);
     const { signal } = options;
     signal?.throwIfAborted();
     const renewals = (this.renewals ??= new AbortController()).signal;
     const either = new AbortController();
     const stops = [renewals, signal].map((it) => it && onAbort(it, () => either.abort(it.reason)));
     try {
-      return await this.inTurn(() => this.renew(ttl, { ...options, signal: either.signal }));
+      // An extension ahead of this one may yet change `this.ttl`.
+      return await this.inTurn(() =>
+        this.renew(ttl ?? this.ttl, { ...options, signal: either.signal }),
+      );
     } catch (error) {
       if (renewals.aborted || hasCode(error, 'aborted')) return false;
       throw error;
@@ -150,7 +153,7 @@ export class HeldOps {
     if (!this.isRenewing || this.state !== 'open' || this.settled) return;
     const intervalMs = millisecondsOf(this.ttl) / RENEWALS_PER_TTL;
     const timeoutMs = Math.min(intervalMs, this.defaults.timeoutMs ?? this.transport.timeoutMs);
-    const renew = (): void => void this.extend(this.ttl, { timeoutMs }).catch(() => {});
+    const renew = (): void => void this.extend(undefined, { timeoutMs }).catch(() => {});
     this.timer = setTimeout(renew, Math.max(0, intervalMs - this.sinceRenewal.elapsedMs()));
     // Work that can never finish must not keep its process alive, and its hold with it.
     (this.timer as { unref?: () => void }).unref?.();
