@@ -112,13 +112,13 @@ describeWithRedis('on Redis', () => {
   const server = shareServer(startRedis);
   testOnEngine(() => ['--store', server().url, '--store-prefix', randomUUID()]);
 
-  test('a full Redis refuses a hold, and takes a settle within one', async () => {
+  test('a full Redis refuses a hold, and takes the settle of an open one', async () => {
     const { post } = await start('--store', server().url, '--store-prefix', randomUUID());
     await post('by=10&hold=1h&holdId=a');
     await server().call('CONFIG', 'SET', 'maxmemory', '1');
     onTestFinished(() => server().call('CONFIG', 'SET', 'maxmemory', '0'));
     expect((await post('hold=1h')).code).toBe('out_of_memory');
-    expect((await post('by=11&settle=a')).code).toBe('out_of_memory');
+    expect((await post('by=1&settle=never&force=true')).code).toBe('out_of_memory');
     for (let tries = 0; tries < 2; tries++) {
       expect(await post('by=10&settle=a', { 'idempotency-key': 'k' })).toEqual({
         value: 10,

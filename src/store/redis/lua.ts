@@ -77,8 +77,9 @@ end
 -- The bytes of the values in the reply so far. A handler that gives a value adds to it.
 local replyBytes = 0
 
--- How many holds have been settled within their amount, which even a full Redis must allow.
-local assuredSettles = 0
+-- Whether the running unit has settled or renewed an open hold. Work that was admitted must be able
+-- to end and be charged in a full Redis. That opens no hold, so there are only so many to settle.
+local hasSettled, hasRenewed = false, false
 
 -- Nil, or the name of the space that can answer, by question.
 local questions
@@ -116,6 +117,7 @@ end
 
 local function runUnit(unit)
   local reply, instructions = nil, unit.instructions
+  hasSettled, hasRenewed = false, false
   for index = 1, #instructions do
     local instruction = instructions[index]
     local result, isRefused = handlers[instruction.op](instruction)

@@ -97,3 +97,47 @@ describeWithRedis('a keyed write that a full Redis cannot record', () => {
     expect(await run(get('a'), remove)).toMatchObject([{ outcome: 'absent' }, { value: 1n }]);
   });
 });
+
+describeWithRedis('a hold that was opened before Redis filled', () => {
+  const quota = { op: 'limit.take', key: 'a', limit: 100, per: 'month' };
+  const credits = { op: 'counter.increment', key: 'credits' };
+  const usage = { op: 'counter.increment', key: 'usage', by: 7 };
+  const holding = (holdId) => [
+    { ...quota, cost: 10, hold: '1h', holdId },
+    { ...credits, by: -10, hold: '1h', holdId },
+  ];
+  const settling = (amount) => [
+    { ...quota, cost: amount, settle: 'h', force: true },
+    { ...credits, by: -amount, settle: 'h', force: true },
+  ];
+
+  async function startWithHold() {
+    const redis = await ownRedis();
+    const { send } = await startApp({ redis: { url: redis.url } });
+    await send('POST /v1/batch', { ops: holding('h') });
+    await setFull(redis, true);
+    const atomically = (sequence, ops) =>
+      send('POST /v1/batch', { ops, atomic: true, session: 's'.repeat(16), sequence });
+    return { send, atomically };
+  }
+
+  test.each([7, 15])('is renewed, and settled once at %i with its usage', async (amount) => {
+    const { send, atomically } = await startWithHold();
+    const renewed = await atomically(1, holding('h'));
+    expect(renewed.json.results).toMatchObject([{ held: 10 }, { held: -10 }]);
+    for (let tries = 0; tries < 2; tries++) {
+      const { json } = await atomically(2, [...settling(amount), usage]);
+      expect(json.results).toMatchObject([{ used: amount }, { value: -amount }, { value: 7 }]);
+    }
+    expect((await send('GET /v1/counters/usage')).json.value).toBe(7);
+  });
+
+  test('lets in nothing that could be repeated without bound', async () => {
+    const { send, atomically } = await startWithHold();
+    expectProblem(await atomically(1, [...holding('h'), usage]), 507, 'out_of_memory');
+    expectProblem(await atomically(2, [...settling(7), holding('new')[1]]), 507, 'out_of_memory');
+    const { json } = await send('POST /v1/batch', { ops: [...settling(7), usage] });
+    expect(statuses(json.results)).toEqual([200, 200, 507]);
+    expectProblem(await atomically(3, [...settling(7), usage]), 507, 'out_of_memory');
+  });
+});

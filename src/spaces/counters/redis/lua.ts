@@ -79,9 +79,10 @@ handlers['counter.increment'] = function(instruction)
   end
   if isOutOfRange(reach) then return { 'overflow', described(before, holds), ttl(untilMs) }, true end
   if holdId and others.count >= ${MAX_HOLDS_PER_KEY} then return { 'too_many_holds' }, true end
-  -- A settle within its hold shortens the value, and must pass in a full Redis.
-  if settle and own and isCovered then assuredSettles = assuredSettles + 1
-  elseif not hasRoom() then return { 'out_of_memory' }, true end
+  -- Refusing an increment that goes with a settle would undo the settle too.
+  if own and settle then hasSettled = true
+  elseif own then hasRenewed = true
+  elseif (holdId or not hasSettled) and not hasRoom() then return { 'out_of_memory' }, true end
 
   if holdId then
     local endMs = now + instruction.holdMs

@@ -37,14 +37,14 @@ local function checkpoint(unit)
 end
 
 -- Runs a unit whose results need room in a record. In a full Redis it runs too, since a refusal
--- needs no record, but is then taken back. Only a unit that removes a key, or settles a hold within
--- its amount, still gets its record there, unless that record would hold a value.
+-- needs no record, but is then taken back. Only a unit that removes a key, or settles or renews
+-- an open hold, still gets its record there, unless that record would hold a value.
 local function runRecorded(unit)
   if hasRoom() then return runUnit(unit) end
-  local undo, bytesBefore, settlesBefore = checkpoint(unit), replyBytes, assuredSettles
+  local undo, bytesBefore = checkpoint(unit), replyBytes
   local reply = runUnit(unit)
-  local frees = unit.removes or assuredSettles > settlesBefore
-  if not reply or reply[1] == 'refused' or (frees and replyBytes == bytesBefore) then
+  local mustPass = unit.removes or hasSettled or hasRenewed
+  if not reply or reply[1] == 'refused' or (mustPass and replyBytes == bytesBefore) then
     return reply
   end
   undo()

@@ -154,7 +154,7 @@ handlers['limit.take'] = function(instruction)
         Extras.notices().noteCrossings(limits, rules[i], charged[i])
       end
     end
-    if settle and isAssured then assuredSettles = assuredSettles + 1 end
+    if ownAmount and settle then hasSettled = true elseif ownAmount then hasRenewed = true end
     if hold or ownAmount or extras.ranOut > 0 then
       report = format('%d %d %d %s', opens and 1 or 0, settle and ownAmount and 1 or 0, extras.ranOut, hold or '')
     end
