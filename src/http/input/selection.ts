@@ -18,7 +18,9 @@ export const keyPattern = field(someText.schema, (given, name) => {
     return pattern;
   } catch (error) {
     if (!(error instanceof PatternError)) throw error;
-    throw new Refusal('invalid_argument', `"${name}" is not a pattern: ${error.message}.`);
+    // The messages are worded for a publish rule, and some start with its key.
+    const fault = error.message.replace(/^match /, 'it ');
+    throw new Refusal('invalid_argument', `"${name}" is not a pattern: ${fault}.`);
   }
 });
 

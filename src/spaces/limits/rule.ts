@@ -82,7 +82,8 @@ export function ruleOf(settings: RuleSettings, policy = '', name = DEFAULT_RULE_
     const other = (['per', 'burst', 'tz', 'startDay'] as const).find(
       (it) => settings[it] !== undefined,
     );
-    if (other) throw new InvalidRule(`a concurrent rule has only "limit"; leave out "${other}"`);
+    if (other)
+      throw new InvalidRule(`"limit" is all that a concurrent rule has; leave out "${other}"`);
     return { name, owner, kind: window, perMs: 0, limit, burst: limit, calendar: undefined };
   }
   if (per === undefined) throw new InvalidRule('"per" is required');

@@ -3,7 +3,13 @@ import { readBytes, wordsFor, writeBytes } from '../../../memory/bytes.js';
 import type { Edit } from '../../../trie/edit.js';
 import { flagsOf, Leaf, tailOffset } from '../../../trie/leaf.js';
 import { HEADER_CODE_MASK, headerBytes, type PackedContent } from './entry-content.js';
-import { createRecord, expiresAtMs, FIRST_OWN_FLAG, HOLDS_NO_VALUE, holdsValue } from '../../../store/embedded/records/record.js';
+import {
+  createRecord,
+  expiresAtMs,
+  FIRST_OWN_FLAG,
+  HOLDS_NO_VALUE,
+  holdsValue,
+} from '../../../store/embedded/records/record.js';
 import { formatSerial } from '../../../store/embedded/records/serials.js';
 
 export const Entry = {
