@@ -23,6 +23,13 @@ const bundles = ENTRIES.map(([folder, entry]) => ({
     dir: `dist/${folder}`,
     entryFileNames: '[name].bundle.js',
     chunkFileNames: `${entry}.[name].bundle.js`,
+    // The Redis engine loads on demand and shares the key spaces, which would split the worker's
+    // code in two. Only the entry stays apart, since that engine loads while the entry awaits it.
+    ...(entry === 'worker' && {
+      codeSplitting: {
+        groups: [{ name: 'core', tags: ['$initial'], test: (id) => !id.endsWith('worker.js') }],
+      },
+    }),
   },
 }));
 
