@@ -9,7 +9,6 @@ export type {
   LoaderOptions,
   PlanOptions,
   PolicyOptions,
-  RuleOptions,
   ServerOptions,
   SinkOptions,
   TokenOptions,

@@ -2,31 +2,12 @@ import type { Reader, WireResult } from './batching/operation.js';
 import { invalid } from './errors.js';
 import { jsonOf, serialisable, wasReplayed } from './http/replies.js';
 import type { Call } from './http/transport.js';
-import {
-  digits,
-  duration,
-  filterQuery,
-  holdQuery,
-  idempotencyHeaders,
-  keyPath,
-  narrow,
-  opJson,
-  type Query,
-  time,
-} from './http/wire.js';
+import { digits, duration, filterQuery, holdQuery, idempotencyHeaders } from './http/wire.js';
+import { keyPath, narrow, opJson, type Query, time } from './http/wire.js';
 import { KeySpace } from './key-space.js';
 import { deleteCheck, optionsCheck } from './options.js';
-import type {
-  CallOptions,
-  Holding,
-  Integer,
-  KeyFilter,
-  KeyRange,
-  OnceOptions,
-  ReadOptions,
-  Time,
-  Ttl,
-} from './types.js';
+import type { CallOptions, Holding, Integer, KeyRange, OnceOptions } from './types.js';
+import type { ReadOptions, Time, TopOptions, Ttl } from './types.js';
 
 export interface Counter {
   value: bigint;
@@ -238,7 +219,7 @@ export class Counters extends KeySpace<ListedCounter> {
     return (await this.transport.json<{ applied: number }>(call, options)).applied;
   }
 
-  async top(size: Integer = 10, options: ReadOptions & KeyFilter = {}): Promise<Ranking> {
+  async top(size: Integer = 10, options: TopOptions = {}): Promise<Ranking> {
     checkTop(options);
     const query = { top: narrow(size), ...filterQuery(options), snapshot: options.snapshot };
     const ranking = await this.transport.json<Ranking>(

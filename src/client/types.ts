@@ -76,7 +76,9 @@ export interface KeyFilter extends KeyRange {
   match?: string;
 }
 
-export interface ListOptions extends ReadOptions, KeyFilter {
+export interface TopOptions extends SelectOptions, KeyFilter {}
+
+export interface ListOptions extends SelectOptions, KeyFilter {
   /** Lists in ascending order of the keys, as `from` and `to` also do. */
   order?: 'key';
   /** Keys fetched by each request. The default is 1,000. */
