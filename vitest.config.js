@@ -64,6 +64,7 @@ const SLOW_FILES = [
   'test/proof/mishaps.test.ts',
   'test/proof/ordered-index.test.ts',
   'test/proof/pressure.test.ts',
+  'test/proof/schedules.test.ts',
   'test/proof/threads.test.ts',
   'test/publish/crossings.test.ts',
   'test/publish/prometheus.test.ts',
