@@ -36,8 +36,8 @@ export async function withServers(
   }
 }
 
-export async function fill({ running, work }: Started, { signal }: Plan): Promise<void> {
-  for (const keys of keyBatches(kindOf(work), work.keys)) {
+export async function fill({ running, work }: Started, { signal }: Plan, start = 0): Promise<void> {
+  for (const keys of keyBatches(kindOf(work), start + work.keys, start)) {
     signal.throwIfAborted();
     await running.write(kindOf(work), keys);
   }

@@ -4,7 +4,8 @@ import { compareFootprint } from './footprint.js';
 import type { Figure, Series } from './measure.js';
 import { bareFastify, durableWebdis, fastifyRedis, webdis } from './peers/gateways.js';
 import { memcached } from './peers/memcached.js';
-import { redis, redisThrough } from './peers/redis.js';
+import { REDIS, REDIS_SERVERS, type RedisServer } from './peers/redis-servers.js';
+import { overOwnProtocol, throughIoredis } from './peers/redis.js';
 import { separateStores, sharedStore } from './peers/store.js';
 import {
   tallycache,
@@ -16,6 +17,7 @@ import {
   tallycacheWithLargeHeap,
   tallycacheWithLimits,
   tallycacheWithoutLane,
+  tallycacheWithRoomForValues,
 } from './peers/tallycache.js';
 import type { Operation, Peer, Plan, Work } from './work.js';
 
@@ -28,7 +30,8 @@ const BULK_CONNECTIONS = 8;
 /** The ratio of one entrant's figure to another's. Without a goal it is only reported. */
 export interface Comparison {
   readonly of: string;
-  readonly to: string;
+  /** Of several, the one that does best. */
+  readonly to: string | string[];
   readonly figure: Figure;
   readonly goal?: readonly ['at least' | 'at most' | 'below', number];
 }
@@ -49,34 +52,65 @@ function enter(peer: Peer, work: Partial<Work>, variant?: string): Entrant {
   };
 }
 
-function ratio(of: Entrant, to: Entrant, figure: Figure, goal?: Comparison['goal']): Comparison {
-  return { of: of.name, to: to.name, figure, goal };
+/** The same peer on Redis and on Valkey. */
+function enterBoth(
+  peerOn: (server: RedisServer) => Peer,
+  work: Partial<Work>,
+  variant?: string,
+): Entrant[] {
+  return REDIS_SERVERS.map((server) => enter(peerOn(server), work, variant));
 }
 
-function single(operation: Operation, title: string, ...more: Peer[]): Contest {
-  const peers = [tallycache, tallycacheWithoutLane, webdis, fastifyRedis, ...more];
-  const entrants = [...peers, redis, memcached].map((peer) => enter(peer, { operation }));
-  const [ours, withoutLane, gateway, ...others] = entrants;
+function ratio(
+  of: Entrant,
+  to: Entrant | Entrant[],
+  figure: Figure,
+  goal?: Comparison['goal'],
+): Comparison {
+  return {
+    of: of.name,
+    to: Array.isArray(to) ? to.map(({ name }) => name) : to.name,
+    figure,
+    goal,
+  };
+}
+
+function single(operation: Operation, title: string): Contest {
+  const work = { operation };
+  const isIncrement = operation === 'increment';
+  const ours = enter(tallycache, work);
+  const gateways = enterBoth(webdis, work);
+  const direct = enterBoth(overOwnProtocol, work);
+  const others = [
+    tallycacheWithoutLane,
+    fastifyRedis,
+    ...(isIncrement ? [bareFastify] : []),
+    memcached,
+  ].map((peer) => enter(peer, work));
   const comparisons = [
-    ratio(ours, gateway, 'perCpuSecond', ['at least', 1.3]),
-    ratio(ours, gateway, 'p99Ms', ['at most', 1]),
-    ...[withoutLane, ...others].map((other) => ratio(ours, other, 'perCpuSecond')),
+    ratio(ours, gateways, 'perCpuSecond', ['at least', 1.3]),
+    ratio(ours, gateways, 'p99Ms', ['at most', 1]),
+    ratio(ours, direct, 'perCpuSecond', isIncrement ? ['at least', 0.8] : undefined),
+    ...others.map((other) => ratio(ours, other, 'perCpuSecond')),
   ];
+  const entrants = [ours, ...gateways, ...direct, ...others];
   return { name: operation, title, entrants, comparisons, hold: compareSpeed };
 }
 
 function bulk(): Contest {
-  const connections = BULK_CONNECTIONS;
-  const entrants = [
-    enter(tallycache, { connections, bulk: { as: 'lines', size: 1000 } }, '1,000 lines'),
-    enter(tallycache, { connections, bulk: { as: 'json', size: 100 } }, 'JSON of 100'),
-    enter(redis, { connections, bulk: { as: 'pipeline', size: 100 } }, 'pipeline of 100'),
-  ];
-  const [lines, json, pipeline] = entrants;
+  const work = (bulk: Work['bulk']): Partial<Work> => ({ connections: BULK_CONNECTIONS, bulk });
+  const lines = enter(tallycache, work({ as: 'lines', size: 1000 }), '1,000 lines');
+  const json = enter(tallycache, work({ as: 'json', size: 100 }), 'JSON of 100');
+  const pipelines = enterBoth(
+    overOwnProtocol,
+    work({ as: 'pipeline', size: 100 }),
+    'pipeline of 100',
+  );
   const comparisons = [
-    ratio(lines, pipeline, 'perCpuSecond', ['at least', 1]),
-    ratio(json, pipeline, 'perCpuSecond', ['at least', 0.6]),
+    ratio(lines, pipelines, 'perCpuSecond', ['at least', 1]),
+    ratio(json, pipelines, 'perCpuSecond', ['at least', 0.8]),
   ];
+  const entrants = [lines, json, ...pipelines];
   return { name: 'bulk', title: 'Increments in bulk', entrants, comparisons, hold: compareSpeed };
 }
 
@@ -117,14 +151,18 @@ function take(): Contest {
 
 /** By the clock, since that is what a program sees, and the client's own time counts. */
 function client(name: string, title: string, work: Partial<Work>, least: number): Contest {
-  const peers = [tallycacheThroughClient, redisThrough('ioredis')];
-  if (work.connections !== 1) peers.push(redisThrough('ioredis, auto-pipelining'));
-  const entrants = peers.map((peer) => enter(peer, work));
-  const [ours, ioredis, ...others] = entrants;
+  const ours = enter(tallycacheThroughClient, work);
+  const plain = enterBoth(throughIoredis, work);
+  const entrants = [ours, ...plain];
   const comparisons = [
-    ratio(ours, ioredis, 'perSecond', ['at least', least]),
-    ...others.map((other) => ratio(ours, other, 'perSecond')),
+    ratio(ours, plain, 'perSecond', ['at least', least]),
+    ratio(ours, plain, 'p99Ms'),
   ];
+  if (work.connections !== 1) {
+    const pipelining = enterBoth((server) => throughIoredis(server, 'auto-pipelining'), work);
+    entrants.push(...pipelining);
+    comparisons.push(ratio(ours, pipelining, 'perSecond'));
+  }
   return {
     name,
     title: `From a Node program: ${title}`,
@@ -154,7 +192,7 @@ function onRedis(): Contest {
 
 /** A master's one core is what limits the Redis engine. */
 function redisCpu(operation: Operation, title: string): Contest {
-  const peers = [tallycacheOnRedisThroughClient, redisThrough('ioredis')];
+  const peers = [tallycacheOnRedisThroughClient, throughIoredis(REDIS)];
   const entrants = peers.map((peer) => enter(peer, { operation }));
   return {
     name: `redis-${operation}`,
@@ -167,13 +205,14 @@ function redisCpu(operation: Operation, title: string): Contest {
 
 /** By the clock and not by CPU time, since waiting for the disk is the cost. */
 function durability(): Contest {
-  const peers = [tallycacheOnDisk('sync'), durableWebdis, tallycacheOnDisk('async'), tallycache];
-  const entrants = peers.map((peer) => enter(peer, {}));
-  const [synced, gateway, unsynced, inMemory] = entrants;
+  const ours = [tallycacheOnDisk('sync'), tallycacheOnDisk('async'), tallycache];
+  const [synced, unsynced, inMemory] = ours.map((peer) => enter(peer, {}));
+  const gateways = enterBoth(durableWebdis, {});
+  const entrants = [synced, ...gateways, unsynced, inMemory];
   const comparisons = [
-    ratio(synced, gateway, 'perSecond', ['at least', 1.2]),
+    ratio(synced, gateways, 'perSecond', ['at least', 1.2]),
     ratio(unsynced, inMemory, 'perSecond', ['at least', 0.8]),
-    ratio(synced, gateway, 'p99Ms'),
+    ratio(synced, gateways, 'p99Ms'),
     ratio(synced, inMemory, 'perSecond'),
   ];
   const title = 'One increment a request, logged to disk';
@@ -223,36 +262,44 @@ function scale(): Contest {
 }
 
 function memory(): Contest {
-  const counters = [tallycache, redis].map((peer) => enter(peer, { keys: MANY_KEYS }, 'counters'));
-  const values = [tallycache, memcached, redis].map((peer) =>
-    enter(peer, { operation: 'put', keys: MANY_KEYS }, '100 B values'),
-  );
+  const count = { keys: MANY_KEYS };
+  const put = { operation: 'put', keys: MANY_KEYS } as const;
+  const counters = [
+    enter(tallycache, count, 'counters'),
+    ...enterBoth(overOwnProtocol, count, 'counters'),
+  ];
+  const values = [
+    enter(tallycacheWithRoomForValues, put, '100 B values'),
+    ...enterBoth(overOwnProtocol, put, '100 B values'),
+  ];
   return {
     name: 'memory',
-    title: 'Resident memory at 1,000,000 keys',
-    entrants: [...counters, ...values],
-    comparisons: [counters, values].map(([of, to]) => ratio(of, to, 'bytesPerKey', ['below', 1])),
+    title: 'Resident memory, from the first million keys to the second',
+    entrants: [...counters, ...values, enter(memcached, put, '100 B values')],
+    comparisons: [counters, values].map(([ours, ...peers]) =>
+      ratio(ours, peers, 'bytesPerKey', ['at most', 1]),
+    ),
     hold: compareFootprint,
   };
 }
 
 export const CONTESTS: Contest[] = [
-  single('increment', 'One increment a request', bareFastify),
+  client('client-single', 'one increment at a time', { connections: 1 }, 0.7),
+  client('client-increment', 'increments by 64 callers', {}, 1.75),
+  client('client-get', 'gets of 100 B by 64 callers', { operation: 'get' }, 1.5),
+  client(
+    'client-take',
+    'takes by 64 callers, beside rate-limiter-flexible',
+    { operation: 'take' },
+    1.75,
+  ),
+  single('increment', 'One increment a request'),
   single('get', 'GET of 100 B'),
   single('put', 'PUT of 100 B'),
   bulk(),
   keyed(),
   take(),
   https(),
-  client('client-increment', 'increments by 64 callers', {}, 1.25),
-  client('client-get', 'gets of 100 B by 64 callers', { operation: 'get' }, 1),
-  client(
-    'client-take',
-    'takes by 64 callers, beside rate-limiter-flexible',
-    { operation: 'take' },
-    1.5,
-  ),
-  client('client-single', 'one increment at a time', { connections: 1 }, 0.5),
   onRedis(),
   redisCpu('increment', 'an increment through the client, beside INCR'),
   redisCpu('take', 'a take through the client, beside rate-limiter-flexible'),

@@ -11,6 +11,7 @@ import { drawChart } from './chart.js';
 import type { Contest } from './contests.js';
 import { chooseCores } from './cpu.js';
 import { HELP, parseOptions } from './options.js';
+import { describeServer, HOW_TO_GET_PEERS, REDIS_SERVERS } from './peers/redis-servers.js';
 import { formatRatios, formatSeries, ratioOf, type Result } from './report.js';
 import type { Plan } from './work.js';
 
@@ -32,14 +33,15 @@ await runCommand(async (signal) => {
   };
   const versions = {
     node: process.versions.node,
-    redis: versionOf('redis-server', '--version'),
+    servers: REDIS_SERVERS.map(describeServer),
     memcached: versionOf('memcached', '--version'),
     wrk: versionOf('wrk', '--version'),
   };
-  const caption = `Node ${versions.node} on ${machine.cpu}; ${machine.pinning}; medians of ${rounds} x ${seconds} s`;
+  const caption = `Node ${versions.node}, ${versions.servers.join(', ')} on ${machine.cpu}; ${machine.pinning}; medians of ${rounds} x ${seconds} s`;
   console.log(caption);
+  if (versions.servers.some((it) => /^no |older/.test(it))) console.log(HOW_TO_GET_PEERS);
   console.log(
-    'Load: wrk for HTTP, redis-benchmark for Redis, a Node client for memcached, unless a title says otherwise',
+    'Load: wrk for HTTP, redis-benchmark for Redis and Valkey, a Node client for memcached, unless a title says otherwise',
   );
 
   const results: Result[] = [];

@@ -6,12 +6,15 @@ import { serveCommand } from '../process/tallycache.js';
 import { withBaseline } from './baseline.js';
 import { CHARTED } from './chart.js';
 import { CONTESTS, type Contest } from './contests.js';
+import { HOW_TO_GET_PEERS } from './peers/redis-servers.js';
 
 export const HELP = `Usage: npm run bench -- [options]
 
-Measures tallycache beside its peers, and prints each ratio beside its target. A peer that is not
-installed is skipped. On Debian: apt install wrk redis-server webdis memcached
+Measures tallycache beside its peers, and prints each ratio beside its target. Ratios are to the
+better of Redis and Valkey. A peer that is not installed is skipped.
 Data goes under TMPDIR, so that chooses the disk.
+
+${HOW_TO_GET_PEERS}
 
 Options:
   --only NAME    run only these (repeat it, or separate names with commas)

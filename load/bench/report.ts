@@ -24,6 +24,7 @@ const COLUMNS: Record<Figure, [heading: string, format: (value: number) => strin
 };
 
 export interface Ratio extends Comparison {
+  readonly to: string;
   /** Absent if either side was skipped. */
   readonly measured?: { median: number; least: number; most: number };
   readonly isMet?: boolean;
@@ -36,19 +37,29 @@ export interface Result {
   readonly ratios: Ratio[];
 }
 
+const RATES: Figure[] = ['perSecond', 'perCpuSecond', 'writesPerSecond'];
+
 /** Taken round by round, so that a slow spell of the machine weighs on both sides. */
 export function ratioOf(comparison: Comparison, series: Series[]): Ratio {
-  const [ours, theirs] = [comparison.of, comparison.to].map((name) =>
-    series.filter((it) => it.name === name).flatMap((it) => figuresOf(it, comparison.figure)),
-  );
-  if (ours.length === 0 || theirs.length === 0) return comparison;
+  const { of, figure } = comparison;
+  const figuresBy = (name: string): number[] =>
+    series.filter((it) => it.name === name).flatMap((it) => figuresOf(it, figure));
+  const peers = [comparison.to].flat();
+  // By its median: the better figure of each round would credit a peer with the other's luck.
+  const score = (name: string): number =>
+    (RATES.includes(figure) ? 1 : -1) * median(figuresBy(name));
+  const [to] = peers
+    .filter((name) => figuresBy(name).length > 0)
+    .sort((a, b) => score(b) - score(a));
+  const [ours, theirs] = [of, to].map(figuresBy);
+  if (ours.length === 0 || theirs.length === 0) return { ...comparison, to: peers.join(' or ') };
   const ratios = ours.map((figure, round) => figure / theirs[round]);
   const middle = median(ratios);
   const measured = { median: middle, least: Math.min(...ratios), most: Math.max(...ratios) };
-  if (comparison.goal === undefined) return { ...comparison, measured };
+  if (comparison.goal === undefined) return { ...comparison, to, measured };
   const [relation, bound] = comparison.goal;
   const holds = { 'at least': middle >= bound, 'at most': middle <= bound, below: middle < bound };
-  return { ...comparison, measured, isMet: holds[relation] };
+  return { ...comparison, to, measured, isMet: holds[relation] };
 }
 
 /** Each entrant's medians. */

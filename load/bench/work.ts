@@ -88,9 +88,9 @@ export function keyOf(kind: Kind, index: number): string {
   return prefixOf(kind) + String(index).padStart(KEY_DIGITS, '0');
 }
 
-/** The first `count` keys, a thousand at a time. */
-export function* keyBatches(kind: Kind, count: number): Generator<string[], void> {
-  for (let from = 0; from < count; from += 1000) {
-    yield Array.from({ length: Math.min(1000, count - from) }, (_, at) => keyOf(kind, from + at));
+/** The keys from number `start` up to `end`, a thousand at a time. */
+export function* keyBatches(kind: Kind, end: number, start = 0): Generator<string[], void> {
+  for (let from = start; from < end; from += 1000) {
+    yield Array.from({ length: Math.min(1000, end - from) }, (_, at) => keyOf(kind, from + at));
   }
 }

@@ -46,6 +46,8 @@ export interface RedisCluster {
 }
 
 export interface RedisOptions {
+  /** In place of `redis-server`. */
+  readonly program?: string;
   /** More arguments for redis-server, which override the defaults. */
   readonly args?: string[];
   /** Puts a prefix such as `taskset` before the command. It has to `exec` the server. */
@@ -68,8 +70,8 @@ export function hasRedis(): boolean {
 }
 
 /** Such as `Redis 8.8.0`, of the program on the PATH. */
-export function redisVersion(): string {
-  const { stdout } = spawnSync('redis-server', ['--version'], { encoding: 'utf8' });
+export function redisVersion(program = 'redis-server'): string {
+  const { stdout } = spawnSync(program, ['--version'], { encoding: 'utf8' });
   return /^(\w+) server v=(\S+)/.exec(stdout)?.slice(1).join(' ') ?? 'Redis';
 }
 
@@ -136,6 +138,7 @@ async function formCluster(nodes: BusNode[]): Promise<void> {
 
 async function startNode(options: RedisOptions, attempt = 1): Promise<BusNode> {
   const { args = [], wrap = (command) => command, deadlineMs = DEADLINE_MS, sentinel } = options;
+  const { program = 'redis-server' } = options;
   const [port, busPort] = await freePorts(2);
   const folder = mkdtempSync(join(tmpdir(), 'tallycache-redis-'));
   const removeFolder = (): void => rmSync(folder, { recursive: true, force: true });
@@ -145,7 +148,7 @@ async function startNode(options: RedisOptions, attempt = 1): Promise<BusNode> {
     ? [file, '--sentinel']
     : ['--cluster-port', `${busPort}`, '--save', '', '--appendonly', 'no'];
   const address = ['--bind', '127.0.0.1', '--port', `${port}`];
-  const command = wrap(['redis-server', ...role, ...address, '--dir', folder, ...args]);
+  const command = wrap([program, ...role, ...address, '--dir', folder, ...args]);
 
   let running: Running;
   try {

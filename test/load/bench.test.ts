@@ -1,8 +1,12 @@
-import { expect, it, vi } from 'vitest';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { drawChart } from '../../load/bench/chart.js';
 import { cpuSeconds } from '../../load/bench/cpu.js';
 import { templateOf } from '../../load/bench/peers/tallycache.js';
 import { webdis } from '../../load/bench/peers/gateways.js';
+import { describeServer, REDIS } from '../../load/bench/peers/redis-servers.js';
 import { measure } from '../../load/bench/measure.js';
 import { parseOptions } from '../../load/bench/options.js';
 import { timeQuery } from '../../load/bench/order/rounds.js';
@@ -62,9 +66,36 @@ it.each([
   expect(ratioOf({ ...comparison, goal: [relation, bound] }, series).isMet).toBe(isMet);
 });
 
+it.each([
+  ['perCpuSecond', 'high', 0.5],
+  ['p99Ms', 'low', 2],
+])('takes a ratio of %s against the peer with the better median', (figure, to, median) => {
+  const entrants = Object.entries({ ours: [2, 2, 2], low: [1, 9, 1], high: [4, 0.5, 4] }).map(
+    ([name, figures]) => ({ name, samples: figures.map((it) => ({ [figure]: it })) }),
+  );
+  const ratio = ratioOf({ of: 'ours', to: ['absent', 'low', 'high'], figure }, entrants);
+  expect(ratio).toMatchObject({ to, measured: { median } });
+});
+
+it.each([
+  ['Redis server v=7.0.15', 'Redis 7.0.15 (older than 8.8)'],
+  ['Redis server v=8.8.0', 'Redis 8.8.0'],
+  ['Redis server v=8.10.1', 'Redis 8.10.1'],
+  ['Valkey server v=9.1.0', 'no Redis'],
+])('describes a redis-server that says %s', (version, description) => {
+  const folder = mkdtempSync(join(tmpdir(), 'tallycache-peer-'));
+  onTestFinished(() => {
+    vi.unstubAllEnvs();
+    rmSync(folder, { recursive: true });
+  });
+  writeFileSync(join(folder, 'redis-server'), `#!/bin/sh\necho ${version}`, { mode: 0o755 });
+  vi.stubEnv('PATH', folder);
+  expect(describeServer(REDIS)).toBe(description);
+});
+
 it('names a missing peer, and passes no verdict without it', () => {
   vi.stubEnv('PATH', '');
-  const obstacle = webdis.obstacle();
+  const obstacle = webdis(REDIS).obstacle();
   vi.unstubAllEnvs();
   expect(obstacle).toMatch(/webdis not found/);
   const ratio = ratioOf({ ...comparison, goal: ['below', 1] }, series.slice(0, 1));
@@ -79,7 +110,7 @@ it.each(['lines', 'json'])('declares the true length of a body of %s', (as) => {
 });
 
 it('draws bars to scale', () => {
-  const svg = drawChart([{ name: 'get', title: 'GET', series }], 'caption');
+  const svg = drawChart([{ name: 'bulk', title: 'Bulk', series, ratios: [comparison] }], 'caption');
   const [longer, shorter] = [...svg.matchAll(/"peer".*?width="(\d+)"/g)].map((it) => Number(it[1]));
   expect(shorter / longer).toBeCloseTo(0.9);
   expect(svg).toContain('b&lt;');
@@ -95,8 +126,8 @@ it('enters a baseline beside each of our entrants, with or without the peers', (
     { of: 'tallycache, 100 B values', to: 'baseline, 100 B values', figure: 'bytesPerKey' },
   ]);
   const [withPeers] = parse('--only get');
-  expect(withPeers.comparisons.map(({ to }) => to)).toEqual(
-    expect.arrayContaining(['Webdis + Redis', 'baseline']),
+  expect(withPeers.comparisons.flatMap(({ to }) => to)).toEqual(
+    expect.arrayContaining(['Webdis + Redis', 'Webdis + Valkey', 'baseline']),
   );
 });
 

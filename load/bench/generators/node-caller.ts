@@ -11,6 +11,8 @@ type Calls = Record<'increment' | 'get' | 'take', (key: string) => Promise<boole
 
 /** A prime, so that the walk visits every key, and not in the order of their creation. */
 const STRIDE = 7919;
+/** Reading the clock for every call would slow the fastest library most. Also a prime, so that all callers are timed. */
+const CALLS_PER_TIMING = 17;
 
 async function open(library: Library, url: string): Promise<Calls> {
   if (library === 'tallycache') {
@@ -42,15 +44,21 @@ async function run({ work, seconds }: Order): Promise<Run> {
   ));
   let [acknowledged, errors, isOver] = [0, 0, false];
   setTimeout(() => (isOver = true), seconds * 1000);
+  const latenciesMs: number[] = [];
   const startMs = performance.now();
   const callers = Array.from({ length: work.connections }, async () => {
     while (!isOver) {
+      const calledAtMs = made % CALLS_PER_TIMING === 0 ? performance.now() : undefined;
       if (await call(names[made++ % names.length])) acknowledged++;
       else errors++;
+      if (calledAtMs !== undefined) latenciesMs.push(performance.now() - calledAtMs);
     }
   });
   await Promise.all(callers);
-  return { acknowledged, errors, abandoned: 0, seconds: (performance.now() - startMs) / 1000 };
+  const spent = (performance.now() - startMs) / 1000;
+  latenciesMs.sort((a, b) => a - b);
+  const [p50Ms, p99Ms] = [0.5, 0.99].map((at) => latenciesMs[Math.floor(at * latenciesMs.length)]);
+  return { acknowledged, errors, abandoned: 0, seconds: spent, p50Ms, p99Ms };
 }
 
 // A call that rejects ends this process, and with it the benchmark.

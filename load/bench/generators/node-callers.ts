@@ -5,7 +5,7 @@ import type { Plan, Run, RunningPeer, Work } from '../work.js';
 
 const CALLER = new URL('node-caller.ts', import.meta.url);
 
-export type Library = 'tallycache' | 'ioredis' | 'ioredis, auto-pipelining';
+export type Library = 'tallycache' | 'ioredis' | 'auto-pipelining';
 
 export interface Order {
   readonly work: Work;

@@ -8,30 +8,39 @@ import { missingDisk } from '../data-folder.js';
 import { keyInPath, runWrk, type Template } from '../generators/wrk.js';
 import { missing, scriptCommand, startDaemon } from '../programs.js';
 import { VALUE, type Peer, type Plan, type RunningPeer, type Work } from '../work.js';
+import { missingServer, REDIS, type RedisServer } from './redis-servers.js';
 import { startRedisPeer } from './redis.js';
 import { templateOf } from './tallycache.js';
 
-export const webdis: Peer = {
-  name: 'Webdis + Redis',
-  obstacle: () => missing('wrk', 'redis-server', 'webdis'),
-  start: (plan) => beforeRedis((port) => startWebdis(port, plan), webdisTemplateOf, plan),
-};
+export function webdis(server: RedisServer, serverArgs?: string[]): Peer {
+  return {
+    name: `Webdis + ${server.name}`,
+    obstacle: () => missing('wrk', 'webdis') ?? missingServer(server),
+    async start(plan) {
+      const redis = await startRedisPeer(server, plan, serverArgs);
+      return beforeRedis(redis, startWebdis(redis.port, plan), webdisTemplateOf, plan);
+    },
+  };
+}
 
-/** Redis syncs its append-only file before it answers. */
-export const durableWebdis: Peer = {
-  name: 'Webdis + Redis, appendfsync always',
-  obstacle: () => webdis.obstacle() ?? missingDisk(),
-  start(plan) {
-    const args = ['--appendonly', 'yes', '--appendfsync', 'always'];
-    return beforeRedis((port) => startWebdis(port, plan), webdisTemplateOf, plan, args);
-  },
-};
+/** The server syncs its append-only file before it answers. */
+export function durableWebdis(server: RedisServer): Peer {
+  const peer = webdis(server, ['--appendonly', 'yes', '--appendfsync', 'always']);
+  return {
+    ...peer,
+    name: `${peer.name}, appendfsync always`,
+    obstacle: () => peer.obstacle() ?? missingDisk(),
+  };
+}
 
 export const fastifyRedis: Peer = {
   name: 'Fastify + Redis',
-  obstacle: () => missing('wrk', 'redis-server'),
-  start: (plan) =>
-    beforeRedis((port) => startScript('fastify-redis.ts', plan, `${port}`), templateOf, plan),
+  obstacle: () => missing('wrk') ?? missingServer(REDIS),
+  async start(plan) {
+    const redis = await startRedisPeer(REDIS, plan);
+    const starting = startScript('fastify-redis.ts', plan, `${redis.port}`);
+    return beforeRedis(redis, starting, templateOf, plan);
+  },
 };
 
 /** It has one counter, whatever the key. */
@@ -54,13 +63,12 @@ export const bareFastify: Peer = {
 
 /** Both processes share the servers' core, and the CPU time of both counts. */
 async function beforeRedis(
-  startGateway: (redisPort: number) => Promise<Server>,
+  redis: RunningPeer,
+  startingGateway: Promise<Server>,
   templateFor: (work: Work) => Template,
   plan: Plan,
-  redisArgs?: string[],
 ): Promise<RunningPeer> {
-  const redis = await startRedisPeer(plan, redisArgs);
-  const gateway = await startGateway(redis.port).catch(async (error: unknown) => {
+  const gateway = await startingGateway.catch(async (error: unknown) => {
     await redis.stop();
     throw error;
   });

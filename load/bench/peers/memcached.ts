@@ -10,8 +10,8 @@ export const memcached: Peer = {
   name: 'memcached',
   obstacle: () => missing('memcached'),
   async start(plan) {
-    // One thread for its one core, and as much memory as tallycache has by default.
-    const flags = ['-l', '127.0.0.1', '-t', '1', '-m', '256', '-u', userInfo().username];
+    // One thread for its one core, and room for two million values.
+    const flags = ['-l', '127.0.0.1', '-t', '1', '-m', '512', '-u', userInfo().username];
     const server = await startDaemon((port) => ['memcached', '-p', `${port}`, ...flags], plan);
     const { port } = server;
     const statistic = async (name: string): Promise<number> =>

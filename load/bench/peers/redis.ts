@@ -1,31 +1,35 @@
 import { Redis } from 'ioredis';
 import { startRedis } from '../../process/redis.js';
-import { calledThrough } from '../generators/node-callers.js';
+import { calledThrough, type Library } from '../generators/node-callers.js';
 import { redisBenchmark } from '../generators/redis-benchmark.js';
 import { missing } from '../programs.js';
 import { keyBatches, kindOf, TTL_SECONDS, VALUE, WINDOW } from '../work.js';
 import type { Peer, Plan, RunningPeer, Work } from '../work.js';
+import { missingServer, type RedisServer } from './redis-servers.js';
 
-export const redis: Peer = {
-  name: 'Redis',
-  obstacle: () => missing('redis-server', 'redis-benchmark'),
-  start: (plan) => startRedisPeer(plan),
-};
-
-export function redisThrough(library: 'ioredis' | 'ioredis, auto-pipelining'): Peer {
+export function overOwnProtocol(server: RedisServer): Peer {
   return {
-    name: library,
-    obstacle: () => missing('redis-server'),
-    start: async (plan) => calledThrough(library, await startRedisPeer(plan), plan),
+    name: server.name,
+    obstacle: () => missingServer(server) ?? missing('redis-benchmark'),
+    start: (plan) => startRedisPeer(server, plan),
+  };
+}
+
+export function throughIoredis(server: RedisServer, library: Library = 'ioredis'): Peer {
+  return {
+    name: `${server.name}, ${library}`,
+    obstacle: () => missingServer(server),
+    start: async (plan) => calledThrough(library, await startRedisPeer(server, plan), plan),
   };
 }
 
 /** Without `args` it saves nothing, as tallycache by default saves nothing. */
 export async function startRedisPeer(
+  { program }: RedisServer,
   plan: Plan,
   args?: string[],
 ): Promise<RunningPeer & { port: number; url: string }> {
-  const server = await startRedis({ wrap: plan.cores.server, args });
+  const server = await startRedis({ program, wrap: plan.cores.server, args });
   const client = new Redis({ host: '127.0.0.1', port: server.port, retryStrategy: () => null });
 
   async function countDone(work: Work): Promise<number> {

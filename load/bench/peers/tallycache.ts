@@ -20,13 +20,13 @@ const DEFAULT_HEAP_MEBIBYTES = 256;
 const HEAP_BYTES_PER_COUNTER = 128;
 const STORED = /^\w*requests_total\{(?=.*PUT)(?=.*\/v1\/cache)(?=.*status="20[14]").*\} (\d+)$/gm;
 
-export const tallycache: Peer = {
-  ...inMemory('tallycache'),
-  baselineIn: (checkout) => inMemory('baseline', checkout),
-};
+export const tallycache: Peer = withBaseline([]);
+
+/** With room for two million entries, which the default heap would evict. */
+export const tallycacheWithRoomForValues: Peer = withBaseline(['--memory', '512mb']);
 
 /** Without a baseline, which may be a release that has no limits. */
-export const tallycacheWithLimits: Peer = inMemory('tallycache');
+export const tallycacheWithLimits: Peer = inMemory('tallycache', []);
 
 export const tallycacheWithoutLane: Peer = {
   name: 'tallycache, no fast lane',
@@ -63,11 +63,7 @@ async function throughClient(server: Served, plan: Plan): Promise<RunningPeer> {
 }
 
 /** With room for two minutes of idempotency records, which the default heap would refuse. */
-export const tallycacheWithLargeHeap: Peer = {
-  name: 'tallycache',
-  obstacle: () => missing('wrk'),
-  start: (plan) => start(['--memory', '2gb'], plan),
-};
+export const tallycacheWithLargeHeap: Peer = inMemory('tallycache', ['--memory', '2gb']);
 
 export const tallycacheOverTls: Peer = {
   name: 'tallycache over HTTPS',
@@ -111,8 +107,17 @@ export function memoryFlags(counters: number): string[] {
   return mebibytes > DEFAULT_HEAP_MEBIBYTES ? ['--memory', `${mebibytes}mb`] : [];
 }
 
-function inMemory(name: string, checkout?: string): Peer {
-  return { name, obstacle: () => missing('wrk'), start: (plan) => start([], plan, { checkout }) };
+function withBaseline(flags: string[]): Peer {
+  const baselineIn = (checkout: string): Peer => inMemory('baseline', flags, checkout);
+  return { ...inMemory('tallycache', flags), baselineIn };
+}
+
+function inMemory(name: string, flags: string[], checkout?: string): Peer {
+  return {
+    name,
+    obstacle: () => missing('wrk'),
+    start: (plan) => start(flags, plan, { checkout }),
+  };
 }
 
 function onRedis(name: string, checkout?: string): Peer {
