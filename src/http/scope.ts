@@ -43,6 +43,7 @@ export function scopedContext(context: AppContext, grant: Grant): AppContext {
     throw new Refusal(
       'out_of_scope',
       'This route is about the whole service; use a token without a prefix.',
+      { fields: { prefix: grant.prefix } },
     );
   };
   return {

@@ -1,8 +1,13 @@
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { scratchPath } from '../persist/support.js';
 import { startService } from '../support/service.js';
+
+export const MARKUP = '<img src=x onerror=alert(1)> "1" & ../+%41';
+export const DESKTOP = { width: 1280, height: 800 };
+export const PHONE = { width: 360, height: 700 };
 
 const MISSING = 'there is no chromium on PATH';
 const executablePath = (process.env.PATH ?? '')
@@ -21,12 +26,25 @@ export function browserTest(name, run) {
   });
 }
 
-/** The built service and a blank tab. A script error, a blocked load or an outside one fails the test. */
-export async function startWithPage(args = [], pageOptions = {}) {
-  const service = await startService(args);
-  onTestFinished(() => service.stop());
-  const browser = await (launched ??= chromium.launch({ executablePath }));
-  const page = await browser.newPage(pageOptions);
+/** The arguments that give the service these settings. */
+export function configured(settings) {
+  const file = `${scratchPath()}.json`;
+  writeFileSync(file, JSON.stringify(settings));
+  return ['--config', file];
+}
+
+/** Polls until the matcher that follows holds. */
+export const eventually = (read) => expect.poll(read, { timeout: 30_000 });
+
+/**
+ * A blank tab, for the service at `url`, which tests may share. A script error, a blocked load or an
+ * outside one fails the test.
+ */
+export async function openTab(url, pageOptions = {}) {
+  // Playwright turns off the back/forward cache, which users have.
+  const ignoreDefaultArgs = ['--disable-back-forward-cache'];
+  const browser = await (launched ??= chromium.launch({ executablePath, ignoreDefaultArgs }));
+  const page = await browser.newPage({ timezoneId: 'UTC', ...pageOptions });
   const faults = [];
   const urls = [];
   page.on('pageerror', (error) => faults.push(error.message));
@@ -38,11 +56,35 @@ export async function startWithPage(args = [], pageOptions = {}) {
   onTestFinished(async () => {
     await page.close();
     expect(faults).toEqual([]);
-    expect(urls.filter((url) => !url.startsWith(`${service.url}/`))).toEqual([]);
+    expect(urls.filter((it) => !it.startsWith(`${url}/`))).toEqual([]);
   });
+  return {
+    page,
+    urls,
+    /** Takes a view and its state, as in `visit('keys', { open: 'counters', key: 'a' })`. */
+    visit: (view = '', query = {}) => page.goto(`${url}/#${view}?${new URLSearchParams(query)}`),
+    textOf: (selector) => eventually(() => page.locator(selector).innerText()),
+    press: (name) => page.getByRole('button', { name, exact: true }).click(),
+    async signIn(token) {
+      await page.fill('#token', token);
+      await page.press('#token', 'Enter');
+    },
+  };
+}
 
-  const call = (method, path, init) => fetch(service.url + path, { method, ...init });
-  const textOf = (selector) =>
-    expect.poll(() => page.locator(selector).innerText(), { timeout: 30_000 });
-  return { service, page, urls, call, textOf };
+/** The built service, for this test alone, and a tab. */
+export async function startWithPage(args = [], pageOptions = {}) {
+  async function start(startArgs) {
+    const started = await startService(startArgs);
+    onTestFinished(() => started.stop());
+    return started;
+  }
+  const service = await start(args);
+  return {
+    service,
+    ...(await openTab(service.url, pageOptions)),
+    call: (method, path, init) => fetch(service.url + path, { method, ...init }),
+    /** Starts the service at the same address, once it has been stopped. */
+    startAgain: (newArgs = args) => start([...newArgs, '--port', String(service.port)]),
+  };
 }

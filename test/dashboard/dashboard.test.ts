@@ -30,7 +30,7 @@ browserTest('goes from empty to live, to an error, offline, and back', async () 
   expect(await page.locator('#workers li').count()).toBe(2);
 
   await page.route('**/v1/stats', (route) => route.fulfill({ status: 502, body: 'Bad gateway' }));
-  await textOf('#trouble').toMatch(/answered 502.*figures below are from/);
+  await textOf('#trouble').toMatch(/does not answer.*may be old/);
   await page.unroute('**/v1/stats');
   await service.stop();
   await textOf('#state').toBe('Offline');
@@ -40,7 +40,7 @@ browserTest('goes from empty to live, to an error, offline, and back', async () 
   await textOf('#rate .reading').toBe('0/s');
 });
 
-browserTest('ranks exact values, shows keys as text, and searches, on a phone', async () => {
+browserTest('ranks exact values, and shows keys as text, on a phone', async () => {
   const viewport = { width: 360, height: 700 };
   const { service, page, call, textOf } = await startWithPage([], { viewport });
   const body = `${MARKUP}\t9223372036854775807\na+b&c\t9007199254740993\n${'x'.repeat(1000)}\t-5`;
@@ -54,13 +54,6 @@ browserTest('ranks exact values, shows keys as text, and searches, on a phone', 
     '-5',
   ]);
   expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(viewport.width);
-
-  await page.fill('#prefix', 'a+b&');
-  await textOf('#rank-totals').toContain('1 counter · sum 9,007,199,254,740,993');
-  await page.fill('#prefix', '<i>');
-  await textOf('#no-ranks').toBe('No counter starts with “<i>”.');
-  await page.fill('#prefix', 'x'.repeat(1025));
-  await textOf('#no-ranks').toMatch(/400.*"prefix" must be/);
 });
 
 browserTest('asks for the token, and keeps it out of URLs', async () => {
@@ -197,7 +190,7 @@ describeWithRedis('on Redis', () => {
     await textOf('#folder').toMatch(/Failing[^]*declines writes.*NOREPLICAS.*may evict/);
     await redis.kill();
     await textOf('#trouble').toMatch(
-      /503\. Redis cannot be used \(127\.0\.0\.1:\d+: .*ECONNREFUSED/,
+      /its store\. Redis cannot be used \(127\.0\.0\.1:\d+: .*ECONNREFUSED/,
     );
     await redis.restart();
     await textOf('#folder').toMatch(/Redis\s+Healthy/);

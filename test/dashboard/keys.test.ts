@@ -19,7 +19,7 @@ async function startBrowsing(config = {}, viewport = VIEWPORTS.desktop) {
     press: (name) => page.getByRole('button', { name, exact: true }).click(),
     listed: () => page.locator('#key-rows .key').allTextContents(),
     async signIn(token) {
-      await page.goto(service.url);
+      await page.goto(`${service.url}/#keys`);
       await page.fill('#token', token);
       await page.press('#token', 'Enter');
     },
@@ -34,9 +34,11 @@ for (const [device, viewport] of Object.entries(VIEWPORTS)) {
     const read = async () => (await call('GET', path)).json();
     await call('POST', '/v1/counters', keys.join('\n'));
     await call('POST', `${path}&by=9007199254740993&ttl=10h`);
-    await page.goto(service.url);
+    await page.goto(`${service.url}/#keys`);
 
     await page.fill('#key-prefix', 'user:');
+    await page.waitForResponse(/prefix=user/);
+    await expect.poll(listed).not.toContain(MARKUP);
     const seen = [];
     for (const number of [1, 2, 3]) {
       if (number > 1) await press('Next');
@@ -74,7 +76,7 @@ browserTest('shows a value as text or as bytes, and never as markup', async () =
   const { service, page, call, textOf, press, listed } = await startBrowsing();
   await call('PUT', '/v1/cache/page', MARKUP);
   await call('PUT', '/v1/cache/bytes', Buffer.from([0xff, 0, 0x10]));
-  await page.goto(service.url);
+  await page.goto(`${service.url}/#keys`);
   await press('Entries');
   await press('page');
   await textOf('#key-content').toBe(MARKUP);
@@ -94,6 +96,7 @@ browserTest('shows refusals and policies, and resets a limit', async () => {
   await page.goto(service.url);
   await textOf('#policies').toMatch(/site\s+2 allowed · 1 refused/);
   await textOf('#totals').toMatch(/Refused, 409\s+1\s+Refused, 429\s+1\s+Refused, full\s+0\s/);
+  await page.click('#keys-link');
   await press('Limits');
   await press('ann');
   await textOf('#key-facts').toMatch(/site, daily: 2 per 1000h\s+2 used/);

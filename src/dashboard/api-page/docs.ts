@@ -1,4 +1,4 @@
-import { currentToken } from '../shared/api.js';
+import { currentToken, onReturnAsOtherUser } from '../shared/token.js';
 
 declare function SwaggerUIBundle(options: object): {
   preauthorizeApiKey(scheme: string, value: string): void;
@@ -27,6 +27,12 @@ const exactIntegers = {
       },
   },
 };
+
+// Swagger UI holds the token, and the last requests and replies.
+onReturnAsOtherUser(() => {
+  document.body.replaceChildren();
+  location.reload();
+});
 
 document.documentElement.classList.toggle(
   'dark-mode',

@@ -67,7 +67,7 @@ async function perform({ method, path }: Action, onChange: () => void): Promise<
   const { signal } = showing;
   offer('Working…');
   try {
-    await request(path, AbortSignal.timeout(TIMEOUT_MS), method);
+    await request(path, AbortSignal.timeout(TIMEOUT_MS), { method });
     if (!signal.aborted) closeKey();
   } catch (error) {
     if (!signal.aborted) offer((error as Error).message);

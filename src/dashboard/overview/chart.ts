@@ -49,8 +49,14 @@ export class Chart {
     });
   }
 
+  clear(): void {
+    this.samples = [];
+    for (const part of [this.reading, this.detail, this.ceiling, this.plot]) part.replaceChildren();
+  }
+
   draw(samples: readonly Sample[]): void {
     this.samples = samples;
+    if (samples.length === 0) return;
     const { value, second, format, detail, ceiling } = this.kind;
     const latest = samples[samples.length - 1];
     const spanMs = Math.max(MIN_SPAN_MS, latest.uptimeMs - samples[0].uptimeMs);

@@ -51,6 +51,10 @@ export function drawCharts(samples: readonly Sample[], heapBytes: number): void 
   for (const chart of CHARTS) chart.draw(samples);
 }
 
+export function clearCharts(): void {
+  for (const chart of CHARTS) chart.clear();
+}
+
 function roundUp(value: number): number {
   const unit = 10 ** Math.floor(Math.log10(value));
   return unit * ([1, 2, 3, 4, 6, 8].find((step) => step * unit >= value) ?? 10);

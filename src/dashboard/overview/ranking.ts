@@ -1,10 +1,11 @@
 import { request, withDeadline } from '../shared/api.js';
-import { bar, byId, element, refill } from '../shared/dom.js';
+import { bar, byId, element, link, refill } from '../shared/dom.js';
+import { explain } from '../shared/failures.js';
 import { counted, span, timeLeft, whole } from '../shared/format.js';
-import { Poller } from './poller.js';
+import { keyHref } from '../shared/place.js';
+import { Poller } from '../shared/poller.js';
 
 const SIZE = 10;
-const TYPING_PAUSE_MS = 300;
 const TIMEOUT_MS = 120_000;
 /** A ranking walks every counter, so the longer it takes, the longer the rest after it. */
 const MIN_REST_MS = 10_000;
@@ -16,27 +17,21 @@ interface Ranking {
   sum: string;
 }
 
-const search = byId<HTMLInputElement>('prefix');
-
 let dueAtMs = 0;
 
 const poller = new Poller(async (signal) => {
-  const prefix = search.value;
-  const query = new URLSearchParams({ top: String(SIZE), prefix }).toString();
   const startMs = performance.now();
   const restMs = (): number => Math.max(MIN_REST_MS, REST_PER_WALK * (performance.now() - startMs));
   dueAtMs = startMs + MIN_REST_MS;
   try {
-    const reply = await request(`v1/counters?${query}`, withDeadline(signal, TIMEOUT_MS));
-    draw(reply.exactJson<Ranking>(), prefix, restMs());
+    const reply = await request(`v1/counters?top=${SIZE}`, withDeadline(signal, TIMEOUT_MS));
+    draw(reply.exactJson<Ranking>(), restMs());
     dueAtMs = performance.now() + restMs();
   } catch (error) {
-    if (!signal.aborted) showMessage((error as Error).message);
+    if (!signal.aborted) showMessage(explain(error));
   }
   return restMs();
 });
-
-search.addEventListener('input', () => poller.start(TYPING_PAUSE_MS));
 
 /** Waits until a ranking is due, so that a service that keeps dropping out gets no extra walks. */
 export function resumeRanking(): void {
@@ -60,10 +55,9 @@ function showMessage(message: string): void {
   byId('no-ranks').textContent = message;
 }
 
-function draw({ items, count, sum }: Ranking, prefix: string, restMs: number): void {
+function draw({ items, count, sum }: Ranking, restMs: number): void {
   if (items.length === 0) {
-    const none = 'No counters yet. POST to /v1/counters/visits to start one.';
-    showMessage(prefix === '' ? none : `No counter starts with “${prefix}”.`);
+    showMessage('No counters yet. POST to /v1/counters/visits to start one.');
     return;
   }
   const largest = Math.max(1, Number(items[0].value));
@@ -71,7 +65,12 @@ function draw({ items, count, sum }: Ranking, prefix: string, restMs: number): v
     element(
       'tr',
       '',
-      element('td', '', element('div', 'key', key), bar(Math.max(0, Number(value)) / largest)),
+      element(
+        'td',
+        '',
+        link(keyHref('counters', key), 'key', key),
+        bar(Math.max(0, Number(value)) / largest),
+      ),
       element('td', 'value', whole(BigInt(value))),
       element('td', 'note', timeLeft(ttlMs)),
     ),

@@ -1,17 +1,14 @@
-/** Requests to the service, and the token that they carry. */
+/** Requests to the service. */
+import { type Problem, Refused, Unreachable } from './failures.js';
+import { currentToken } from './token.js';
 
-const TOKEN_ITEM = 'tallycache-token';
+/** What a proxy answers when the service behind it does not. */
+const GATEWAY_STATUSES = [502, 503, 504];
 
-export class Unauthorized extends Error {}
-export class Unreachable extends Error {}
-
-export class Refused extends Error {
-  readonly code: string | undefined;
-
-  constructor(status: number, { code, detail = '' }: { code?: string; detail?: string }) {
-    super(`The service answered ${status}. ${detail}`.trim());
-    this.code = code;
-  }
+export interface Sending {
+  method?: string;
+  headers?: Record<string, string>;
+  body?: string;
 }
 
 export interface Answer {
@@ -21,43 +18,38 @@ export interface Answer {
   exactJson<T>(): T;
 }
 
-let token = withStorage((storage) => storage.getItem(TOKEN_ITEM));
+let probed: { token: string | null; isWriter: boolean } | undefined;
 
-let isWriter: boolean | undefined;
-
-export function currentToken(): string | null {
-  return token;
+/** Leaves out the arguments that are `undefined`. */
+export function withQuery(path: string, query: Record<string, string | undefined>): string {
+  const given = Object.entries(query).filter((it): it is [string, string] => it[1] !== undefined);
+  return given.length === 0 ? path : `${path}?${new URLSearchParams(given).toString()}`;
 }
 
-export function hasToken(): boolean {
-  return token !== null;
-}
-
-export function setToken(next: string | null): void {
-  token = next;
-  isWriter = undefined;
-  withStorage((storage) =>
-    next === null ? storage.removeItem(TOKEN_ITEM) : storage.setItem(TOKEN_ITEM, next),
-  );
-}
-
-/** Paths are relative, so that the page works behind a proxy that adds a path. */
-export async function request(path: string, signal: AbortSignal, method = 'GET'): Promise<Answer> {
-  const headers = authorization();
+/**
+ * Paths are relative, so that the page works behind a proxy that adds a path.
+ * Throws `Unreachable` or `Refused`.
+ */
+export async function request(
+  path: string,
+  signal: AbortSignal,
+  sending: Sending = {},
+): Promise<Answer> {
+  const headers = { ...sending.headers, ...authorization() };
   let reply: Response;
   let body: Uint8Array;
   try {
-    reply = await fetch(path, { method, headers, signal, cache: 'no-store' });
+    reply = await fetch(path, { ...sending, headers, signal, cache: 'no-store' });
     body = new Uint8Array(await reply.arrayBuffer());
   } catch {
-    throw new Unreachable('The service does not answer.');
+    throw new Unreachable(signal.aborted);
   }
   const text = (): string => new TextDecoder().decode(body);
-  if (reply.ok)
-    return { headers: reply.headers, body, text, exactJson: <T>() => parseExactly(text()) as T };
-  if (reply.status === 401) throw new Unauthorized('The token was refused.');
-  const isProblem = reply.headers.get('content-type') === 'application/problem+json';
-  throw new Refused(reply.status, isProblem ? (JSON.parse(text()) as object) : {});
+  const exactJson = <T>(): T => parseExactly(text()) as T;
+  if (reply.ok) return { headers: reply.headers, body, text, exactJson };
+  if (reply.headers.get('content-type')?.startsWith('application/problem+json'))
+    throw new Refused(reply.status, exactJson<Problem>());
+  throw GATEWAY_STATUSES.includes(reply.status) ? new Unreachable() : new Refused(reply.status, {});
 }
 
 export function withDeadline(signal: AbortSignal, timeoutMs: number): AbortSignal {
@@ -66,13 +58,17 @@ export function withDeadline(signal: AbortSignal, timeoutMs: number): AbortSigna
 
 /** Tests whether the token may write by counting an empty body, which changes nothing. */
 export async function mayWrite(signal: AbortSignal): Promise<boolean> {
-  return (isWriter ??= await request('v1/counters', signal, 'POST').then(
+  const token = currentToken();
+  if (probed?.token === token) return probed.isWriter;
+  const isWriter = await request('v1/counters', signal, { method: 'POST' }).then(
     () => true,
     (error: unknown) => {
       if (error instanceof Refused && error.code === 'read_only') return false;
       throw error;
     },
-  ));
+  );
+  probed = { token, isWriter };
+  return isWriter;
 }
 
 /** Gives every number as its digits, since JSON.parse would round a counter past 2^53. */
@@ -81,18 +77,9 @@ function parseExactly(json: string): unknown {
   return JSON.parse(json.replace(stringOrNumber, (it) => (it[0] === '"' ? it : `"${it}"`)));
 }
 
-function authorization(): Headers {
-  if (token === null) return new Headers();
+function authorization(): Record<string, string> {
+  const token = currentToken();
+  if (token === null) return {};
   // A header holds bytes, and the service compares them with the token's UTF-8.
-  const sent = String.fromCharCode(...new TextEncoder().encode(token));
-  return new Headers({ authorization: `Bearer ${sent}` });
-}
-
-/** A browser that blocks storage throws. The token then lasts until the page is reloaded. */
-function withStorage<T>(use: (storage: Storage) => T): T | null {
-  try {
-    return use(sessionStorage);
-  } catch {
-    return null;
-  }
+  return { authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}` };
 }

@@ -14,6 +14,10 @@ export function element(
   return made;
 }
 
+export function link(href: string, className: string, ...children: (Node | string)[]): HTMLElement {
+  return Object.assign(element('a', className, ...children), { href });
+}
+
 /** A term and its value, for a description list. */
 export function definition([term, text]: [string, string]): HTMLElement {
   return element('div', '', element('dt', '', term), element('dd', '', text));

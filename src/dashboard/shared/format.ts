@@ -3,6 +3,16 @@ const SHORT = new Intl.NumberFormat('en', { notation: 'compact', maximumSignific
 const ROUGH = new Intl.NumberFormat('en', { maximumSignificantDigits: 2 });
 const TENTHS = new Intl.NumberFormat('en', { maximumFractionDigits: 1 });
 
+const DATE_TIME = new Intl.DateTimeFormat('en-GB', {
+  day: 'numeric',
+  month: 'short',
+  year: 'numeric',
+  hour: '2-digit',
+  minute: '2-digit',
+  second: '2-digit',
+  timeZoneName: 'short',
+});
+
 const FIRST_BUCKET_MS = 0.1;
 
 export const NOTHING = '–';
@@ -47,6 +57,11 @@ export function span(ms: number): string {
   if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
   if (seconds < 172_800) return `${Math.floor(seconds / 3600)} h`;
   return `${whole(Math.floor(seconds / 86_400))} days`;
+}
+
+/** In the browser's time zone, which it names. */
+export function dateTime(unixMs: number): string {
+  return DATE_TIME.format(1000 * Math.round(unixMs / 1000));
 }
 
 export function timeLeft(ttlMs: string | null): string {

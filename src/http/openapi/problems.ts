@@ -36,6 +36,7 @@ export function problemSchema(spaces: readonly HttpSpace[]): JsonSchema {
       deleted: about(COUNT, 'How many keys were deleted before it stopped.'),
       line: about(COUNT, 'The line at fault, from 1.'),
       index: about(COUNT, 'The op at fault, from 0.'),
+      prefix: about(TEXT, "The token's prefix, if the route is about the whole service."),
       cause: about(oneOfTexts(...allCodes()), 'The problem of the op that aborted a batch.'),
     },
   );

@@ -1,0 +1,34 @@
+/** Keeps the open key in the URL, so that it can be linked to, reloaded, and closed with Back. */
+import { connection, onConnection } from '../shared/connection.js';
+import { go, here, onPlace, type Space } from '../shared/place.js';
+
+const SPACES: readonly (string | undefined)[] = ['counters', 'cache', 'limits'];
+
+interface KeyView {
+  openKey(
+    target: { space: Space; key: string; policy?: string },
+    listeners: { onChange: () => void; onClose: () => void },
+  ): unknown;
+  closeKey(): void;
+}
+
+export function followOpenKey(keyView: KeyView, onChange: () => void): void {
+  let shown: string | undefined;
+
+  function follow(): void {
+    const { open, key, policy } = here().query;
+    const isOpen = key && SPACES.includes(open) && connection().scope !== undefined;
+    const wanted = isOpen ? JSON.stringify([open, key, policy]) : undefined;
+    if (wanted === shown) return;
+    shown = wanted;
+    if (!isOpen) return keyView.closeKey();
+    const onClose = (): void => {
+      if (shown !== wanted) return;
+      const { view, query } = here();
+      go(view, { ...query, open: undefined, key: undefined, policy: undefined }, { replace: true });
+    };
+    keyView.openKey({ space: open as Space, key, policy }, { onChange, onClose });
+  }
+  onPlace(follow);
+  onConnection(follow);
+}
