@@ -25,6 +25,7 @@ const SLOW_FILES = [
   'test/dashboard/dashboard.test.ts',
   'test/dashboard/docs.test.ts',
   'test/dashboard/keys.test.ts',
+  'test/dashboard/shell.test.ts',
   'test/deploy/gate.test.ts',
   'test/deploy/monitoring.test.ts',
   'test/deploy/platforms.test.ts',
