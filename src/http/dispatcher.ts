@@ -144,7 +144,7 @@ export class Dispatcher {
   ): Awaitable<Reply> {
     const { query, headers, disconnect, peer } = head;
     let { key = '' } = head;
-    let args = route.readPlainArguments?.(body, head);
+    let args = route.readPlainArguments?.(body, head, this.context.settings);
     if (args === undefined) {
       const argumentBody = route.body.holds === 'arguments' ? body : NO_BODY;
       let given = gatherArguments(query, argumentBody, headers['content-type']);

@@ -38,8 +38,6 @@ export interface SpaceHttp<S extends KeySpace> {
   routes: readonly Route[];
   /** Null for an operation that a batch does not take. */
   batchOps: { [Name in OperationOf<S>['op']]: BatchOpDeclaration<Name> | null };
-  /** A short cut for a whole batch. It must agree with `batchOps`, or give `undefined`. */
-  readPlainOps?(this: void, body: Buffer, maxOps: number): Operation[] | undefined;
   listing: Listing<S>;
   exportLine: ExportLine<S>;
   /** The status of each problem code that it adds to `SpaceProblemCodes`. */
@@ -65,6 +63,20 @@ export interface BatchOpDeclaration<Name extends Operation['op'], F extends Fiel
     args: Arguments<F>,
     settings: AppSettings,
   ): OperationNamed<Name>;
+  /** Lets `input/plain-ops.ts` read an op as a copy of an earlier one in its batch. */
+  plain?: {
+    /** An op with any other field is not copied. A hold, for one, needs an id of its own. */
+    fields: readonly string[];
+    /** The field that may differ besides the key. Any integer of up to 15 digits must be valid. */
+    amount?: string;
+    /** It must agree with `toOperation`. Without `amount`, that of `first` stays. */
+    copy(
+      this: void,
+      first: OperationNamed<Name>,
+      key: string,
+      amount: number | undefined,
+    ): OperationNamed<Name>;
+  };
   /** For a success, the members of its JSON object, `status` first. For a refusal, its problem. */
   outcomes: ByOutcome<OwnResult<Name>, string | Problem>;
   /** For metrics. It is not called for a repeat that got the first result. */

@@ -89,7 +89,12 @@ interface Declaration<F extends Fields> {
   /** Its heading in the OpenAPI document. That of a key space's route is by default the space's. */
   tag?: string;
   /** A short cut for the commonest requests. It must agree with `fields`, or give `undefined`. */
-  readPlainArguments?(this: void, body: Buffer, head: RequestHead): Arguments<F> | undefined;
+  readPlainArguments?(
+    this: void,
+    body: Buffer,
+    head: RequestHead,
+    settings: AppSettings,
+  ): Arguments<F> | undefined;
   handle(request: RouteRequest<F>, context: AppContext): Awaitable<Reply>;
 }
 

@@ -14,7 +14,7 @@ import { key } from './kinds.js';
 
 export const MAX_OPS = 10_000;
 
-/** As they were given, or read already by a space's `readPlainOps`. */
+/** As they were given, or read already by `readPlainOps`. */
 export type OpList = { given: JsonValue[] } | { read: BulkOperation[] };
 
 const ONCE_FIELDS = {
@@ -35,6 +35,7 @@ export class OpKind {
   readonly fields: Fields;
   readonly example: object | undefined;
   readonly toOperation: OpDeclaration['toOperation'];
+  readonly plain: OpDeclaration['plain'];
   readonly record: OpDeclaration['record'];
   private readonly writers: Map<string, OutcomeWriter>;
 
@@ -51,6 +52,7 @@ export class OpKind {
     };
     this.example = declared.example && { op: name, ...declared.example };
     this.toOperation = declared.toOperation;
+    this.plain = declared.plain;
     this.record = declared.record;
     this.writers = new Map(Object.entries(declared.outcomes) as [string, OutcomeWriter][]);
   }

@@ -7,12 +7,13 @@ import type { JsonValue } from '../../text/json.js';
 import { requireWrite } from '../authorizer.js';
 import type { AppContext, AppSettings } from '../context.js';
 import { gatherArguments } from '../input/arguments.js';
-import { BatchOps, MAX_OPS, type OpList, refusalOfOp } from '../input/batch-ops.js';
+import { BatchOps, type OpList, refusalOfOp } from '../input/batch-ops.js';
 import { charsetOf } from '../input/body.js';
 import { type Arguments, type Field, objectSchema } from '../input/fields.js';
 import { optional, readArguments, required } from '../input/fields.js';
 import { readIdempotencyKey } from '../input/idempotency-key.js';
 import { flag, wholeNumber } from '../input/kinds.js';
+import { readPlainOps } from '../input/plain-ops.js';
 import { readSession, SESSION_FIELDS } from '../input/session.js';
 import type { HttpSpace } from '../key-spaces.js';
 import { about, json, listOf, mergeProperties } from '../openapi/shapes.js';
@@ -26,8 +27,6 @@ import { isInScope, outOfScope } from '../scope.js';
 import type { Grant } from '../tokens.js';
 
 const OPS_PER_SLICE = 512;
-/** The short cut reads a body in one go. */
-const MAX_PLAIN_BYTES = 2 ** 17;
 const NO_BODY = Buffer.alloc(0);
 
 const OPTIONS = {
@@ -52,7 +51,6 @@ export function batchRoute(spaces: readonly HttpSpace[]): Route {
   const kinds = new BatchOps(spaces);
   const fields = { ops: required(kinds.list, 'The operations.'), ...OPTIONS };
   const example = { ops: kinds.all.flatMap((kind) => kind.example ?? []) };
-  const shortCuts = spaces.flatMap(({ readPlainOps }) => readPlainOps ?? []);
   const shape = {
     required: true,
     content: { 'application/json': { schema: objectSchema(fields), example } },
@@ -77,14 +75,10 @@ export function batchRoute(spaces: readonly HttpSpace[]): Route {
       'limits_full',
       'clocks_disagree',
     ],
-    readPlainArguments(body, { query, headers }) {
-      if (body.length > MAX_PLAIN_BYTES || charsetOf(headers['content-type']) !== undefined)
-        return undefined;
-      for (const readPlainOps of shortCuts) {
-        const read = readPlainOps(body, MAX_OPS);
-        if (read !== undefined) return withOptions(read, query);
-      }
-      return undefined;
+    readPlainArguments(body, { query, headers }, settings) {
+      const charset = charsetOf(headers['content-type']) ?? 'utf-8';
+      const read = charset === 'utf-8' ? readPlainOps(body, kinds, settings) : undefined;
+      return read && withOptions(read, query);
     },
     handle: (request, context) => runBatch(kinds, request, context),
   });

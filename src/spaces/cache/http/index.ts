@@ -18,6 +18,7 @@ export const http: SpaceHttp<'cache'> = {
     'cache.get': {
       fields: {},
       toOperation: (key) => ({ op: 'cache.get', key }),
+      plain: { fields: [], copy: ({ op }, key) => ({ op, key }) },
       outcomes: OUTCOMES,
     },
     'cache.put': defineOp({

@@ -53,6 +53,16 @@ export function toIncrement(
   return holding ? Object.assign(increment, holding, { force }) : increment;
 }
 
+export const PLAIN_INCREMENT = {
+  fields: ['by', 'ttl', 'expiresAt', 'min', 'max'],
+  amount: 'by',
+  copy(first: CounterIncrement, key: string, amount: number | undefined): CounterIncrement {
+    const { op, ttlMs, expiresAtMs, min, max } = first;
+    const by = amount === undefined ? first.by : BigInt(amount);
+    return { op, key, by, ttlMs, expiresAtMs, min, max };
+  },
+};
+
 export function toSet(key: string, args: Arguments<typeof SET_FIELDS>): CounterSet {
   const { value, ttl, expect } = args;
   const expiresAtMs = readExpiresAt(args);

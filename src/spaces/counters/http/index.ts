@@ -1,10 +1,9 @@
 /** Counters over HTTP. `bulk/` adds to many of them from lines or a table. */
 import { defineOp, type SpaceHttp } from '../../../http/key-spaces.js';
 import { about, TTL_MS } from '../../../http/openapi/shapes.js';
-import { INCREMENT_FIELDS, SET_FIELDS, toIncrement, toSet } from './arguments.js';
+import { INCREMENT_FIELDS, PLAIN_INCREMENT, SET_FIELDS, toIncrement, toSet } from './arguments.js';
 import { linesRoute } from './bulk/route.js';
 import { exportLine } from './export-line.js';
-import { readPlainOps } from './plain-ops.js';
 import { HELD, HOLD_REPLY_FIELDS, OUTCOMES, PROBLEM_STATUSES, VALUE } from './replies.js';
 import { counterRoutes, recordHolds } from './routes.js';
 import { sumsRoute } from './sums.js';
@@ -19,6 +18,7 @@ export const http: SpaceHttp<'counters'> = {
       fields: INCREMENT_FIELDS,
       takesIdempotencyKey: true,
       toOperation: toIncrement,
+      plain: PLAIN_INCREMENT,
       outcomes: OUTCOMES,
       record: recordHolds,
       example: { key: 'visits', by: 2 },
@@ -26,6 +26,7 @@ export const http: SpaceHttp<'counters'> = {
     'counter.get': {
       fields: {},
       toOperation: (key) => ({ op: 'counter.get', key }),
+      plain: { fields: [], copy: ({ op }, key) => ({ op, key }) },
       outcomes: OUTCOMES,
     },
     'counter.set': defineOp({
@@ -41,7 +42,6 @@ export const http: SpaceHttp<'counters'> = {
       record: recordHolds,
     },
   },
-  readPlainOps,
   listing,
   exportLine,
   problemStatuses: PROBLEM_STATUSES,

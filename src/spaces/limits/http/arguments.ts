@@ -70,13 +70,14 @@ export const LIMIT_FIELDS = {
 export const TAKE_FIELDS = { ...LIMIT_FIELDS, ...HOLD_FIELDS };
 
 type LimitArguments = Arguments<typeof LIMIT_FIELDS>;
+type Charged<Op> = Omit<LimitTake, 'op'> & { op: Op };
 
 export function toCharge<Op extends (LimitTake | LimitPeek)['op']>(
   op: Op,
   key: string,
   args: LimitArguments,
   settings: AppSettings,
-): Omit<LimitTake, 'op'> & { op: Op } {
+): Charged<Op> {
   const { cost = 1, force = false } = args;
   const ruleSet = readPolicy(args, settings) ?? {
     policy: '',
@@ -100,6 +101,18 @@ export function toTake(
     '"cost" must not be negative with "hold" or "settle"; refund in a take of its own.',
   );
 }
+
+export const PLAIN_CHARGE = {
+  fields: Object.keys(LIMIT_FIELDS),
+  amount: 'cost',
+  copy<Op extends (LimitTake | LimitPeek)['op']>(
+    { op, ruleSet, cost, force }: Charged<Op>,
+    key: string,
+    amount: number | undefined,
+  ): Charged<Op> {
+    return { op, key, ruleSet, cost: amount ?? cost, force };
+  },
+};
 
 /** A reset accepts the rule and cost of a take, so that a caller can send the same arguments to both. */
 export function toReset(key: string, args: LimitArguments, settings: AppSettings): LimitReset {

@@ -1,7 +1,7 @@
 /** Limits over HTTP. `gate.ts` lets a proxy apply them to its callers. */
 import { defineOp, type SpaceHttp } from '../../../http/key-spaces.js';
 import type { LimitConfigure } from '../operations.js';
-import { LIMIT_FIELDS, TAKE_FIELDS, toCharge, toReset, toTake } from './arguments.js';
+import { LIMIT_FIELDS, PLAIN_CHARGE, TAKE_FIELDS, toCharge, toReset, toTake } from './arguments.js';
 import { CONFIGURE_FIELDS, CONFIGURED_FIELDS, configuredMembers } from './configure.js';
 import { configureRoute, toConfigure } from './configure.js';
 import { exportLine } from './export-line.js';
@@ -19,12 +19,14 @@ export const http: SpaceHttp<'limits'> = {
       fields: TAKE_FIELDS,
       takesIdempotencyKey: true,
       toOperation: toTake,
+      plain: PLAIN_CHARGE,
       outcomes: OUTCOMES,
       record: (take, result, monitor) => monitor.recordTake(take, result),
     }),
     'limit.peek': defineOp({
       fields: LIMIT_FIELDS,
       toOperation: (key, args, settings) => toCharge('limit.peek', key, args, settings),
+      plain: PLAIN_CHARGE,
       outcomes: OUTCOMES,
     }),
     'limit.reset': defineOp({
