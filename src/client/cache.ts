@@ -75,14 +75,11 @@ const WAS_THERE: Reader<boolean> = {
 export class Cache extends KeySpace<ListedEntry> {
   protected readonly route = 'cache';
 
-  async get<T = unknown>(key: string, options: ReadOptions = {}): Promise<T | undefined> {
+  get<T = unknown>(key: string, options: ReadOptions = {}): Promise<T | undefined> {
     return this.read('cache.get', key, options, VALUE) as Promise<T | undefined>;
   }
 
-  async getEntry<T = unknown>(
-    key: string,
-    options: ReadOptions = {},
-  ): Promise<Entry<T> | undefined> {
+  getEntry<T = unknown>(key: string, options: ReadOptions = {}): Promise<Entry<T> | undefined> {
     return this.read('cache.get', key, options, ENTRY) as Promise<Entry<T> | undefined>;
   }
 

@@ -1,4 +1,4 @@
-import type { Reader, WireResult } from './batching/operation.js';
+import { type Reader, rejectingOnThrow, type WireResult } from './batching/operation.js';
 import { invalid } from './errors.js';
 import { jsonOf, serialisable, wasReplayed } from './http/replies.js';
 import type { Call } from './http/transport.js';
@@ -156,24 +156,23 @@ export class Counters extends KeySpace<ListedCounter> {
   protected readonly route = 'counters';
 
   /** Rejects with `out_of_bounds` if the increment would pass `min` or `max`. */
-  async increment(
-    key: string,
-    options: Step & Holding & OnceOptions = {},
-  ): Promise<WrittenCounter> {
-    checkIncrement(options);
-    const query = {
-      by: digits(options.by, 'by'),
-      min: digits(options.min, 'min'),
-      max: digits(options.max, 'max'),
-      ttl: duration(options.ttl, 'ttl'),
-      expiresAt: time(options.expiresAt),
-    };
-    const holding = holdQuery(options);
-    if (holding) Object.assign(query, holding, { force: options.force });
-    return this.write('counter.increment', key, query, options, WRITTEN);
+  increment(key: string, options: Step & Holding & OnceOptions = {}): Promise<WrittenCounter> {
+    return rejectingOnThrow(() => {
+      checkIncrement(options);
+      const query = {
+        by: digits(options.by, 'by'),
+        min: digits(options.min, 'min'),
+        max: digits(options.max, 'max'),
+        ttl: duration(options.ttl, 'ttl'),
+        expiresAt: time(options.expiresAt),
+      };
+      const holding = holdQuery(options);
+      if (holding) Object.assign(query, holding, { force: options.force });
+      return this.write('counter.increment', key, query, options, WRITTEN);
+    });
   }
 
-  async get(key: string, options: ReadOptions = {}): Promise<Counter | undefined> {
+  get(key: string, options: ReadOptions = {}): Promise<Counter | undefined> {
     return this.read('counter.get', key, options, COUNTER);
   }
 

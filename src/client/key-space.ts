@@ -1,5 +1,5 @@
 import type { Batcher } from './batching/batcher.js';
-import type { Reader } from './batching/operation.js';
+import { type Reader, rejectingOnThrow } from './batching/operation.js';
 import { serialisable } from './http/replies.js';
 import type { Call, Transport } from './http/transport.js';
 import { filterQuery, keyPath, narrow, opJson, type Query } from './http/wire.js';
@@ -55,15 +55,17 @@ export abstract class KeySpace<Listed extends object> {
   }
 
   protected read<T>(op: string, key: string, options: ReadOptions, reader: Reader<T>): Promise<T> {
-    checkRead(options);
-    const { snapshot } = options;
-    // A read from a snapshot gets a request of its own.
-    const json = snapshot === undefined ? opJson(op, key) : undefined;
-    const alone = (): Call => ({
-      method: 'GET',
-      path: keyPath(this.route, key),
-      query: { snapshot },
+    return rejectingOnThrow(() => {
+      checkRead(options);
+      const { snapshot } = options;
+      // A read from a snapshot gets a request of its own.
+      const json = snapshot === undefined ? opJson(op, key) : undefined;
+      const alone = (): Call => ({
+        method: 'GET',
+        path: keyPath(this.route, key),
+        query: { snapshot },
+      });
+      return this.batcher.run({ safety: 'read', json, alone, reader }, options);
     });
-    return this.batcher.run({ safety: 'read', json, alone, reader }, options);
   }
 }

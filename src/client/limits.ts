@@ -1,4 +1,4 @@
-import type { Reader } from './batching/operation.js';
+import { type Reader, rejectingOnThrow } from './batching/operation.js';
 import { ConnectionError, invalid, ServiceError, TallycacheError } from './errors.js';
 import { jsonOf } from './http/replies.js';
 import type { Call } from './http/transport.js';
@@ -188,15 +188,23 @@ export class Limits extends KeySpace<ListedLimits> {
     return this.transport.json(call, { signal, timeoutMs, outageMs });
   }
 
-  private async ask(
+  private ask(op: keyof typeof METHODS, key: string, options: AnyOptions): Promise<LimitResult> {
+    return rejectingOnThrow(() => {
+      checkOptions(options);
+      const { onError = 'throw' } = options;
+      if (onError === 'throw') return this.run(op, key, options, VERDICT);
+      if (onError !== 'allow' && onError !== 'deny')
+        throw invalid('onError', 'allow, deny or throw');
+      return this.askOrAssume(op, key, options, onError);
+    });
+  }
+
+  private async askOrAssume(
     op: keyof typeof METHODS,
     key: string,
     options: AnyOptions,
+    onError: 'allow' | 'deny',
   ): Promise<LimitResult> {
-    checkOptions(options);
-    const { onError = 'throw' } = options;
-    if (onError === 'throw') return this.run(op, key, options, VERDICT);
-    if (onError !== 'allow' && onError !== 'deny') throw invalid('onError', 'allow, deny or throw');
     try {
       return await this.run(op, key, options, VERDICT);
     } catch (error) {
@@ -250,24 +258,24 @@ export class Limits extends KeySpace<ListedLimits> {
 
 export function limitQuery(options: AnyOptions): Query {
   const { limit, burst, window, tz, startDay, policy, cost, force } = options;
-  const query = {
-    limit: narrow(limit),
+  return {
+    limit: wholeNumber(limit, 'limit'),
     per: duration(options.per, 'per'),
-    burst: narrow(burst),
+    burst: wholeNumber(burst, 'burst'),
     window,
     tz,
-    startDay: narrow(startDay),
+    startDay: wholeNumber(startDay, 'startDay'),
     policy,
-    cost: narrow(cost),
+    cost: wholeNumber(cost, 'cost'),
     force,
   };
-  // JSON would turn NaN into null.
-  for (const name of ['limit', 'burst', 'startDay', 'cost'] as const) {
-    if (query[name] !== undefined && !Number.isSafeInteger(query[name])) {
-      throw invalid(name, 'a whole number below 2^53');
-    }
-  }
-  return query;
+}
+
+/** JSON would turn NaN into null. */
+function wholeNumber(given: Integer | undefined, name: string): number | undefined {
+  const value = narrow(given);
+  if (value === undefined || Number.isSafeInteger(value)) return value;
+  throw invalid(name, 'a whole number below 2^53');
 }
 
 export function planFields(settings: PlanSettings<Integer>): object {

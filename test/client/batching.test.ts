@@ -102,6 +102,15 @@ describe.each(TRANSPORTS)('over $name', ({ createClient }) => {
     expect(await outcomesOf(patient)).toEqual([1n, 2n]);
   });
 
+  test('the takes of one turn time out, also after an earlier one was aborted', async () => {
+    const { limits } = createClient({ fetch: () => new Promise(() => {}), retries: 1000 });
+    const take = (signal?) => limits.take('k', { limit: 1, per: '1s', timeoutMs: 20, signal });
+    const first = new AbortController();
+    const aborted = take(first.signal);
+    first.abort('early');
+    expect(await outcomesOf([aborted, take(), take()])).toEqual(['early', 'timeout', 'timeout']);
+  });
+
   test('calls time out while they wait behind requests that get no reply', async () => {
     const client = createClient({ fetch: () => new Promise(() => {}), timeoutMs: 50, retries: 0 });
     const outcomes = await outcomesOf(times(10_000, () => client.counters.increment('n')));

@@ -4,6 +4,7 @@ import { atEndOfTurn, Timeout } from '../http/timing.js';
 import type { Transport } from '../http/transport.js';
 import { IS_REQUEST_SCOPED } from '../platform.js';
 import type { CallOptions, ClientOptions } from '../types.js';
+import { Deadline } from './deadline.js';
 import { Delivery } from './delivery.js';
 import { type Operation, PendingCall } from './operation.js';
 
@@ -24,6 +25,8 @@ interface Queue {
   next: number;
   inFlight: number;
   isDue: boolean;
+  /** For the calls of this turn that have one. */
+  deadline: Deadline | undefined;
 }
 
 /** Sends the calls that are made in one turn of the event loop together. */
@@ -88,11 +91,16 @@ class CallQueues {
     }
     this.pending++;
     const call = new PendingCall(operation, signal, outageMs, this.onCallEnd);
-    if (isDeadline) call.endWithin(timeoutMs);
     const { json, safety } = operation;
     if (this.isOn && json !== undefined && json.length <= MAX_OP_LENGTH) {
-      this.enqueue(call as PendingCall, this.queueOf(safety, timeoutMs));
+      const queue = this.queueOf(safety, timeoutMs);
+      if (isDeadline) {
+        if (!queue.deadline || queue.deadline.isOver) queue.deadline = new Deadline(timeoutMs);
+        call.deadline = queue.deadline.add(call);
+      }
+      this.enqueue(call as PendingCall, queue);
     } else {
+      if (isDeadline) call.deadline = new Deadline(timeoutMs).add(call);
       void new Delivery(this.transport, [call as PendingCall], timeoutMs).run();
     }
     return call.result;
@@ -103,7 +111,15 @@ class CallQueues {
   private queueOf(safety: Safety, timeoutMs: number): Queue {
     let queue = this.queues[safety].get(timeoutMs);
     if (queue === undefined) {
-      queue = { safety, timeoutMs, calls: [], next: 0, inFlight: 0, isDue: false };
+      queue = {
+        safety,
+        timeoutMs,
+        calls: [],
+        next: 0,
+        inFlight: 0,
+        isDue: false,
+        deadline: undefined,
+      };
       this.queues[safety].set(timeoutMs, queue);
     }
     return queue;
@@ -118,6 +134,7 @@ class CallQueues {
     const later = IS_REQUEST_SCOPED ? afterReadyPromises : atEndOfTurn;
     ((isAlone && this.transport.platform.afterPromises) || later)(() => {
       queue.isDue = false;
+      queue.deadline = undefined;
       this.flush(queue);
     });
   }

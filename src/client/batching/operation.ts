@@ -1,9 +1,9 @@
 /** A call on one key, which can travel by itself or as an op of a batch. */
-import { TimeoutError } from '../errors.js';
 import type { Answer } from '../http/exchange.js';
 import type { Attempts, Safety } from '../http/retry.js';
-import { onAbort, Timeout } from '../http/timing.js';
+import { onAbort, type Timeout } from '../http/timing.js';
 import type { Call } from '../http/transport.js';
+import type { Deadline } from './deadline.js';
 
 /** One of the `results` of a batch. */
 export interface WireResult {
@@ -56,9 +56,9 @@ export class PendingCall<T = unknown> {
   onAborted: (() => void) | undefined;
   /** Set at its first failure. It stays with the call if that moves to another request. */
   attempts: Attempts | undefined;
+  deadline: Deadline | undefined;
   private readonly onEnd: () => void;
   private readonly stopListening: (() => void) | undefined;
-  private deadline: Timeout | undefined;
   private fulfil!: (value: T) => void;
   private fail!: (reason: unknown) => void;
 
@@ -84,10 +84,6 @@ export class PendingCall<T = unknown> {
       });
   }
 
-  endWithin(timeoutMs: number): void {
-    this.deadline = new Timeout(() => this.reject(new TimeoutError(timeoutMs)), timeoutMs);
-  }
-
   resolve(value: T): void {
     if (this.end()) this.fulfil(value);
   }
@@ -100,8 +96,18 @@ export class PendingCall<T = unknown> {
     if (!this.isOpen) return false;
     this.isOpen = false;
     this.stopListening?.();
-    this.deadline?.cancel();
+    this.deadline?.noteEnd();
     this.onEnd();
     return true;
+  }
+}
+
+/** For the commonest calls. An async function would do the same, at the cost of two more promises. */
+export function rejectingOnThrow<T>(start: () => Promise<T>): Promise<T> {
+  try {
+    return start();
+  } catch (error) {
+    // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- an abort's reason can be anything
+    return Promise.reject(error);
   }
 }
