@@ -29,10 +29,13 @@ export const TransactionRecord = {
   /** Float. The lower it is, the older the transaction, and the older one wins a conflict. */
   priority: Block.body + 2,
   verdict: Block.body + 4,
-  /** How long a younger writer waits before it aborts this transaction. */
+  /** How long a younger writer waits before it aborts this transaction, plus `IS_AWAITED`. */
   maxWaitMs: Block.body + 5,
   end: Block.body + 6,
 } as const;
+
+/** Set by a writer before it sleeps. Waking takes a lock of the whole process, even with no sleeper. */
+export const IS_AWAITED = 1 << 30;
 
 // A verdict is the stamp at which the change committed, which is never negative, or one of these.
 /** The transaction is still adding changes. Readers see `previous`. */

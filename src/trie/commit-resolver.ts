@@ -1,6 +1,6 @@
 import { type Address, type Arena, NONE } from '../memory/arena.js';
 import { ABORTED, ASK_TRANSACTION, Change, isChange, PREPARING, PROPOSED } from './change.js';
-import { isCommitted, TransactionRecord } from './change.js';
+import { IS_AWAITED, isCommitted, TransactionRecord } from './change.js';
 import type { Clock } from './clock.js';
 import type { Snapshots } from './snapshots.js';
 
@@ -57,7 +57,8 @@ export class CommitResolver {
       for (let spin = 0; spin < SPINS; spin++) {
         if (Atomics.load(words, verdictAt) !== PREPARING) return;
       }
-      Atomics.wait(words, verdictAt, PREPARING, words[holder + TransactionRecord.maxWaitMs]);
+      const maxWaitMs = Atomics.or(words, holder + TransactionRecord.maxWaitMs, IS_AWAITED);
+      Atomics.wait(words, verdictAt, PREPARING, maxWaitMs & ~IS_AWAITED);
     }
     this.endPreparing(holder, ABORTED);
   }
@@ -68,7 +69,9 @@ export class CommitResolver {
     if (Atomics.compareExchange(this.words, verdictAt, PREPARING, verdict) !== PREPARING) {
       return false;
     }
-    Atomics.notify(this.words, verdictAt);
+    // A writer that sets the flag after this look finds the new verdict, and does not sleep.
+    if (Atomics.load(this.words, transaction + TransactionRecord.maxWaitMs) & IS_AWAITED)
+      Atomics.notify(this.words, verdictAt);
     return true;
   }
 

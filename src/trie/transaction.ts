@@ -14,6 +14,8 @@ const CONFLICT = new Conflict('The transaction was aborted by another writer');
 interface HeldKey {
   readonly map: VersionedMap;
   change: Address;
+  /** Where the change was put, which spares `close` a second descent. */
+  slot: Address;
   timeMs: number;
 }
 
@@ -65,12 +67,13 @@ export class Transaction {
         const change = map.propose(leaf, verdict, this.record);
         if (change === NONE) continue;
         if (own === undefined) {
-          this.held.push({ map, change, timeMs: edit.timeMs });
+          this.held.push({ map, change, slot: key.slot, timeMs: edit.timeMs });
           this.validUntilMs = Math.min(this.validUntilMs, edit.validUntilMs);
         } else {
           // A reader may still hold the change just replaced, which must not commit with the rest.
           Atomics.store(this.words, own.change + Change.verdict, ABORTED);
           own.change = change;
+          own.slot = key.slot;
           own.timeMs = edit.timeMs;
         }
         return result;
@@ -119,10 +122,11 @@ export class Transaction {
     const { resolver, account } = this.context;
     if (this.isPreparing()) resolver.endPreparing(this.record, ABORTED);
     const verdict = resolver.verdictOfTransaction(this.record);
-    for (const { map, change } of this.held) {
+    for (const { map, change, slot } of this.held) {
       // With the verdict copied, no new reader follows the change to the record that we retire.
       Atomics.store(this.words, change + Change.verdict, verdict);
-      map.conclude(loadKey(this.words, change, scratch), change, verdict, true);
+      loadKey(this.words, change, scratch).slot = slot;
+      map.conclude(scratch, change, verdict, true);
     }
     account.retire(this.record);
   }

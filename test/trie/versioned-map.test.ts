@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { NONE } from '../../src/memory/arena.js';
 import { MAX_SNAPSHOTS } from '../../src/trie/snapshots.js';
 import { Conflict, Transaction } from '../../src/trie/transaction.js';
@@ -155,6 +155,27 @@ test('of two threads that rule on one change, the first has the last word', () =
   expect(writer.heap.pinned(() => writer.map.update(writer.key('a'), decide))).toBe(false);
   expect(reader.get('a')).toBe(1);
   writer.expectSound();
+});
+
+test('a transaction wakes a writer that sleeps for it, and otherwise nobody', () => {
+  const [holder, writer] = openMaps();
+  const [wait, notify] = [vi.spyOn(Atomics, 'wait'), vi.spyOn(Atomics, 'notify')];
+  onTestFinished(() => [wait, notify].forEach((spy) => spy.mockRestore()));
+  transact(holder, 1, (transaction, update) => {
+    update('a', holder.swapIn(1));
+    transaction.commit(holder.key(''));
+  });
+  expect(notify).not.toHaveBeenCalled();
+
+  transact(holder, 1, (transaction, update) => {
+    update('a', holder.swapIn(2));
+    wait.mockImplementationOnce(() => transaction.commit(holder.key('')));
+    expect(writer.set('a', 3)).toBe(2);
+  });
+  const [[, verdictAt, , maxWaitMs]] = wait.mock.calls;
+  expect(maxWaitMs).toBe(0);
+  expect(notify.mock.calls.map(([, at]) => at)).toEqual([verdictAt]);
+  holder.expectSound();
 });
 
 test('an older transaction aborts a younger one, all of it', () => {
