@@ -5,7 +5,7 @@
 import type { HoldReport } from '../../store/holds.js';
 import type { KeySpaces, Operation, Result } from '../../store/key-spaces.js';
 import { digest } from '../../store/operations.js';
-import { digitsOf } from '../../text/digits.js';
+import { TextWriter } from '../../text/text-writer.js';
 import type { Standing } from '../limits/judge.js';
 
 /** Scoped to the first key that the request addresses. The length keeps the two parts apart. */
@@ -47,18 +47,30 @@ type PackedResult =
   | PackedLimit
   | (Omit<Result, 'value'> & { value?: string; held?: unknown });
 
-/** As the further items of a JSON array: each has a comma before it. */
-export function packResults(results: readonly Result[]): string {
-  let text = '';
+const writer = new TextWriter();
+
+/** A record is a JSON array. Its text is good until the next one is begun. */
+export function beginRecord(): TextWriter {
+  return writer.clear().text('[');
+}
+
+/** Adds the results as the last items. */
+export function endRecord(text: TextWriter, results: readonly Result[]): TextWriter {
   for (const result of results) {
-    if (result.outcome === 'counter' && !hasHoldFields(result))
-      text += `,["${digitsOf(result.value)}",${result.ttlMs}]`;
-    else if (result.outcome === 'limit' && !hasHoldFields(result) && !result.hasOwnCalendar)
-      text += `,[${result.allowed}${packStandings(result.standings)}]`;
-    else
-      text += `,${JSON.stringify({ ...result, value: packValue(result), held: packHeld(result) })}`;
+    if (result.outcome === 'counter' && !hasHoldFields(result)) {
+      text.text(',["').bigint(result.value);
+      if (result.ttlMs === null) text.text('",null]');
+      else text.text('",').number(result.ttlMs).text(']');
+    } else if (result.outcome === 'limit' && !hasHoldFields(result) && !result.hasOwnCalendar) {
+      text.text(result.allowed ? ',[true' : ',[false');
+      for (const standing of result.standings) packStanding(text, standing);
+      text.text(']');
+    } else {
+      const packed = { ...result, value: packValue(result), held: packHeld(result) };
+      text.text(',').text(JSON.stringify(packed));
+    }
   }
-  return text;
+  return text.text(']');
 }
 
 function hasHoldFields({
@@ -79,12 +91,10 @@ function packHeld({
   return typeof held === 'bigint' ? String(held) : held;
 }
 
-function packStandings(standings: readonly Standing[]): string {
-  let text = '';
-  for (const { limit, used, remaining, resetMs, retryAfterMs } of standings) {
-    text += `,[${limit},${used},${remaining},${resetMs},${retryAfterMs}]`;
-  }
-  return text;
+function packStanding(text: TextWriter, standing: Standing): void {
+  const { limit, used, remaining, resetMs, retryAfterMs } = standing;
+  text.text(',[').number(limit).text(',').number(used).text(',').number(remaining);
+  text.text(',').number(resetMs).text(',').number(retryAfterMs).text(']');
 }
 
 function unpackLimit([allowed, ...packed]: PackedLimit): Result {
@@ -118,8 +128,11 @@ export function unpackResults(items: readonly unknown[]): Result[] {
   });
 }
 
-export function formatIdempotencyRecord(fingerprint: string, results: readonly Result[]): string {
-  return `[${JSON.stringify(fingerprint)}${packResults(results)}]`;
+export function formatIdempotencyRecord(
+  fingerprint: string,
+  results: readonly Result[],
+): TextWriter {
+  return endRecord(beginRecord().text(JSON.stringify(fingerprint)), results);
 }
 
 export function parseIdempotencyRecord(text: string): {

@@ -2,10 +2,15 @@
  * A session is a caller's run of requests, one at a time, each with a higher sequence number. The
  * store remembers only the latest, so retries are safe at the cost of one record for each session.
  */
+import { MAX_SEQUENCE } from '../../store/bounds.js';
 import type { Result } from '../../store/key-spaces.js';
 import type { Sequenced } from '../../store/operations.js';
 import type { Failure } from '../../store/results.js';
-import { packResults, unpackResults } from './record.js';
+import type { TextWriter } from '../../text/text-writer.js';
+import { beginRecord, endRecord, unpackResults } from './record.js';
+
+const COMMA = 0x2c;
+const ZERO = 0x30;
 
 /**
  * How far a request has got: so many of its operations are done, with these results if it keeps any.
@@ -27,21 +32,32 @@ export function sessionRecordKey({ session }: Sequenced): string {
 export function formatSessionRecord(
   { sequence, fingerprint }: Sequenced,
   progress: Progress,
-): string {
-  return `[${sequence},${fingerprint},${progress.done}${packResults(progress.results)}]`;
+): TextWriter {
+  const text = beginRecord().number(sequence).text(',').number(fingerprint);
+  return endRecord(text.text(',').number(progress.done), progress.results);
 }
 
-/** What the session's record, if there is one, says of `request`. */
+/** The first bytes of a record, which hold all of its sequence number and the comma after it. */
+export const SEQUENCE_BYTES = `[${MAX_SEQUENCE},`.length;
+
+/** `start` is the start of a session's record. */
+export function sequenceOf(start: Uint8Array): number {
+  let sequence = 0;
+  for (let at = 1; at < SEQUENCE_BYTES && start[at] !== COMMA; at++)
+    sequence = sequence * 10 + start[at] - ZERO;
+  return sequence;
+}
+
+/** `text` is the session's record, unless it has none or that of an earlier request. */
 export function progressOf(request: Sequenced, text: string | undefined): Progress | Failure {
-  const latest = text === undefined ? 0 : Number(text.slice(1, text.indexOf(',')));
-  if (text === undefined || latest < request.sequence) return NOT_BEGUN;
-  if (latest > request.sequence) return { outcome: 'stale_sequence' };
-  const [, fingerprint, done, ...packed] = JSON.parse(text) as [
+  if (text === undefined) return NOT_BEGUN;
+  const [sequence, fingerprint, done, ...packed] = JSON.parse(text) as [
     number,
     number,
     number,
     ...unknown[],
   ];
+  if (sequence > request.sequence) return { outcome: 'stale_sequence' };
   if (fingerprint !== request.fingerprint) return { outcome: 'idempotency_mismatch' };
   return { done, results: unpackResults(packed) };
 }

@@ -1,19 +1,26 @@
 import type { Address } from '../../../memory/arena.js';
+import { wordsFor } from '../../../memory/bytes.js';
 import type { Transactor } from '../../../store/embedded/operations/transactor.js';
 import { expiresAtMs, hasPassed } from '../../../store/embedded/records/record.js';
 import { Records } from '../../../store/embedded/records/records.js';
-import { createTextRecord, readTextRecord } from '../../../store/embedded/records/text-record.js';
-import { textOf } from '../../../store/embedded/records/text-record.js';
+import { createTextRecord, hasTextRecord } from '../../../store/embedded/records/text-record.js';
+import { loadTextStart, textBytesOf, textOf } from '../../../store/embedded/records/text-record.js';
 import type { EmbeddedSpace, SharedState } from '../../../store/embedded/state/shared-state.js';
 import type { Space } from '../../../store/embedded/state/space.js';
 import type { Keyless, Operation } from '../../../store/key-spaces.js';
+import type { Sequenced } from '../../../store/operations.js';
 import { type Failure, isFailure } from '../../../store/results.js';
+import type { TextWriter } from '../../../text/text-writer.js';
 import type { Edit } from '../../../trie/edit.js';
 import { Key } from '../../../trie/key.js';
 import type { Transaction } from '../../../trie/transaction.js';
+import { SEQUENCE_BYTES, sequenceOf, sessionRecordKey } from '../sessions.js';
 
 const MAX_HEAP_SHARE = 1 / 2;
 const FULL: Failure = { outcome: 'idempotency_full' };
+
+const startWords = new Int32Array(wordsFor(SEQUENCE_BYTES));
+const startBytes = new Uint8Array(startWords.buffer);
 
 /** A repeat of the request wrote the record first. Nothing changed; read it again. */
 export const OVERTAKEN = { outcome: 'overtaken' } as const;
@@ -21,7 +28,7 @@ export const OVERTAKEN = { outcome: 'overtaken' } as const;
 /** Without `text`, the work changes nothing. */
 export interface Recorded<T> {
   result: T;
-  text?: string;
+  text?: TextWriter;
 }
 
 export const embedded: EmbeddedSpace<'idempotency'> = {
@@ -69,6 +76,8 @@ export class IdempotencyRecords {
   private readonly space: Space;
   private readonly transactor: Transactor;
   private readonly key: Key;
+  /** That of the request at hand, if it is in a session. */
+  private sequence: number | undefined;
   /** The latest attempt had room for its work, and went on to write the record. */
   private hasReachedRecord = false;
 
@@ -79,9 +88,15 @@ export class IdempotencyRecords {
     this.key = new Key(state.hasher);
   }
 
-  /** Also chooses the record that `commit` writes. */
-  read(key: string): string | undefined {
-    return this.state.heap.pinned(() => this.space.map.update(this.key.set(key), readTextRecord));
+  /**
+   * The record under this key, or of this request's session. That of an earlier request counts as
+   * none, which spares nearly every request decoding it. Also chooses the record that `commit` writes.
+   */
+  read(of: string | Sequenced): string | undefined {
+    const isKey = typeof of === 'string';
+    this.key.set(isKey ? of : sessionRecordKey(of));
+    this.sequence = isKey ? undefined : of.sequence;
+    return this.state.heap.pinned(() => this.space.map.update(this.key, this.readText));
   }
 
   /** Runs `work` in a transaction that holds only if the record is still `before`, as `read` gave it. */
@@ -106,16 +121,27 @@ export class IdempotencyRecords {
     return isBehindRecords ? FULL : outcome;
   }
 
+  private readonly readText = (edit: Edit): string | undefined => {
+    if (!hasTextRecord(edit)) return undefined;
+    const { words } = edit.account;
+    if (this.sequence !== undefined) {
+      loadTextStart(words, edit.current, startWords);
+      if (sequenceOf(startBytes) < this.sequence) return undefined;
+    }
+    return textOf(words, edit.current);
+  };
+
   private replace(
     transaction: Transaction,
     before: string | undefined,
-    text: string | undefined,
+    text: TextWriter | undefined,
   ): Failure | typeof OVERTAKEN | undefined {
     const { budget, heap, idempotencyTtlMs } = this.state;
     return transaction.update(this.space.map, this.key, (edit) => {
-      if (readTextRecord(edit) !== before) return OVERTAKEN;
+      if (this.readText(edit) !== before) return OVERTAKEN;
       if (text === undefined) return undefined;
-      const growth = text.length - (before?.length ?? 0);
+      const oldBytes = hasTextRecord(edit) ? textBytesOf(heap.words, edit.current) : 0;
+      const growth = text.byteLength - oldBytes;
       if (growth > 0 && this.space.usedBytes() + growth > heap.capacityBytes * MAX_HEAP_SHARE)
         return FULL;
       edit.next = createTextRecord(edit, budget, text, edit.nowMs() + idempotencyTtlMs);

@@ -5,9 +5,10 @@ import type { SharedState } from '../../../store/embedded/state/shared-state.js'
 import type { KeySpaces, Operation, Result } from '../../../store/key-spaces.js';
 import type { Sequenced } from '../../../store/operations.js';
 import type { OnceResult, TransactionResult } from '../../../store/store.js';
+import type { TextWriter } from '../../../text/text-writer.js';
 import { fingerprintOfBatch, fingerprintOfOne, formatIdempotencyRecord } from '../record.js';
 import { idempotencyRecordKey, resultsToReplay } from '../record.js';
-import { formatSessionRecord, progressOf, sessionRecordKey } from '../sessions.js';
+import { formatSessionRecord, progressOf } from '../sessions.js';
 import { IdempotencyRecords } from './idempotency-records.js';
 import { Sessions } from './sessions.js';
 
@@ -43,13 +44,11 @@ export class OnceRunner implements Retries {
   }
 
   private run(operations: readonly Operation[], once: Once, needsKey: boolean): TransactionResult {
-    const key =
-      'session' in once
-        ? sessionRecordKey(once)
-        : idempotencyRecordKey(once.idempotencyKey, operations[0].key);
+    const of =
+      'session' in once ? once : idempotencyRecordKey(once.idempotencyKey, operations[0].key);
     // Lock-free: it goes round again only because the record was written, or has expired.
     for (;;) {
-      const before = this.records.read(key);
+      const before = this.records.read(of);
       const first = before === undefined ? undefined : firstOutcome(once, before, this.keySpaces);
       if (first !== undefined) return first;
       let outcome = this.records.commit(
@@ -66,15 +65,19 @@ export class OnceRunner implements Retries {
       if (outcome.outcome === 'aborted' && 'session' in once) {
         // Or a late repeat could commit what the caller was told was aborted.
         const result = outcome;
-        const text = formatSessionRecord(once, { done: result.index, results: [result.cause] });
-        outcome = this.records.commit(before, () => ({ result, text }), []);
+        const progress = { done: result.index, results: [result.cause] };
+        outcome = this.records.commit(
+          before,
+          () => ({ result, text: formatSessionRecord(once, progress) }),
+          [],
+        );
       }
       if (outcome.outcome !== 'overtaken') return outcome;
     }
   }
 }
 
-/** `undefined` if the record is of an earlier request of the session. */
+/** `undefined` if the record holds no result. */
 function firstOutcome(
   once: Once,
   text: string,
@@ -95,7 +98,7 @@ function firstOutcome(
     : { outcome: 'committed', results: [...results], replayed: true };
 }
 
-function recordOf(once: Once, results: readonly Result[]): string {
+function recordOf(once: Once, results: readonly Result[]): TextWriter {
   return 'session' in once
     ? formatSessionRecord(once, { done: results.length, results })
     : formatIdempotencyRecord(once.fingerprint, results);

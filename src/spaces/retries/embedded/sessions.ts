@@ -9,7 +9,7 @@ import { Key } from '../../../trie/key.js';
 import { prefetch, PREFETCH_GROUP } from '../../../trie/prefetch.js';
 import type { Transaction } from '../../../trie/transaction.js';
 import { incrementOf, type IncrementRefused } from '../../counters/operations.js';
-import { formatSessionRecord, progressOf, sessionRecordKey } from '../sessions.js';
+import { formatSessionRecord, progressOf } from '../sessions.js';
 import type { IdempotencyRecords } from './idempotency-records.js';
 
 const OUT_OF_MEMORY: Failure = { outcome: 'out_of_memory' };
@@ -45,16 +45,17 @@ export class Sessions {
     let unfit = -1;
     let failure: Failure | undefined;
     while (outcomes.length < operations.length && failure === undefined) {
-      const before = this.records.read(sessionRecordKey(request));
+      const before = this.records.read(request);
       const progress = progressOf(request, before);
       if ('outcome' in progress) {
         failure = progress;
         break;
       }
-      for (const result of progress.results.slice(outcomes.length))
-        outcomes.push({ result, replayed: true });
+      while (outcomes.length < progress.results.length)
+        outcomes.push({ result: progress.results[outcomes.length], replayed: true });
       const done = outcomes.length;
-      const run = operations.slice(done, done + runLength);
+      const isWhole = done === 0 && runLength === operations.length;
+      const run = isWhole ? operations : operations.slice(done, done + runLength);
       if (run.length === 0) break;
 
       const outcome = this.records.commit(
@@ -91,7 +92,7 @@ export class Sessions {
   /** There may be millions, so the record holds only their number, and the refusal that ended them. */
   increment(increments: readonly BulkIncrement[], part: SequencedPart): Stopped {
     for (let applied = 0, runLength = MAX_TRANSACTION_OPS; applied < increments.length;) {
-      const before = this.records.read(sessionRecordKey(part));
+      const before = this.records.read(part);
       const progress = progressOf(part, before);
       if ('outcome' in progress) return { applied, cause: progress };
       applied = Math.max(applied, progress.done - part.offset);

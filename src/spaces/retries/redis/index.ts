@@ -21,7 +21,7 @@ export const redis: RedisSpace<'idempotency'> = {
     hasLargeValues: true,
     read(key, fields) {
       const expiresAtMs = fields.number();
-      const text = formatIdempotencyRecord(fields.text(), fields.results());
+      const text = formatIdempotencyRecord(fields.text(), fields.results()).toString();
       return { kind: 'idempotency', key, text, expiresAtMs };
     },
   },

@@ -1,5 +1,7 @@
 import { type Address, NONE } from '../../../memory/arena.js';
-import { readBytes, wordsFor, writeBytes } from '../../../memory/bytes.js';
+import { readWords, writeWords } from '../../../memory/block.js';
+import { readBytes, wordsFor } from '../../../memory/bytes.js';
+import { TextWriter } from '../../../text/text-writer.js';
 import type { Edit } from '../../../trie/edit.js';
 import { Leaf, tailOffset } from '../../../trie/leaf.js';
 import { createRecord, expiresAtMs } from './record.js';
@@ -11,28 +13,43 @@ interface TextBudget {
   admitText(wordCount: number): void;
 }
 
+const encoder = new TextWriter();
+
 export function createTextRecord(
   edit: Edit,
   budget: TextBudget,
-  text: string,
+  text: string | TextWriter,
   expiryMs: number,
 ): Address {
   const { words } = edit.account;
-  const bytes = Buffer.from(text);
-  budget.admitText(TextRecord.end + edit.key.wordCount + wordsFor(bytes.length));
-  const record = createRecord(edit, 0, TextRecord.end, wordsFor(bytes.length), expiryMs);
-  words[record + TextRecord.textBytes] = bytes.length;
-  writeBytes(words, record, tailOffset(words, record), bytes);
+  const encoded = typeof text === 'string' ? encoder.clear().text(text) : text;
+  const textWords = wordsFor(encoded.byteLength);
+  budget.admitText(TextRecord.end + edit.key.wordCount + textWords);
+  const record = createRecord(edit, 0, TextRecord.end, textWords, expiryMs);
+  words[record + TextRecord.textBytes] = encoded.byteLength;
+  writeWords(words, record, tailOffset(words, record), encoded.words, textWords);
   return record;
 }
 
+export function textBytesOf(words: Int32Array, record: Address): number {
+  return words[record + TextRecord.textBytes];
+}
+
+/** Copies as much of the text as fits. */
+export function loadTextStart(words: Int32Array, record: Address, into: Int32Array): void {
+  const count = Math.min(into.length, wordsFor(textBytesOf(words, record)));
+  readWords(words, record, tailOffset(words, record), into, count);
+}
+
 export function textOf(words: Int32Array, record: Address): string {
-  const bytes = words[record + TextRecord.textBytes];
-  return readBytes(words, record, tailOffset(words, record), bytes).toString();
+  return readBytes(words, record, tailOffset(words, record), textBytesOf(words, record)).toString();
+}
+
+export function hasTextRecord(edit: Edit): boolean {
+  const { current, account } = edit;
+  return current !== NONE && edit.isBefore(expiresAtMs(account.heap.arena, current));
 }
 
 export function readTextRecord(edit: Edit): string | undefined {
-  const { arena } = edit.account.heap;
-  const isPresent = edit.current !== NONE && edit.isBefore(expiresAtMs(arena, edit.current));
-  return isPresent ? textOf(arena.words, edit.current) : undefined;
+  return hasTextRecord(edit) ? textOf(edit.account.words, edit.current) : undefined;
 }
