@@ -13,27 +13,53 @@ import { checkKey, key as keyField } from './kinds.js';
 const MAX_JSON_VALUES = 128 * 1024;
 const MAX_FORM_LENGTH = 64 * 1024;
 
-type Given = Map<string, JsonValue>;
+/** Up to this many names, a search is quicker than a set. */
+const FEW_NAMES = 8;
+
+/** Arguments in the order of their arrival. */
+class Given {
+  readonly names: string[] = [];
+  readonly values: JsonValue[] = [];
+  private seen: Set<string> | undefined;
+
+  addName(name: string): void {
+    const { names } = this;
+    if (names.length === FEW_NAMES) this.seen = new Set(names);
+    if (this.seen ? this.seen.has(name) : names.includes(name)) {
+      throw new Refusal('invalid_argument', `${quote(name)} is given twice; give it once.`);
+    }
+    this.seen?.add(name);
+    names.push(name);
+  }
+}
 
 /** What the query and the body give, unchecked. */
 export function gatherArguments(query: string, body: Buffer, contentType?: string): JsonObject {
   if (query === '' && body.length === 0) return JsonObject.EMPTY;
-  const given: Given = new Map();
+  const given = new Given();
   addForm(given, query);
   if (body.length > 0) addBody(given, body, contentType);
-  return new JsonObject([...given.keys()], [...given.values()]);
+  return new JsonObject(given.names, given.values);
 }
 
 /** Adds the pairs of a query or a form. Unlike `URLSearchParams`, it never repairs bad escapes. */
 function addForm(given: Given, form: string): void {
-  if (form === '') return;
-  for (const pair of form.split('&')) {
-    if (pair === '') continue;
-    const equals = pair.indexOf('=');
-    const name = decodeFormText(equals < 0 ? pair : pair.slice(0, equals));
-    if (given.has(name)) throw givenTwice(name);
-    given.set(name, equals < 0 ? '' : decodeFormText(pair.slice(equals + 1)));
+  const hasEscapes = form.includes('%') || form.includes('+');
+  // Each search goes on from the last, or many pairs without a value would take quadratic time.
+  for (let start = 0, equals = -1, end; start < form.length; start = end + 1) {
+    end = indexOrEnd(form, '&', start);
+    if (end === start) continue;
+    if (equals < start) equals = indexOrEnd(form, '=', start);
+    const name = form.slice(start, Math.min(equals, end));
+    const value = form.slice(equals + 1, end);
+    given.addName(hasEscapes ? decodeFormText(name) : name);
+    given.values.push(hasEscapes ? decodeFormText(value) : value);
   }
+}
+
+function indexOrEnd(text: string, character: string, from: number): number {
+  const at = text.indexOf(character, from);
+  return at < 0 ? text.length : at;
 }
 
 /** Goes by the first character, since `curl -d` labels JSON as a form. */
@@ -43,8 +69,8 @@ function addBody(given: Given, body: Buffer, contentType: string | undefined): v
   if (first === '{') {
     const { names, values } = readObject(text);
     for (const [at, name] of names.entries()) {
-      if (given.has(name)) throw givenTwice(name);
-      given.set(name, values[at]);
+      given.addName(name);
+      given.values.push(values[at]);
     }
   } else if (first === '[' || text.length > MAX_FORM_LENGTH) {
     throw new Refusal('invalid_body', 'The body must be a JSON object, or a short form.');
@@ -84,10 +110,6 @@ function decodeFormText(text: string): string {
       `${quote(text)} is not percent-encoded UTF-8; write a literal % as %25.`,
     );
   }
-}
-
-function givenTwice(name: string): Refusal {
-  return new Refusal('invalid_argument', `${quote(name)} is given twice; give it once.`);
 }
 
 /** Stands in the path for a key that is in the query, where no proxy tidies `a//b` or `x/../y`. */

@@ -15,8 +15,11 @@ export interface Field<T> {
 export type Fields = Readonly<Record<string, Field<unknown>>>;
 export type Arguments<F extends Fields> = { [Name in keyof F]: ReturnType<F[Name]['read']> };
 
+type NamedField = Field<unknown> & { name: string };
+
 interface FieldIndex {
-  byName: Map<string, Field<unknown> & { name: string }>;
+  /** By the length of the name. A map would have to hash each name that a request brings. */
+  byLength: (NamedField[] | undefined)[];
   requiredNames: string[];
 }
 
@@ -36,12 +39,12 @@ export function optional<T>(kind: Field<T>, description: string): Field<T | unde
 }
 
 export function readArguments<F extends Fields>(fields: F, given: JsonObject): Arguments<F> {
-  const { byName, requiredNames } = indexes.get(fields) ?? indexFields(fields);
+  const { byLength, requiredNames } = indexes.get(fields) ?? indexFields(fields);
   const args: Record<string, unknown> = {};
   const { names, values } = given;
   let requiredCount = 0;
   for (let at = 0; at < names.length; at++) {
-    const known = byName.get(names[at]);
+    const known = byLength[names[at].length]?.find(({ name }) => name === names[at]);
     if (known === undefined) throw unknownField(names[at], fields);
     // Our own copy of the name is interned, which makes it the cheaper property key.
     args[known.name] = known.read(values[at], known.name);
@@ -71,10 +74,9 @@ export function listField<F extends Fields>(
 
 function indexFields(fields: Fields): FieldIndex {
   const names = Object.keys(fields);
-  const index = {
-    byName: new Map(names.map((name) => [name, { ...fields[name], name }])),
-    requiredNames: names.filter((name) => fields[name].isRequired),
-  };
+  const byLength: FieldIndex['byLength'] = [];
+  for (const name of names) (byLength[name.length] ??= []).push({ ...fields[name], name });
+  const index = { byLength, requiredNames: names.filter((name) => fields[name].isRequired) };
   indexes.set(fields, index);
   return index;
 }

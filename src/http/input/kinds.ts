@@ -7,6 +7,8 @@ import { Refusal } from '../replies/problem.js';
 import { type Field, field, invalidField, optional } from './fields.js';
 
 const INTEGER = /^[+-]?\d{1,40}$/;
+const MAX_EXACT_DIGITS = 15;
+const ZERO = 0x30;
 const DURATION_FORMS = 'such as 250ms, 1.5s, 5m, 2h or 7d (at most 36500d)';
 
 export const INT64_FORM = `a whole number in digits, from ${COUNTER_MIN} to ${COUNTER_MAX}`;
@@ -74,11 +76,24 @@ export function durationWithin(minMs: 0 | 1, maxHours: number): Field<number> {
   });
 }
 
+/** NaN unless `text` is an `INTEGER`. A number too long to be exact is out of every range. */
+function parseWhole(text: string): number {
+  let value = 0;
+  let at = 0;
+  // A loop over plain digits beats the calls into V8's runtime below.
+  for (; at < text.length && at < MAX_EXACT_DIGITS; at++) {
+    const digit = text.charCodeAt(at) - ZERO;
+    if (digit < 0 || digit > 9) break;
+    value = value * 10 + digit;
+  }
+  if (at > 0 && at === text.length) return value;
+  // Adding 0 turns -0 into 0.
+  return INTEGER.test(text) ? Number(text) + 0 : NaN;
+}
+
 export function wholeNumber(min: number, max: number): Field<number> {
   return field({ type: 'integer', minimum: min, maximum: max }, (given, name) => {
-    const digits = numeral(given);
-    // Adding 0 turns -0 into 0. A number too long to be exact is out of every range.
-    const count = INTEGER.test(digits) ? Number(digits) + 0 : NaN;
+    const count = parseWhole(numeral(given));
     if (count >= min && count <= max) return count;
     throw invalidField(name, `a whole number from ${min} to ${max}`, given);
   });

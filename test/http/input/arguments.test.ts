@@ -39,6 +39,10 @@ test.each([
   ['?by=1&by=1', '', /"by" is given twice/],
   ['?by=1', 'by=1', /"by" is given twice/],
   ['?by=1', '{"by":1}', /"by" is given twice/],
+  ['?a&b&c&d&e&f&g&h&i&a', '', /"a" is given twice/],
+  ['?a&b&c&d&e&f&g&h&i', '{"j":1,"i":1}', /"i" is given twice/],
+  ['?&&by&ttl=1', '', /"by" must be .*not ""/],
+  ['?by=1=2', '', /"by" must be .*not "1=2"/],
   ['?by=%FF', '', /percent-encoded/],
 ])('refuses the query %j with the body %j', async (query, body, detail) => {
   const { send, count } = await startApp();
