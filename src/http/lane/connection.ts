@@ -97,7 +97,10 @@ export class Connection {
       this.backlog = Buffer.concat([this.backlog, bytes]);
       return this.proceed();
     }
+    const { flushQueue } = this.lane;
+    flushQueue.beginRead(this.writer);
     const taken = this.take(bytes);
+    flushQueue.endRead();
     if (taken < bytes.length) this.backlog = Buffer.from(bytes.subarray(taken));
     this.applyBackpressure();
   }

@@ -13,11 +13,27 @@ interface Writer {
  */
 export class FlushQueue {
   private readonly writers: Writer[] = [];
+  private lastRead: Writer | undefined;
+  private alone: Writer | undefined;
   private hasAccepted = false;
   private holdUntilMs: number | undefined;
 
   add(writer: Writer): void {
-    if (this.writers.push(writer) === 1) setImmediate(this.flushAll);
+    if (writer !== this.alone && this.writers.push(writer) === 1) setImmediate(this.flushAll);
+  }
+
+  /**
+   * A connection that is read twice in a row is most likely the only busy one. Its replies then leave
+   * at `endRead`, since waiting for others would cost one more turn of the loop.
+   */
+  beginRead(writer: Writer): void {
+    this.alone = writer === this.lastRead ? writer : undefined;
+    this.lastRead = writer;
+  }
+
+  endRead(): void {
+    this.alone?.flush();
+    this.alone = undefined;
   }
 
   /**

@@ -28,3 +28,22 @@ test('a flood of connections holds each round of replies only so long', async ()
   expect(await turnOfFlush(queue, 100, MAX_HOLD_MS / 4)).toBe(4);
   expect(await turnOfFlush(queue, 100, MAX_HOLD_MS / 2)).toBe(2);
 });
+
+test('a connection that is read twice in a row has its replies at once, until another is read', async () => {
+  const queue = new FlushQueue();
+  const flushed = [];
+  const [a, b] = ['a', 'b'].map((name) => ({ flush: () => flushed.push(name) }));
+  const read = (writer) => {
+    queue.beginRead(writer);
+    queue.add(writer);
+    queue.endRead();
+    return flushed.splice(0);
+  };
+  const endTurn = () => nextTurn().then(() => flushed.splice(0));
+  expect([read(a), await endTurn()]).toEqual([[], ['a']]);
+  expect([read(a), await endTurn()]).toEqual([['a'], []]);
+  // A reply that was not ready during the read.
+  queue.add(a);
+  expect(await endTurn()).toEqual(['a']);
+  expect([read(b), read(a), await endTurn()]).toEqual([[], [], ['b', 'a']]);
+});
