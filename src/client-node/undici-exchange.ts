@@ -1,36 +1,9 @@
-import { promisify } from 'node:util';
-import zlib, { brotliDecompress, inflateRaw, unzip } from 'node:zlib';
 import type { Answer, ExchangeHandler, HttpRequest } from '../client/http/exchange.js';
-
-/** The content codings that `fetch` undoes. A stored value may have any of them. */
-const DECODERS = new Map<string, (bytes: Uint8Array) => Promise<Buffer>>([
-  ['gzip', promisify(unzip)],
-  ['x-gzip', promisify(unzip)],
-  // Some servers leave out zlib's header, which has 8 in its first four bits.
-  ['deflate', (bytes) => promisify(bytes[0] % 16 === 8 ? unzip : inflateRaw)(bytes)],
-  ['br', promisify(brotliDecompress)],
-]);
-const { zstdDecompress } = zlib as { zstdDecompress?: typeof unzip };
-if (zstdDecompress) DECODERS.set('zstd', promisify(zstdDecompress));
+import { answerDecoded } from './content-codings.js';
 
 /** What the client uses of a dispatcher of undici, the library behind Node's `fetch`. */
 export interface Dispatcher {
-  dispatch(request: HttpRequest, reader: ReplyReader): unknown;
-}
-
-/** Where every copy of undici keeps the dispatcher that takes our kind of handler. */
-const GLOBAL_DISPATCHER = Symbol.for('undici.globalDispatcher.1');
-
-/**
- * The dispatcher that `fetch` uses. So clients share one pool, whose idle connections keep no
- * process alive, and a proxy or a mock that is set there applies. Importing undici to ask would put
- * that copy's own dispatcher there. In a sandbox, such as Jest's, there may be none.
- */
-export function globalDispatcher(): Dispatcher | undefined {
-  const globals = globalThis as { [GLOBAL_DISPATCHER]?: Dispatcher };
-  // Node makes its dispatcher at the first use of anything that belongs to `fetch`.
-  if (globals[GLOBAL_DISPATCHER] === undefined) void globalThis.Headers;
-  return globals[GLOBAL_DISPATCHER];
+  dispatch: (request: HttpRequest, reader: ReplyReader) => unknown;
 }
 
 /** With `dispatcher` bound, this is an `Exchange`. */
@@ -51,7 +24,7 @@ export function exchangeThrough(
 }
 
 /** undici has two interfaces for handlers. This is the older one, which Node 20 knows too. */
-export class ReplyReader {
+class ReplyReader {
   private readonly handler: ExchangeHandler;
   private readonly chunks: Buffer[] = [];
   private abort: (() => void) | undefined;
@@ -86,15 +59,8 @@ export class ReplyReader {
   }
 
   onComplete(): void {
-    const { status, handler } = this;
     const headers = new RawHeaders(this.rawHeaders);
-    const bytes = join(this.chunks);
-    const encoding = bytes.length === 0 ? null : headers.get('content-encoding');
-    if (encoding === null) return handler.answered({ status, headers, bytes });
-    decode(bytes, encoding).then(
-      (decoded) => handler.answered({ status, headers, bytes: decoded }),
-      (error: Error) => handler.failed(error, true),
-    );
+    answerDecoded({ status: this.status, headers, bytes: join(this.chunks) }, this.handler);
   }
 
   onError(error: Error): void {
@@ -132,12 +98,4 @@ function join(chunks: readonly Uint8Array[]): Uint8Array {
     at += chunk.length;
   }
   return bytes;
-}
-
-/** As `fetch` does, it leaves the bytes alone if it does not know every coding. */
-async function decode(bytes: Uint8Array, encoding: string): Promise<Uint8Array> {
-  const decoders = encoding.split(',').map((name) => DECODERS.get(name.trim().toLowerCase()));
-  if (decoders.includes(undefined)) return bytes;
-  for (const decoder of decoders.reverse()) bytes = (await decoder?.(bytes)) ?? bytes;
-  return join([bytes]);
 }

@@ -3,36 +3,27 @@ import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:https';
 import { gzipSync } from 'node:zlib';
-import { getGlobalDispatcher, setGlobalDispatcher } from 'undici';
+import { setGlobalDispatcher } from 'undici';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { createClient } from '../../src/client-node/index.js';
 import { collect, startMock } from './support.js';
 
-const REQUEST = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - -subj /CN=test -addext subjectAltName=IP:127.0.0.1`;
+const REQUEST = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - -subj /CN=test -addext subjectAltName=IP:127.0.0.1,DNS:localhost`;
 /** Each holds a key and its certificate. */
 const [pem, otherPem] = [1, 2].map(() =>
   execFileSync('openssl', REQUEST.split(' '), { encoding: 'utf8', stdio: 'pipe' }),
 );
-
-let comment;
 
 async function startTls(handler, ca = pem) {
   const server = createServer({ key: pem, cert: pem }, handler).listen(0, '127.0.0.1');
   await once(server, 'listening');
   onTestFinished(() => void server.close().closeAllConnections());
   const url = `https://127.0.0.1:${server.address().port}`;
-  return { server, client: createClient({ url, ca: comment + ca, retries: 0 }) };
+  return { server, client: createClient({ url, ca, retries: 0 }) };
 }
 
-describe.each([
-  ['an Agent of undici', getGlobalDispatcher()],
-  ['a mock that refuses all', { dispatch: () => expect.unreachable() }],
-])('beside %s', (name, dispatcher) => {
-  // Pools are kept by the text of `ca`, so each run has its own.
-  beforeAll(() => {
-    setGlobalDispatcher(dispatcher);
-    comment = `# ${name}\n`;
-  });
+describe('beside a dispatcher that refuses all', () => {
+  beforeAll(() => setGlobalDispatcher({ dispatch: () => expect.unreachable() }));
 
   test('calls share a connection, and a compressed reply is decoded', async () => {
     const sockets = new Set();
@@ -42,12 +33,35 @@ describe.each([
       reply.end(gzipSync('é'));
     });
     for (let i = 0; i < 5; i++) expect(await client.cache.get('a')).toBe('é');
-    expect(sockets.size).toBeLessThanOrEqual(2);
+    expect(sockets.size).toBe(1);
+  });
+
+  test('a name is sent in the handshake, an address is not, and a session is resumed', async () => {
+    const seen = [];
+    const { server, client } = await startTls(({ socket }, reply) => {
+      seen.push([socket.servername, socket.isSessionReused()]);
+      reply.writeHead(200, { connection: 'close' }).end('{}');
+    });
+    const byName = createClient({ url: `https://localhost:${server.address().port}`, ca: pem });
+    for (const it of [client, byName, byName]) await it.stats();
+    expect(seen).toEqual([
+      [false, false],
+      ['localhost', false],
+      ['localhost', true],
+    ]);
+  });
+
+  test('a client with other authorities does not get the open connection', async () => {
+    const { server, client } = await startTls((_, reply) => reply.end('{}'));
+    await client.stats();
+    const url = `https://127.0.0.1:${server.address().port}`;
+    const other = createClient({ url, ca: otherPem, retries: 0 });
+    await expect(other.stats()).rejects.toMatchObject({ code: 'unreachable' });
   });
 
   test('an http:// URL needs no authority', async () => {
     const url = await startMock((_, reply) => reply.end('{"value":7}'));
-    expect((await createClient({ url, ca: comment + pem }).counters.get('a')).value).toBe(7n);
+    expect((await createClient({ url, ca: pem }).counters.get('a')).value).toBe(7n);
   });
 
   test.each([

@@ -206,15 +206,20 @@ describe('after a lost reply', () => {
     expect(outcomes[0].value).toMatchObject({ allowed: false, error: { code: 'connection_lost' } });
   });
 
-  test('a retry does not leave if the process was frozen while it connected', async () => {
-    const { url, requests } = await startRelay(service.url, () => 'cut');
-    const thaw = () =>
-      requests.length && vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 121_000);
-    subscribe('undici:client:beforeConnect', thaw);
-    onTestFinished(() => unsubscribe('undici:client:beforeConnect', thaw));
-    await expect(onNode({ url }).counters.increment('a')).rejects.toThrow('may have taken effect');
-    expect(requests).toHaveLength(1);
-  });
+  // A subscriber to undici's channel makes the client use undici.
+  test.each(['net.client.socket', 'undici:client:beforeConnect'])(
+    'a retry does not leave if the process was frozen at %s',
+    async (channel) => {
+      const { url, requests } = await startRelay(service.url, () => 'cut');
+      const thaw = () =>
+        requests.length && vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 121_000);
+      subscribe(channel, thaw);
+      onTestFinished(() => unsubscribe(channel, thaw));
+      const increment = onNode({ url }).counters.increment('a');
+      await expect(increment).rejects.toThrow('may have taken effect');
+      expect(requests).toHaveLength(1);
+    },
+  );
 
   test('a read ends in the refusal itself', async () => {
     const read = { write: ({ counters }, key) => counters.get(key), calls: 1 };

@@ -13,7 +13,7 @@ import { rolldown } from 'rolldown';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { createClient } from '../../src/client-node/index.js';
 import { startService } from '../support/service.js';
-import { collect, startRelay, times, TRANSPORTS } from './support.js';
+import { ALL_TRANSPORTS, collect, startRelay, times } from './support.js';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const service = await startService();
@@ -59,6 +59,48 @@ test('a fetch that was replaced before the import is used', async () => {
   expect(stdout).toBe('stubbed\n');
 });
 
+test('whatever a program does to the dispatcher applies from the next call on', async () => {
+  // Only undici sends a Connection header.
+  const { url, requests } = await startRelay(service.url);
+  const stdout = await runScript(`
+    import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+    import { createClient } from 'tallycache/client';
+    const { counters } = createClient({ url: '${url}' });
+    await counters.get('sockets-at-first');
+    await fetch('${service.url}/v1/stats');
+    const undici = await import('undici');
+    const slots = [1, 2].map((version) => Symbol.for('undici.globalDispatcher.' + version));
+    const original = slots.map((slot) => globalThis[slot]);
+    const agent = original[1] ?? original[0];
+    const { dispatch } = agent;
+    const listener = () => {};
+    const set = undici.setGlobalDispatcher;
+    const changes = {
+      agent: () => set(new undici.Agent()),
+      options: () => set(new agent.constructor({ connections: 1 })),
+      connect: () => set(new agent.constructor({ connect: { family: 4 } })),
+      composed: () => set(agent.compose((next) => (request, handler) => next(request, handler))),
+      spy: () => (agent.dispatch = (...args) => dispatch.apply(agent, args)),
+      listener: () => agent.on('connect', listener),
+      tracer: () => subscribe('undici:request:create', listener),
+    };
+    for (const [name, change] of Object.entries(changes)) {
+      change();
+      await counters.get(name);
+      slots.forEach((slot, i) => (globalThis[slot] = original[i]));
+      delete agent.off('connect', listener).dispatch;
+      unsubscribe('undici:request:create', listener);
+      await counters.get('sockets-after-' + name);
+    }
+    const mock = new undici.MockAgent();
+    mock.get('${url}').intercept({ path: '/v1/counters/a' }).reply(200, { value: 7 });
+    set(mock);
+    console.log(String((await counters.get('a')).value));`);
+  expect([stdout, requests.length]).toEqual(['7\n', 15]);
+  for (const { path, headers } of requests)
+    expect([path, 'connection' in headers]).toEqual([path, !path.includes('sockets')]);
+});
+
 test('a lone call waits for no timer', async () => {
   const { counters } = createClient({ fetch: async () => Response.json({ value: 1 }) });
   vi.useFakeTimers();
@@ -90,7 +132,7 @@ test('requests in flight together reach every worker', async () => {
   expect(after.map((count, i) => count - before[i] >= 4)).toEqual([true, true]);
 });
 
-test.each(TRANSPORTS)(
+test.each(ALL_TRANSPORTS)(
   'over $name, a failed handshake sends nothing and is named',
   async ({ createClient }) => {
     const folder = mkdtempSync(join(tmpdir(), 'tallycache-'));

@@ -1,12 +1,25 @@
 import { once } from 'node:events';
 import { Agent, createServer, request as httpRequest } from 'node:http';
 import { onTestFinished } from 'vitest';
-import { createClient as onUndici } from '../../src/client-node/index.js';
+import { globalDispatcher } from '../../src/client-node/global-fetch.js';
+import { createClient as onSockets } from '../../src/client-node/index.js';
+import { exchangeThrough } from '../../src/client-node/undici-exchange.js';
+import { Client } from '../../src/client/client.js';
 import { createClient as onFetch } from '../../src/client/index.js';
 
 export const TRANSPORTS = [
-  { name: 'undici', createClient: onUndici },
+  { name: 'sockets', createClient: onSockets },
   { name: 'fetch', createClient: onFetch },
+];
+
+/** With the transport of a program that has set a dispatcher. */
+export const ALL_TRANSPORTS = [
+  ...TRANSPORTS,
+  {
+    name: 'a dispatcher',
+    createClient: (options) =>
+      new Client(options, { exchange: (...args) => exchangeThrough(globalDispatcher(), ...args) }),
+  },
 ];
 
 /** A `fetch` that delivers requests, but loses the replies to the first `count` that match. */

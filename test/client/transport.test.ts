@@ -1,13 +1,13 @@
 import { describe, expect, test } from 'vitest';
 import { TimeoutError } from '../../src/client/index.js';
-import { collect, startMock, TRANSPORTS } from './support.js';
+import { ALL_TRANSPORTS, collect, startMock } from './support.js';
 
 function refuse(response, fields = {}) {
   response.writeHead(503, { 'content-type': 'application/problem+json' });
   response.end(JSON.stringify({ status: 503, code: 'busy', detail: 'Busy.', ...fields }));
 }
 
-describe.each(TRANSPORTS)('over $name', ({ createClient }) => {
+describe.each(ALL_TRANSPORTS)('over $name', ({ createClient }) => {
   test.each([
     [{}, 3],
     [{ applied: 1 }, 1],

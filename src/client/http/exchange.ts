@@ -1,5 +1,5 @@
+/** One HTTP request with its whole reply, and how `fetch` carries it. Node has faster ways. */
 import { causeOfFetchError } from './connection-error.js';
-/** One HTTP request with its whole reply, and how `fetch` carries it. Under Node, undici does. */
 
 export interface HttpRequest {
   method: string;
