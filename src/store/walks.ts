@@ -3,6 +3,8 @@
  * may be short, or empty, and still not be the last. A key that is present from the first call to
  * the last comes exactly once, with the exceptions for Redis in docs/reference/redis.md.
  */
+import { compareUtf8, justAfter } from '../text/key-order.js';
+import { MAX_KEY_BYTES } from './bounds.js';
 import type { KeySpace } from './key-spaces.js';
 import type { Failure, SnapshotGone } from './results.js';
 
@@ -23,6 +25,18 @@ export interface WalkRequest<Space = KeySpace> extends KeySelection {
   /** The most keys that this call may give, or remove. */
   limit: number;
   cursor?: string;
+}
+
+export function isSelected(key: string, { prefix, from = '', to, matches }: KeySelection): boolean {
+  const isInRange = compareUtf8(key, from) >= 0 && (to === undefined || compareUtf8(key, to) < 0);
+  return key.startsWith(prefix) && isInRange && (matches?.(key) ?? true);
+}
+
+/** The key of a walk whose range has room for only one, which can be looked up in one call. */
+export function onlyKeyOf(request: WalkRequest<unknown>): string | undefined {
+  const { from, to, cursor } = request;
+  if (!from || cursor !== undefined || to !== justAfter(from)) return undefined;
+  return Buffer.byteLength(from) <= MAX_KEY_BYTES && isSelected(from, request) ? from : undefined;
 }
 
 export interface ReadWalkRequest<Space = KeySpace> extends WalkRequest<Space> {

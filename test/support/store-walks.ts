@@ -96,6 +96,15 @@ export function testWalks(subject, { hasSnapshots }) {
     expect(keysOf(await list({ space: 'counters', snapshot: id }, churn))).toEqual(KEYS);
   });
 
+  test('reads a range of one key in one call, however many keys there are', async () => {
+    await Promise.all(Array.from({ length: 3000 }, (_, index) => add(`key${index}`)));
+    const only = (from, prefix = '') =>
+      store().list({ space: 'counters', prefix, from, to: `${from}\0`, limit: 1 });
+    expect(await only('key7')).toMatchObject({ items: [{ key: 'key7' }], cursor: null });
+    expect(await only('key')).toMatchObject({ items: [], cursor: null });
+    expect(await only('key7', 'other')).toMatchObject({ items: [] });
+  });
+
   test('refuses a cursor that is not its own', async () => {
     for (const key of KEYS) await add(key);
     const request = { space: 'counters', prefix: '', limit: 1 };

@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import { compareUtf8 } from '../../text/key-order.js';
-import type { KeySelection, WalkRequest } from '../walks.js';
+import { isSelected, type WalkRequest } from '../walks.js';
 import { asFault, type Client } from './client.js';
 import { SLOT_BY_BUCKET } from './layout.js';
 import type { Link } from './link.js';
@@ -45,6 +44,7 @@ export async function scanKeys(client: Client, request: ScanRequest): Promise<Sc
 
     const needsScan = start.keys.length === 0 && start.master < masters.length;
     const end = needsScan ? await scanOn(client, masters[start.master], start, request) : start;
+    // SCAN knows only the prefix, and the keys that a cursor carries are the caller's word.
     const keys = end.keys.filter((key) => isSelected(key, request));
     const surplus = keys.splice(request.limit);
     const isDone = end.master === masters.length && surplus.length === 0;
@@ -56,12 +56,6 @@ export async function scanKeys(client: Client, request: ScanRequest): Promise<Sc
   } catch (error) {
     throw asFault(error);
   }
-}
-
-/** SCAN knows only the prefix, and the keys that a cursor carries are the caller's word. */
-function isSelected(key: string, { prefix, from = '', to, matches }: KeySelection): boolean {
-  const isInRange = compareUtf8(key, from) >= 0 && (to === undefined || compareUtf8(key, to) < 0);
-  return key.startsWith(prefix) && isInRange && (matches?.(key) ?? true);
 }
 
 /** After a restart, a failover or a move, a SCAN cursor would silently skip keys. */

@@ -1,6 +1,7 @@
 import type { KeySpace, Listed, SavedItem, SavedSpace } from '../key-spaces.js';
 import { type Failure, isFailure } from '../results.js';
 import type { BadCursor, Cleared, ReadWalkRequest, WalkRequest, WalkResult } from '../walks.js';
+import { onlyKeyOf } from '../walks.js';
 import { resultOf, runSpread } from './bulk.js';
 import { failureOf } from './client.js';
 import type { Interpreter, UnitReply } from './interpreter.js';
@@ -54,7 +55,8 @@ export class Walker {
     reader: KeyReader<Item>,
   ): Promise<WalkResult<Item>> {
     if (request.snapshot !== undefined) return { outcome: 'no_snapshots' };
-    const scanned = await this.scan(request);
+    const only = onlyKeyOf(request);
+    const scanned = only === undefined ? await this.scan(request) : { keys: [only], cursor: null };
     if ('outcome' in scanned) return scanned;
     const { keys, cursor } = scanned;
     const units = keys.map((key) => ({

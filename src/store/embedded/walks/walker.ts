@@ -11,7 +11,7 @@ import { positionBefore, walk } from '../../../trie/walk.js';
 import { type SavedSpace, valueBytesOf } from '../../key-spaces.js';
 import type { Failure } from '../../results.js';
 import type { BadCursor, Cleared, KeySelection, Page } from '../../walks.js';
-import type { ReadWalkRequest, WalkRequest, WalkResult } from '../../walks.js';
+import { onlyKeyOf, type ReadWalkRequest, type WalkRequest, type WalkResult } from '../../walks.js';
 import type { SharedState } from '../state/shared-state.js';
 import type { NamedSpace } from '../state/space.js';
 import { findSnapshot, formatCursor, parseCursor, type Progress } from './tokens.js';
@@ -107,7 +107,13 @@ export class Walker {
       : visit;
     const isNarrow = range.from.byteLength > 0 || range.to !== undefined;
     const mayUseIndex = progress.position[0] < 0 && (isNarrow || request.prefersOrder);
+    const only = onlyKeyOf(request);
     const { isAtEnd, isInOrder } = heap.pinned(() => {
+      if (only !== undefined) {
+        const leaf = space.map.trie.find(this.key.set(only));
+        if (leaf !== NONE) visit(leaf, this.key);
+        return { isAtEnd: true, isInOrder: false };
+      }
       const keys = mayUseIndex ? space.index.open(range.from, range.to) : undefined;
       const isAtEnd = keys
         ? this.followIndex(space, keys, range, progress, visitMatch)
