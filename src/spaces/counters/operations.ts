@@ -22,9 +22,14 @@ export function incrementOf({ bytes, keyStart, keyEnd, by }: BulkIncrement): Cou
   return { op: 'counter.increment', key: bytes.toString('utf8', keyStart, keyEnd), by };
 }
 
+/** Its conditions are for the other operations of a transaction, which a refusal aborts. */
 export interface CounterGet {
   op: 'counter.get';
   key: string;
+  /** Refuses any other value. Absent counts as 0. */
+  expect?: bigint;
+  /** Refuses an absent counter. */
+  ifPresent?: boolean;
 }
 
 /** Replaces value and expiry, and keeps the holds. With `expect`, only from that value; absent counts as 0. */
@@ -67,7 +72,7 @@ export interface IncrementRefused extends Held {
   ttlMs: number | null;
 }
 
-/** The counter is not at `expect`, but at `value`. */
+/** The counter is not at `expect`, but at `value`. Or it is absent, in spite of `ifPresent`. */
 export interface UnexpectedValue extends Held {
   outcome: 'precondition_failed';
   value: bigint;
@@ -98,7 +103,7 @@ declare module '../../store/key-spaces.js' {
       operation: CounterOperation;
       results: {
         'counter.increment': CounterState | IncrementRefused | HoldLost;
-        'counter.get': CounterState | Absent;
+        'counter.get': CounterState | Absent | UnexpectedValue;
         'counter.set': CounterState | UnexpectedValue | IncrementRefused;
         'counter.delete': CounterState | Absent;
       };
@@ -122,7 +127,12 @@ export const declaration: Declaration<'counters'> = {
         return [...plain, ...describeHolding(it), it.force ?? false];
       },
     },
-    'counter.get': { writes: false, readsValue: false, fingerprint: () => ['g'] },
+    'counter.get': {
+      writes: false,
+      readsValue: false,
+      fingerprint: ({ expect, ifPresent }) =>
+        expect === undefined && !ifPresent ? ['g'] : ['g', expect, ifPresent ?? false],
+    },
     'counter.set': {
       writes: true,
       readsValue: false,

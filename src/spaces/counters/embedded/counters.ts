@@ -21,7 +21,7 @@ import type { Failure } from '../../../store/results.js';
 import type { Edit } from '../../../trie/edit.js';
 import type { Key } from '../../../trie/key.js';
 import { isCovered, isInRange, leavesRoom, listHolds, shiftedHolds } from '../holds.js';
-import type { CounterOperation, CounterSet, CounterState } from '../operations.js';
+import type { CounterGet, CounterOperation, CounterSet, CounterState } from '../operations.js';
 import type { IncrementRefused, ListedCounter } from '../operations.js';
 import {
   COUNTER_FIXED_WORDS,
@@ -81,7 +81,7 @@ export class Counters extends Records<'counters'> {
       case 'counter.set':
         return this.set(operation, edit);
       case 'counter.get':
-        return this.read(edit) ?? { outcome: 'absent' };
+        return this.get(operation, edit);
       case 'counter.delete': {
         const last = this.read(edit);
         if (last === undefined) return { outcome: 'absent' };
@@ -203,6 +203,14 @@ export class Counters extends Records<'counters'> {
     }
     const result = this.increment({ by }, edit);
     return result.outcome === 'overflow' ? result : undefined;
+  }
+
+  private get({ expect, ifPresent }: CounterGet, edit: Edit): CounterResult {
+    const counter = this.read(edit);
+    const value = counter?.value ?? 0n;
+    if ((ifPresent && counter === undefined) || (expect !== undefined && expect !== value))
+      return withHeld({ outcome: 'precondition_failed', value }, counter?.held);
+    return counter ?? { outcome: 'absent' };
   }
 
   private set(operation: CounterSet, edit: Edit): CounterResult {

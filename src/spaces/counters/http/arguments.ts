@@ -26,6 +26,12 @@ export const SET_FIELDS = {
   expect: optional(int64, 'Sets only from this value. An absent counter counts as 0.'),
 };
 
+/** Of the batch op only. */
+export const GET_FIELDS = {
+  expect: optional(int64, 'Fails at any other value. An absent counter counts as 0.'),
+  ifPresent: optional(flag, 'Fails if the counter is absent.'),
+};
+
 export function toIncrement(
   key: string,
   args: Arguments<typeof INCREMENT_FIELDS>,

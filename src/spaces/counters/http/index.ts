@@ -1,7 +1,8 @@
 /** Counters over HTTP. `bulk/` adds to many of them from lines or a table. */
 import { defineOp, type SpaceHttp } from '../../../http/key-spaces.js';
 import { about, TTL_MS } from '../../../http/openapi/shapes.js';
-import { INCREMENT_FIELDS, PLAIN_INCREMENT, SET_FIELDS, toIncrement, toSet } from './arguments.js';
+import { GET_FIELDS, INCREMENT_FIELDS, PLAIN_INCREMENT, SET_FIELDS } from './arguments.js';
+import { toIncrement, toSet } from './arguments.js';
 import { linesRoute } from './bulk/route.js';
 import { exportLine } from './export-line.js';
 import { HELD, HOLD_REPLY_FIELDS, OUTCOMES, PROBLEM_STATUSES, VALUE } from './replies.js';
@@ -23,12 +24,17 @@ export const http: SpaceHttp<'counters'> = {
       record: recordHolds,
       example: { key: 'visits', by: 2 },
     }),
-    'counter.get': {
-      fields: {},
-      toOperation: (key) => ({ op: 'counter.get', key }),
+    'counter.get': defineOp({
+      fields: GET_FIELDS,
+      toOperation: (key, { expect, ifPresent }) => ({
+        op: 'counter.get' as const,
+        key,
+        expect,
+        ifPresent,
+      }),
       plain: { fields: [], copy: ({ op }, key) => ({ op, key }) },
       outcomes: OUTCOMES,
-    },
+    }),
     'counter.set': defineOp({
       fields: SET_FIELDS,
       toOperation: toSet,

@@ -51,9 +51,12 @@ const REFUSALS: ByOutcome<IncrementRefused | UnexpectedValue | HoldLost, Problem
         : 'With its holds the counter would be out of the signed 64-bit range; release some first.',
     fields: { value, ttlMs, held },
   }),
-  precondition_failed: ({ value, held }) => ({
+  precondition_failed: ({ value, held }, operation) => ({
     code: 'precondition_failed',
-    detail: 'The counter is not at "expect"; try again from "value".',
+    detail:
+      operation?.op === 'counter.get' && (operation.expect ?? value) === value
+        ? 'The counter is absent or has expired, and "ifPresent" asks for it.'
+        : 'The counter is not at "expect"; try again from "value".',
     fields: { value, held },
   }),
   hold_lost: () => HOLD_LOST,

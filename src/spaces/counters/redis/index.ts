@@ -68,7 +68,8 @@ export const redis: RedisSpace<'counters'> = {
       },
       companion,
     }),
-    'counter.get': () => ({}),
+    'counter.get': ({ expect, ifPresent }) =>
+      expect === undefined && !ifPresent ? {} : { args: { expect: expect?.toString(), ifPresent } },
     'counter.set': ({ value, ttlMs, expiresAtMs, keepsExpiry, expect }) => ({
       args: { value: String(value), ttlMs, expiresAtMs, keepsExpiry, expect: expect?.toString() },
       companion,

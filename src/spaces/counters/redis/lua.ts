@@ -56,8 +56,12 @@ end
 
 handlers['counter.get'] = function(instruction)
   local counter = copyOf(instruction.key, readCounter)
+  local value, expect = counter.value or '0', instruction.expect
+  if (instruction.ifPresent and not counter.value) or (expect and expect ~= value) then
+    return { 'unexpected', described(value, counter.holds) }, true
+  end
   if not counter.value then return { 'absent' } end
-  return { 'counter', described(counter.value, counter.holds), ttl(counter.untilMs) }
+  return { 'counter', described(value, counter.holds), ttl(counter.untilMs) }
 end
 
 -- It follows \`embedded/judge.ts\`.

@@ -134,3 +134,27 @@ test('ttl=keep is an argument of its own, which only a set takes', async () => {
   expectProblem(both, 400, 'invalid_argument', 'not both');
   expectProblem(await send('POST /v1/counters/k?ttl=keep'), 400, 'invalid_argument', '"ttl"');
 });
+
+test('a get with conditions guards the rest of an atomic batch', async () => {
+  const { send } = await startApp();
+  const addIf = (conditions) =>
+    send('POST /v1/batch', {
+      atomic: true,
+      ops: [
+        { op: 'counter.get', key: 'a', ...conditions },
+        { op: 'counter.increment', key: 'a', by: 5 },
+      ],
+    });
+  const refusal = { code: 'aborted', cause: 'precondition_failed', index: 0 };
+  const absent = await addIf({ ifPresent: true, expect: 0 });
+  expect(absent.json).toMatchObject({ ...refusal, detail: expect.stringContaining('absent') });
+  expectProblem(await send('GET /v1/counters/a'), 404, 'not_found');
+
+  expect((await addIf({ expect: 0 })).json.results).toMatchObject([{ status: 404 }, { value: 5 }]);
+  expect((await addIf({ ifPresent: true })).json.results[1].value).toBe(10);
+  expect((await addIf({ ifPresent: true, expect: 5 })).json).toMatchObject({
+    ...refusal,
+    value: 10,
+  });
+  expect((await addIf({ ifPresent: true, expect: 10 })).json.results[1].value).toBe(15);
+});
