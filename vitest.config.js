@@ -185,6 +185,7 @@ export default defineConfig(({ mode }) => ({
           ...routes('atomic', 'idempotency', 'sessions', 'order', 'order-model'),
           'test/spaces/*/http/routes.test.ts',
           'test/spaces/limits/http/holds.test.ts',
+          'test/spaces/limits/http/usage.test.ts',
           'test/spaces/counters/http/holds.test.ts',
         ]),
       ),

@@ -72,6 +72,7 @@ const TRESPASSES = {
   'GET /v1/limits/{key}': [[`secret?${RULE}`]],
   'PUT /v1/limits/{key}': [['secret?policy=p']],
   'DELETE /v1/limits/{key}': [['secret']],
+  'GET /v1/usage/{key}': [['secret']],
   'GET /v1/gate/{policy}': [['p']],
   'POST /v1/leases/{key}': [['secret']],
   'PATCH /v1/leases/{key}': [['secret?lease=x']],

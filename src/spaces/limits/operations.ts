@@ -27,6 +27,8 @@ export interface LimitReset {
   policy?: string;
   /** Only this one. */
   rule?: Rule;
+  /** The config file lacks `policy`. The key's plan goes too, and it is refused if nothing does. */
+  isPolicyGone?: true;
 }
 
 /** Replaces what is set for the key under a policy. With neither `plan` nor `rules`, nothing is. */
@@ -68,6 +70,10 @@ export interface CostTooHigh {
   outcome: 'cost_too_high';
 }
 
+export interface UnknownPolicy {
+  outcome: 'unknown_policy';
+}
+
 /** Each part says when it is over. */
 export interface SavedLimits extends KeyState {
   kind: 'limits';
@@ -81,7 +87,7 @@ declare module '../../store/key-spaces.js' {
       results: {
         'limit.take': LimitState | RateLimited | CostTooHigh | HoldLost;
         'limit.peek': LimitState | CostTooHigh;
-        'limit.reset': Done | Absent;
+        'limit.reset': Done | Absent | UnknownPolicy;
         'limit.configure': Configured;
       };
       listed: ListedLimits;
@@ -116,6 +122,7 @@ export const declaration: Declaration<'limits'> = {
     absent: 'answer',
     rate_limited: 'refusal',
     cost_too_high: 'refusal',
+    unknown_policy: 'refusal',
   },
   waitMs(refusal) {
     if (refusal.outcome === 'rate_limited') return tightestOf(refusal.standings).retryAfterMs;

@@ -228,7 +228,7 @@ export class Limits extends Records<'limits'> {
   }
 
   /** It keeps the key's plans, and the crossings that are not yet published. */
-  private reset({ policy, rule }: LimitReset, edit: Edit): LimitResult {
+  private reset({ policy, rule, isPolicyGone }: LimitReset, edit: Edit): LimitResult {
     const { plans, notices, crossings } = this.editor.open(edit);
     const stored = this.editor.stored(edit);
     const now = this.editor.now(edit, true);
@@ -239,13 +239,16 @@ export class Limits extends Records<'limits'> {
       rule ? scope !== scopeOfTerms(rule) : policy !== undefined && policyOfScope(scope) !== policy;
     const usages = stored.filter((usage) => isKept(scopeOfTerms(usage)));
     const keptNotices = notices.filter((notice) => isKept(policyOf(notice)));
+    const keptPlans = isPolicyGone ? plans.filter((plan) => isKept(plan.policy)) : plans;
     for (const { scope, id } of open) if (!isKept(scope)) this.holds.take(scope, id);
     // Even a usage of which nothing is left is removed: a take that read it earlier could still commit on top of it.
     if (
-      usages.length + keptNotices.length + this.holds.count <
-      stored.length + notices.length + open.length
+      usages.length + keptNotices.length + keptPlans.length + this.holds.count <
+      stored.length + notices.length + plans.length + open.length
     ) {
-      this.editor.keep(edit, usages, { plans, notices: keptNotices, crossings });
+      this.editor.keep(edit, usages, { plans: keptPlans, notices: keptNotices, crossings });
+    } else if (isPolicyGone) {
+      return { outcome: 'unknown_policy' };
     }
     return { outcome: isAbsent ? 'absent' : 'done' };
   }

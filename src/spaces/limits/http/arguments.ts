@@ -116,8 +116,11 @@ export const PLAIN_CHARGE = {
 
 /** A reset accepts the rule and cost of a take, so that a caller can send the same arguments to both. */
 export function toReset(key: string, args: LimitArguments, settings: AppSettings): LimitReset {
-  const policy = readPolicy(args, settings)?.policy ?? '';
   const hasRule = RULE_FIELD_NAMES.some((name) => args[name] !== undefined);
+  // Only the store can tell a policy that has been removed from one that is misspelt.
+  if (args.policy && NAME.test(args.policy) && !hasRule && !settings.policies?.has(args.policy))
+    return { op: 'limit.reset', key, policy: args.policy, isPolicyGone: true };
+  const policy = readPolicy(args, settings)?.policy ?? '';
   const rule = hasRule ? readRule({ ...args, limit: args.limit ?? 1 }) : undefined;
   return { op: 'limit.reset', key, policy, rule };
 }
@@ -133,10 +136,11 @@ export function readPolicy(
   }
   const policy = policies?.get(args.policy);
   if (policy !== undefined) return policy;
-  throw new Refusal(
-    'invalid_argument',
-    `"policy" must be one of the "limits" in the config file, not ${quote(args.policy)}.`,
-  );
+  throw new Refusal('invalid_argument', unknownPolicyDetail(args.policy));
+}
+
+export function unknownPolicyDetail(name: string): string {
+  return `"policy" must be one of the "limits" in the config file, not ${quote(name)}.`;
 }
 
 function readRule(settings: RuleSettings): Rule {

@@ -75,16 +75,21 @@ export function toConfigure(
   return { op: 'limit.configure', key, ruleSet, plan, rules, ttlMs: ttl };
 }
 
-const RULE = record(
-  { name: TEXT, limit: COUNT },
-  { per: TEXT, burst: COUNT, window: TEXT, tz: TEXT, startDay: COUNT, notifyAt: listOf(COUNT) },
-);
+/** Besides a rule's name and limit. */
+export const RULE_SETTINGS = {
+  per: TEXT,
+  burst: COUNT,
+  window: TEXT,
+  tz: TEXT,
+  startDay: COUNT,
+  notifyAt: listOf(COUNT),
+};
 
 export const CONFIGURED_FIELDS = {
   policy: TEXT,
   plan: orNull(TEXT),
   rules: about(
-    listOf(RULE),
+    listOf(record({ name: TEXT, limit: COUNT }, RULE_SETTINGS)),
     'The rules that now apply to the key, as a config file would give them.',
   ),
   ttlMs: TTL_MS,
@@ -101,7 +106,7 @@ export function configuredMembers(operation: LimitConfigure): string {
   );
 }
 
-function settingsOf({ name, kind, limit, perMs, burst, calendar, notifyAt }: Rule): object {
+export function settingsOf({ name, kind, limit, perMs, burst, calendar, notifyAt }: Rule): object {
   if (kind === 'concurrent') return { name, limit, window: kind };
   if (kind === 'bucket') return { name, limit, per: asDuration(perMs), burst };
   if (calendar === undefined) return { name, limit, per: asDuration(perMs), window: 'fixed' };

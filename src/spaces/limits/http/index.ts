@@ -9,11 +9,12 @@ import { gateRoute } from './gate.js';
 import { listing } from './listing.js';
 import { LIMIT_REPLY_FIELDS, OUTCOMES, PROBLEM_STATUSES } from './replies.js';
 import { limitRoutes } from './routes.js';
+import { usageRoute } from './usage.js';
 
 export const http: SpaceHttp<'limits'> = {
   singular: 'limit',
   tag: 'Limits',
-  routes: [...limitRoutes, configureRoute, gateRoute],
+  routes: [...limitRoutes, configureRoute, usageRoute, gateRoute],
   batchOps: {
     'limit.take': defineOp({
       fields: TAKE_FIELDS,
@@ -32,7 +33,7 @@ export const http: SpaceHttp<'limits'> = {
     'limit.reset': defineOp({
       fields: LIMIT_FIELDS,
       toOperation: toReset,
-      outcomes: {},
+      outcomes: OUTCOMES,
     }),
     'limit.configure': defineOp({
       fields: CONFIGURE_FIELDS,

@@ -10,8 +10,10 @@ import type { ResultByOperation } from '../../../store/key-spaces.js';
 import { timeOfDayMs } from '../../../store/test-clock.js';
 import { periodAt } from '../calendar.js';
 import { NEVER_MS, type Standing, tightestOf } from '../judge.js';
-import type { CostTooHigh, LimitState, RateLimited } from '../operations.js';
+import type { CostTooHigh, LimitReset, LimitState } from '../operations.js';
+import type { RateLimited, UnknownPolicy } from '../operations.js';
 import type { Rule, RuleSet } from '../rule.js';
+import { unknownPolicyDetail } from './arguments.js';
 
 export const PROBLEM_STATUSES = { unknown_policy: 404, cost_too_high: 422, rate_limited: 429 };
 
@@ -52,7 +54,7 @@ export const LIMIT: ReplyShape = {
   headers: RATE_LIMIT_HEADERS,
 };
 
-const REFUSALS: ByOutcome<RateLimited | CostTooHigh | HoldLost, Problem> = {
+const REFUSALS: ByOutcome<RateLimited | CostTooHigh | HoldLost | UnknownPolicy, Problem> = {
   rate_limited({ standings, held }) {
     const { retryAfterMs, ...tightest } = tightestOf(standings);
     if (retryAfterMs === NEVER_MS) {
@@ -67,6 +69,10 @@ const REFUSALS: ByOutcome<RateLimited | CostTooHigh | HoldLost, Problem> = {
     };
   },
   hold_lost: () => HOLD_LOST,
+  unknown_policy: (_, reset) => ({
+    code: 'invalid_argument',
+    detail: unknownPolicyDetail((reset as LimitReset).policy ?? ''),
+  }),
   cost_too_high: () => ({
     code: 'cost_too_high',
     detail:

@@ -1,12 +1,12 @@
 import { SESSION_FIELDS, writeOnce } from '../../../http/input/session.js';
 import { DONE, STORE_PROBLEMS } from '../../../http/openapi/shapes.js';
-import { markReplayed, problemOf } from '../../../http/replies/outcomes.js';
+import { markReplayed } from '../../../http/replies/outcomes.js';
 import { problemReply } from '../../../http/replies/problem.js';
 import { andThen, defineRoute } from '../../../http/route.js';
 import type { Result } from '../../../store/key-spaces.js';
 import type { LimitTake } from '../operations.js';
 import { LIMIT_FIELDS, TAKE_FIELDS, toCharge, toReset, toTake } from './arguments.js';
-import { LIMIT, limitReply, RATE_LIMIT_HEADERS } from './replies.js';
+import { LIMIT, limitReply, problemOfLimit, RATE_LIMIT_HEADERS } from './replies.js';
 
 /** Takes since start-up. */
 export interface PolicyStats {
@@ -76,11 +76,13 @@ export const limitRoutes = [
     guards: ['idempotency-key'],
     replies: { 204: DONE },
     problems: STORE_PROBLEMS,
-    handle: (request, { store, settings }) =>
-      writeOnce(toReset(request.key, request.args, settings), request, store, (result, replayed) =>
+    handle(request, { store, settings }) {
+      const reset = toReset(request.key, request.args, settings);
+      return writeOnce(reset, request, store, (result, replayed) =>
         result.outcome === 'done'
           ? markReplayed({ status: 204, headers: {} }, replayed)
-          : problemReply(problemOf(result)),
-      ),
+          : problemReply(problemOfLimit(result, reset)),
+      );
+    },
   }),
 ];

@@ -16,7 +16,9 @@ export const redis: RedisSpace<'limits'> = {
   operations: {
     'limit.take': detailsOfCharge,
     'limit.peek': detailsOfCharge,
-    'limit.reset': ({ policy, rule }) => ({ args: { policy, scope: rule && scopeOfTerms(rule) } }),
+    'limit.reset': ({ policy, rule, isPolicyGone }) => ({
+      args: { policy, scope: rule && scopeOfTerms(rule), isPolicyGone },
+    }),
     'limit.configure': ({ ruleSet: { policy }, plan, rules, ttlMs }) => {
       const json = (plan ?? rules) === undefined ? undefined : planJson({ plan, rules });
       return { args: { policy, json, ttlMs } };
@@ -33,6 +35,7 @@ export const redis: RedisSpace<'limits'> = {
     absent: NO_FIELDS,
     rate_limited: { read: readStandings, write: null },
     cost_too_high: NO_FIELDS,
+    unknown_policy: NO_FIELDS,
   },
   list: {
     handler: 'limit.dump',

@@ -26,7 +26,9 @@ handlers['limit.reset'] = function(instruction)
   if extras then
     extras.holds = kept(extras.holds, function(group) return group.scope end)
     extras.notices = kept(extras.notices, function(notice) return notice.owner:match('^[^/]*') end)
+    if instruction.isPolicyGone then extras.plans = kept(extras.plans, function(plan) return plan.policy end) end
   end
+  if instruction.isPolicyGone and not hasChanged then return { 'unknown_policy' }, true end
   if hasChanged then setLimits(limits, usages) end
   return { isAbsent and 'absent' or 'done' }
 end
