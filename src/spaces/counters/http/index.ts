@@ -26,12 +26,7 @@ export const http: SpaceHttp<'counters'> = {
     }),
     'counter.get': defineOp({
       fields: GET_FIELDS,
-      toOperation: (key, { expect, ifPresent }) => ({
-        op: 'counter.get' as const,
-        key,
-        expect,
-        ifPresent,
-      }),
+      toOperation: (key, conditions) => ({ ...conditions, op: 'counter.get' as const, key }),
       plain: { fields: [], copy: ({ op }, key) => ({ op, key }) },
       outcomes: OUTCOMES,
     }),
