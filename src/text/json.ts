@@ -61,6 +61,11 @@ export function parseJson(text: string, maxValues: number): JsonValue {
   return new JsonReader(text, maxValues).document();
 }
 
+/** For whole characters. Most text needs no escape, and then this is quicker than `JSON.stringify`. */
+export function jsonString(text: string): string {
+  return NEEDS_ESCAPE.test(text) ? JSON.stringify(text) : `"${text}"`;
+}
+
 class JsonReader {
   private readonly text: string;
   /** The field names of the latest object that had no escapes in them. The next may repeat them. */

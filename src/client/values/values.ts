@@ -5,6 +5,7 @@ import { fromBase64, hasLoneSurrogate, isArrayBuffer, type Query, toBase64 } fro
 import { findLoss, type Spelled } from './json-loss.js';
 
 export const JSON_TYPE = /^application\/([^;]+\+)?json\s*(;|$)/i;
+const PLAIN_TEXT = 'text/plain; charset=utf-8';
 const TEXT_TYPE = /^text\//i;
 
 const CHARSET = /;\s*charset\s*=\s*"?([^";\s]+)"?/i;
@@ -37,7 +38,7 @@ export function encode(value: unknown, contentType?: string): Encoded {
   // UTF-8 cannot hold half a character, but JSON can.
   const isText = typeof value === 'string' && !hasLoneSurrogate(value);
   const body = isText ? value : toJson(value);
-  const type = contentType ?? (isText ? 'text/plain; charset=utf-8' : 'application/json');
+  const type = contentType ?? (isText ? PLAIN_TEXT : 'application/json');
   return { body, contentType: typeFor(body, type) };
 }
 
@@ -51,6 +52,7 @@ function typeFor(text: string, contentType: string): string {
 
 /** Gives the bytes themselves if they are not the text or JSON that their type says. */
 export function decode({ body, contentType }: Encoded): unknown {
+  if (contentType === PLAIN_TEXT && typeof body === 'string') return body;
   const isJson = JSON_TYPE.test(contentType);
   if (!isJson && !TEXT_TYPE.test(contentType)) return bytesOf(body);
   try {

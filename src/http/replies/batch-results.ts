@@ -6,14 +6,16 @@ import { problemFields } from './problem.js';
 import { JSON_HEADERS, jsonMembers, type Reply } from './reply.js';
 
 const RESULTS_PER_SLICE = 512;
-const BYTES_PER_SLICE = 2 ** 20;
+const LENGTH_PER_SLICE = 2 ** 20;
 
 /** Gathers the reply to a batch, within its bound. */
 export class BatchResults {
-  private json = '';
+  /** The results whose bytes are counted, and those after them. Counting costs a copy. */
+  private counted = '';
+  private countedBytes = 0;
+  private rest = '';
   private count = 0;
-  private bytes = 0;
-  private sliceStartBytes = 0;
+  private sliceStart = 0;
   /** A value past `MAX_REPLY_BYTES` could, once escaped, outgrow the longest string that V8 can hold. */
   private readonly maxValueBytes: number;
   private readonly reservation: BodyReservation;
@@ -39,38 +41,43 @@ export class BatchResults {
     const isTooLarge = hasValue && (this.isFull() || value.length > this.maxValueBytes);
     if (hasValue && !isTooLarge) {
       if (!this.reservation.growTo(this.heldBytes + value.length)) {
-        this.append(`{${jsonMembers(problemFields(this.reservation.refusal().problem))}}`);
+        this.append(jsonMembers(problemFields(this.reservation.refusal().problem)));
         return;
       }
       this.heldBytes += value.length;
     }
     const members = kind.membersOf(isTooLarge ? { outcome: 'reply_too_large' } : result, operation);
-    const json = `{${members}${replayed ? ',"replayed":true}' : '}'}`;
-    this.bytes += hasValue ? Buffer.byteLength(json) : json.length;
-    this.append(json);
+    this.append(replayed ? `${members},"replayed":true` : members);
   }
 
   roomBytes(): number {
-    return MAX_REPLY_BYTES - this.bytes;
+    this.countedBytes += Buffer.byteLength(this.rest);
+    this.counted += this.rest;
+    this.rest = '';
+    return MAX_REPLY_BYTES - this.countedBytes;
   }
 
   private isFull(): boolean {
-    return this.bytes > MAX_REPLY_BYTES;
+    // A UTF-16 unit takes at most three bytes.
+    return this.countedBytes + 3 * this.rest.length > MAX_REPLY_BYTES && this.roomBytes() < 0;
   }
 
   /** True whenever enough work has been done that other requests should have a turn. */
   endsSlice(): boolean {
-    const isLong = this.bytes - this.sliceStartBytes > BYTES_PER_SLICE;
+    const length = this.counted.length + this.rest.length;
+    const isLong = length - this.sliceStart > LENGTH_PER_SLICE;
     if (!isLong && this.count % RESULTS_PER_SLICE !== 0) return false;
-    this.sliceStartBytes = this.bytes;
+    this.sliceStart = length;
     return true;
   }
 
   reply(): Reply {
-    return { status: 200, headers: JSON_HEADERS, body: `{"results":[${this.json}]}` };
+    const body = `{"results":[${this.counted}${this.rest}${this.count > 0 ? '}' : ''}]}`;
+    return { status: 200, headers: JSON_HEADERS, body };
   }
 
-  private append(json: string): void {
-    this.json += this.count++ === 0 ? json : `,${json}`;
+  /** Each piece of a string costs time when it is sent, so one piece ends a result and starts the next. */
+  private append(members: string): void {
+    this.rest += (this.count++ === 0 ? '{' : '},{') + members;
   }
 }

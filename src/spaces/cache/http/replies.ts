@@ -6,6 +6,7 @@ import { ETAG, type HeaderShape, type ReplyShape } from '../../../http/openapi/s
 import { problemReply } from '../../../http/replies/problem.js';
 import type { Reply } from '../../../http/replies/reply.js';
 import type { ResultByOperation } from '../../../store/key-spaces.js';
+import { jsonString } from '../../../text/json.js';
 import type { Provenance, Value } from '../memo/answers.js';
 import type { CacheEntry, EtagMatch, Stored } from '../operations.js';
 import { problemOfEntry, REFUSALS } from './problems.js';
@@ -112,7 +113,7 @@ function entryMembers({
     lastTypeField = { contentType, json: `,"contentType":${JSON.stringify(contentType)}` };
   }
   const valueField = isUtf8(value)
-    ? `"value":${JSON.stringify(value.toString())}`
+    ? `"value":${jsonString(value.toString())}`
     : `"valueBase64":"${value.toString('base64')}"`;
   const encodingField =
     contentEncoding === undefined ? '' : `,"contentEncoding":${JSON.stringify(contentEncoding)}`;
