@@ -4,8 +4,8 @@ import { byId } from '../shared/dom.js';
 import type { View } from '../shared/place.js';
 import { clearCharts, drawCharts } from './charts.js';
 import { History } from './history.js';
-import { drawPanels } from './panels.js';
-import { clearRanking, pauseRanking, resumeRanking } from './ranking.js';
+import { drawOutage, drawPanels } from './panels.js';
+import { clearRanking, followTotals, pauseRanking, resumeRanking } from './ranking.js';
 import type { Stats } from './stats.js';
 
 let history = new History();
@@ -15,16 +15,18 @@ onStats((json) => {
   history.add(stats);
   drawCharts(history.samples, stats.memory.limitBytes);
   drawPanels(stats, history.samples.at(-1));
+  followTotals(stats);
 });
 
 export const overview: View = {
   show() {
-    const { state, scope } = connection();
+    const { state, scope, trouble, code } = connection();
     byId('board').hidden = scope !== '';
     byId('no-board').hidden = scope === '';
     byId('own-prefix').textContent = scope ?? '';
     if (state === 'live' && scope === '') resumeRanking();
     else pauseRanking();
+    if (state !== 'live') drawOutage(code === 'store_unavailable' ? trouble : undefined);
   },
   hide: pauseRanking,
   clear() {

@@ -61,12 +61,24 @@ export function drawPanels(stats: Stats, sample: Sample | undefined): void {
   drawHealth('folder', redis ? [redisRow(redis)] : folder, nowMs, unsaved);
 }
 
+/** Without statistics, nothing is known to be healthy. `storeFault` is why Redis gives none. */
+export function drawOutage(storeFault: string | undefined): void {
+  for (const badge of byId('board').querySelectorAll<HTMLElement>('.health .badge')) {
+    badge.textContent = 'Unknown';
+    badge.dataset.tone = 'plain';
+  }
+  if (storeFault === undefined) return;
+  const health = { status: 'failing', lastSuccessAtMs: null } as const;
+  drawHealth('folder', [{ title: 'Redis', health, facts: [], error: storeFault }], 0, '');
+}
+
 function drawTotals(stats: Stats): void {
   const { counters, entries, limits, traffic, memoryRefusals, totals, uptimeMs } = stats;
+  const keys = stats.estimated ? estimate : short;
   const figures = {
-    Counters: short(counters),
-    'Cache entries': short(entries),
-    'Limits in use': short(limits),
+    Counters: keys(counters),
+    'Cache entries': keys(entries),
+    'Limits in use': keys(limits),
     Requests: short(traffic.requests),
     'Refused, 409': short(traffic.conflicts),
     'Refused, 429': short(traffic.rateLimited),
@@ -76,6 +88,12 @@ function drawTotals(stats: Stats): void {
     Uptime: span(uptimeMs),
   };
   refill(byId('totals'), Object.entries(figures).map(definition));
+  byId('estimates').hidden = !stats.estimated;
+}
+
+/** A sample can miss every key of a rare kind. */
+function estimate(count: number): string {
+  return count === 0 ? 'Few or none' : `≈\u00a0${short(count)}`;
 }
 
 function drawPolicies({ policies }: Stats): void {

@@ -1,53 +1,106 @@
+/**
+ * The top counters. A ranking walks every counter, so it is made seldom unless they are few. In
+ * between, the ranked ones are read again whenever the service has had requests.
+ */
 import { request, withDeadline } from '../shared/api.js';
-import { bar, byId, element, link, refill } from '../shared/dom.js';
+import { bar, byId, element, link } from '../shared/dom.js';
 import { explain } from '../shared/failures.js';
-import { counted, span, timeLeft, whole } from '../shared/format.js';
+import { counted, timeLeft, whole } from '../shared/format.js';
+import { listOne } from '../shared/list-one.js';
+import { patch } from '../shared/patch.js';
 import { keyHref } from '../shared/place.js';
 import { Poller } from '../shared/poller.js';
+import type { Stats } from './stats.js';
 
 const SIZE = 10;
+const FEW_COUNTERS = 1000;
 const TIMEOUT_MS = 120_000;
-/** A ranking walks every counter, so the longer it takes, the longer the rest after it. */
-const MIN_REST_MS = 10_000;
-const REST_PER_WALK = 50;
+const USUAL_REST_MS = 10_000;
+/** The longer a walk takes, the longer the rest after it. */
+const REST_PER_WALK = { usual: 50, least: 5 };
 
-interface Ranking {
-  items: { key: string; value: string; ttlMs: string | null }[];
-  count: string;
-  sum: string;
+interface Counter {
+  key: string;
+  value: string;
+  ttlMs: string | null;
 }
 
-let dueAtMs = 0;
+let ranked: Counter[] = [];
+/** When the next walk is, and how far it may be brought forward. */
+let [dueAtMs, earliestAtMs] = [0, 0];
+/** These differ if a counter may have changed since the latest reading began. */
+let [activity, activityRead] = ['', ''];
+let state: 'paused' | 'resting' | 'reading' = 'paused';
 
 const poller = new Poller(async (signal) => {
-  const startMs = performance.now();
-  const restMs = (): number => Math.max(MIN_REST_MS, REST_PER_WALK * (performance.now() - startMs));
-  dueAtMs = startMs + MIN_REST_MS;
+  state = 'reading';
+  activityRead = activity;
+  const read = performance.now() >= dueAtMs ? walk : readRanked;
   try {
-    const reply = await request(`v1/counters?top=${SIZE}`, withDeadline(signal, TIMEOUT_MS));
-    draw(reply.exactJson<Ranking>(), restMs());
-    dueAtMs = performance.now() + restMs();
+    await read(withDeadline(signal, TIMEOUT_MS));
   } catch (error) {
-    if (!signal.aborted) showMessage(explain(error));
+    if (signal.aborted) activityRead = '';
+    else showMessage(`${explain(error)} Trying again.`);
   }
-  return restMs();
+  if (!signal.aborted) state = 'resting';
+  return Math.ceil(dueAtMs - performance.now());
 });
 
-/** Waits until a ranking is due, so that a service that keeps dropping out gets no extra walks. */
+export function followTotals({ counters, estimated, traffic }: Stats): void {
+  activity = `${counters} ${traffic.requests}`;
+  const isFew = counters <= FEW_COUNTERS && !estimated;
+  const isMissing = ranked.length === 0 && counters > 0;
+  if (isMissing || (isFew && activity !== activityRead)) dueAtMs = earliestAtMs;
+  if (state === 'resting') resumeRanking();
+}
+
+/** A service that keeps dropping out gets no extra walks. */
 export function resumeRanking(): void {
-  poller.start(Math.max(0, dueAtMs - performance.now()));
+  if (state === 'reading') return;
+  state = 'resting';
+  poller.start(activity === activityRead ? Math.ceil(dueAtMs - performance.now()) : 0);
 }
 
 export function pauseRanking(): void {
+  state = 'paused';
   poller.stop();
 }
 
 export function clearRanking(): void {
-  dueAtMs = 0;
+  dueAtMs = earliestAtMs = 0;
   showMessage('Ranking the counters…');
 }
 
+async function walk(signal: AbortSignal): Promise<void> {
+  const startMs = performance.now();
+  const reply = await request(`v1/counters?top=${SIZE}`, signal).finally(() => {
+    const endMs = performance.now();
+    dueAtMs = endMs + Math.max(USUAL_REST_MS, REST_PER_WALK.usual * (endMs - startMs));
+    earliestAtMs = endMs + REST_PER_WALK.least * (endMs - startMs);
+  });
+  const { items, count, sum } = reply.exactJson<{ items: Counter[]; count: string; sum: string }>();
+  if (items.length === 0)
+    return showMessage('No counters yet. POST to /v1/counters/visits to start one.');
+  draw(items);
+  byId('rank-totals').textContent = [
+    counted(Number(count), 'counter'),
+    `sum ${whole(BigInt(sum))}`,
+    `as of ${new Date().toLocaleTimeString()}`,
+  ].join(' · ');
+}
+
+async function readRanked(signal: AbortSignal): Promise<void> {
+  if (ranked.length === 0) return;
+  const read = await Promise.all(
+    ranked.map(({ key }) => listOne<Counter>('counters', key, signal)),
+  );
+  const present = read.filter((counter) => counter !== undefined);
+  if (present.length === 0) return showMessage('Ranking the counters…');
+  draw(present.sort((a, b) => Number(BigInt(b.value) - BigInt(a.value))));
+}
+
 function showMessage(message: string): void {
+  ranked = [];
   byId('ranking').hidden = true;
   byId('ranks').replaceChildren();
   byId('rank-totals').textContent = '';
@@ -55,13 +108,10 @@ function showMessage(message: string): void {
   byId('no-ranks').textContent = message;
 }
 
-function draw({ items, count, sum }: Ranking, restMs: number): void {
-  if (items.length === 0) {
-    showMessage('No counters yet. POST to /v1/counters/visits to start one.');
-    return;
-  }
-  const largest = Math.max(1, Number(items[0].value));
-  const rows = items.map(({ key, value, ttlMs }) =>
+function draw(counters: Counter[]): void {
+  ranked = counters;
+  const largest = Math.max(1, Number(counters[0].value));
+  const rows = counters.map(({ key, value, ttlMs }) =>
     element(
       'tr',
       '',
@@ -75,12 +125,13 @@ function draw({ items, count, sum }: Ranking, restMs: number): void {
       element('td', 'note', timeLeft(ttlMs)),
     ),
   );
-  refill(byId('ranks'), rows);
+  const table = byId('ranks');
+  const focused = table.querySelector<HTMLAnchorElement>(':focus')?.href;
+  patch(table, rows);
+  // The focus follows a counter that has changed places.
+  [...table.querySelectorAll('a')]
+    .find(({ href }) => href === focused)
+    ?.focus({ preventScroll: true });
   byId('ranking').hidden = false;
   byId('no-ranks').hidden = true;
-  byId('rank-totals').textContent = [
-    counted(Number(count), 'counter'),
-    `sum ${whole(BigInt(sum))}`,
-    `as of ${new Date().toLocaleTimeString()}, renewed after ${span(restMs)}`,
-  ].join(' · ');
 }

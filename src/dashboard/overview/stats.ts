@@ -3,6 +3,8 @@ export interface Stats {
   counters: number;
   entries: number;
   limits: number;
+  /** Those three come from a sample. */
+  estimated: boolean;
   memory: { usedBytes: number; limitBytes: number };
   memoryRefusals: Record<string, number>;
   totals: { hits: number; misses: number; evictions: number; expiries: number };

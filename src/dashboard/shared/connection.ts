@@ -12,6 +12,8 @@ export interface Connection {
   state: 'connecting' | 'live' | 'offline' | 'refused' | 'locked';
   /** What is wrong, in plain words. While locked, it is set only if a token was refused. */
   trouble?: string;
+  /** The problem's code, while refused. */
+  code?: string;
   /** The prefix that the token is limited to, or '' if it reaches all keys. Unknown until live. */
   scope?: string;
 }
@@ -35,7 +37,8 @@ const poller = new Poller(async (signal) => {
       enter({ state: 'locked', trouble });
     } else {
       const state = error instanceof Unreachable ? 'offline' : 'refused';
-      enter({ state, trouble: explain(error), scope: current.scope });
+      const code = error instanceof Refused ? error.code : undefined;
+      enter({ state, trouble: explain(error), code, scope: current.scope });
     }
   }
   return INTERVAL_MS;
