@@ -1,6 +1,7 @@
 import { getEventListeners } from 'node:events';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
-import { afterAll, beforeEach, describe, expect, test } from 'vitest';
+import { afterAll, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createClient as createDirect } from '../../src/client-node/index.js';
 import { startService } from '../support/service.js';
 import { deferred } from '../support/deferred.js';
@@ -48,7 +49,9 @@ describe.each(TRANSPORTS)('over $name', ({ createClient }) => {
       for (let i = 0; i < 10; i++) await counters.increment('n');
     };
     await Promise.all(times(64, caller));
-    expect([requests.length, (await counters.get('n')).value]).toEqual([11, 641n]);
+    // A quick reply splits them in two.
+    expect(requests.length).toBeLessThanOrEqual(20);
+    expect((await counters.get('n')).value).toBe(641n);
   });
 
   test('a call does not wait for a slow one before it', async () => {
@@ -195,5 +198,46 @@ describe.each(TRANSPORTS)('over $name', ({ createClient }) => {
     await client.import(client.export());
     await (await client.snapshot()).release();
     expect([fetches, requests.length]).toEqual([7, 7]);
+  });
+});
+
+describe('callers that each await their own calls', () => {
+  /** Answers requests in order, each in a turn of its own. An answer takes `delayMs` on the clock. */
+  function answeredAfter(delayMs) {
+    vi.useFakeTimers({ toFake: ['performance'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const sizes = [];
+    let answered = Promise.resolve();
+    const fetch = async (_, { body }) => {
+      const { ops } = JSON.parse(body);
+      sizes.push(ops.length);
+      await (answered = answered.then(nextTurn).then(nextTurn));
+      vi.advanceTimersByTime(delayMs);
+      return Response.json({ results: ops.map(({ by }) => ({ status: 200, value: by })) });
+    };
+    return { counters: createDirect({ fetch }).counters, sizes };
+  }
+
+  test.each([
+    ['split in two, which keeps both ends busy', 64, 0, [64, 32, 32, 32, 32]],
+    ['stay together if they are few', 30, 0, [30, 30, 30]],
+    ['stay together if the reply is slow', 64, 1, [64, 64, 64]],
+  ])('%s', async (_, callers, delayMs, expected) => {
+    const { counters, sizes } = answeredAfter(delayMs);
+    const caller = async (by) => {
+      for (let i = 0; i < 3; i++)
+        expect((await counters.increment('n', { by })).value).toBe(BigInt(by));
+    };
+    await Promise.all(times(callers, caller));
+    expect(sizes).toEqual(expected);
+  });
+
+  test('keep a result that has arrived, though an earlier caller aborts', async () => {
+    const { counters } = answeredAfter(0);
+    const controller = new AbortController();
+    const calls = times(64, (by) => counters.increment('n', { by, signal: controller.signal }));
+    await calls[0];
+    controller.abort();
+    expect(await outcomesOf(calls)).toEqual(times(64, BigInt));
   });
 });

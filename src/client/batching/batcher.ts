@@ -7,6 +7,7 @@ import type { CallOptions, ClientOptions } from '../types.js';
 import { Deadline } from './deadline.js';
 import { Delivery } from './delivery.js';
 import { type Operation, PendingCall } from './operation.js';
+import { stagger } from './stagger.js';
 
 /** The most that the service runs in a session. */
 const MAX_BATCH_OPS = 128;
@@ -145,14 +146,25 @@ class CallQueues {
       if (calls.length === 0) break;
       queue.inFlight++;
       this.wasLastAlone = this.pending === 1;
-      void new Delivery(this.transport, calls, queue.timeoutMs).run().then(() => {
-        queue.inFlight--;
-        if (!queue.isDue) this.flush(queue);
-      });
+      void this.deliveryOf(calls, queue)
+        .run()
+        .then(() => {
+          queue.inFlight--;
+          if (!queue.isDue) this.flush(queue);
+        });
     }
     this.watchWaiting(queue);
     const isIdle = queue.inFlight === 0 && !queue.isDue;
     if (isIdle) this.queues[queue.safety].delete(queue.timeoutMs);
+  }
+
+  private deliveryOf(calls: PendingCall[], { timeoutMs }: Queue): Delivery {
+    const { transport } = this;
+    if (calls.length === 1) return new Delivery(transport, calls, timeoutMs);
+    const sentMs = performance.now();
+    return new Delivery(transport, calls, timeoutMs, (answered) =>
+      stagger(answered, this.pending, performance.now() - sentMs, transport.platform),
+    );
   }
 
   /** A call waits for a request no longer than it would for a reply, unless it is waiting out an outage. */

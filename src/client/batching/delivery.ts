@@ -22,11 +22,14 @@ const READ_BATCH_PATH = `/v1/batch?maxValueBytes=${MAX_BATCHED_VALUE_BYTES}`;
 const MAX_CULPRITS = 4;
 const JSON_HEADERS = { 'content-type': 'application/json' };
 
+type BeforeResults = (calls: readonly PendingCall[]) => void;
+
 /** Takes some calls to the service in one request, and tries again until each has its own outcome. */
 export class Delivery {
   private readonly transport: Transport;
   private readonly timeoutMs: number;
   private readonly safety: Safety;
+  private readonly beforeResults: BeforeResults | undefined;
   private readonly sinceFirst = new Stopwatch();
   /** The calls of the latest request, in its order. Some may have ended since. */
   private calls: readonly PendingCall[];
@@ -35,7 +38,13 @@ export class Delivery {
   /** Calls that have left this delivery for one of their own. */
   private handedOver: Set<PendingCall> | undefined;
 
-  constructor(transport: Transport, calls: readonly PendingCall[], timeoutMs: number) {
+  constructor(
+    transport: Transport,
+    calls: readonly PendingCall[],
+    timeoutMs: number,
+    beforeResults?: BeforeResults,
+  ) {
+    this.beforeResults = beforeResults;
     this.transport = transport;
     this.calls = calls;
     this.timeoutMs = timeoutMs;
@@ -56,17 +65,15 @@ export class Delivery {
         } catch (error) {
           for (const call of this.openCalls()) this.fail(call, error);
         }
-        if (!this.calls.some(this.isOurs)) return;
+        if (this.isDone()) return;
         if (this.delayMs > 0) await sleep(this.delayMs, signal);
         this.endLateCalls();
-        if (!this.calls.some(this.isOurs)) return;
+        if (this.isDone()) return;
       }
     } catch (error) {
       for (const call of this.openCalls()) call.reject(error);
     } finally {
       this.session?.release();
-      // V8 keeps a finished delivery until its next full collection, and would keep the calls too.
-      this.calls = [];
     }
   }
 
@@ -77,17 +84,22 @@ export class Delivery {
     if (!calls.some(({ signal }) => signal)) return undefined;
     const controller = new AbortController();
     const check = (): void => {
-      if (!calls.some(this.isOurs)) controller.abort();
+      if (this.isDone()) controller.abort();
     };
     for (const call of calls) call.onAborted = check;
     return controller.signal;
   }
 
-  private readonly isOurs = (call: PendingCall): boolean =>
-    call.isOpen && !this.handedOver?.has(call);
+  private isOurs(call: PendingCall): boolean {
+    return call.isOpen && !this.handedOver?.has(call);
+  }
+
+  private isDone(): boolean {
+    return !this.calls.some((call) => this.isOurs(call));
+  }
 
   private openCalls(): PendingCall[] {
-    return this.calls.filter(this.isOurs);
+    return this.calls.filter((call) => this.isOurs(call));
   }
 
   /** The service recognises a retry in a session only if it is exactly the same request. */
@@ -128,6 +140,7 @@ export class Delivery {
       const error = errorOfResult(unknown as Problem);
       for (const call of this.openCalls()) this.attemptsOf(call).noteUnanswered(error);
     }
+    this.beforeResults?.(calls);
     for (let i = 0; i < calls.length; i++)
       if (calls[i].isOpen) this.takeResult(calls[i], results[i]);
   }

@@ -57,6 +57,8 @@ export class PendingCall<T = unknown> {
   /** Set at its first failure. It stays with the call if that moves to another request. */
   attempts: Attempts | undefined;
   deadline: Deadline | undefined;
+  /** If set, its caller gets a result only after this. The call itself ends at once. */
+  turn: Promise<void> | undefined;
   private readonly onEnd: () => void;
   private readonly stopListening: (() => void) | undefined;
   private fulfil!: (value: T) => void;
@@ -85,7 +87,9 @@ export class PendingCall<T = unknown> {
   }
 
   resolve(value: T): void {
-    if (this.end()) this.fulfil(value);
+    if (!this.end()) return;
+    if (this.turn) void this.turn.then(() => this.fulfil(value));
+    else this.fulfil(value);
   }
 
   reject(reason: unknown): void {
