@@ -4,12 +4,13 @@
  * has what these have in common.
  */
 import { closeKey, openKey } from './key-view/key-view.js';
-import { browseKeys, clearKeys } from './keys/key-browser.js';
+import { keysView, refreshKeys } from './keys/keys-view.js';
 import { overview } from './overview/overview.js';
 import { startFrame } from './shell/frame.js';
 import { followOpenKey } from './shell/open-key.js';
 import { startViews } from './shell/views.js';
+import { sumsView } from './sums/sums-view.js';
 
-startViews({ overview, keys: { show: browseKeys, hide: clearKeys, clear: clearKeys } });
-followOpenKey({ openKey, closeKey }, () => {});
+startViews({ overview, keys: keysView, sums: sumsView });
+followOpenKey({ openKey, closeKey }, refreshKeys);
 startFrame();

@@ -1,8 +1,9 @@
-import { existsSync, writeFileSync } from 'node:fs';
+import { randomUUID } from 'node:crypto';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
-import { scratchPath } from '../persist/support.js';
 import { startService } from '../support/service.js';
 
 export const MARKUP = '<img src=x onerror=alert(1)> "1" & ../+%41';
@@ -16,7 +17,11 @@ const executablePath = (process.env.PATH ?? '')
   .find((path) => existsSync(path));
 
 let launched;
-afterAll(async () => (await launched)?.close());
+const configFiles = [];
+afterAll(async () => {
+  for (const file of configFiles) rmSync(file);
+  await (await launched)?.close();
+});
 
 export function browserTest(name, run) {
   test(name, async ({ skip }) => {
@@ -28,7 +33,8 @@ export function browserTest(name, run) {
 
 /** The arguments that give the service these settings. */
 export function configured(settings) {
-  const file = `${scratchPath()}.json`;
+  const file = join(tmpdir(), `tallycache-${randomUUID()}.json`);
+  configFiles.push(file);
   writeFileSync(file, JSON.stringify(settings));
   return ['--config', file];
 }
@@ -64,6 +70,7 @@ export async function openTab(url, pageOptions = {}) {
     /** Takes a view and its state, as in `visit('keys', { open: 'counters', key: 'a' })`. */
     visit: (view = '', query = {}) => page.goto(`${url}/#${view}?${new URLSearchParams(query)}`),
     textOf: (selector) => eventually(() => page.locator(selector).innerText()),
+    follow: (name) => page.getByRole('link', { name, exact: true }).click(),
     press: (name) => page.getByRole('button', { name, exact: true }).click(),
     async signIn(token) {
       await page.fill('#token', token);

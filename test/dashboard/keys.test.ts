@@ -1,136 +1,220 @@
-import { writeFileSync } from 'node:fs';
-import { expect } from 'vitest';
-import { scratchPath } from '../persist/support.js';
-import { browserTest, startWithPage } from './browser.js';
+/** The pages for keys and for sums. Their tests only read, so each engine is started once. */
+import { readFileSync } from 'node:fs';
+import { afterAll, beforeAll, describe, expect } from 'vitest';
+import { startRedis } from '../../load/process/redis.js';
+import { describeWithRedis, shareServer } from '../support/redis.js';
+import { startService } from '../support/service.js';
+import { browserTest, configured, DESKTOP, eventually, MARKUP, openTab, PHONE } from './browser.js';
 
-const MARKUP = '<img src=x onerror=alert(1)> "1" & ../+%41';
-const VIEWPORTS = { desktop: { width: 1280, height: 800 }, phone: { width: 360, height: 700 } };
-const POLICIES = { site: { rules: [{ name: 'daily', limit: 2, per: '1000h' }] } };
+const BIG = 9223372036854775807n;
+const LONG = `long:${'x'.repeat(1019)}`;
+const numbered = (count, keyOf) =>
+  Array.from({ length: count }, (_, at) => keyOf(String(at).padStart(5, '0')));
+const USERS = numbered(25, (at) => `user:${at}`);
+const COUNTERS = [
+  ...USERS,
+  ...numbered(10_001, (at) => `many:${at}\t2`),
+  ...[`${MARKUP}\t1`, `${LONG}\t1`, 'many;\t7', 'odd:{*}\\:a\t3', 'odd:{*}\\:b/c\t4', 'odd:z\t5'],
+  ...[`use:acme:01:a\t${BIG}`, `use:acme:01:b\t${BIG}`, 'use:acme:02:a\t-4000000000000000000'],
+  ...['use:acme:03:=cmd\t5', 'use:bolt:01:a\t30', 'use:bolt:02:a\t-10'],
+];
+const RULES = [
+  { name: 'burst', limit: 100, per: '1000h' },
+  { name: 'yearly', limit: 2, per: 'year' },
+];
 
-async function startBrowsing(config = {}, viewport = VIEWPORTS.desktop) {
-  const file = `${scratchPath()}.json`;
-  writeFileSync(file, JSON.stringify(config));
-  const started = await startWithPage(['--config', file], { viewport });
-  const { page, call, service } = started;
-  const headers = config.token ? { authorization: `Bearer ${config.token}` } : {};
-  return {
-    ...started,
-    call: (method, path, body = undefined) => call(method, path, { headers, body }),
-    press: (name) => page.getByRole('button', { name, exact: true }).click(),
-    listed: () => page.locator('#key-rows .key').allTextContents(),
-    async signIn(token) {
-      await page.goto(`${service.url}/#keys`);
-      await page.fill('#token', token);
-      await page.press('#token', 'Enter');
-    },
+/** Gives a function that opens a tab on a filled service. */
+function shareService(storeArgs = () => []) {
+  let service;
+  beforeAll(async () => {
+    const limits = { api: { rules: RULES, plans: { pro: { yearly: { limit: 50 } } } } };
+    service = await startService([...configured({ limits }), '--workers', '1', ...storeArgs()]);
+    const send = async (method, path, body = undefined) =>
+      expect((await fetch(service.url + path, { method, body })).ok).toBe(true);
+    const keys = [...numbered(2100, (at) => `reply/${at}`), 'reply0', 'seen:acme'];
+    const ops = keys.map((key) => ({ op: 'cache.put', key, value: 'abc', ttl: '10.5d' }));
+    await send('POST', '/v1/counters', COUNTERS.join('\n'));
+    await send('POST', '/v1/batch', JSON.stringify({ ops }));
+    await send('POST', '/v1/limits/acme?policy=api&cost=2');
+    await send('PUT', '/v1/limits/bolt?policy=api', '{"plan":"pro"}');
+    await send('POST', '/v1/limits/bolt?policy=api&hold=1h');
+  });
+  afterAll(() => service?.stop());
+  return async (viewport) => {
+    const tab = await openTab(service.url, { viewport });
+    const rowsOf = (selector) =>
+      eventually(async () =>
+        (await tab.page.locator(`${selector} tbody tr`).allInnerTexts()).map((text) =>
+          text.replace(/\s+/g, ' ').trim(),
+        ),
+      );
+    const fits = async () =>
+      expect(await tab.page.evaluate('document.documentElement.scrollWidth')).toBe(viewport.width);
+    return { ...tab, rowsOf, fits };
   };
 }
 
-for (const [device, viewport] of Object.entries(VIEWPORTS)) {
-  browserTest(`pages through counters, and changes one when confirmed: ${device}`, async () => {
-    const { service, page, call, textOf, press, listed } = await startBrowsing({}, viewport);
-    const keys = Array.from({ length: 45 }, (_, index) => `user:${index}:${'x'.repeat(200)}`);
-    const path = `/v1/counters/-?key=${encodeURIComponent(MARKUP)}`;
-    const read = async () => (await call('GET', path)).json();
-    await call('POST', '/v1/counters', keys.join('\n'));
-    await call('POST', `${path}&by=9007199254740993&ttl=10h`);
-    await page.goto(`${service.url}/#keys`);
+function testOnEngine(open) {
+  browserTest(
+    'walks from all keys to a folder, with exact totals, and on to its sums',
+    async () => {
+      const { page, visit, follow, textOf, rowsOf } = await open(DESKTOP);
+      await visit('keys');
+      await rowsOf('#counters-list').toEqual([
+        `${MARKUP} 1 –`,
+        `${LONG} 1 –`,
+        'many:10,001 keysChart 20,002',
+        'many; 7 –',
+        'odd:3 keysChart 12',
+        'use:6 keysChart 14,446,744,073,709,551,639',
+        'user:25 keysChart 25',
+      ]);
+      await textOf('#counters-list .summary').toBe(
+        '10,038 counters · sum 14,446,744,073,709,571,687',
+      );
+      await rowsOf('#cache-list').toEqual([
+        'reply/1,000+ keys',
+        'reply0 3 B 10 days',
+        'seen:acme 3 B 10 days',
+      ]);
 
-    await page.fill('#key-prefix', 'user:');
-    await page.waitForResponse(/prefix=user/);
-    await expect.poll(listed).not.toContain(MARKUP);
-    const seen = [];
-    for (const number of [1, 2, 3]) {
-      if (number > 1) await press('Next');
-      await textOf('#key-page').toContain(`Page ${number}`);
-      seen.push(await listed());
-    }
-    expect(seen.flat().sort()).toEqual(keys.sort());
-    expect(await page.isDisabled('#next-keys')).toBe(true);
-    await press('Previous');
-    await textOf('#key-page').toContain('Page 2');
-    expect(await listed()).toEqual(seen[1]);
-    expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(viewport.width);
+      await follow('use:');
+      await follow('use:bolt:');
+      await textOf('#counters-list .summary').toMatch(/^2 counters · sum 20/);
+      await textOf('#limits-list .message').toBe('No key with a limit starts with “use:bolt:”.');
+      await follow('Chart');
+      await rowsOf('#sums-table').toEqual(['01 1 30', '02 1 -10']);
+      await page.goBack();
+      await page.reload();
+      await follow('use:');
+      await textOf('#counters-list .summary').toMatch(/^6 counters/);
+      expect(await page.inputValue('#search-text')).toBe('use:');
+    },
+  );
 
-    await page.fill('#key-prefix', '<img');
-    await press(MARKUP);
-    await textOf('#key-facts').toContain('9,007,199,254,740,993');
-    await press('Delete');
-    await press('Cancel');
-    await press('Reset');
-    await textOf('#key-message').toMatch(/^Set this counter to 0\?/);
-    expect((await read()).value).toBeGreaterThan(0);
-    await press('Yes, reset');
-    await textOf('#key-rows td:nth-child(2) >> nth=0').toBe('0');
-    expect((await read()).ttlMs).toBeGreaterThan(9 * 3_600_000);
-
-    await press(MARKUP);
-    await press('Delete');
-    await press('Yes, delete');
-    await textOf('#no-keys').toBe('No counter starts with “<img”.');
-    expect((await call('GET', path)).status).toBe(404);
+  browserTest('finds a customer in every kind of key, on a phone', async () => {
+    const { page, visit, follow, textOf, rowsOf, fits } = await open(PHONE);
+    await visit('keys');
+    await textOf('#counters-list').toContain(LONG);
+    await textOf('#limits-list').toMatch(/bolt[^]*Plan pro of api · 1 open hold/);
+    await fits();
+    await page.fill('#search-text', 'acme');
+    await follow('Find it anywhere in a key');
+    await rowsOf('#counters-list').toEqual(['use:acme:4 keysChart 14,446,744,073,709,551,619']);
+    await rowsOf('#cache-list').toEqual(['seen:acme 3 B']);
+    const nextYear = new Date().getUTCFullYear() + 1;
+    await textOf('.usage.blocking').toMatch(
+      new RegExp(`yearly\\s+2 of 2 per year\\s+Used up. Resets 1 Jan ${nextYear}, 00:00 UTC`),
+    );
+    await textOf('.usage:not(.blocking)').toMatch(/burst\s+2 of 100 per 1000h\s+Full again/);
+    await fits();
   });
 }
 
-browserTest('shows a value as text or as bytes, and never as markup', async () => {
-  const { service, page, call, textOf, press, listed } = await startBrowsing();
-  await call('PUT', '/v1/cache/page', MARKUP);
-  await call('PUT', '/v1/cache/bytes', Buffer.from([0xff, 0, 0x10]));
-  await page.goto(`${service.url}/#keys`);
-  await press('Entries');
-  await press('page');
-  await textOf('#key-content').toBe(MARKUP);
-  await press('Close');
-  await press('bytes');
-  await textOf('#key-content').toBe('ff 00 10');
-  await press('Delete');
-  await press('Yes, delete');
-  await expect.poll(listed, { timeout: 30_000 }).toEqual(['page']);
+describeWithRedis('on Redis', () => {
+  const redis = shareServer(startRedis);
+  testOnEngine(shareService(() => ['--store', redis().url]));
 });
 
-browserTest('shows refusals and policies, and resets a limit', async () => {
-  const { service, page, call, textOf, press } = await startBrowsing({ limits: POLICIES });
-  const take = async () => (await call('POST', '/v1/limits/ann?policy=site')).status;
-  expect([await take(), await take(), await take()]).toEqual([200, 200, 429]);
-  await call('POST', '/v1/counters/a?max=0');
-  await page.goto(service.url);
-  await textOf('#policies').toMatch(/site\s+2 allowed · 1 refused/);
-  await textOf('#totals').toMatch(/Refused, 409\s+1\s+Refused, 429\s+1\s+Refused, full\s+0\s/);
-  await page.click('#keys-link');
-  await press('Limits');
-  await press('ann');
-  await textOf('#key-facts').toMatch(/site, daily: 2 per 1000h\s+2 used/);
-  await press('Reset site');
-  await press('Yes, reset');
-  await textOf('#no-keys').toBe('There is no limit.');
-  expect(await take()).toBe(200);
-});
+describe('on the embedded store', () => {
+  const open = shareService();
+  testOnEngine(open);
 
-browserTest('offers each token only what it may see and do', async () => {
-  const { service, page, call, textOf, press, listed, signIn } = await startBrowsing({
-    token: 'write-secret',
-    readToken: 'read-secret',
-    tokens: [{ name: 'shop', token: 'shop-secret', access: 'write', prefix: 'shop:' }],
+  browserTest('searches, pages and opens a folder by keyboard, which keeps its place', async () => {
+    const { page, visit, textOf, rowsOf } = await open(DESKTOP);
+    const { keyboard } = page;
+    const focused = () =>
+      page.evaluate('document.activeElement.ariaLabel ?? document.activeElement.textContent');
+    async function tabTo(name) {
+      for (let count = 0; (await focused()) !== name; count++) {
+        expect(count).toBeLessThan(30);
+        await keyboard.press('Tab');
+      }
+    }
+    const showsUsers = (start) =>
+      rowsOf('#counters-list').toEqual(USERS.slice(start, start + 10).map((key) => `${key} 1 –`));
+    await visit('keys');
+    await textOf('#state').toBe('Live');
+    await tabTo('Search keys');
+    await keyboard.type('us');
+    await keyboard.press('Enter');
+    await textOf('#counters-list .summary').toMatch(/^31 counters/);
+    await tabTo('user:');
+    await keyboard.press('Enter');
+    await showsUsers(0);
+    expect(await focused()).toBe('Counters');
+
+    await tabTo('Next');
+    for (const start of [10, 20, 20]) {
+      await keyboard.press('Enter');
+      await showsUsers(start);
+      expect(await focused()).toBe('Next');
+    }
+    await textOf('#counters-list .summary').toMatch(/^25 counters · sum 25/);
+    await keyboard.press('Shift+Tab');
+    await keyboard.press('Enter');
+    await showsUsers(10);
+    expect(await focused()).toBe('Previous');
   });
-  await call('POST', '/v1/counters', 'shop:a\nother');
-  await signIn('read-secret');
-  await press('Counters');
-  await press('other');
-  await textOf('#key-message').toMatch(/^To change it, sign in/);
-  await textOf('#key-actions').toBe('Close');
-  await press('Close');
-  await press('Forget token');
-  expect(await listed()).toEqual([]);
 
-  await signIn('shop-secret');
-  await textOf('#state').toBe('Own keys only');
-  await expect.poll(listed, { timeout: 30_000 }).toEqual(['shop:a']);
-  await press('shop:a');
-  await textOf('#key-actions').toMatch(/Reset\s+Delete\s+Close/);
+  browserTest('takes the signs of a pattern in a key as text, and explains a refusal', async () => {
+    const { page, visit, follow, textOf, rowsOf } = await open(DESKTOP);
+    await visit('keys', { contains: '{*}\\', only: 'counters' });
+    await rowsOf('#counters-list').toEqual(['odd:{*}\\:2 keysChart 7']);
+    expect(await page.isVisible('#limits-list')).toBe(false);
+    await follow('Chart');
+    await rowsOf('#sums-table').toEqual(['a 1 3', 'b/c 1 4']);
 
-  await page.goto(`${service.url}/docs`);
-  await page.getByText('Add to a counter').click();
-  await page.fill('[data-param-name=key] input', 'shop:a');
-  await page.click('.execute');
-  await textOf('.live-responses-table').toMatch(/"value": 2/);
+    await visit('keys', { prefix: 'x'.repeat(1025) });
+    await textOf('#counters-list .message').toMatch(/^The service did not accept that\. .*1,?024/);
+    await visit('sums', { match: 'use:{a}{b}' });
+    await textOf('#sums-message').toMatch(/^The service did not accept that\. .*not a pattern/);
+    await visit('sums', { match: 'none:*' });
+    await textOf('#sums-message').toBe('No counter fits this pattern.');
+  });
+
+  browserTest('charts exact and negative sums by two labels, and downloads them', async () => {
+    const { page, visit, press, textOf, rowsOf, fits } = await open(PHONE);
+    await visit('sums');
+    await page.getByLabel('Pattern').fill('use:acme:{day}:{model}');
+    await page.keyboard.press('Enter');
+    await textOf('#sums-total').toMatch(/^14,446,744,073,709,551,619\s+the sum of 4 counters in 4/);
+    await fits();
+    const [a, b, negative] = await Promise.all(
+      (await page.locator('.stack > div').all()).map((segment) => segment.boundingBox()),
+    );
+    expect(a.height / negative.height).toBeCloseTo(2.3, 1);
+    expect(negative.y).toBeCloseTo(Math.max(a.y, b.y) + a.height, 0);
+
+    const downloading = page.waitForEvent('download');
+    await press('Download CSV');
+    expect(readFileSync(await (await downloading).path(), 'utf8').split('\r\n')).toEqual([
+      '\ufeff"day","model",count,sum',
+      `"01","a",1,${BIG}`,
+      `"01","b",1,${BIG}`,
+      '"02","a",1,-4000000000000000000',
+      `"03","'=cmd",1,5`,
+      '',
+    ]);
+
+    await page.getByLabel('From').fill('02');
+    await page.getByLabel('Before').fill('use:acme:04');
+    await page.getByLabel('Order').selectOption('Largest first');
+    await page.reload();
+    await rowsOf('#sums-table').toEqual(['03 =cmd 5', '02 a -4,000,000,000,000,000,000']);
+    await textOf('#sums-notes').toBe(
+      'Only keys from “use:acme:02” and before “use:acme:04” count.',
+    );
+  });
+
+  browserTest('says what it leaves out of too many groups', async () => {
+    const { page, visit, press, textOf } = await open(DESKTOP);
+    await visit('sums', { match: 'many:{id}' });
+    await textOf('#sums-total').toMatch(/^20,000\s+.* in the first 10,000 groups$/);
+    await textOf('#sums-notes').toMatch(/at most 10,000 groups.*first 500 rows/);
+    await textOf('.legend').toBe('The chart has the first 100 of 10,000 bars.');
+    const downloading = page.waitForEvent('download');
+    await press('Download CSV');
+    expect((await downloading).suggestedFilename()).toBe('sums-partial.csv');
+  });
 });

@@ -23,7 +23,6 @@ export const overview: View = {
     const { state, scope, trouble, code } = connection();
     byId('board').hidden = scope !== '';
     byId('no-board').hidden = scope === '';
-    byId('own-prefix').textContent = scope ?? '';
     if (state === 'live' && scope === '') resumeRanking();
     else pauseRanking();
     if (state !== 'live') drawOutage(code === 'store_unavailable' ? trouble : undefined);
@@ -33,7 +32,6 @@ export const overview: View = {
     history = new History();
     clearCharts();
     clearRanking();
-    byId('own-prefix').textContent = '';
     for (const panel of byId('board').querySelectorAll('dl, ul')) panel.replaceChildren();
   },
 };

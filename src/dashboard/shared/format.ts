@@ -59,9 +59,9 @@ export function span(ms: number): string {
   return `${whole(Math.floor(seconds / 86_400))} days`;
 }
 
-/** In the browser's time zone, which it names. */
+/** In the browser's time zone, which it names. A whole minute has no seconds. */
 export function dateTime(unixMs: number): string {
-  return DATE_TIME.format(1000 * Math.round(unixMs / 1000));
+  return DATE_TIME.format(1000 * Math.round(unixMs / 1000)).replace(/(:\d\d):00\b/, '$1');
 }
 
 export function timeLeft(ttlMs: string | null): string {

@@ -34,10 +34,9 @@ export function hrefOf(view: string, query: Query = {}): string {
   return `#${withQuery(view, query).replaceAll('%3A', ':')}`;
 }
 
-/** Leads to the page for keys, with this key open above its folder. */
+/** Leads to the page for keys, with this key searched for and open. */
 export function keyHref(space: Space, key: string): string {
-  const prefix = key.slice(0, key.lastIndexOf(':') + 1);
-  return hrefOf('keys', { prefix: prefix || undefined, open: space, key });
+  return hrefOf('keys', { prefix: key, open: space, key });
 }
 
 export function go(view: string, query: Query, { replace = false } = {}): void {

@@ -1,6 +1,6 @@
 /** What surrounds the views: the state of the connection, and signing in and out. */
 import { connect, type Connection, onConnection } from '../shared/connection.js';
-import { byId } from '../shared/dom.js';
+import { byId, element } from '../shared/dom.js';
 import { arrive } from '../shared/place.js';
 import { currentToken, forgetToken, onReturnAsOtherUser, setToken } from '../shared/token.js';
 
@@ -43,6 +43,13 @@ function draw({ state, trouble = '', scope }: Connection): void {
   const isStale = scope !== undefined;
   byId('trouble').textContent =
     tone === 'bad' ? `${trouble} Trying again.${isStale ? ' What is shown may be old.' : ''}` : '';
+  const reach = [
+    'This token reaches only the keys that start with ',
+    element('code', '', scope ?? ''),
+  ];
+  byId('scope').replaceChildren(
+    ...(scope ? [...reach, ', so no others are shown or added up.'] : []),
+  );
   byId('views').classList.toggle('stale', tone === 'bad');
   byId('sign-out').hidden = currentToken() === null;
   byId('sign-in').hidden = state !== 'locked';

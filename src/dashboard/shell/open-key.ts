@@ -12,8 +12,14 @@ interface KeyView {
   closeKey(): void;
 }
 
+interface Opened {
+  href?: string;
+  space?: string;
+}
+
 export function followOpenKey(keyView: KeyView, onChange: () => void): void {
   let shown: string | undefined;
+  let opened: Opened = {};
 
   function follow(): void {
     const { open, key, policy } = here().query;
@@ -21,14 +27,24 @@ export function followOpenKey(keyView: KeyView, onChange: () => void): void {
     const wanted = isOpen ? JSON.stringify([open, key, policy]) : undefined;
     if (wanted === shown) return;
     shown = wanted;
-    if (!isOpen) return keyView.closeKey();
+    if (!isOpen) {
+      keyView.closeKey();
+      return returnFocus(opened);
+    }
+    opened = { href: location.href, space: open };
     const onClose = (): void => {
       if (shown !== wanted) return;
       const { view, query } = here();
-      go(view, { ...query, open: undefined, key: undefined, policy: undefined }, { replace: true });
+      go(view, { ...query, open: undefined, key: undefined, policy: undefined });
     };
     keyView.openKey({ space: open as Space, key, policy }, { onChange, onClose });
   }
   onPlace(follow);
   onConnection(follow);
+}
+
+/** The link that opened the key may have been drawn anew since, or have gone with its key. */
+function returnFocus({ href, space }: Opened): void {
+  const opener = [...document.links].find((link) => link.href === href);
+  (opener ?? document.getElementById(`${space}-list`))?.focus();
 }
