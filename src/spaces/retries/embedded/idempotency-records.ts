@@ -1,9 +1,9 @@
-import type { Address } from '../../../memory/arena.js';
+import { type Address, NONE } from '../../../memory/arena.js';
 import { wordsFor } from '../../../memory/bytes.js';
 import type { Transactor } from '../../../store/embedded/operations/transactor.js';
 import { expiresAtMs, hasPassed } from '../../../store/embedded/records/record.js';
 import { Records } from '../../../store/embedded/records/records.js';
-import { createTextRecord, hasTextRecord } from '../../../store/embedded/records/text-record.js';
+import { createTextRecord, readTextRecord } from '../../../store/embedded/records/text-record.js';
 import { loadTextStart, textBytesOf, textOf } from '../../../store/embedded/records/text-record.js';
 import type { EmbeddedSpace, SharedState } from '../../../store/embedded/state/shared-state.js';
 import type { Space } from '../../../store/embedded/state/space.js';
@@ -122,13 +122,12 @@ export class IdempotencyRecords {
   }
 
   private readonly readText = (edit: Edit): string | undefined => {
-    if (!hasTextRecord(edit)) return undefined;
-    const { words } = edit.account;
-    if (this.sequence !== undefined) {
-      loadTextStart(words, edit.current, startWords);
+    if (this.sequence !== undefined && edit.current !== NONE) {
+      // Whether it has expired makes no difference, so neither this nor the commit reads the clock.
+      loadTextStart(edit.account.words, edit.current, startWords);
       if (sequenceOf(startBytes) < this.sequence) return undefined;
     }
-    return textOf(words, edit.current);
+    return readTextRecord(edit);
   };
 
   private replace(
@@ -140,7 +139,7 @@ export class IdempotencyRecords {
     return transaction.update(this.space.map, this.key, (edit) => {
       if (this.readText(edit) !== before) return OVERTAKEN;
       if (text === undefined) return undefined;
-      const oldBytes = hasTextRecord(edit) ? textBytesOf(heap.words, edit.current) : 0;
+      const oldBytes = edit.current === NONE ? 0 : textBytesOf(heap.words, edit.current);
       const growth = text.byteLength - oldBytes;
       if (growth > 0 && this.space.usedBytes() + growth > heap.capacityBytes * MAX_HEAP_SHARE)
         return FULL;

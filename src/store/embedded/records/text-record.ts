@@ -45,11 +45,8 @@ export function textOf(words: Int32Array, record: Address): string {
   return readBytes(words, record, tailOffset(words, record), textBytesOf(words, record)).toString();
 }
 
-export function hasTextRecord(edit: Edit): boolean {
-  const { current, account } = edit;
-  return current !== NONE && edit.isBefore(expiresAtMs(account.heap.arena, current));
-}
-
 export function readTextRecord(edit: Edit): string | undefined {
-  return hasTextRecord(edit) ? textOf(edit.account.words, edit.current) : undefined;
+  const { arena } = edit.account.heap;
+  const isPresent = edit.current !== NONE && edit.isBefore(expiresAtMs(arena, edit.current));
+  return isPresent ? textOf(arena.words, edit.current) : undefined;
 }
