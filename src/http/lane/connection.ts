@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import type { Server } from 'node:http';
 import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
@@ -11,7 +12,7 @@ import type { DisconnectSignal } from '../route.js';
 import type { Bridge } from './bridge.js';
 import type { FlushQueue } from './flush-queue.js';
 import { Handoff } from './handoff.js';
-import { findHeadEnd, HEAD_END, HeadParser } from './head.js';
+import { HeadParser } from './head.js';
 import { HeldReplies } from './held-replies.js';
 import { IdleTimer } from './idle-timer.js';
 import type { LaneRequest, LaneRoutes } from './recognise.js';
@@ -134,9 +135,7 @@ export class Connection {
   }
 
   private takeRequest(bytes: Buffer, start: number): number {
-    const headEnd = findHeadEnd(bytes, start);
-    const head =
-      headEnd < 0 ? undefined : this.parser.parse(bytes.toString('latin1', start, headEnd));
+    const head = this.parser.parse(bytes, start);
     const request = head && this.lane.routes.recognise(head);
     if (request === undefined) {
       // Node writes to the same socket, and would overtake them.
@@ -144,7 +143,7 @@ export class Connection {
       this.passOn();
       return this.handoff.pass(bytes, start);
     }
-    const bodyStart = headEnd + HEAD_END.length;
+    const bodyStart = start + request.head.byteLength;
     const end = bodyStart + request.bodyBytes;
     if (end > bytes.length) {
       if (!this.isHolding)

@@ -48,7 +48,10 @@ export class Framer {
       if (this.text.length === MAX_HEAD_BYTES) this.giveUp();
       return bytes.length;
     }
-    const bodyBytes = this.parser.parse(this.text.slice(0, end))?.block.bodyBytes;
+    const bodyBytes = this.parser.parse(
+      Buffer.from(this.text.slice(0, end + HEAD_END.length), 'latin1'),
+      0,
+    )?.block.bodyBytes;
     if (bodyBytes === undefined) this.giveUp();
     else if (bodyBytes === 'chunked') this.enter('chunkSize');
     else this.enter(bodyBytes > 0 ? 'body' : 'done', bodyBytes);

@@ -3,13 +3,21 @@ import { maxHeaderSize } from 'node:http';
 
 const CR = 0x0d;
 export const LF = 0x0a;
+const SPACE = 0x20;
+const HASH = 0x23;
+const SLASH = 0x2f;
+const QUESTION_MARK = 0x3f;
+const A = 0x41;
+const Z = 0x5a;
+const DELETE = 0x7f;
 export const HEAD_END = '\r\n\r\n';
 /** Node counts fewer bytes against this limit than we do, so it refuses no head that is within. */
 export const MAX_HEAD_BYTES = maxHeaderSize;
 
 /** Node ignores the headers past a thousand. */
 const MAX_HEADERS = 100;
-const REQUEST_LINE = /^([A-Z]+) (\/[!-~\x80-\xff]*) HTTP\/1\.1\r\n/;
+const METHODS = ['POST', 'GET', 'PUT', 'DELETE', 'PATCH'];
+const VERSION = ' HTTP/1.1\r\n';
 const HEADER_LINE = /^([!#$%&'*+.^_`|~\w-]+):([\t -~\x80-\xff]*)$/;
 const LENGTH = /^ ?\d{1,15}$/;
 const CHUNKED = /^ ?chunked$/i;
@@ -40,12 +48,18 @@ interface Template {
 export interface Head {
   method: string;
   target: string;
+  /** Where the question mark is in `target`, or its length. */
+  pathEnd: number;
+  /** The target is ASCII, and has no `#`. */
+  isTargetPlain: boolean;
   block: HeaderBlock;
+  /** With `HEAD_END`. */
+  byteLength: number;
 }
 
 /** Gives the offset of `HEAD_END`, or -1. On so few bytes a loop beats the call to `indexOf`. */
-export function findHeadEnd(bytes: Buffer, start: number): number {
-  const last = Math.min(bytes.length, start + MAX_HEAD_BYTES) - HEAD_END.length;
+function findHeadEnd(bytes: Buffer, start: number, limit: number): number {
+  const last = limit - HEAD_END.length;
   for (let at = start; at <= last; at++) {
     if (bytes[at] === CR && bytes[at + 1] === LF && bytes[at + 2] === CR && bytes[at + 3] === LF) {
       return at;
@@ -54,23 +68,65 @@ export function findHeadEnd(bytes: Buffer, start: number): number {
   return -1;
 }
 
+function hasText(bytes: Buffer, start: number, limit: number, text: string): boolean {
+  if (start + text.length > limit) return false;
+  for (let at = 0; at < text.length; at++)
+    if (bytes[start + at] !== text.charCodeAt(at)) return false;
+  return true;
+}
+
+/** A common one is the constant, which is quicker to get and to compare. */
+function methodOf(bytes: Buffer, start: number, end: number): string {
+  for (const method of METHODS) {
+    if (method.length === end - start && hasText(bytes, start, end, method)) return method;
+  }
+  return bytes.toString('latin1', start, end);
+}
+
 /** One for each connection: a client's headers nearly always repeat, so it keeps the last ones. */
 export class HeadParser {
+  /** With `HEAD_END`. */
   private lastText = '';
   private lastBlock: HeaderBlock | undefined;
   private template: Template | undefined;
 
-  /** Takes a head in Latin-1, without `HEAD_END`. Gives `undefined` if its framing is in doubt. */
-  parse(text: string): Head | undefined {
-    const line = REQUEST_LINE.exec(text);
-    if (line === null || line[1] === 'CONNECT') return undefined;
-    const blockText = text.slice(line[0].length);
-    if (blockText !== this.lastText) {
-      this.lastBlock = this.parseAsVariation(blockText) ?? this.parseAnew(blockText);
-      this.lastText = blockText;
+  /** Gives `undefined` if the head at `start` is not all there, or its framing is in doubt. */
+  parse(bytes: Buffer, start: number): Head | undefined {
+    const limit = Math.min(bytes.length, start + MAX_HEAD_BYTES);
+    let at = start;
+    while (at < limit && bytes[at] >= A && bytes[at] <= Z) at++;
+    if (at === start || at + 1 >= limit || bytes[at] !== SPACE || bytes[at + 1] !== SLASH)
+      return undefined;
+    const method = methodOf(bytes, start, at);
+
+    const targetStart = ++at;
+    let mark = -1;
+    let isTargetPlain = true;
+    for (; at < limit; at++) {
+      const byte = bytes[at];
+      if (byte <= SPACE || byte === DELETE) break;
+      if (byte === QUESTION_MARK && mark < 0) mark = at;
+      if (byte === HASH || byte > DELETE) isTargetPlain = false;
     }
-    const block = this.lastBlock;
-    return block && { method: line[1], target: line[2], block };
+    if (method === 'CONNECT' || !hasText(bytes, at, limit, VERSION)) return undefined;
+
+    const blockStart = at + VERSION.length;
+    const block = this.readBlock(bytes, blockStart, limit);
+    if (block === undefined) return undefined;
+    const target = bytes.toString('latin1', targetStart, at);
+    const pathEnd = (mark < 0 ? at : mark) - targetStart;
+    const byteLength = blockStart + this.lastText.length - start;
+    return { method, target, pathEnd, isTargetPlain, block, byteLength };
+  }
+
+  private readBlock(bytes: Buffer, start: number, limit: number): HeaderBlock | undefined {
+    if (this.lastBlock && hasText(bytes, start, limit, this.lastText)) return this.lastBlock;
+    // After a head without headers this finds a later end, and the empty line is refused below.
+    const end = findHeadEnd(bytes, start, limit);
+    if (end < 0) return undefined;
+    this.lastText = bytes.toString('latin1', start, end + HEAD_END.length);
+    const text = this.lastText.slice(0, -HEAD_END.length);
+    return (this.lastBlock = this.parseAsVariation(text) ?? this.parseAnew(text));
   }
 
   private parseAnew(text: string): HeaderBlock | undefined {

@@ -5,7 +5,6 @@ import type { Head } from './head.js';
 export const MAX_BODY_BYTES = 32 * 1024;
 
 const PROXIED_METHODS = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'];
-const ODD_CHARACTER = /[#\x80-\xff]/;
 
 export interface LaneRequest {
   head: Head;
@@ -34,24 +33,22 @@ export class LaneRoutes {
 
   /** Gives `undefined` for a request that is Fastify's to answer. */
   recognise(head: Head): LaneRequest | undefined {
-    const { method, target, block } = head;
+    const { method, target, pathEnd, block } = head;
     const { isPlain, bodyBytes } = block;
     if (!isPlain || bodyBytes === 'chunked' || bodyBytes > MAX_BODY_BYTES) return undefined;
+    if (!head.isTargetPlain) return undefined;
     for (const { route, prefix, hasKey } of this.plain) {
       if (method !== route.method || !target.startsWith(prefix)) continue;
-      const mark = target.indexOf('?');
-      const rest = target.slice(prefix.length, mark < 0 ? target.length : mark);
-      if (hasKey === (rest === '')) continue;
-      const key = hasKey ? decodeKey(rest) : undefined;
-      if ((hasKey && key === undefined) || ODD_CHARACTER.test(target)) return undefined;
-      return { head, route, key, query: mark < 0 ? '' : target.slice(mark + 1), bodyBytes };
+      if (hasKey === (pathEnd === prefix.length)) continue;
+      const key = hasKey ? decodeKey(target.slice(prefix.length, pathEnd)) : undefined;
+      if (hasKey && key === undefined) return undefined;
+      return { head, route, key, query: target.slice(pathEnd + 1), bodyBytes };
     }
     // A route for proxies needs no body, and Node answers without waiting for one.
     if (bodyBytes > 0 || !PROXIED_METHODS.includes(method)) return undefined;
     for (const route of this.forProxies) {
       const key = proxiedKeyOf(route, target);
-      if (key === undefined || ODD_CHARACTER.test(target)) continue;
-      return { head, route, key, query: '', bodyBytes };
+      if (key !== undefined) return { head, route, key, query: '', bodyBytes };
     }
     return undefined;
   }

@@ -1,6 +1,7 @@
+import { Buffer } from 'node:buffer';
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { hasLength, type Reply } from '../replies/reply.js';
+import { hasLength, JSON_HEADERS, type Reply } from '../replies/reply.js';
 import type { FlushQueue } from './flush-queue.js';
 import type { SocketIo } from './socket-io.js';
 
@@ -79,15 +80,26 @@ const STATUS_LINES = Array.from({ length: 600 }, (_, status) =>
 /** The latest line of each header. Callers cannot choose the names, so this stays small. */
 const lastLines = new Map<string, { value: string; line: string }>();
 
+/** By the length of the body: the heads of short, plain JSON replies, with the current date. */
+const jsonHeads = new Array<string | undefined>(128).fill(undefined);
+
 let dateLine = '';
 let dateExpiresAtMs = 0;
 
 /** What Node would write, up to the Connection header. `nowMs` is from `performance.now()`. */
-function replyHead({ status, headers }: Reply, bodyBytes: number, nowMs: number): string {
+function replyHead(reply: Reply, bodyBytes: number, nowMs: number): string {
+  const { status, headers } = reply;
+  const date = currentDateLine(nowMs);
+  if (status !== 200 || headers !== JSON_HEADERS || bodyBytes >= jsonHeads.length)
+    return headLines(reply, bodyBytes) + date;
+  return (jsonHeads[bodyBytes] ??= flat(headLines(reply, bodyBytes), date));
+}
+
+function headLines({ status, headers }: Reply, bodyBytes: number): string {
   let head = STATUS_LINES[status];
   for (const name in headers) head += headerLine(name, headers[name]);
   if (hasLength(status)) head += `content-length: ${bodyBytes}\r\n`;
-  return head + currentDateLine(nowMs);
+  return head;
 }
 
 function headerLine(name: string, value: string): string {
@@ -104,6 +116,7 @@ function currentDateLine(nowMs: number): string {
   if (nowMs >= dateExpiresAtMs) {
     const date = new Date();
     dateLine = flat('Date: ', date.toUTCString(), '\r\n');
+    jsonHeads.fill(undefined);
     dateExpiresAtMs = nowMs + 1000 - date.getMilliseconds();
   }
   return dateLine;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { HeadParser } from '../../../src/http/lane/head.js';
+import { HeadParser, MAX_HEAD_BYTES } from '../../../src/http/lane/head.js';
 import { openConnection } from '../../support/connections.js';
 import { seeded } from '../../support/seeded.js';
 import { startApp } from '../support.js';
@@ -18,6 +18,8 @@ const VALUES = {
   Connection: ['keep-alive', 'close'],
 };
 
+const parse = (parser, text) => parser.parse(Buffer.from(`${text}\r\n\r\n`, 'latin1'), 0);
+
 test(
   'a head is read the same whatever came before it on the connection',
   seeded(({ below, oneIn, pick }) => {
@@ -33,8 +35,8 @@ test(
         const value = pick(oneIn(4) ? [...ODD_VALUES, ...SMUGGLED] : VALUES[name]);
         const lines = order.map((it) => `${it}: ${it === name ? value : values[it]}`);
         const text = ['POST /a HTTP/1.1', ...lines].join('\r\n');
-        const parsed = parser.parse(text);
-        expect(parsed, JSON.stringify(text)).toEqual(new HeadParser().parse(text));
+        const parsed = parse(parser, text);
+        expect(parsed, JSON.stringify(text)).toEqual(parse(new HeadParser(), text));
         if (parsed?.block.isPlain) plain++;
       }
     }
@@ -42,10 +44,52 @@ test(
   }),
 );
 
+test(
+  'a request line is taken only if it is strict HTTP/1.1',
+  seeded(({ below, pick }) => {
+    const parser = new HeadParser();
+    let taken = 0;
+    for (let round = 0; round < 5000; round++) {
+      const characters = [...`${pick(['GET', 'POST', 'HEAD', 'CONNECT'])} /a?b HTTP/1.1`];
+      characters.splice(
+        below(characters.length),
+        below(2),
+        pick([...'/?# \t\r\n\x7f\x80@[aA!~', '']),
+      );
+      const line = characters.join('');
+      const [, method, target] =
+        /^(?!CONNECT )([A-Z]+) (\/[!-~\x80-\xff]*) HTTP\/1\.1$/.exec(line) ?? [];
+      const parsed = parse(parser, `${line}\r\nHost: h`);
+      expect(parsed && { ...parsed, block: undefined }, JSON.stringify(line)).toEqual(
+        method && {
+          ...{ method, target, pathEnd: target.split('?')[0].length },
+          isTargetPlain: !/[#\x80-\xff]/.test(target),
+          byteLength: `${line}\r\nHost: h\r\n\r\n`.length,
+        },
+      );
+      if (parsed) taken++;
+    }
+    expect(taken).toBeGreaterThan(300);
+  }),
+);
+
+test('a head that repeats the last one must still be whole, and within the bound', () => {
+  const parser = new HeadParser();
+  const text = (target) => `GET ${target} HTTP/1.1\r\nHost: h\r\n\r\n`;
+  const bytes = Buffer.from(`..${text('/')}`);
+  expect(parser.parse(bytes, 2).byteLength).toBe(bytes.length - 2);
+  for (let end = 2; end < bytes.length; end++)
+    expect(parser.parse(bytes.subarray(0, end), 2)).toBeUndefined();
+  const longest = '/'.repeat(MAX_HEAD_BYTES - text('').length);
+  expect(parser.parse(Buffer.from(text(longest)), 0).byteLength).toBe(MAX_HEAD_BYTES);
+  expect(parser.parse(Buffer.from(text(`${longest}/`)), 0)).toBeUndefined();
+  expect(parser.parse(Buffer.from(`GET / HTTP/1.1\r\n\r\n${text('/')}`), 0)).toBeUndefined();
+});
+
 test('a later head leaves the headers of an earlier one alone', () => {
   const parser = new HeadParser();
   const heads = ['a', 'b', 'c'].map((key) =>
-    parser.parse(`POST /a HTTP/1.1\r\nHost: h\r\nIdempotency-Key: ${key}`),
+    parse(parser, `POST /a HTTP/1.1\r\nHost: h\r\nIdempotency-Key: ${key}`),
   );
   expect(heads.map(({ block }) => block.headers['idempotency-key'])).toEqual(['a', 'b', 'c']);
 });

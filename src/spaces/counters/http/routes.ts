@@ -4,12 +4,13 @@ import { SESSION_FIELDS, writeOnce } from '../../../http/input/session.js';
 import { READ_PROBLEMS, STORE_PROBLEMS } from '../../../http/openapi/shapes.js';
 import { markReplayed } from '../../../http/replies/outcomes.js';
 import { problemReply } from '../../../http/replies/problem.js';
-import { jsonReply, type Reply } from '../../../http/replies/reply.js';
+import { JSON_HEADERS, jsonReply, type Reply } from '../../../http/replies/reply.js';
 import { andThen, defineRoute, type RouteRequest } from '../../../http/route.js';
 import type { HoldCounts, HoldReport } from '../../../store/holds.js';
 import type { Result, ResultByOperation } from '../../../store/key-spaces.js';
 import type { SnapshotGone } from '../../../store/results.js';
 import type { Awaitable } from '../../../store/store.js';
+import { digitsOf } from '../../../text/digits.js';
 import type { CounterOperation } from '../operations.js';
 import { INCREMENT_FIELDS, SET_FIELDS, toIncrement, toSet } from './arguments.js';
 import { COUNTER, COUNTER_OR_DIGITS, INCREMENT_PROBLEMS, problemOfCounter } from './replies.js';
@@ -91,7 +92,12 @@ export function recordHolds(_: CounterOperation, result: Result, monitor: Monito
 function counterReply(result: CounterResult, operation?: CounterOperation): Reply {
   if (result.outcome !== 'counter') return problemReply(problemOfCounter(result, operation));
   const { value, ttlMs, held, holdId } = result;
-  return jsonReply(held === undefined ? { value, ttlMs } : { value, ttlMs, held, holdId });
+  if (held !== undefined) return jsonReply({ value, ttlMs, held, holdId });
+  return {
+    status: 200,
+    headers: JSON_HEADERS,
+    body: `{"value":${digitsOf(value)},"ttlMs":${ttlMs}}`,
+  };
 }
 
 function readReply(result: CounterResult, accept: string | undefined): Reply {
