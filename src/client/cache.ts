@@ -1,9 +1,10 @@
 import { MAX_OP_LENGTH } from './batching/batcher.js';
+import { opJson } from './batching/op-json.js';
 import { type Reader, SEND_ALONE } from './batching/operation.js';
 import { absent } from './errors.js';
 import type { Answer } from './http/exchange.js';
 import type { Call } from './http/transport.js';
-import { duration, isDate, keyPath, opJson, type Query, time } from './http/wire.js';
+import { duration, isDate, keyPath, type Query, time } from './http/wire.js';
 import { KeySpace } from './key-space.js';
 import { checkCallOptions, deleteCheck, optionsCheck } from './options.js';
 import type { CallOptions, ExpiryOptions, ReadOptions, Ttl } from './types.js';

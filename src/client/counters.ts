@@ -1,9 +1,10 @@
+import { opJson } from './batching/op-json.js';
 import { type Reader, rejectingOnThrow, type WireResult } from './batching/operation.js';
 import { invalid } from './errors.js';
 import { jsonOf, serialisable, wasReplayed } from './http/replies.js';
 import type { Call } from './http/transport.js';
 import { digits, duration, filterQuery, holdQuery, idempotencyHeaders } from './http/wire.js';
-import { keyPath, narrow, opJson, type Query, time } from './http/wire.js';
+import { keyPath, narrow, type Query, time } from './http/wire.js';
 import { KeySpace } from './key-space.js';
 import { deleteCheck, optionsCheck } from './options.js';
 import type { CallOptions, Holding, Integer, KeyRange, OnceOptions } from './types.js';

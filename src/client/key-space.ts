@@ -1,8 +1,9 @@
 import type { Batcher } from './batching/batcher.js';
+import { opJson } from './batching/op-json.js';
 import { type Reader, rejectingOnThrow } from './batching/operation.js';
 import { serialisable } from './http/replies.js';
 import type { Call, Transport } from './http/transport.js';
-import { filterQuery, keyPath, narrow, opJson, type Query } from './http/wire.js';
+import { filterQuery, keyPath, narrow, type Query } from './http/wire.js';
 import { clearCheck, optionsCheck } from './options.js';
 import type { CallOptions, ClearOptions, ListOptions, ReadOptions } from './types.js';
 

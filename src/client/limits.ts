@@ -1,3 +1,4 @@
+import { opJson } from './batching/op-json.js';
 import { type Reader, rejectingOnThrow } from './batching/operation.js';
 import { ConnectionError, invalid, ServiceError, TallycacheError } from './errors.js';
 import { jsonOf } from './http/replies.js';
@@ -8,7 +9,6 @@ import {
   idempotencyHeaders,
   keyPath,
   narrow,
-  opJson,
   type Query,
 } from './http/wire.js';
 import { KeySpace } from './key-space.js';

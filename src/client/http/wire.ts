@@ -5,7 +5,7 @@ import type { Holding, Integer, KeyFilter, Time } from '../types.js';
 export type Query = Record<string, string | number | boolean | undefined>;
 
 /** What no proxy changes in a path, and what needs no escape in a URL or in JSON. */
-const PLAIN_KEY = /^[\w:@~-][\w:@~.-]*$/;
+export const PLAIN_KEY = /^[\w:@~-][\w:@~.-]*$/;
 
 export function digits(value: Integer | undefined, name: string): string | undefined {
   if (value === undefined) return undefined;
@@ -53,18 +53,6 @@ export function checkKey(key: string): string {
 export function keyPath(route: string, key: string): string {
   if (PLAIN_KEY.test(checkKey(key))) return `/v1/${route}/${key}`;
   return `/v1/${route}/-?key=${encodeURIComponent(key)}`;
-}
-
-/** An op of a batch. The service reads it fastest in just this form. */
-export function opJson(op: string, key: string, fields?: Query): string {
-  const isPlain = typeof key === 'string' && PLAIN_KEY.test(key);
-  let json = `{"op":"${op}","key":${isPlain ? `"${key}"` : JSON.stringify(checkKey(key))}`;
-  for (const name in fields) {
-    const value = fields[name];
-    if (value === undefined) continue;
-    json += `,"${name}":${name === 'by' ? value : JSON.stringify(value)}`;
-  }
-  return `${json}}`;
 }
 
 /** Gives nothing for a call without a hold, whose query then stays small. */
