@@ -24,6 +24,7 @@ const SLOW_FILES = [
   'test/config/store-options.test.ts',
   'test/dashboard/dashboard.test.ts',
   'test/dashboard/docs.test.ts',
+  'test/dashboard/key-view.test.ts',
   'test/dashboard/keys.test.ts',
   'test/dashboard/shell.test.ts',
   'test/deploy/gate.test.ts',

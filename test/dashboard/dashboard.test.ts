@@ -10,6 +10,8 @@ import { DOCUMENT, errorsAgainst } from '../http/openapi/conformance.js';
 import { browserTest, startWithPage } from './browser.js';
 
 const MARKUP = '<img src=x> "1" & <b>2';
+const manyCounters = (count) =>
+  Array.from({ length: count }, (_, at) => `k${at}\t${at}`).join('\n');
 
 browserTest('goes from empty to live, to an error, offline, and back', async () => {
   const { service, page, call, textOf } = await startWithPage();
@@ -55,6 +57,36 @@ browserTest('ranks exact values, and shows keys as text, on a phone', async () =
   ]);
   expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(viewport.width);
 });
+
+browserTest(
+  'keeps the ranking in step with the totals, and walks many counters seldom',
+  async () => {
+    const { service, page, urls, call, textOf } = await startWithPage();
+    // Timers run, but by this clock no rest between two walks ever ends.
+    await page.addInitScript('performance.now = () => 0');
+    await page.goto(service.url);
+    await textOf('#no-ranks').toMatch(/^No counters yet/);
+    await call('POST', '/v1/counters', { body: 'a\t7000\nb\t5000' });
+    await textOf('#rank-totals').toContain('2 counters · sum 12,000');
+    await page.focus('#ranks a >> text=b');
+    await call('DELETE', '/v1/counters/a');
+    await textOf('#rank-totals').toContain('1 counter · sum 5,000');
+    await textOf(':focus').toBe('b');
+
+    await call('POST', '/v1/counters', { body: manyCounters(999) });
+    await textOf('#rank-totals').toContain('1,000 counters');
+    await call('POST', '/v1/counters', { body: manyCounters(1999) });
+    await textOf('#totals').toMatch(/^Counters\s+2K/);
+    // This reading comes after any walk that was due.
+    await call('POST', '/v1/counters/b');
+    await textOf('#ranks tr:first-child').toMatch(/^b\s+5,001/);
+    const walks = () => urls.filter((url) => url.includes('top=')).length;
+    const before = walks();
+    await call('DELETE', '/v1/counters/b');
+    await textOf('#ranks tr:first-child').toMatch(/^k\d+/);
+    expect(walks()).toBe(before);
+  },
+);
 
 browserTest('ranks seldom, and asks nothing while the tab is hidden', async () => {
   const { service, page, textOf } = await startWithPage();
@@ -147,25 +179,33 @@ browserTest('says what a crash loses without a log', async () => {
 });
 
 describeWithRedis('on Redis', () => {
-  browserTest('names what is wrong with Redis, also while there are no stats', async () => {
-    const redis = await ownRedis();
-    const { service, page, textOf } = await startWithPage(['--store', redis.url]);
-    await page.goto(service.url);
-    await textOf('#folder').toMatch(/Redis\s+Healthy\s+maxmemory-policy noeviction/);
-    await redis.call(
-      'CONFIG',
-      'SET',
-      'min-replicas-to-write',
-      1,
-      'maxmemory-policy',
-      'allkeys-lru',
-    );
-    await textOf('#folder').toMatch(/Failing[^]*declines writes.*NOREPLICAS.*may evict/);
-    await redis.kill();
-    await textOf('#trouble').toMatch(
-      /its store\. Redis cannot be used \(127\.0\.0\.1:\d+: .*ECONNREFUSED/,
-    );
-    await redis.restart();
-    await textOf('#folder').toMatch(/Redis\s+Healthy/);
-  });
+  browserTest(
+    'marks estimates, and names what is wrong with Redis, also without stats',
+    async () => {
+      const redis = await ownRedis();
+      const { service, page, call, textOf } = await startWithPage(['--store', redis.url]);
+      await page.goto(service.url);
+      await textOf('#folder').toMatch(/Redis\s+Healthy\s+maxmemory-policy noeviction/);
+
+      await call('POST', '/v1/counters', { body: manyCounters(3000) });
+      await textOf('#totals').toMatch(/Counters\s+≈\s[23].*K\s+Cache entries\s+Few or none/);
+      expect(await page.isVisible('#estimates')).toBe(true);
+      await redis.call(
+        'CONFIG',
+        'SET',
+        'min-replicas-to-write',
+        1,
+        'maxmemory-policy',
+        'allkeys-lru',
+      );
+      await textOf('#folder').toMatch(/Failing[^]*declines writes.*NOREPLICAS.*may evict/);
+      await redis.kill();
+      await textOf('#trouble').toMatch(
+        /its store\. Redis cannot be used \(127\.0\.0\.1:\d+: .*ECONNREFUSED/,
+      );
+      await textOf('#folder').toMatch(/^Redis\s+Failing\s.*ECONNREFUSED/s);
+      await redis.restart();
+      await textOf('#folder').toMatch(/Redis\s+Healthy/);
+    },
+  );
 });

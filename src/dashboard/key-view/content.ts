@@ -4,42 +4,52 @@ import { bytes } from '../shared/format.js';
 const MAX_SHOWN_BYTES = 256 * 1024;
 const MAX_HEX_BYTES = 512;
 
-/** By Content-Encoding. Not every browser has the last two. */
-const FORMATS = new Map([
+/** By Content-Encoding. */
+const FORMATS = new Map<string, CompressionFormat>([
   ['gzip', 'gzip'],
   ['x-gzip', 'gzip'],
   ['deflate', 'deflate'],
-  ['br', 'brotli'],
-  ['zstd', 'zstd'],
 ]);
+/** A browser unpacks these only as it downloads them. */
+const DOWNLOAD_CODINGS = ['br', 'zstd'];
 
 const CONTROL = /(?![\t\n\f\r])\p{Cc}/u;
 
 type Bytes = Uint8Array<ArrayBuffer>;
+
+export interface ContentHeaders {
+  contentType?: string;
+  contentEncoding?: string;
+}
 
 export interface Content {
   about: string;
   text: string;
 }
 
-export async function contentOf(stored: Bytes, type = '', encoding = ''): Promise<Content> {
+export async function contentOf(
+  stored: Bytes,
+  { contentType: type = '', contentEncoding: encoding = '' }: ContentHeaders,
+  download: () => Promise<ReadableStream<Bytes>>,
+): Promise<Content> {
   if (stored.length === 0) return { about: 'The value is empty.', text: '' };
   const codings = encoding
     .toLowerCase()
     .split(/\s*,\s*/)
     .filter((name) => name !== '' && name !== 'identity');
   if (codings.length === 0) return describe(stored, type, '');
-  let stream = new Blob([stored]).stream();
+  const formats = codings.flatMap((name) => FORMATS.get(name) ?? []);
+  const isInPage = formats.length === codings.length;
+  if (!isInPage && !DOWNLOAD_CODINGS.includes(codings.join()))
+    return asHex(stored, `Encoded as ${encoding}, which this page cannot unpack`);
   try {
-    for (const name of codings.toReversed())
-      stream = stream.pipeThrough(new DecompressionStream(FORMATS.get(name) as CompressionFormat));
-  } catch {
-    return asHex(stored, `Encoded as ${encoding}, which this browser cannot unpack`);
-  }
-  try {
+    let stream = isInPage ? new Blob([stored]).stream() : await download();
+    for (const format of formats.reverse())
+      stream = stream.pipeThrough(new DecompressionStream(format));
     return describe(await readStart(stream), type, `, unpacked from ${encoding}`);
   } catch {
-    return asHex(stored, `Damaged: it is marked as ${encoding}, but cannot be unpacked`);
+    const fault = isInPage ? 'Damaged' : 'Damaged, or unknown to this browser';
+    return asHex(stored, `${fault}: it is marked as ${encoding}, but cannot be unpacked`);
   }
 }
 

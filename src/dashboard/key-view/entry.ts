@@ -1,10 +1,10 @@
 /** A cache entry. Its value is read once for each version, since a read counts as a hit. */
-import { request } from '../shared/api.js';
+import { request, requestStream, withQuery } from '../shared/api.js';
 import { definition, element } from '../shared/dom.js';
-import { Refused } from '../shared/failures.js';
+import { Refused, Unreachable } from '../shared/failures.js';
 import { bytes, NOTHING } from '../shared/format.js';
 import { listOne } from '../shared/list-one.js';
-import { type Content, contentOf } from './content.js';
+import { type Content, type ContentHeaders, contentOf } from './content.js';
 import { absence, expiry } from './parts.js';
 import type { Proposal, Subject } from './subject.js';
 
@@ -16,10 +16,8 @@ interface Listed {
   ttlMs: string | null;
 }
 
-interface Version {
+interface Version extends ContentHeaders {
   etag: string;
-  contentType?: string;
-  contentEncoding?: string;
   content: Content;
 }
 
@@ -81,7 +79,11 @@ async function readValue(
     value === undefined
       ? Uint8Array.from(atob(valueBase64), (character) => character.charCodeAt(0))
       : new TextEncoder().encode(value);
-  const content = await contentOf(stored, contentType, contentEncoding);
+  const content = await contentOf(stored, result, () =>
+    requestStream(withQuery('v1/cache/-', { key }), signal),
+  );
+  // A download that was cut short says nothing of the value.
+  if (signal.aborted) throw new Unreachable(true);
   return { etag: result.etag, contentType, contentEncoding, content };
 }
 

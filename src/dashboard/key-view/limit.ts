@@ -146,8 +146,11 @@ function leftOverRows(name: string, { otherLimits }: Usage): HTMLElement[] {
 }
 
 function planAction(key: string, policy: Policy, usage: Usage): Action<Usage> {
-  const start = () => planForm(key, policy, planUnder(policy.name, usage));
-  return { label: 'Change plan', target: policy.name, start };
+  return {
+    label: 'Change plan',
+    target: policy.name,
+    start: () => planForm(key, policy, planUnder(policy.name, usage)),
+  };
 }
 
 function reset(

@@ -43,7 +43,8 @@ export function exact(digits: string | bigint): string {
 
 /** The date and time that is `ms` away, and how far that is. */
 export function moment(ms: number, nowMs = serviceNowMs()): string {
-  return `${dateTime(nowMs + ms)} (in ${closeSpan(ms)})`;
+  const distance = `(in ${closeSpan(ms)})`.replaceAll(' ', '\u00a0');
+  return `${dateTime(nowMs + ms)} ${distance}`;
 }
 
 /** Whole days would turn 6 days and 19 hours into 6 days. */

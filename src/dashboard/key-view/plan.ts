@@ -117,7 +117,7 @@ function configure(
     const news =
       basisOf(before) === basisOf(seen) ? '' : 'The plan has changed meanwhile, as shown above. ';
     return {
-      text: `${news}Change it to this under ${name}? ${words}`,
+      text: `${news}Change what applies under ${name} to the following? ${words}`,
       note: 'What the key has used is kept.',
       choices: [choice],
     };

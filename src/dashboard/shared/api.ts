@@ -52,6 +52,16 @@ export async function request(
   throw GATEWAY_STATUSES.includes(reply.status) ? new Unreachable() : new Refused(reply.status, {});
 }
 
+/** For a body that may be too large to read whole. Throws unless the reply is a success. */
+export async function requestStream(
+  path: string,
+  signal: AbortSignal,
+): Promise<ReadableStream<Uint8Array<ArrayBuffer>>> {
+  const reply = await fetch(path, { headers: authorization(), signal, cache: 'no-store' });
+  if (!reply.ok || reply.body === null) throw new Refused(reply.status, {});
+  return reply.body;
+}
+
 export function withDeadline(signal: AbortSignal, timeoutMs: number): AbortSignal {
   return AbortSignal.any([signal, AbortSignal.timeout(timeoutMs)]);
 }
