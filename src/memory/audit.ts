@@ -1,5 +1,5 @@
 import { type Address, NONE, WORD_BYTES } from './arena.js';
-import { Block, extentWords, nextExtent } from './block.js';
+import { Block, extentWords, nextExtent, prefixWords } from './block.js';
 import type { Heap } from './heap.js';
 
 export interface HeapAudit {
@@ -23,18 +23,19 @@ export function auditHeap(heap: Heap, reachable: Iterable<Address>): HeapAudit {
 
   const own = (block: Address): void => {
     for (let extent = block; extent !== NONE; extent = nextExtent(words, extent)) {
+      const start = extent - prefixWords(words, extent);
       const end = extent + extentWords(words, extent);
-      if (extent < freeMap.start || end <= extent || end > freeMap.start + freeMap.capacityWords) {
+      if (start < freeMap.start || end <= extent || end > freeMap.start + freeMap.capacityWords) {
         throw new Error(`Block ${block} lies outside the heap`);
       }
-      for (let at = extent; at < end; at += 2) {
+      for (let at = start; at < end; at += 2) {
         const granule = (at - freeMap.start) >> 1;
         const bit = 1 << (granule & 7);
         if (owned[granule >> 3] & bit) throw new Error(`Block ${block} is owned twice`);
         if (!freeMap.isTaken(at)) throw new Error(`Block ${block} is in use but marked free`);
         owned[granule >> 3] |= bit;
       }
-      ownedWords += end - extent;
+      ownedWords += end - start;
     }
   };
 

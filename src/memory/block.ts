@@ -4,42 +4,84 @@ import { type Address, NONE } from './arena.js';
  * A block is a run of words to its user, and one or more extents to the heap. Because a block can
  * be spread over whatever holes there are, freed memory serves any size and nothing is ever moved.
  *
- *     first extent:  extent | link | the user's words ...  | next (if it continues)
- *     later extents: extent | more of the user's words ... | next (if it continues)
+ *     first extent:  header | link | the user's words ...  | next (if it continues)
+ *     later extents: header | more of the user's words ... | next (if it continues)
+ *
+ * An extent's address is that of its header. One whose length does not fit there has it in a prefix
+ * of two words, just before the header.
  */
 export const Block = {
-  /** The extent's length in words, which is even, plus `CONTINUES`. */
-  extent: 0,
-  /** Chains the block into a list of retired or cached blocks. Readers never look at it. */
+  /** From its low bit: `CONTINUES`, the extent's length or 0, and a tag that is the user's. */
+  header: 0,
+  /** Chains the block into a list of retired or cached blocks. Until then it is the user's. */
   link: 1,
   body: 2,
 } as const;
 
-export const CONTINUES = 1;
+const CONTINUES = 1;
+/** A length is even, so it needs no shift. */
+const LENGTH_MASK = 0x7e;
+const TAG_SHIFT = 7;
+const PREFIX_WORDS = 2;
+
 /** The words of a later extent that come before its share of the block. */
 export const LATER_HEADER_WORDS = 1;
 export const NEXT_WORDS = 1;
 
+/** The 25 bits of the header that the block's user has set. */
+export function tagOf(words: Int32Array, block: Address): number {
+  return words[block + Block.header] >>> TAG_SHIFT;
+}
+
+/** Only before another thread can see the block. */
+export function setTag(words: Int32Array, block: Address, tag: number): void {
+  const at = block + Block.header;
+  words[at] = (words[at] & (LENGTH_MASK | CONTINUES)) | (tag << TAG_SHIFT);
+}
+
+/** How much to claim for an extent of `wordCount` words. */
+export function withPrefix(wordCount: number): number {
+  return wordCount > LENGTH_MASK ? wordCount + PREFIX_WORDS : wordCount;
+}
+
+/** Makes an extent of the words that were claimed at `start`. */
+export function createExtent(words: Int32Array, start: Address, claimedWords: number): Address {
+  if (claimedWords <= LENGTH_MASK) {
+    words[start + Block.header] = claimedWords;
+    return start;
+  }
+  words[start] = claimedWords - PREFIX_WORDS;
+  words[start + PREFIX_WORDS + Block.header] = 0;
+  return start + PREFIX_WORDS;
+}
+
+/** From the header on. */
 export function extentWords(words: Int32Array, extent: Address): number {
-  return words[extent + Block.extent] & ~CONTINUES;
+  return words[extent + Block.header] & LENGTH_MASK || words[extent - PREFIX_WORDS];
+}
+
+export function prefixWords(words: Int32Array, extent: Address): number {
+  return words[extent + Block.header] & LENGTH_MASK ? 0 : PREFIX_WORDS;
 }
 
 export function nextExtent(words: Int32Array, extent: Address): Address {
-  const header = words[extent + Block.extent];
-  return header & CONTINUES ? words[extent + (header & ~CONTINUES) - NEXT_WORDS] : NONE;
+  return isWhole(words, extent) ? NONE : words[extent + extentWords(words, extent) - NEXT_WORDS];
 }
 
 export function appendExtent(words: Int32Array, last: Address, next: Address): void {
   words[last + extentWords(words, last) - NEXT_WORDS] = next;
-  words[last + Block.extent] |= CONTINUES;
+  words[last + Block.header] |= CONTINUES;
 }
 
 /** The words that a block takes from the heap, in all its extents. */
 export function footprintWords(words: Int32Array, block: Address): number {
-  if (block !== NONE && isWhole(words, block)) return words[block + Block.extent];
+  if (block === NONE) return 0;
+  const header = words[block + Block.header];
+  const length = header & LENGTH_MASK;
+  if (length !== 0 && (header & CONTINUES) === 0) return length;
   let total = 0;
   for (let extent = block; extent !== NONE; extent = nextExtent(words, extent)) {
-    total += extentWords(words, extent);
+    total += prefixWords(words, extent) + extentWords(words, extent);
   }
   return total;
 }
@@ -95,7 +137,7 @@ function acrossExtents(
 }
 
 export function isWhole(words: Int32Array, block: Address): boolean {
-  return (words[block + Block.extent] & CONTINUES) === 0;
+  return (words[block + Block.header] & CONTINUES) === 0;
 }
 
 export function writeWords(

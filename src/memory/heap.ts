@@ -5,11 +5,13 @@
 import { type Address, type Arena, NONE, WORD_BYTES } from './arena.js';
 import {
   appendExtent,
-  Block,
+  createExtent,
   extentWords,
   LATER_HEADER_WORDS,
   NEXT_WORDS,
   nextExtent,
+  prefixWords,
+  withPrefix,
 } from './block.js';
 import { ADVANCES_TO_FREE_ALL, Epochs } from './epochs.js';
 import { FreeMap, MIN_EXTENT_WORDS, type Search } from './free-map.js';
@@ -117,11 +119,9 @@ export class Heap {
     const cached = this.threadCache.take(size);
     if (cached !== NONE) return cached;
     if (kind === 'lasting' && size <= MAX_BEST_FIT_WORDS && this.isTight()) {
-      const block = this.freeMap.claimBestFit(this.bestFitSearch, size, MAX_BEST_FIT_HOLES);
-      if (block !== NONE) {
-        this.words[block + Block.extent] = size;
-        return block;
-      }
+      const wanted = withPrefix(size);
+      const start = this.freeMap.claimBestFit(this.bestFitSearch, wanted, MAX_BEST_FIT_HOLES);
+      if (start !== NONE) return createExtent(this.words, start, wanted);
     }
     return this.gather(size, fixedWords, this.searches[kind]);
   }
@@ -160,10 +160,11 @@ export class Heap {
     for (let missing = size, isSelective = true; missing > 0;) {
       const fixed = block === NONE ? fixedWords + NEXT_WORDS : 0;
       const least = Math.min(missing, Math.max(fixed, MIN_EXTENT_WORDS));
-      const extent = isSelective
-        ? freeMap.claim(search, Math.min(missing, GOOD_EXTENT_WORDS), missing, MAX_SKIPS)
-        : freeMap.claim(search, least, missing, Infinity);
-      if (extent === NONE) {
+      const wanted = withPrefix(missing);
+      const start = isSelective
+        ? freeMap.claim(search, Math.min(wanted, GOOD_EXTENT_WORDS), wanted, MAX_SKIPS)
+        : freeMap.claim(search, withPrefix(least), wanted, Infinity);
+      if (start === NONE) {
         if (!isSelective && !this.flushThreadCache()) {
           this.releaseExtents(block);
           throw new HeapFull(size * WORD_BYTES);
@@ -171,11 +172,11 @@ export class Heap {
         isSelective = false;
         continue;
       }
-      words[extent + Block.extent] = freeMap.claimedWords;
+      const extent = createExtent(words, start, freeMap.claimedWords);
       if (block === NONE) block = extent;
       else appendExtent(words, last, extent);
       last = extent;
-      missing -= freeMap.claimedWords;
+      missing -= extentWords(words, extent);
       if (missing > 0) missing += NEXT_WORDS + LATER_HEADER_WORDS;
     }
     return block;
@@ -185,7 +186,8 @@ export class Heap {
     for (let extent = block; extent !== NONE;) {
       // Read first: once released, the extent is another thread's to overwrite.
       const next = nextExtent(this.words, extent);
-      this.freeMap.release(extent, extentWords(this.words, extent));
+      const prefix = prefixWords(this.words, extent);
+      this.freeMap.release(extent - prefix, prefix + extentWords(this.words, extent));
       extent = next;
     }
   }

@@ -17,10 +17,11 @@ export const Change = {
   transaction: Leaf.fields + 3,
   next: Leaf.fields + 4,
   previous: Leaf.fields + 5,
-  end: Leaf.fields + 6,
+  olderCount: Leaf.fields + 6,
+  end: Leaf.fields + 8,
 } as const;
 
-/** One entry of a change's tail, oldest first. The change's flags hold their number. */
+/** One entry of a change's tail, oldest first. */
 export const OlderVersion = { record: 0, replacedAt: 1, size: 2 } as const;
 
 /** The one verdict that all the changes of a transaction share. */
@@ -57,12 +58,13 @@ export function createChange(
 ): Address {
   const { words, floats } = account.heap.arena;
   const tailWords = olderCount * OlderVersion.size;
-  const change = createLeaf(account, key, IS_CHANGE | olderCount, Change.end, tailWords);
+  const change = createLeaf(account, key, IS_CHANGE, Change.end, tailWords);
   floats[(change + Change.validUntilMs) >> 1] = Infinity;
   words[change + Change.verdict] = verdict;
   words[change + Change.transaction] = transaction;
   words[change + Change.next] = next;
   words[change + Change.previous] = previous;
+  words[change + Change.olderCount] = olderCount;
   return change;
 }
 
@@ -75,7 +77,7 @@ export function isChange(words: Int32Array, leaf: Address): boolean {
 }
 
 export function olderCount(words: Int32Array, change: Address): number {
-  return flagsOf(words, change) & ~IS_CHANGE;
+  return words[change + Change.olderCount];
 }
 
 /** The record that `leaf` stands for, given its verdict. */

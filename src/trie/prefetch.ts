@@ -8,7 +8,7 @@ export const PREFETCH_GROUP = 16;
 /** The root and three nodes hold nearly every key of a full heap. */
 const LEVELS = 4;
 /** A counter with a short key, which often straddles two cache lines. */
-const SMALL_LEAF_WORDS = 12;
+const SMALL_LEAF_WORDS = 10;
 
 /** More than a group of root slots holds in a full heap. */
 const MAX_BLOCKS_BELOW = 1024;

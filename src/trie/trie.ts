@@ -3,7 +3,7 @@ import { type Address, NONE } from '../memory/arena.js';
 import { HeapFull } from '../memory/heap.js';
 import type { Hasher } from './hash.js';
 import { Key } from './key.js';
-import { hasKey, Leaf, loadKey } from './leaf.js';
+import { hashOf, hasKey, loadKey } from './leaf.js';
 import { addressIn, createNode, digitOf, FANOUT, FROZEN, IS_NODE, Node } from './node.js';
 import type { Root } from './node.js';
 
@@ -40,7 +40,11 @@ export class Trie {
   /** A leaf whose key has the hash of `key`, or NONE. Among keys that collide it may find none. */
   findByHash(key: Key): Address {
     const leaf = addressIn(this.descend(key));
-    return leaf !== NONE && this.words[leaf + Leaf.hash] === key.hash ? leaf : NONE;
+    return leaf !== NONE && this.hashOf(leaf) === key.hash ? leaf : NONE;
+  }
+
+  hashOf(leaf: Address): number {
+    return hashOf(this.words, leaf, this.otherKey);
   }
 
   /**

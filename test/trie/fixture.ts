@@ -43,7 +43,7 @@ export function openMaps({ hash = 'good', memoryBytes = 2 ** 20 } = {}) {
     const valueOf = (record) => (record === NONE ? undefined : heap.words[record + Leaf.fields]);
     const create = (forKey, value) => {
       if (value === undefined) return NONE;
-      const record = createLeaf(map.account, forKey, 0, Leaf.fields + 1, 0);
+      const record = createLeaf(map.account, forKey, 0, Leaf.fields + 2, 0);
       heap.words[record + Leaf.fields] = value;
       return record;
     };

@@ -12,6 +12,7 @@ import { loadLogCalls } from './log-calls.js';
 
 const { build, thread } = workerData;
 const { joinEmbeddedHost } = await import(new URL('spaces/embedded.js', build));
+const { Block, extentWords, isWhole } = await import(new URL('memory/block.js', build));
 const LOG_CALLS = await loadLogCalls(build);
 
 /** As a number it is absurd, as a verdict a stamp, and as an address outside any small heap. */
@@ -130,8 +131,9 @@ class Actor {
 function poisonFreedBlocks(heap) {
   const free = heap.free.bind(heap);
   heap.free = (block) => {
-    const header = heap.words[block];
-    heap.words.fill(POISON, block + 2, block + (header & ~1) - (header & 1));
+    const { words } = heap;
+    const end = block + extentWords(words, block) - (isWhole(words, block) ? 0 : 1);
+    words.fill(POISON, block + Block.body, end);
     free(block);
   };
 }

@@ -33,10 +33,8 @@ const LongEntry = {
 } as const;
 
 const IS_LONG = FIRST_OWN_FLAG;
-/** The record says, until it expires, that a loader's origin has no such value. */
-const IS_NOT_FOUND = FIRST_OWN_FLAG << 1;
-const IS_LEASED = FIRST_OWN_FLAG << 2;
-const HEADER_CODE_SHIFT = Math.log2(FIRST_OWN_FLAG) + 3;
+const IS_LEASED = FIRST_OWN_FLAG << 1;
+const HEADER_CODE_SHIFT = Math.log2(FIRST_OWN_FLAG) + 2;
 
 export interface StoredValue {
   content: PackedContent;
@@ -92,12 +90,14 @@ export class EntryRecords {
     return record;
   }
 
+  /** With neither a value nor a lease, it says that a loader's origin has no such value. */
   createNotFound(edit: Edit, untilMs: number): Address {
-    return createRecord(edit, HOLDS_NO_VALUE | IS_NOT_FOUND, Entry.end, 0, untilMs);
+    return createRecord(edit, HOLDS_NO_VALUE, Entry.end, 0, untilMs);
   }
 
   notFoundUntilMs(record: Address): number {
-    return flagsOf(this.words, record) & IS_NOT_FOUND ? expiresAtMs(this.arena, record) : -Infinity;
+    const isNotFound = (flagsOf(this.words, record) & (HOLDS_NO_VALUE | IS_LEASED)) === HOLDS_NO_VALUE;
+    return isNotFound ? expiresAtMs(this.arena, record) : -Infinity;
   }
 
   /** -Infinity for a record without a value. */

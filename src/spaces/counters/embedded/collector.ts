@@ -9,7 +9,7 @@ import type { SharedState } from '../../../store/embedded/state/shared-state.js'
 import type { Failure } from '../../../store/results.js';
 import type { Edit } from '../../../trie/edit.js';
 import { Key } from '../../../trie/key.js';
-import { Leaf, loadKey } from '../../../trie/leaf.js';
+import { loadKey } from '../../../trie/leaf.js';
 import { PREFETCH_GROUP, prefetchBelow } from '../../../trie/prefetch.js';
 import { positionBefore, walk } from '../../../trie/walk.js';
 import { hasUnpublished, unpublishedOf } from './counter-record.js';
@@ -104,7 +104,7 @@ export class Collector implements ChangeFeed {
     const { map } = this.counters.space;
     const firstChange = changes.length;
     walk(map.trie, positionBefore(slot), slot + 1, this.key, (leaf) => {
-      if (!isInGroups(words[leaf + Leaf.hash], groups)) return true;
+      if (!isInGroups(map.trie.hashOf(leaf), groups)) return true;
       try {
         changes.push(map.update(loadKey(words, leaf, this.key), this.take));
       } catch (error) {

@@ -4,7 +4,7 @@ import type { Tally } from '../../../memory/tally.js';
 import { isChange } from '../../../trie/change.js';
 import type { Edit } from '../../../trie/edit.js';
 import { Key } from '../../../trie/key.js';
-import { Leaf, loadKey } from '../../../trie/leaf.js';
+import { loadKey } from '../../../trie/leaf.js';
 import type { MapContext } from '../../../trie/versioned-map.js';
 import { positionBefore, walk } from '../../../trie/walk.js';
 import { expiresAtMs, holdsValue } from '../records/record.js';
@@ -67,7 +67,7 @@ export class Sweeper {
     const expiryMs = record === NONE ? Infinity : expiresAtMs(arena, record);
     this.visited++;
     if (expiryMs > nowMs && expiryMs !== Infinity)
-      space.due.note(words[leaf + Leaf.hash], expiryMs);
+      space.due.note(space.map.trie.hashOf(leaf), expiryMs);
     if (expiryMs > nowMs && !isChange(words, leaf)) return;
 
     loadKey(words, leaf, key);

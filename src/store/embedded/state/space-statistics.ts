@@ -1,7 +1,6 @@
 import { type Address, type Arena, NONE, WORD_BYTES } from '../../../memory/arena.js';
-import { Block, footprintWords, isWhole } from '../../../memory/block.js';
+import { Block, extentWords, footprintWords, isWhole } from '../../../memory/block.js';
 import type { Tally } from '../../../memory/tally.js';
-import { Leaf } from '../../../trie/leaf.js';
 import type { Witness } from '../../../trie/versioned-map.js';
 import { holdsValue } from '../records/record.js';
 
@@ -41,8 +40,8 @@ export class SpaceStatistics {
     return (
       before !== NONE &&
       after !== NONE &&
-      words[before + Leaf.shape] === words[after + Leaf.shape] &&
-      words[before + Block.extent] === words[after + Block.extent] &&
+      words[before + Block.header] === words[after + Block.header] &&
+      extentWords(words, before) === extentWords(words, after) &&
       isWhole(words, after)
     );
   }

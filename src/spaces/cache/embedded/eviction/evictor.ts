@@ -8,7 +8,7 @@ import type { SharedState } from '../../../../store/embedded/state/shared-state.
 import type { Space } from '../../../../store/embedded/state/space.js';
 import type { Operation } from '../../../../store/key-spaces.js';
 import { Key } from '../../../../trie/key.js';
-import { Leaf, loadKey } from '../../../../trie/leaf.js';
+import { loadKey } from '../../../../trie/leaf.js';
 import type { Cache } from '../cache.js';
 import { Entry, type EntryRecords } from '../entry-record.js';
 import { elapsed, usageOf, usesIn } from './eviction-clock.js';
@@ -188,11 +188,8 @@ export class CacheEvictor implements Evictor {
     const record = cache.map.currentOf(leaf);
     if (record !== NONE) {
       const share = policy.weightOf(record) / this.cacheWeight;
-      policy.ghosts.addFromMain(
-        this.words[leaf + Leaf.hash],
-        this.words[record + Entry.usage],
-        share,
-      );
+      const hash = cache.map.trie.hashOf(leaf);
+      policy.ghosts.addFromMain(hash, this.words[record + Entry.usage], share);
     }
     return this.remove(leaf);
   }
@@ -216,7 +213,8 @@ export class CacheEvictor implements Evictor {
   private readonly isCandidate = (record: Address): boolean => {
     if (this.isLeased(record)) return false;
     if (this.valuesOnly) return holdsValue(this.words, record);
-    return record === NONE || !this.protectedHashes.includes(this.words[record + Leaf.hash]);
+    const { trie } = this.state.cache.map;
+    return record === NONE || !this.protectedHashes.includes(trie.hashOf(record));
   };
 
   private isLeased(record: Address): boolean {
