@@ -4,8 +4,11 @@ const GRANULE_WORDS = 2;
 const GRANULES_PER_CELL = 32;
 const ALL_TAKEN = -1;
 
-/** A hole smaller than this is of no use, so it is added to the extent that is claimed before it. */
-export const MIN_EXTENT_WORDS = 10;
+/** No record can use a smaller hole, so one is added to the extent that is claimed before it. */
+export const MIN_EXTENT_WORDS = 8;
+
+/** How far one call of `claimExact` looks. */
+const EXACT_SEARCH_GRANULES = 1024;
 
 /** A search starts a new lap only after claiming this share of the range it has covered. */
 const MIN_CLAIMED_SHARE = 1 / 32;
@@ -45,8 +48,12 @@ export class Search {
     return this.cursor >= this.lapEnd && this.claimedInLap >= covered * MIN_CLAIMED_SHARE;
   }
 
+  get furthest(): number {
+    return Math.max(this.lapEnd, this.cursor);
+  }
+
   startOver(from: number): void {
-    this.lapEnd = Math.max(this.lapEnd, this.cursor);
+    this.lapEnd = this.furthest;
     this.cursor = from;
     this.claimedInLap = 0;
   }
@@ -136,6 +143,22 @@ export class FreeMap {
     }
     if (bestLength === Infinity || !this.take(best, best + wanted)) return NONE;
     return this.start + best * GRANULE_WORDS;
+  }
+
+  /**
+   * Takes a hole of exactly `wordCount` words, if there is one just ahead. The search starts over
+   * once it has got as far as `leader` ever did.
+   */
+  claimExact(search: Search, wordCount: number, leader: Search): Address {
+    if (search.cursor >= Math.min(leader.furthest, search.end)) search.cursor = search.home;
+    const stop = Math.min(search.cursor + EXACT_SEARCH_GRANULES, search.end);
+    while (search.cursor < stop) {
+      const from = this.nextFree(search.cursor, stop);
+      const to = (search.cursor = this.nextTaken(from, stop));
+      const isExact = to < stop && (to - from) * GRANULE_WORDS === wordCount;
+      if (isExact && this.take(from, to)) return this.start + from * GRANULE_WORDS;
+    }
+    return NONE;
   }
 
   release(extent: Address, wordCount: number): void {

@@ -65,6 +65,7 @@ export class Heap {
    */
   isTight = (): boolean => false;
   private readonly bestFitSearch: Search;
+  private readonly exactSearch: Search;
   private readonly searches: Record<BlockKind, Search>;
   private retiredWords = 0;
 
@@ -78,6 +79,7 @@ export class Heap {
     const { share, maxWords } = BRIEF_ONLY;
     const briefOnlyWords = Math.min(this.freeMap.capacityWords * share, maxWords);
     this.bestFitSearch = this.freeMap.newSearch(0, briefOnlyWords);
+    this.exactSearch = this.freeMap.newSearch(0, briefOnlyWords);
     this.searches = {
       lasting: this.freeMap.newSearch(0, briefOnlyWords),
       rigid: this.freeMap.newSearch(0, briefOnlyWords),
@@ -118,6 +120,11 @@ export class Heap {
     const size = (wordCount + 1) & ~1;
     const cached = this.threadCache.take(size);
     if (cached !== NONE) return cached;
+    if (size < MIN_EXTENT_WORDS) {
+      // Only such blocks can fill the holes that they leave, which would else use up the reserve.
+      const start = this.freeMap.claimExact(this.exactSearch, size, this.searches[kind]);
+      if (start !== NONE) return createExtent(this.words, start, size);
+    }
     if (kind === 'lasting' && size <= MAX_BEST_FIT_WORDS && this.isTight()) {
       const wanted = withPrefix(size);
       const start = this.freeMap.claimBestFit(this.bestFitSearch, wanted, MAX_BEST_FIT_HOLES);

@@ -1,13 +1,20 @@
 import type { Account } from '../memory/account.js';
 import { type Address, type Arena, NONE } from '../memory/arena.js';
-import { Block } from '../memory/block.js';
+import { Block, setTag, tagOf } from '../memory/block.js';
 import type { Key } from './key.js';
 
-/** Most nodes hold two or three keys: at a million, 8 slots cost 18 bytes a key, and 16 cost 26. */
 const DIGIT_BITS = 3;
 export const FANOUT = 1 << DIGIT_BITS;
 
-export const Node = { slots: Block.body, end: Block.body + FANOUT } as const;
+/**
+ * Most nodes hold two or three keys, so a node has slots for only some digits, in their order. Its
+ * tag has a bit for each of those, and never changes: a key with another digit needs a larger copy.
+ */
+export const Node = { slots: Block.body } as const;
+
+const BIT_COUNTS = Uint8Array.from({ length: 1 << FANOUT }, (_, bits) => {
+  return bits.toString(2).replaceAll('0', '').length;
+});
 
 // A slot holds NONE, a leaf's address, or a node's address with this tag.
 export const IS_NODE = 1;
@@ -18,10 +25,61 @@ export function addressIn(slotValue: number): Address {
   return slotValue & ~(IS_NODE | FROZEN);
 }
 
-export function createNode(account: Account): Address {
-  const node = account.allocate(Node.end, Node.end, 'rigid');
-  for (let slot = node + Node.slots; slot < node + Node.end; slot++) account.words[slot] = NONE;
+export function slotCount(words: Int32Array, node: Address): number {
+  return BIT_COUNTS[tagOf(words, node)];
+}
+
+/** NONE if the node has no slot for that digit. */
+export function slotFor(words: Int32Array, node: Address, digit: number): Address {
+  const digits = tagOf(words, node);
+  const bit = 1 << digit;
+  return digits & bit ? node + Node.slots + BIT_COUNTS[digits & (bit - 1)] : NONE;
+}
+
+/** With an empty slot for each bit of `digits`. */
+export function createNode(account: Account, digits: number): Address {
+  const { words } = account;
+  // A block's length is even, so a word that would be padding serves the lowest other digit.
+  if (BIT_COUNTS[digits] & 1) digits |= digits + 1;
+  const end = Node.slots + BIT_COUNTS[digits];
+  const node = account.allocate(end, end, 'rigid');
+  setTag(words, node, digits);
+  for (let slot = node + Node.slots; slot < node + end; slot++) words[slot] = NONE;
   return node;
+}
+
+export function freeze(words: Int32Array, node: Address): void {
+  const end = node + Node.slots + slotCount(words, node);
+  for (let slot = node + Node.slots; slot < end; slot++) Atomics.or(words, slot, FROZEN);
+}
+
+/** An unfrozen copy of a frozen node, with `child` at `digit`. */
+export function copyNode(account: Account, node: Address, digit: number, child: number): Address {
+  const { words } = account;
+  const digits = tagOf(words, node);
+  const copy = createNode(account, digits | (1 << digit));
+  for (let rest = digits, from = node + Node.slots; rest !== 0; rest &= rest - 1, from++) {
+    words[slotFor(words, copy, 31 - Math.clz32(rest & -rest))] = words[from] & ~FROZEN;
+  }
+  words[slotFor(words, copy, digit)] = child;
+  return copy;
+}
+
+/** What `soleLeaf` says of a node that has to stay. It is no leaf's address. */
+export const MANY = IS_NODE;
+
+/** The one leaf of a node, NONE if it has none, or MANY; as if `slot` held `child`. */
+export function soleLeaf(words: Int32Array, node: Address, slot = NONE, child = NONE): number {
+  if (child & IS_NODE) return MANY;
+  const end = node + Node.slots + slotCount(words, node);
+  let sole = child;
+  for (let at = node + Node.slots; at < end; at++) {
+    const other = at === slot ? NONE : Atomics.load(words, at) & ~FROZEN;
+    if (other === NONE) continue;
+    if (sole !== NONE || other & IS_NODE) return MANY;
+    sole = other;
+  }
+  return sole;
 }
 
 /** The top of a trie: a fixed node with `2 ** bits` slots, which saves the first few levels. */

@@ -1,6 +1,6 @@
 import { NONE } from '../memory/arena.js';
 import type { Key } from './key.js';
-import { addressIn, digitOf, FANOUT, IS_NODE, Node } from './node.js';
+import { addressIn, digitOf, IS_NODE, Node, slotCount, slotFor } from './node.js';
 import type { Trie } from './trie.js';
 
 /** About as many cache misses as a core can have under way at once. */
@@ -26,7 +26,7 @@ export function prefetch({ account, root }: Trie, keys: readonly Key[], count: n
   for (let depth = 1; depth < LEVELS; depth++) {
     for (let i = 0; i < count; i++) {
       if ((seen[i] & IS_NODE) === 0) continue;
-      seen[i] = words[addressIn(seen[i]) + Node.slots + digitOf(keys[i], root.bits, depth)];
+      seen[i] = words[slotFor(words, addressIn(seen[i]), digitOf(keys[i], root.bits, depth))];
     }
   }
   for (let i = 0; i < count; i++) {
@@ -49,9 +49,9 @@ export function prefetchBelow({ account, root }: Trie, rootSlots: readonly numbe
     }
     for (; start < levelEnd; start++) {
       if ((below[start] & IS_NODE) === 0) continue;
-      const slots = addressIn(below[start]) + Node.slots;
-      for (let i = 0; i < FANOUT && end < below.length; i++) {
-        const child = words[slots + i];
+      const node = addressIn(below[start]);
+      for (let i = 0, count = slotCount(words, node); i < count && end < below.length; i++) {
+        const child = words[node + Node.slots + i];
         if (addressIn(child) !== NONE) below[end++] = child;
       }
     }

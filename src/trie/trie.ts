@@ -4,11 +4,8 @@ import { HeapFull } from '../memory/heap.js';
 import type { Hasher } from './hash.js';
 import { Key } from './key.js';
 import { hashOf, hasKey, loadKey } from './leaf.js';
-import { addressIn, createNode, digitOf, FANOUT, FROZEN, IS_NODE, Node } from './node.js';
-import type { Root } from './node.js';
-
-/** What `soleChild` says of a node that has to stay. */
-const MANY = -1;
+import { addressIn, copyNode, createNode, digitOf, freeze, FROZEN, IS_NODE } from './node.js';
+import { MANY, type Root, slotFor, soleLeaf } from './node.js';
 
 /**
  * A lock-free hash trie from keys to leaves. Every change is one CAS on one slot. The trie owns its
@@ -19,7 +16,9 @@ export class Trie {
   readonly root: Root;
   private readonly words: Int32Array;
   private readonly otherKey: Key;
-  /** The slots that the last descent went through, by depth. */
+  /** The nodes that the last descent went through, by depth, and the slot it took in each. */
+  private readonly nodes: Address[] = [NONE];
+  /** The last is NONE if its node has no slot for the key. */
   private readonly path: Address[] = [];
   private depth = 0;
 
@@ -54,19 +53,15 @@ export class Trie {
   replace(key: Key, expected: Address, next: Address): boolean {
     if (expected !== NONE && next !== NONE && this.replaceInPlace(key, expected, next)) return true;
     for (;;) {
-      const seen = this.descend(key);
-      const slot = this.path[this.depth];
-      const leaf = addressIn(seen);
+      const leaf = addressIn(this.descend(key));
       const found = leaf !== NONE && hasKey(this.words, leaf, key) ? leaf : NONE;
       if (found !== expected) return false;
 
-      if (seen & FROZEN) this.dissolve(this.depth);
-      else if (leaf !== found) this.pushDown(slot, leaf);
-      else if (this.swap(slot, expected, next)) {
-        key.slot = slot;
-        if (next === NONE) this.contract(key);
-        return true;
-      }
+      const isPut = leaf === found ? this.put(key, this.depth, leaf, next) : this.split(key, leaf, next);
+      if (!isPut) continue;
+      key.slot = this.path[this.depth];
+      if (next === NONE) this.contract(key);
+      return true;
     }
   }
 
@@ -78,18 +73,18 @@ export class Trie {
 
   /** Follows `key` to the first slot that holds no node, and returns what that slot holds. */
   private descend(key: Key): number {
-    const { words, path } = this;
+    const { words, nodes, path } = this;
     const { bits } = this.root;
-    let slots = this.root.slots;
-    for (let depth = 0; ; depth++) {
-      const slot = slots + digitOf(key, bits, depth);
-      const seen = Atomics.load(words, slot);
+    let slot = this.root.slots + digitOf(key, bits, 0);
+    for (let depth = 0; ; ) {
+      const seen = slot === NONE ? NONE : Atomics.load(words, slot);
       path[depth] = slot;
       if ((seen & IS_NODE) === 0) {
         this.depth = depth;
         return seen;
       }
-      slots = addressIn(seen) + Node.slots;
+      const node = (nodes[++depth] = addressIn(seen));
+      slot = slotFor(words, node, digitOf(key, bits, depth));
     }
   }
 
@@ -97,78 +92,85 @@ export class Trie {
     return Atomics.compareExchange(this.words, slot, expected, next) === expected;
   }
 
-  /** Moves another key's leaf one level down, to make room beside it. */
-  private pushDown(slot: Address, leaf: Address): void {
-    const digit = digitOf(loadKey(this.words, leaf, this.otherKey), this.root.bits, this.depth + 1);
-    const node = createNode(this.account);
-    this.words[node + Node.slots + digit] = leaf;
-    if (!this.swap(slot, leaf, node | IS_NODE)) this.account.discard(node);
+  /**
+   * Compare-and-swap at `depth` of the last descent. If the node there is frozen or lacks the slot,
+   * it is replaced, and the swap is part of that. So a thread that dies after freezing blocks nobody,
+   * and whoever wins the race to replace a node has also done what it came for.
+   */
+  private put(key: Key, depth: number, expected: number, next: number): boolean {
+    const { words } = this;
+    const slot = this.path[depth];
+    if (slot !== NONE && this.swap(slot, expected, next)) return true;
+    if (slot !== NONE && Atomics.load(words, slot) !== (expected | FROZEN)) return false;
+    freeze(words, this.nodes[depth]);
+    return this.replaceFrozen(key, depth, next);
   }
 
   /**
-   * After a removal, dissolves the nodes above `key` that are down to one leaf or none. It never
-   * returns to a level that it has cleared: a new node there is an insert's `pushDown`, and the two
+   * Replaces the node at `depth` of the last descent by a copy with `child` at the key's digit, or by
+   * its only leaf. It was frozen first, or a leaf written between our look at it and our CAS on its
+   * parent would vanish with it. `path` then has the key's new slot, or NONE.
+   */
+  private replaceFrozen(key: Key, depth: number, child: number): boolean {
+    const { words, account, path } = this;
+    const node = this.nodes[depth];
+    const digit = digitOf(key, this.root.bits, depth);
+    const sole = soleLeaf(words, node, path[depth], child);
+    const copy = sole === MANY ? copyNode(account, node, digit, child) : NONE;
+    let isOut = false;
+    try {
+      isOut = this.put(key, depth - 1, node | IS_NODE, copy === NONE ? sole : copy | IS_NODE);
+    } finally {
+      if (!isOut && copy !== NONE) account.discard(copy);
+    }
+    if (!isOut) return false;
+    account.retire(node);
+    path[depth] = copy === NONE ? NONE : slotFor(words, copy, digit);
+    return true;
+  }
+
+  /**
+   * Moves `other`, another key's leaf, one level down from where the last descent ended. Returns
+   * whether `leaf` went in beside it, which it does unless their digits are the same there too.
+   */
+  private split(key: Key, other: Address, leaf: Address): boolean {
+    const { words, account, depth } = this;
+    const digit = digitOf(key, this.root.bits, depth + 1);
+    const otherDigit = digitOf(loadKey(words, other, this.otherKey), this.root.bits, depth + 1);
+    const node = createNode(account, (1 << digit) | (1 << otherDigit));
+    const slot = slotFor(words, node, digit);
+    words[slot] = leaf;
+    words[slotFor(words, node, otherDigit)] = other;
+    let isIn = false;
+    try {
+      isIn = this.put(key, depth, other, node | IS_NODE);
+    } finally {
+      if (!isIn) account.discard(node);
+    }
+    this.nodes[++this.depth] = node;
+    this.path[this.depth] = slot;
+    return isIn && digit !== otherDigit;
+  }
+
+  /**
+   * After a removal, takes out the nodes above `key` that are down to one leaf or none. It never
+   * returns to a level that it has cleared: a new node there is an insert's `split`, and the two
    * could undo each other's work for ever.
    */
   private contract(key: Key): void {
+    const { words, nodes, path } = this;
     try {
-      for (let cleared = Infinity; this.depth > 0 && this.depth < cleared;) {
-        const slots = this.path[this.depth] - digitOf(key, this.root.bits, this.depth);
-        if (this.soleChild(slots) === MANY) return;
-        if (this.dissolve(this.depth)) cleared = this.depth;
+      for (let cleared = Infinity; ; ) {
         this.descend(key);
+        const { depth } = this;
+        if (depth === 0 || depth >= cleared || soleLeaf(words, nodes[depth]) === MANY) return;
+        freeze(words, nodes[depth]);
+        const child = path[depth] === NONE ? NONE : words[path[depth]] & ~FROZEN;
+        if (this.replaceFrozen(key, depth, child)) cleared = depth;
       }
     } catch (error) {
       // The removal stands. The next writer to meet the frozen node finishes the job.
       if (!(error instanceof HeapFull)) throw error;
     }
-  }
-
-  /**
-   * Takes the node at `depth` of the last descent out of the trie. Freezing comes first, or a leaf
-   * added between our look at the node and our CAS on its parent would vanish with it. Whoever
-   * meets a frozen slot runs this too, so a thread that dies half-way blocks nobody. Returns
-   * whether this call took that node out.
-   */
-  private dissolve(depth: number): boolean {
-    const { words, account } = this;
-    const parentSlot = this.path[depth - 1];
-    const link = Atomics.load(words, parentSlot);
-    const node = addressIn(link);
-    const slots = node + Node.slots;
-    const childSlot = this.path[depth];
-    if ((link & IS_NODE) === 0 || childSlot < slots || childSlot >= slots + FANOUT) return false;
-    if (link & FROZEN) {
-      this.dissolve(depth - 1);
-      return false;
-    }
-
-    for (let i = 0; i < FANOUT; i++) Atomics.or(words, slots + i, FROZEN);
-    const sole = this.soleChild(slots);
-    const copy = sole === MANY ? this.unfrozenCopy(slots) : NONE;
-    const isOut = this.swap(parentSlot, link, copy === NONE ? sole : copy | IS_NODE);
-    if (isOut) account.retire(node);
-    else if (copy !== NONE) account.discard(copy);
-    return isOut;
-  }
-
-  /** The one leaf of a node, NONE if it is empty, or MANY. */
-  private soleChild(slots: Address): Address {
-    let sole = NONE;
-    for (let i = 0; i < FANOUT; i++) {
-      const child = Atomics.load(this.words, slots + i) & ~FROZEN;
-      if (child === NONE) continue;
-      if (sole !== NONE || child & IS_NODE) return MANY;
-      sole = child;
-    }
-    return sole;
-  }
-
-  private unfrozenCopy(slots: Address): Address {
-    const copy = createNode(this.account);
-    for (let i = 0; i < FANOUT; i++) {
-      this.words[copy + Node.slots + i] = this.words[slots + i] & ~FROZEN;
-    }
-    return copy;
   }
 }

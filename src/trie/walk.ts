@@ -1,7 +1,7 @@
 import { type Address, NONE } from '../memory/arena.js';
 import type { Key } from './key.js';
 import { loadKey } from './leaf.js';
-import { addressIn, digitOf, FANOUT, IS_NODE, Node } from './node.js';
+import { addressIn, digitOf, FANOUT, IS_NODE, Node, slotCount, slotFor } from './node.js';
 import type { Trie } from './trie.js';
 
 /**
@@ -39,17 +39,18 @@ export function walk(
     return false;
   };
 
-  const visitSlots = (slots: Address, count: number, depth: number, resumes: boolean): boolean => {
+  const visitSlots = (node: Address, count: number, depth: number, resumes: boolean): boolean => {
     const first = resumes ? from[depth] + (depth === from.length - 1 ? 1 : 0) : 0;
     for (let digit = first; digit < count; digit++) {
+      const slot = depth === 0 ? trie.root.slots + digit : slotFor(words, node, digit);
       // A plain read may skip a slot: one with a key that is present throughout is never empty.
-      if (words[slots + digit] === NONE) continue;
-      const seen = Atomics.load(words, slots + digit);
+      if (slot === NONE || words[slot] === NONE) continue;
+      const seen = Atomics.load(words, slot);
       const child = addressIn(seen);
       const resumesHere = resumes && digit === from[depth];
       position[depth] = digit;
       if (seen & IS_NODE) {
-        if (!visitSlots(child + Node.slots, FANOUT, depth + 1, resumesHere)) return false;
+        if (!visitSlots(child, FANOUT, depth + 1, resumesHere)) return false;
       } else if (child !== NONE && (!resumesHere || comesLater(child, depth)) && !visit(child)) {
         position.length = depth + 1;
         return false;
@@ -58,7 +59,7 @@ export function walk(
     return true;
   };
 
-  if (!visitSlots(trie.root.slots, end, 0, true)) return false;
+  if (!visitSlots(NONE, end, 0, true)) return false;
   position.length = 1;
   position[0] = end - 1;
   return true;
@@ -75,6 +76,6 @@ export function blocksOf(trie: Trie): { nodes: Address[]; leaves: Address[] } {
     }
   };
   collect(trie.root.slots, 2 ** trie.root.bits);
-  for (const node of nodes) collect(node + Node.slots, FANOUT);
+  for (const node of nodes) collect(node + Node.slots, slotCount(words, node));
   return { nodes, leaves };
 }

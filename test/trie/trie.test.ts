@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { NONE } from '../../src/memory/arena.js';
 import { Key } from '../../src/trie/key.js';
 import { loadKey } from '../../src/trie/leaf.js';
-import { FANOUT, FROZEN, Node } from '../../src/trie/node.js';
+import { FROZEN, Node, slotCount } from '../../src/trie/node.js';
 import { blocksOf, positionBefore, walk } from '../../src/trie/walk.js';
 import { SETTINGS } from '../support/hashers.js';
 import { seeded } from '../support/seeded.js';
@@ -53,8 +53,10 @@ describe.each(SETTINGS)('with a $hash hash and a $heap heap', (setting) => {
         writeAtRandom(views, model, random);
         const { nodes } = blocksOf(trie);
         if (nodes.length === 0) continue;
-        const slots = random.pick(nodes) + Node.slots;
-        for (let slot = random.below(FANOUT); slot >= 0; slot--) heap.words[slots + slot] |= FROZEN;
+        const node = random.pick(nodes);
+        for (let slot = random.below(slotCount(heap.words, node)); slot >= 0; slot--) {
+          heap.words[node + Node.slots + slot] |= FROZEN;
+        }
       }
       views[0].expectSound();
     }),
@@ -121,8 +123,7 @@ test('a removal does not keep dissolving the nodes that an insert keeps building
     retire(node);
     if (++pushes > 1000) throw new Error('Neither thread is getting anywhere');
     const key = inserter.key('a');
-    const leaf = inserter.trie.find(key);
-    inserter.trie.pushDown(key.slot, leaf);
+    inserter.trie.split(key, inserter.trie.find(key), NONE);
   };
   expect(write(remover, 'b', undefined)).toBe(2);
   expect(pushes).toBeGreaterThan(0);
