@@ -83,7 +83,9 @@ export function hasKey(words: Int32Array, leaf: Address, key: Key): boolean {
 /** `scratch` may be overwritten. */
 export function hashOf(words: Int32Array, leaf: Address, scratch: Key): number {
   const stored = words[leaf + Leaf.hash];
-  return stored & IS_HASH ? hashFrom(stored, tagOf(words, leaf)) : loadKey(words, leaf, scratch).hash;
+  return stored & IS_HASH
+    ? hashFrom(stored, tagOf(words, leaf))
+    : loadKey(words, leaf, scratch).hash;
 }
 
 export function loadKey(words: Int32Array, leaf: Address, into: Key): Key {

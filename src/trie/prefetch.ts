@@ -26,6 +26,7 @@ export function prefetch({ account, root }: Trie, keys: readonly Key[], count: n
   for (let depth = 1; depth < LEVELS; depth++) {
     for (let i = 0; i < count; i++) {
       if ((seen[i] & IS_NODE) === 0) continue;
+      // For a missing slot this reads the arena's first word, which is always 0.
       seen[i] = words[slotFor(words, addressIn(seen[i]), digitOf(keys[i], root.bits, depth))];
     }
   }

@@ -57,7 +57,8 @@ export class Trie {
       const found = leaf !== NONE && hasKey(this.words, leaf, key) ? leaf : NONE;
       if (found !== expected) return false;
 
-      const isPut = leaf === found ? this.put(key, this.depth, leaf, next) : this.split(key, leaf, next);
+      const isPut =
+        leaf === found ? this.put(key, this.depth, leaf, next) : this.split(key, leaf, next);
       if (!isPut) continue;
       key.slot = this.path[this.depth];
       if (next === NONE) this.contract(key);
@@ -76,7 +77,7 @@ export class Trie {
     const { words, nodes, path } = this;
     const { bits } = this.root;
     let slot = this.root.slots + digitOf(key, bits, 0);
-    for (let depth = 0; ; ) {
+    for (let depth = 0; ;) {
       const seen = slot === NONE ? NONE : Atomics.load(words, slot);
       path[depth] = slot;
       if ((seen & IS_NODE) === 0) {
@@ -160,7 +161,7 @@ export class Trie {
   private contract(key: Key): void {
     const { words, nodes, path } = this;
     try {
-      for (let cleared = Infinity; ; ) {
+      for (let cleared = Infinity; ;) {
         this.descend(key);
         const { depth } = this;
         if (depth === 0 || depth >= cleared || soleLeaf(words, nodes[depth]) === MANY) return;

@@ -2,7 +2,7 @@ import { deepStrictEqual } from 'node:assert';
 import { describe, expect, test } from 'vitest';
 import { Arena } from '../../src/memory/arena.js';
 import { auditHeap } from '../../src/memory/audit.js';
-import { Block, footprintWords, nextExtent } from '../../src/memory/block.js';
+import { Block, footprintWords, nextExtent, setTag, tagOf } from '../../src/memory/block.js';
 import { readBytes, wordsFor, writeBytes } from '../../src/memory/bytes.js';
 import { Heap, HeapFull } from '../../src/memory/heap.js';
 import { seeded } from '../support/seeded.js';
@@ -65,6 +65,31 @@ test.each([2 ** 15, 2 ** 20])('random blocks keep their contents in %i bytes', (
     expect(auditHeap(heaps[0], [large]).leakedBytes).toBe(0);
   })(),
 );
+
+test.each([
+  [4, 4],
+  [125, 126],
+  [126, 126],
+  [127, 130],
+  [128, 130],
+  [320, 322],
+  [322, 324],
+])('a block of %i words takes %i, whatever its tag', (wordCount, footprint) => {
+  for (const isTight of [false, true]) {
+    const [heap] = openHeaps();
+    heap.isTight = () => isTight;
+    const blocks = [0, 2 ** 25 - 1, 1].map((tag) => {
+      const block = heap.allocate(wordCount, wordCount);
+      heap.words.fill(-1, block + Block.link, block + wordCount);
+      setTag(heap.words, block, 2 ** 25 - 1 - tag);
+      setTag(heap.words, block, tag);
+      return block;
+    });
+    expect(blocks.map((block) => tagOf(heap.words, block))).toEqual([0, 2 ** 25 - 1, 1]);
+    expect(auditHeap(heap, blocks)).toEqual({ reachableBytes: 3 * 4 * footprint, leakedBytes: 0 });
+    for (const block of blocks) expect(footprintWords(heap.words, block)).toBe(footprint);
+  }
+});
 
 describe.each([0, 2 ** 31 - 4, -4])('from epoch %i', (epoch) => {
   function openAtEpoch() {

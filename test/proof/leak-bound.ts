@@ -1,6 +1,6 @@
 /** The bound of docs/internals/correctness.md, worked out for the calls of one history. */
 
-const RECORD_HEADER_BYTES = 88;
+const RECORD_HEADER_BYTES = 80;
 const CHANGE_HEADER_BYTES = 44;
 const VERSION_BYTES = 8;
 const NODE_BYTES = 40;
@@ -16,7 +16,7 @@ const PLAN_BYTES = 96;
 const IDEMPOTENCY_BYTES = { key: 4, fingerprint: 32, result: 112, resultWithHolds: 288 };
 
 /** A block that is spread over the smallest holes, and takes the fragment left over in the last. */
-const footprint = (bytes) => bytes * 1.25 + 40;
+const footprint = (bytes) => (bytes * 4) / 3 + 40;
 
 const usageName = ({ owner, kind }) => `${owner} ${kind}`;
 

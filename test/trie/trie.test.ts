@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { NONE } from '../../src/memory/arena.js';
-import { Key } from '../../src/trie/key.js';
-import { loadKey } from '../../src/trie/leaf.js';
+import { HeapFull } from '../../src/memory/heap.js';
+import { Key, MAX_TRIE_KEY_BYTES } from '../../src/trie/key.js';
+import { createLeaf, fixedWordsOf, flagsOf, hasKey, loadKey } from '../../src/trie/leaf.js';
 import { FROZEN, Node, slotCount } from '../../src/trie/node.js';
 import { blocksOf, positionBefore, walk } from '../../src/trie/walk.js';
 import { SETTINGS } from '../support/hashers.js';
@@ -90,6 +91,85 @@ describe.each(SETTINGS)('with a $hash hash and a $heap heap', (setting) => {
       views[0].expectSound();
     }),
   );
+});
+
+test('a leaf gives its key, hash and shape, also to a reader that is there after it was retired', () => {
+  const [{ heap, map, trie, key, hasher }] = openMaps();
+  const { words } = heap;
+  heap.pinned(() => {
+    for (const name of [...NAMES, 'x'.repeat(MAX_TRIE_KEY_BYTES)]) {
+      for (const [flags, fixedWords] of [
+        [0, 30],
+        [0x1ff, 2],
+      ]) {
+        const leaf = createLeaf(map.account, key(name), flags, fixedWords, 1);
+        const { hash } = key(name);
+        const read = () => [
+          [trie.hashOf(leaf), loadKey(words, leaf, new Key(hasher)).hash],
+          [hasKey(words, leaf, key(name)), hasKey(words, leaf, key('key-'))],
+          [flagsOf(words, leaf), fixedWordsOf(words, leaf)],
+        ];
+        const expected = [hash, hash, true, false, flags, fixedWords];
+        expect(read().flat()).toEqual(expected);
+        map.account.retire(leaf);
+        expect(read().flat()).toEqual(expected);
+      }
+    }
+  });
+});
+
+describe('while a node is copied for a new key', () => {
+  /** Calls `interrupt` in each insert that has frozen a node and is about to copy it. */
+  function insertAll(interrupt) {
+    const views = openMaps();
+    const [{ heap, trie }, other] = views;
+    const model = new Map();
+    const allocate = trie.account.allocate.bind(trie.account);
+    let [isArmed, interruptions] = [false, 0];
+    trie.account.allocate = (...request) => {
+      const isFrozen = (node) => heap.words[node + Node.slots] & FROZEN;
+      if (isArmed && blocksOf(trie).nodes.some(isFrozen)) {
+        isArmed = false;
+        interruptions++;
+        interrupt(other, model);
+      }
+      return allocate(...request);
+    };
+    for (const name of NAMES) {
+      isArmed = true;
+      try {
+        views[0].set(name, 0);
+        model.set(name, 0);
+      } catch (error) {
+        if (!(error instanceof HeapFull)) throw error;
+      }
+    }
+    expect(interruptions).toBeGreaterThan(0);
+    for (const name of NAMES) expect(other.get(name)).toBe(model.get(name));
+    other.expectSound();
+    return { other, model };
+  }
+
+  const addToAll = (view, model) => {
+    for (const [name, value] of model) {
+      expect(view.set(name, value + 1)).toBe(value);
+      model.set(name, value + 1);
+    }
+  };
+
+  test('another thread writes the keys in it, and no write is lost', () => {
+    expect(insertAll(addToAll).model.size).toBe(NAMES.length);
+  });
+
+  test('the heap runs out, and the keys in it can still be written', () => {
+    const { other, model } = insertAll(() => {
+      throw new HeapFull(0);
+    });
+    addToAll(other, model);
+    for (const [name, value] of model) expect(other.set(name, undefined)).toBe(value);
+    expect(blocksOf(other.trie)).toEqual({ nodes: [], leaves: [] });
+    other.expectSound();
+  });
 });
 
 test('refuses to replace a leaf that is no longer there', () => {

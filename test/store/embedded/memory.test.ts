@@ -43,6 +43,32 @@ test.each(Object.keys(HASHERS))('a heap full of counters keeps them usable: %s h
   expectSound(store);
 });
 
+test('a counter with a 16-byte key takes 40 bytes at any value, and about 11 of the trie', () => {
+  const { store } = openEmbedded({ memoryBytes: 2 ** 21, feedsChanges: true });
+  const keys = Array.from({ length: 10_000 }, (_, index) => String(index).padStart(16, '0'));
+  const amounts = [1n, -1n, 2n ** 31n, 2n ** 63n - 1n, 1n - 2n ** 63n];
+  for (const [index, key] of keys.entries()) {
+    store.execute({ op: 'counter.increment', key, by: amounts[index % amounts.length] });
+  }
+  expect(store.state.byName.counters.recordBytes() / keys.length).toBeCloseTo(40, 1);
+  expect(store.stats().memory.usedBytes / keys.length).toBeLessThan(52);
+});
+
+test('the holes that deleted keys leave do not stop the counters of a heap that fills again', () => {
+  const { store } = openEmbedded({ memoryBytes: 2 ** 20 });
+  let keys = [];
+  let count = 0;
+  for (const length of [8, 500, 16]) {
+    keys = keys.filter((key, at) => at % 3 > 0 || !store.execute({ op: 'counter.delete', key }));
+    const nextKey = () => String(count++).padStart(length, '0');
+    for (let key = nextKey(); add(store, key).outcome === 'counter'; key = nextKey())
+      keys.push(key);
+    expect(store.stats().memory.usedBytes).toBeGreaterThan(store.state.budget.limitBytes * 0.99);
+    expect(keys.find((key) => add(store, key).outcome !== 'counter')).toBeUndefined();
+  }
+  expectSound(store);
+});
+
 test(
   'overwrites and deletes over fixed keys leave heap use flat',
   seeded((random) => {

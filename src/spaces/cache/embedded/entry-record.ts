@@ -96,7 +96,8 @@ export class EntryRecords {
   }
 
   notFoundUntilMs(record: Address): number {
-    const isNotFound = (flagsOf(this.words, record) & (HOLDS_NO_VALUE | IS_LEASED)) === HOLDS_NO_VALUE;
+    const isNotFound =
+      (flagsOf(this.words, record) & (HOLDS_NO_VALUE | IS_LEASED)) === HOLDS_NO_VALUE;
     return isNotFound ? expiresAtMs(this.arena, record) : -Infinity;
   }
 

@@ -11,6 +11,7 @@ import type { Expiring } from '../../operations.js';
 export const HOLDS_NO_VALUE = 1;
 /** A float follows the record's own fields: the time from which it may be removed. */
 const EXPIRES = 2;
+/** A key space has six flags of its own, from this one up. */
 export const FIRST_OWN_FLAG = 4;
 
 export const EXPIRY_WORDS = 2;

@@ -155,8 +155,10 @@ describe('a heap that fills with counters', () => {
     fill(add);
     clock.advance(5000);
     expect(index.state).toBe(IndexState.off);
-    for (let cursor; cursor !== null;)
-      ({ cursor } = store.clear({ space: 'counters', prefix: '1', limit: 500, cursor }));
+    for (const prefix of ['1', '2']) {
+      for (let cursor; cursor !== null;)
+        ({ cursor } = store.clear({ space: 'counters', prefix, limit: 500, cursor }));
+    }
     settle();
     expect(index.state).toBe(IndexState.ready);
     expectSound(store);
