@@ -138,10 +138,10 @@ function testChanges(start) {
     await call('POST', 'limits/ann?policy=api&cost=50&force=true');
     await open('limits', 'ann');
     await textOf('#key-view .verdict').toMatch(
-      /^Blocked by weekly until \d+ \w+ \d{4}, [\d:]{8} UTC \(in\s6\sdays\s18\sh\)$/,
+      /^Blocked by weekly until \d+ \w+ \d{4}, [\d:]+ UTC \(in\s6\sdays\s18\sh\)$/,
     );
     await textOf(BODY).toMatch(
-      /2 at once\s+1 open · 1 left[^]*200 used · 50 held · 0 left[^]*900 per year, Asia\/Tokyo[^]*Resets 31 Dec \d{4}, 15:00:00 UTC[^]*Plan team[^]*job \(api\)\s+50/,
+      /2 at once\s+1 open · 1 left[^]*200 used · 50 held · 0 left[^]*900 per year, Asia\/Tokyo[^]*Resets 31 Dec \d{4}, 15:00 UTC[^]*Plan team[^]*job \(api\)\s+50/,
     );
 
     await choose('Change plan: api');
@@ -238,8 +238,8 @@ describe('on the embedded store, at a desk', () => {
     }
   });
 
-  browserTest('stays up to date, and leaves typing and a question alone', async () => {
-    const { page, call, open, textOf, choose, enter, focused } = await start();
+  browserTest('follows a busy counter, and leaves typing and a question alone', async () => {
+    const { page, call, open, textOf, choose, enter, focused, beforeChange } = await start();
     await open('counters', 'live');
     await textOf(BODY).toMatch(/^There is no such counter/);
     await call('POST', 'counters/live?by=5');
@@ -255,12 +255,18 @@ describe('on the embedded store, at a desk', () => {
     await call('POST', 'counters/live');
     await textOf('#key-view .figure dd').toBe('7');
     expect(await focused()).toBe('Cancel');
+    await choose('Set anyway');
+    await textOf(QUESTION).toMatch(/^The counter keeps changing/);
+    await beforeChange(() => call('POST', 'counters/live'));
+    await choose('Set regardless');
+    await textOf(OUTCOME).toBe('The counter was set from 8 to 1,000.');
 
+    await choose('Delete');
     await page.keyboard.press('Escape');
-    expect(await focused()).toBe('Set');
+    expect(await focused()).toBe('Delete');
     await page.keyboard.press('Escape');
     await eventually(() => page.locator('#key-view').count()).toBe(0);
-    expect((await call('GET', 'counters/live')).value).toBe(7);
+    expect((await call('GET', 'counters/live')).value).toBe(1000);
   });
 
   browserTest('looks up a change that got no reply, which applies once', async () => {
@@ -301,7 +307,21 @@ describe('on the embedded store, at a desk', () => {
 
 describeWithRedis('on Redis, on a phone', () => {
   const redis = shareServer(startRedis);
-  testChanges(shareService(() => ['--store', redis().url], PHONE));
+  const start = shareService(() => ['--store', redis().url], PHONE);
+  testChanges(start);
+
+  browserTest('says that a full store refuses an adjustment, and still deletes', async () => {
+    const { call, open, textOf, choose, enter } = await start();
+    await call('POST', 'counters/full');
+    await redis().call('CONFIG', 'SET', 'maxmemory', 1);
+    await open('counters', 'full');
+    await choose('Adjust');
+    await enter('1');
+    await choose('Yes, adjust');
+    await textOf(OUTCOME).toMatch(/memory is full/);
+    await choose('Delete', 'Yes, delete');
+    await textOf(OUTCOME).toBe('The counter was deleted. Its last value was 1.');
+  });
 });
 
 browserTest('tells a token why it cannot see or change a key, and outlasts an outage', async () => {

@@ -75,54 +75,67 @@ function adjust(key: string, by: bigint): Proposal<State> {
 }
 
 function set(key: string, seen: bigint, value: bigint): Proposal<State> {
+  const watch = watchSince(seen);
   return (now) => {
     if (now === undefined) return GONE;
-    const setting = (label: string): Choice => ({
+    const { news, expect, label } = watch(now, 'Set');
+    const setting: Choice = {
       label,
-      basis: now.value,
-      ops: [guard(key, now.value), { op: 'counter.set', key, value: String(value), ttl: 'keep' }],
-      report: () => `The counter was set from ${exact(now.value)} to ${exact(value)}.`,
-    });
-    const since = BigInt(now.value) - seen;
-    if (since === 0n) {
+      basis: expect,
+      ops: [guard(key, expect), { op: 'counter.set', key, value: String(value), ttl: 'keep' }],
+      report: ([before]) => `The counter was set from ${exact(before.value)} to ${exact(value)}.`,
+    };
+    if (news === undefined) {
       return {
         text: `Set it from ${exact(seen)} to ${exact(value)}?`,
         note: 'Its expiry and holds stay. Sinks get no increment for this; if they should, adjust it instead.',
-        choices: [setting('Yes, set')],
+        choices: [setting],
       };
     }
-    const by = value - seen;
-    const mayAdjust = by !== 0n && fits(by) && fits(value + since);
-    return {
-      text: `${changed(seen, now)} Setting it to ${exact(value)} would wipe that ${signed(since)}.`,
-      note: mayAdjust
-        ? `Adjusting it by ${signed(by)} keeps that, and gives ${exact(value + since)}. Sinks get an adjustment as an increment.`
-        : undefined,
-      choices: [
-        ...(mayAdjust ? [adjustment('Adjust instead', key, by)] : []),
-        setting('Set anyway'),
-      ],
-    };
+    const [since, by] = [BigInt(now.value) - seen, value - seen];
+    const loss = `that ${signed(since)}${expect === undefined ? ', and all that comes before you answer' : ''}`;
+    const text = `${news} Setting it to ${exact(value)} would wipe ${loss}.`;
+    if (by === 0n || !fits(by) || !fits(value + since)) return { text, choices: [setting] };
+    const note = `Adjusting it by ${signed(by)} keeps that, and gives ${exact(value + since)}. Sinks get an adjustment as an increment.`;
+    return { text, note, choices: [adjustment('Adjust instead', key, by), setting] };
   };
 }
 
 function remove(key: string, seen: bigint): Proposal<State> {
+  const watch = watchSince(seen);
   return (now) => {
     if (now === undefined) return GONE;
-    const isSame = BigInt(now.value) === seen;
+    const { news, expect, label } = watch(now, 'Delete');
     const choice: Choice = {
-      label: isSame ? 'Yes, delete' : 'Delete anyway',
-      basis: now.value,
-      ops: [guard(key, now.value), { op: 'counter.delete', key }],
-      report: () => `The counter was deleted. Its last value was ${exact(now.value)}.`,
+      label,
+      basis: expect,
+      ops: [guard(key, expect), { op: 'counter.delete', key }],
+      report: ([last]) => `The counter was deleted. Its last value was ${exact(last.value)}.`,
     };
+    const at = expect === undefined ? 'whatever its value' : `at ${exact(expect)}`;
     return {
-      text: isSame
-        ? `Delete this counter, at ${exact(seen)}?`
-        : `${changed(seen, now)} Delete it all the same?`,
+      text: `${news ? `${news} ` : ''}Delete this counter, ${at}?`,
       note: `${now.holdCount ? 'Its open holds end too. ' : ''}This cannot be undone.`,
       choices: [choice],
     };
+  };
+}
+
+/** How a counter has changed since the user saw it, and the condition to put on their answer. */
+type Watch = (now: Counter, verb: string) => { news?: string; expect?: string; label: string };
+
+/** A busy counter would never meet a condition, so after its second change the user may waive that. */
+function watchSince(seen: bigint): Watch {
+  const values = new Set([String(seen)]);
+  return ({ value }, verb) => {
+    const course = `from ${exact(seen)} to ${exact(value)} meanwhile.`;
+    if (values.add(value).size > 2)
+      return {
+        news: `The counter keeps changing, and has gone ${course}`,
+        label: `${verb} regardless`,
+      };
+    if (BigInt(value) === seen) return { expect: value, label: `Yes, ${verb.toLowerCase()}` };
+    return { news: `The counter has gone ${course}`, expect: value, label: `${verb} anyway` };
   };
 }
 
@@ -130,17 +143,12 @@ function adjustment(label: string, key: string, by: bigint): Choice {
   return {
     label,
     ops: [guard(key), { op: 'counter.increment', key, by: String(by) }],
-    report: ({ value }) =>
-      `The counter was adjusted by ${signed(by)}, to ${exact(value as string)}.`,
+    report: ([, after]) => `The counter was adjusted by ${signed(by)}, to ${exact(after.value)}.`,
   };
 }
 
 function guard(key: string, expect?: string): object {
   return { op: 'counter.get', key, ifPresent: true, expect };
-}
-
-function changed(seen: bigint, now: Counter): string {
-  return `The counter has gone from ${exact(seen)} to ${exact(now.value)} meanwhile.`;
 }
 
 function signed(amount: bigint): string {

@@ -95,7 +95,8 @@ export class Editor<State> {
     try {
       await this.attempt(proposal, choice);
     } catch (error) {
-      this.finish(`Nothing was changed. ${explain(error)}`, 'bad');
+      const why = explain(error);
+      this.finish(why.includes('nothing was done') ? why : `Nothing was changed. ${why}`, 'bad');
     }
     this.isWorking = false;
   }
@@ -123,7 +124,7 @@ export class Editor<State> {
       );
     }
     const doubt = sent.wasInDoubt ? 'The outcome was unknown, and has been looked up. ' : '';
-    this.finish(doubt + choice.report(sent.result), 'good');
+    this.finish(doubt + choice.report(sent.results), 'good');
   }
 
   private finish(text: string, tone = ''): void {

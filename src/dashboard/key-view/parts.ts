@@ -41,10 +41,10 @@ export function exact(digits: string | bigint): string {
   return whole(BigInt(digits));
 }
 
-/** The date and time that is `ms` away, and how far that is. */
-export function moment(ms: number, nowMs = serviceNowMs()): string {
-  const distance = `(in ${closeSpan(ms)})`.replaceAll(' ', '\u00a0');
-  return `${dateTime(nowMs + ms)} ${distance}`;
+/** The date and time, and how far away that is. */
+export function moment(atMs: number, nowMs: number): string {
+  const distance = `(in ${closeSpan(atMs - nowMs)})`.replaceAll(' ', '\u00a0');
+  return `${dateTime(atMs)} ${distance}`;
 }
 
 /** Whole days would turn 6 days and 19 hours into 6 days. */
@@ -54,7 +54,8 @@ function closeSpan(ms: number): string {
 }
 
 export function expiry(ttlMs: string | null): [string, string] {
-  return ['Expires', ttlMs === null ? 'Never' : moment(Number(ttlMs))];
+  const nowMs = serviceNowMs();
+  return ['Expires', ttlMs === null ? 'Never' : moment(nowMs + Number(ttlMs), nowMs)];
 }
 
 export function absence(noun: string): HTMLElement {

@@ -1,9 +1,10 @@
 /** A key's plan under one policy. The service replaces it as a whole, so all that is kept is sent again. */
 import { element } from '../shared/dom.js';
 import { counted } from '../shared/format.js';
+import { isBucket, isQuota } from '../shared/standing.js';
 import { exact, labelled, moment, parseInteger, textInput } from './parts.js';
 import type { Form, Proposal } from './subject.js';
-import { isBucket, isQuota, type KeyPlan, planUnder, type Policy } from './usage.js';
+import { type KeyPlan, planUnder, type Policy } from './usage.js';
 import type { Rule, RuleChange, Usage } from './usage.js';
 
 const MAX_LIMIT = 999_999_999_999_999n;
@@ -30,7 +31,7 @@ export function describePlan(policy: Policy, set: KeyPlan | undefined, nowMs: nu
       ? 'No plan.'
       : `Plan ${plan}${isOffered ? '' : ', which the policy no longer has'}.`,
     own.length > 0 && `Its own rules: ${own.join('; ')}.`,
-    ttlMs === null ? 'No end date.' : `Until ${moment(Number(ttlMs), nowMs)}.`,
+    ttlMs === null ? 'No end date.' : `Until ${moment(nowMs + Number(ttlMs), nowMs)}.`,
   ]
     .filter(Boolean)
     .join(' ');

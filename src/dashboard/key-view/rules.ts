@@ -1,16 +1,8 @@
 /** How a key stands under its rules, in words. */
-import { bar, element } from '../shared/dom.js';
+import { element } from '../shared/dom.js';
+import { resetAtMs, resetEvent, type Standing, usageBar } from '../shared/standing.js';
 import { exact, moment } from './parts.js';
-import {
-  isBucket,
-  isQuota,
-  type OtherLimit,
-  type Policy,
-  type Rule,
-  type Standing,
-} from './usage.js';
-
-const MINUTE_MS = 60_000;
+import type { OtherLimit, Policy, Rule } from './usage.js';
 
 /** Names the rule that makes the key wait longest. */
 export function verdictOf({ rules, shadow }: Policy, nowMs: number): HTMLElement {
@@ -41,20 +33,23 @@ export function ruleRow(
   held: string | undefined,
   nowMs: number,
 ): HTMLElement {
-  const { limit, burst = limit, used, remaining, resetMs } = rule;
+  const { used, remaining, resetMs } = rule;
   const isConcurrent = rule.window === 'concurrent';
   const figures = [
     `${exact(used)} ${isConcurrent ? 'open' : 'used'}`,
     held !== undefined && !isConcurrent && `${exact(held)} held`,
     `${exact(remaining)} left`,
   ];
-  const event = isConcurrent ? 'All free by' : isBucket(rule) ? 'Full again' : 'Resets';
   return element(
     'li',
     remaining === '0' ? 'spent' : '',
     heading(name, termsOf(rule), figures.filter(Boolean).join(' · ')),
-    bar(remaining === '0' ? 1 : 1 - Number(remaining) / Number(burst)),
-    element('p', 'note', resetMs === '0' ? '' : `${event} ${momentUnder(rule, resetMs, nowMs)}`),
+    usageBar(rule),
+    element(
+      'p',
+      'note',
+      resetMs === '0' ? '' : `${resetEvent(rule)} ${momentUnder(rule, resetMs, nowMs)}`,
+    ),
   );
 }
 
@@ -90,12 +85,6 @@ function termsOf({
   return [`${exact(limit)} per ${per}`, ...details].filter(Boolean).join(', ');
 }
 
-/** A quota's period ends on the minute, but the service reads `ms` and `nowMs` a moment apart. */
 function momentUnder(rule: Standing, ms: string, nowMs: number): string {
-  const endMs = nowMs + Number(ms);
-  const isPeriodEnd = isQuota(rule) && ms === rule.resetMs;
-  return moment(
-    Number(ms),
-    isPeriodEnd ? MINUTE_MS * Math.round(endMs / MINUTE_MS) - Number(ms) : nowMs,
-  );
+  return moment(ms === rule.resetMs ? resetAtMs(rule, nowMs) : nowMs + Number(ms), nowMs);
 }

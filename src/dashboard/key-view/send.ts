@@ -1,6 +1,7 @@
 /** Sends a change, and finds out what became of it if no reply says so. */
 import { request } from '../shared/api.js';
 import { isTemporary, mayHaveApplied, Refused } from '../shared/failures.js';
+import type { Result } from './subject.js';
 
 const TIMEOUT_MS = 10_000;
 const PAUSE_MS = 1000;
@@ -8,10 +9,8 @@ const PAUSE_MS = 1000;
 const LOOK_UP_MS = 45_000;
 const NO_ROOM = ['idempotency_full', 'out_of_memory'];
 
-type Result = { value?: string };
-
 export type Sent =
-  | { outcome: 'done'; result: Result; wasInDoubt: boolean }
+  | { outcome: 'done'; results: Result[]; wasInDoubt: boolean }
   | { outcome: 'conflict' }
   | { outcome: 'unknown' };
 
@@ -62,7 +61,7 @@ async function post(
   try {
     const reply = await request('v1/batch', AbortSignal.timeout(TIMEOUT_MS), sending);
     const { results } = reply.exactJson<{ results: Result[] }>();
-    return { outcome: 'done', result: results[ops.length - 1], wasInDoubt };
+    return { outcome: 'done', results, wasInDoubt };
   } catch (error) {
     if (!(error instanceof Refused && error.code === 'aborted')) throw error;
     const code = error.problem.cause as string;

@@ -39,6 +39,11 @@ export interface Choice {
   basis?: string;
   /** They run as one atomic batch. */
   ops: object[];
-  /** Says what happened, given the result of the last op. */
-  report(result: { value?: string }): string;
+  /** Says what happened. */
+  report(results: Result[]): string;
+}
+
+/** Of an op. Only a counter's says anything. */
+export interface Result {
+  value: string;
 }

@@ -1,4 +1,6 @@
 /** What the view reads of /v1/usage. Numbers come as digits. */
+import type { Standing } from '../shared/standing.js';
+
 export interface Usage {
   policies: Policy[];
   otherLimits: OtherLimit[];
@@ -14,21 +16,6 @@ export interface Policy {
   planNames: string[];
   rules: Rule[];
   held?: string;
-}
-
-/** How the key stands under one rule. */
-export interface Standing {
-  limit: string;
-  /** A concurrent rule has none. */
-  per?: string;
-  burst?: string;
-  window?: 'fixed' | 'concurrent';
-  tz?: string;
-  startDay?: string;
-  used: string;
-  remaining: string;
-  resetMs: string;
-  retryAfterMs?: string;
 }
 
 export interface Rule extends Standing {
@@ -54,12 +41,4 @@ export interface KeyPlan {
 
 export function planUnder(policy: string, { plans }: Usage): KeyPlan | undefined {
   return plans?.find((it) => it.policy === policy);
-}
-
-export function isQuota({ per = '' }: Standing): boolean {
-  return /^[a-z]/.test(per);
-}
-
-export function isBucket(standing: Standing): boolean {
-  return standing.window === undefined && !isQuota(standing);
 }

@@ -1,7 +1,8 @@
 /** What the list shows of a key of each kind. Numbers come as digits. */
-import { bar, element } from '../shared/dom.js';
+import { element } from '../shared/dom.js';
 import { bytes, counted, dateTime, timeLeft, whole } from '../shared/format.js';
 import type { Space } from '../shared/place.js';
+import { resetAtMs, resetEvent, type Standing, usageBar } from '../shared/standing.js';
 import type { Item } from './folders.js';
 
 export interface Kind<Listed extends Item = Item> {
@@ -17,16 +18,9 @@ interface Expiring extends Item {
   ttlMs: string | null;
 }
 
-interface Usage {
+interface Usage extends Standing {
   policy?: string;
   rule?: string;
-  limit: string;
-  burst?: string;
-  per: string;
-  window?: string;
-  used: string;
-  remaining: string;
-  resetMs: string;
 }
 
 interface Limit extends Item {
@@ -82,17 +76,13 @@ function usageLine(usage: Usage, readAtMs: number): HTMLElement {
     remaining === '0' ? 'usage blocking' : 'usage',
     element('span', '', policy === undefined ? 'No policy' : `${policy} · ${rule}`),
     element('span', '', `${usedText} of ${burstText} ${rate}`),
-    bar(remaining === '0' ? 1 : 1 - Number(remaining) / Number(burst)),
+    usageBar(usage),
     element('span', 'note', outlook(usage, readAtMs)),
   );
 }
 
-function outlook({ limit, per, window, remaining, resetMs }: Usage, readAtMs: number): string {
-  if (limit === '0') return 'Refuses everything';
-  const isQuota = !/^\d/.test(per);
-  const atMs = readAtMs + Number(resetMs);
-  // A quota ends on a whole minute, and the reply took a moment to arrive.
-  const time = dateTime(isQuota ? 60_000 * Math.round(atMs / 60_000) : atMs);
-  const event = isQuota || window !== undefined ? 'Resets' : 'Full again';
-  return `${remaining === '0' ? 'Used up. ' : ''}${event} ${time}`;
+function outlook(usage: Usage, readAtMs: number): string {
+  if (usage.limit === '0') return 'Refuses everything';
+  const time = dateTime(resetAtMs(usage, readAtMs));
+  return `${usage.remaining === '0' ? 'Used up. ' : ''}${resetEvent(usage)} ${time}`;
 }

@@ -3,11 +3,10 @@
  * between, the ranked ones are read again whenever the service has had requests.
  */
 import { request, withDeadline } from '../shared/api.js';
-import { bar, byId, element, link } from '../shared/dom.js';
+import { bar, byId, element, link, refill } from '../shared/dom.js';
 import { explain } from '../shared/failures.js';
 import { counted, timeLeft, whole } from '../shared/format.js';
 import { listOne } from '../shared/list-one.js';
-import { patch } from '../shared/patch.js';
 import { keyHref } from '../shared/place.js';
 import { Poller } from '../shared/poller.js';
 import type { Stats } from './stats.js';
@@ -125,13 +124,7 @@ function draw(counters: Counter[]): void {
       element('td', 'note', timeLeft(ttlMs)),
     ),
   );
-  const table = byId('ranks');
-  const focused = table.querySelector<HTMLAnchorElement>(':focus')?.href;
-  patch(table, rows);
-  // The focus follows a counter that has changed places.
-  [...table.querySelectorAll('a')]
-    .find(({ href }) => href === focused)
-    ?.focus({ preventScroll: true });
+  refill(byId('ranks'), rows);
   byId('ranking').hidden = false;
   byId('no-ranks').hidden = true;
 }
