@@ -10,6 +10,7 @@ import type { ClientOptions } from '../client/index.js';
 import type { Platform } from '../client/platform.js';
 import { fetchTrusting, pemOf } from './authorities.js';
 import { globalDispatcher, isFetchReplaced, isUntouched } from './global-fetch.js';
+import { systemNonce } from './nonce.js';
 import { exchangeOnSockets } from './pool.js';
 import { exchangeThrough } from './undici-exchange.js';
 
@@ -32,6 +33,7 @@ function exchangeAsFetchWould(): Exchange {
 const NODE: Platform = {
   // A tick that a promise asks for comes after all other promises.
   afterPromises: nextTick && ((callback) => void Promise.resolve().then(() => nextTick(callback))),
+  nonce: systemNonce,
   // A failure of either stage comes out of the last one, so the callback has nothing to do.
   gunzip: (chunks) => pipeline(chunks, createGunzip(), () => {}),
   AsyncContext: AsyncLocalStorage,

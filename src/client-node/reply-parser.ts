@@ -9,10 +9,32 @@ const VERSION = 'HTTP/1.';
 const EXTENSION = `;${TOKEN}(?:=(?:${TOKEN}|"[ !#-[\\]-~]*"))?`;
 const CHUNK_SIZE = new RegExp(`^([\\da-f]{1,16})(?:${EXTENSION})*$`, 'i');
 const FRAMING_FIELD = /^(?:content-length|transfer-encoding):/i;
+const MAX_REPEAT_BYTES = 512;
+const ASCII = /^[^\x80-\xff]*$/;
 const NOTHING = new Uint8Array(0);
 
 export interface Reply extends Answer {
   headers: ReplyHead;
+}
+
+/** Most replies are short JSON, which is parsed as text and never needed as bytes. */
+class AsciiReply implements Reply {
+  readonly status: number;
+  readonly headers: ReplyHead;
+  readonly text: string;
+
+  constructor(head: ReplyHead, text: string) {
+    this.status = head.status;
+    this.headers = head;
+    this.text = text;
+  }
+
+  get bytes(): Uint8Array {
+    const { text } = this;
+    const bytes = new Uint8Array(text.length);
+    for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+    return bytes;
+  }
 }
 
 /** Reads the replies of one connection, however their bytes are split. It throws at a malformed one. */
@@ -22,6 +44,8 @@ export class ReplyParser {
   private state: 'head' | 'body' | 'chunk size' | 'chunk end' | 'trailers' | 'done' = 'head';
   /** Kept from one reply to the next, since a server's heads nearly always repeat. */
   private head!: ReplyHead;
+  /** A reply has ended, and no byte has come since. */
+  private isBetweenReplies = false;
   /** The start of a head or a line whose end has not come. */
   private text = '';
   /** What is left for all heads of a reply, for the line before a chunk, or for all trailers. */
@@ -35,6 +59,24 @@ export class ReplyParser {
 
   /** Reads the first `length` bytes, and keeps no view of them. Gives the reply once it is whole. */
   read(bytes: Buffer, length: number): Reply | undefined {
+    return this.readRepeat(bytes, length) ?? this.readInSteps(bytes, length);
+  }
+
+  /** For a short reply that comes whole, with the same head as the one before. */
+  private readRepeat(bytes: Buffer, length: number): Reply | undefined {
+    const { head } = this;
+    if (!this.isBetweenReplies || length > MAX_REPEAT_BYTES || typeof head.framing !== 'number')
+      return undefined;
+    const bodyAt = head.text.length + HEAD_END.length;
+    if (length !== bodyAt + head.framing) return undefined;
+    const text = bytes.toString('latin1', 0, length);
+    const body = text.slice(bodyAt);
+    const isRepeat = text.slice(0, head.text.length) === head.text && text.startsWith(HEAD_END, head.text.length);
+    return isRepeat && ASCII.test(body) ? new AsciiReply(head, body) : undefined;
+  }
+
+  private readInSteps(bytes: Buffer, length: number): Reply | undefined {
+    this.isBetweenReplies = false;
     for (this.at = 0; this.at < length;) {
       if (this.state === 'body') {
         this.readBody(bytes, length);
@@ -138,6 +180,7 @@ export class ReplyParser {
     const { head, body, bodyLength } = this;
     const bytes = body !== NOTHING && bodyLength === body.length ? body : body.slice(0, bodyLength);
     this.state = 'head';
+    this.isBetweenReplies = !this.hasSurplus;
     this.textAllowance = maxHeaderSize;
     this.body = NOTHING;
     this.bodyLength = 0;

@@ -14,6 +14,8 @@ export interface Platform {
   fetch?: typeof fetch;
   /** Calls back once the promises that are ready, and those that they lead to, have run. */
   afterPromises?: (callback: () => void) => void;
+  /** Draws 32 random bits, at the moment of the call. */
+  nonce?: () => number;
   /** The web's decompressor refuses a file of several members, as `cat a.gz b.gz` makes. */
   gunzip?: (chunks: AsyncIterable<Uint8Array>) => AsyncIterable<Uint8Array>;
   AsyncContext?: new <T>() => AsyncContext<T>;

@@ -14,7 +14,9 @@ export interface Answer {
   status: number;
   headers: { get(name: string): string | null };
   /** The body, with any Content-Encoding undone. The caller may keep this buffer. */
-  bytes: Uint8Array;
+  readonly bytes: Uint8Array;
+  /** The same as text, if the exchange has that at hand. */
+  text?: string;
 }
 
 export interface ExchangeHandler {

@@ -21,7 +21,7 @@ export function wasReplayed({ headers }: Answer): boolean {
 /** Parses a reply. A number in a field named `value` or `sum` becomes a bigint, as do a counter's holds. */
 export function jsonOf<T>(answer: Answer): T {
   try {
-    return parseExact(decoder.decode(answer.bytes)) as T;
+    return parseExact(answer.text ?? decoder.decode(answer.bytes)) as T;
   } catch {
     throw unexpected(answer);
   }

@@ -13,6 +13,10 @@ const MAX_IDLE_SESSIONS = 1024;
 const idle: Session[] = [];
 const nonce = new Uint32Array(1);
 
+export function webNonce(): number {
+  return crypto.getRandomValues(nonce)[0];
+}
+
 export class Session {
   static take(): Session {
     return idle.pop() ?? new Session();
@@ -22,13 +26,12 @@ export class Session {
   private sequence = 0;
 
   /** The query of a new request. From the moment that one runs, no earlier one can. */
-  next(): string {
+  next(drawNonce = webNonce): string {
     this.id ??= randomName();
     // Copies of a process, as from a VM snapshot, have the same name and number, and one's request
     // would pass for a repeat of another's. The nonce tells them apart. It is drawn for each
     // request, since random numbers that were drawn ahead would be copied too.
-    crypto.getRandomValues(nonce);
-    return `session=${this.id}&sequence=${++this.sequence}&nonce=${nonce[0]}`;
+    return `session=${this.id}&sequence=${++this.sequence}&nonce=${drawNonce()}`;
   }
 
   release(): void {

@@ -20,20 +20,24 @@ export class Timeout {
     this.onExpiry = onExpiry;
     this.leftMs = Math.min(Math.ceil(Number(timeoutMs)), MAX_TIMER_MS) || 1;
     this.stepMs = Math.ceil(this.leftMs / STEPS_PER_TIMEOUT);
-    this.step();
+    Timeout.step(this);
   }
 
   cancel(): void {
+    // Node drops its list of timers with the last one that is referenced, and the next call would
+    // have to make it again.
+    (this.timer as { unref?(): void } | undefined)?.unref?.();
     clearTimeout(this.timer);
   }
 
-  private readonly step = (): void => {
-    if (this.leftMs <= 0) return this.onExpiry();
+  /** V8 would put a function in a field into its old generation, and the whole request with it. */
+  private static step(this: void, timeout: Timeout): void {
+    if (timeout.leftMs <= 0) return timeout.onExpiry();
     // The last step is a millisecond, in which a reply that came during a late stall is read.
-    const delayMs = Math.max(1, Math.min(this.stepMs, this.leftMs - 1));
-    this.leftMs -= delayMs;
-    this.timer = setTimeout(this.step, delayMs);
-  };
+    const delayMs = Math.max(1, Math.min(timeout.stepMs, timeout.leftMs - 1));
+    timeout.leftMs -= delayMs;
+    timeout.timer = setTimeout(() => Timeout.step(timeout), delayMs);
+  }
 }
 
 /** The monotonic clock stands still while a machine sleeps, and the time of day can be set back. */

@@ -128,14 +128,12 @@ export class Transport {
     for (const name in headers) {
       if (!HEADER_VALUE.test(headers[name])) throw invalid(name, 'text that fits in a header');
     }
-    let target = this.#basePath + path;
-    for (const part of [queryString(query), session?.next()]) {
-      if (part) target += (target.includes('?') ? '&' : '?') + part;
-    }
+    let added = queryString(query);
+    if (session) added += (added && '&') + session.next(this.platform.nonce);
     return {
       method,
       origin: this.#origin,
-      path: target,
+      path: this.#basePath + path + (added && (path.includes('?') ? '&' : '?') + added),
       headers: headers ? Object.assign({}, this.#headers, headers) : this.#headers,
       body,
     };
@@ -157,9 +155,12 @@ export class Transport {
     }
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
+      let isOver = false;
+      let timeout: Timeout | undefined = undefined;
       let cancel: (() => void) | undefined = undefined;
       const end = (): void => {
-        timeout.cancel();
+        isOver = true;
+        timeout?.cancel();
         stopListening?.();
       };
       const giveUp = (reason: Error): void => {
@@ -167,7 +168,6 @@ export class Transport {
         reject(reason);
         cancel?.();
       };
-      const timeout = new Timeout(() => giveUp(new TimeoutError(timeoutMs)), timeoutMs);
       const stopListening = signal && onAbort(signal, () => giveUp(signal.reason as Error));
       cancel = this.#exchange(request, {
         isLate,
@@ -183,6 +183,8 @@ export class Transport {
           reject(connectionError(this.url, cause, wasSent));
         },
       });
+      // Only now, so that the service works on the request meanwhile.
+      if (!isOver) timeout = new Timeout(() => giveUp(new TimeoutError(timeoutMs)), timeoutMs);
     });
   }
 
