@@ -46,7 +46,7 @@ export class Connection {
     const { target } = owner;
     const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(64 * 1024));
     const callback = (length: number): boolean => (this.receive(buffer, length), true);
-    const options = { ...target, onread: { buffer, callback } };
+    const options = isConnectPatched() ? target : { ...target, onread: { buffer, callback } };
     const socket = (this.socket = target.ALPNProtocols
       ? tls.connect(options)
       : net.connect(options));
@@ -57,7 +57,6 @@ export class Connection {
       .setTimeout(CONNECT_MS)
       .once(target.ALPNProtocols ? 'secureConnect' : 'connect', () => this.onConnect())
       .on('session', (session: Buffer) => (target.session = session))
-      // An interceptor's socket may ignore `onread`.
       .on('data', (bytes: Buffer) => this.receive(bytes, bytes.length))
       .on('timeout', () => this.onTimeout())
       .on('end', () => this.onEnd())
@@ -159,6 +158,11 @@ export class Connection {
     if (reply) this.answer(reply);
     else this.close();
   }
+}
+
+/** The sockets of an interceptor, such as nock, work only as streams. */
+function isConnectPatched(): boolean {
+  return !String(Reflect.get(net.Socket.prototype, 'connect')).includes('lookupAndConnect');
 }
 
 export function tooLate(): Error {

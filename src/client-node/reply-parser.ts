@@ -71,7 +71,8 @@ export class ReplyParser {
     if (length !== bodyAt + head.framing) return undefined;
     const text = bytes.toString('latin1', 0, length);
     const body = text.slice(bodyAt);
-    const isRepeat = text.slice(0, head.text.length) === head.text && text.startsWith(HEAD_END, head.text.length);
+    const isRepeat =
+      text.slice(0, head.text.length) === head.text && text.startsWith(HEAD_END, head.text.length);
     return isRepeat && ASCII.test(body) ? new AsciiReply(head, body) : undefined;
   }
 

@@ -12,6 +12,7 @@ import zlib from 'node:zlib';
 import { rolldown } from 'rolldown';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { createClient } from '../../src/client-node/index.js';
+import { systemNonce } from '../../src/client-node/nonce.js';
 import { startService } from '../support/service.js';
 import { ALL_TRANSPORTS, collect, startRelay, times } from './support.js';
 
@@ -99,6 +100,17 @@ test('whatever a program does to the dispatcher applies from the next call on', 
   expect([stdout, requests.length]).toEqual(['7\n', 15]);
   for (const { path, headers } of requests)
     expect([path, 'connection' in headers]).toEqual([path, !path.includes('sockets')]);
+});
+
+test("each nonce is new, also once they come from the system's generator", async () => {
+  const { url, requests } = await startRelay(service.url);
+  times(1000, systemNonce);
+  const web = vi.spyOn(crypto, 'getRandomValues');
+  onTestFinished(() => web.mockRestore());
+  const { counters } = createClient({ url });
+  for (let i = 0; i < 5; i++) await counters.increment('nonces');
+  expect(new Set(requests.map(({ path }) => /nonce=(\d+)$/.exec(path)[1])).size).toBe(5);
+  if (process.platform === 'linux') expect(web).not.toHaveBeenCalledWith(expect.any(Uint32Array));
 });
 
 test('a lone call waits for no timer', async () => {

@@ -24,6 +24,7 @@ function ours(text, pieceLength = () => text.length, parser = new ReplyParser())
   reply ??= parser.end();
   if (!reply) throw new Error('the reply has no end');
   const body = Buffer.from(reply.bytes).toString('latin1');
+  if (reply.text !== undefined) expect(reply.text).toBe(new TextDecoder().decode(reply.bytes));
   return { status: reply.status, tag: reply.headers.get('x-tag'), body, isReusable };
 }
 
@@ -125,6 +126,25 @@ test(
       else expect(whole, JSON.stringify(text)).toMatchObject((await nodes(text)) ?? 'refused');
     }
     expect(Math.min(refused, ROUNDS - refused)).toBeGreaterThan(ROUNDS / 10);
+  }),
+);
+
+test(
+  'a reply is read the same after one with the same head',
+  seeded((random) => {
+    for (let round = 0; round < ROUNDS; round++) {
+      const body = random.pick(['', 'ab', '{"a":"\xc3\xa9"}']);
+      const first = random.oneIn(2)
+        ? wellFormed(random)
+        : `${OK}Content-Length: ${body.length}\r\n\r\n${body}`;
+      const text = random.oneIn(3) ? first : damaged(first, random);
+      const parser = new ReplyParser();
+      ours(first, undefined, parser);
+      expect(
+        orRefused(() => ours(text, undefined, parser)),
+        JSON.stringify(text),
+      ).toEqual(orRefused(() => ours(text)));
+    }
   }),
 );
 

@@ -1,6 +1,6 @@
 /** The Node client's own connections, against a server that sends exactly the bytes of a test. */
 import { once } from 'node:events';
-import { createServer } from 'node:net';
+import { createServer, Socket } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { createClient } from '../../src/client-node/index.js';
@@ -177,6 +177,18 @@ test('a burst leaves 256 idle connections, and each request has its own reply', 
     expect(await Promise.all(paths.map((path) => send({ path })))).toEqual(paths);
     expect(sockets).toHaveLength(opened);
   }
+});
+
+test('an interceptor that patches sockets can answer through their streams', async () => {
+  const { url } = await startRaw((socket) => socket.write(reply('real')));
+  const spy = vi.spyOn(Socket.prototype, 'connect').mockImplementation(function () {
+    this._read = () => {};
+    this._write = (_, __, done) => (done(), setImmediate(() => this.push(reply('mocked'))));
+    setImmediate(() => this.emit('connect'));
+    return this;
+  });
+  onTestFinished(() => spy.mockRestore());
+  expect(await sender(url)()).toBe('mocked');
 });
 
 test('clients share connections', async () => {

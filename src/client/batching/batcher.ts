@@ -155,7 +155,9 @@ class CallQueues {
     }
     this.watchWaiting(queue);
     const isIdle = queue.inFlight === 0 && !queue.isDue;
-    if (isIdle) this.queues[queue.safety].delete(queue.timeoutMs);
+    // The next call nearly always has the client's own time-out, so that queue stays.
+    if (isIdle && queue.timeoutMs !== this.transport.timeoutMs)
+      this.queues[queue.safety].delete(queue.timeoutMs);
   }
 
   private deliveryOf(calls: PendingCall[], { timeoutMs }: Queue): Delivery {
