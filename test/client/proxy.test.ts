@@ -116,7 +116,8 @@ describe.each(TRANSPORTS)('over $name', ({ createClient }) => {
   });
 
   test('calls of one turn pass, though together they are far over the limit', async () => {
-    const values = times(400, (i) => `${i}`.padEnd(i % 100 ? 7000 : 200_000, '€'));
+    // Each read goes alone, and takes two of nginx's 512 connections.
+    const values = times(200, (i) => `${i}`.padEnd(i % 100 ? 7000 : 200_000, '€'));
     await Promise.all(values.map((value, i) => cache.set(`k${i}`, value)));
     const read = await Promise.all(values.map((_, i) => cache.get(`k${i}`)));
     expect(read.filter((value, i) => value !== values[i])).toHaveLength(0);
