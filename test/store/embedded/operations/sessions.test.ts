@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { MAX_TRANSACTION_OPS } from '../../../../src/store/bounds.js';
+import { joinEmbeddedStore, openEmbeddedHost } from '../../../../src/spaces/embedded.js';
+import { MAX_SEQUENCE, MAX_TRANSACTION_OPS } from '../../../../src/store/bounds.js';
 import { bulkIncrementsOf } from '../../../support/bulk-increments.js';
 import { openEmbedded } from '../../../support/embedded.js';
 import { runAtomically, runInSession } from '../../../support/runs.js';
@@ -92,6 +93,25 @@ test('records that grow take no more than half the heap', () => {
   expect(store.state.byName.idempotency.usedBytes()).toBeLessThan(MIB / 2);
   const [{ result }] = runInSession(store, [add('a')], numbered(3, { session: 's0' }));
   expect(result.value).toBe(21n);
+});
+
+test.each([
+  ['an earlier request', -1, { result: { value: 3n }, replayed: false }, 3n],
+  ['a copy', 0, { result: { value: 2n }, replayed: true }, 2n],
+  ['a later request', 1, { result: { outcome: 'stale_sequence' } }, 2n],
+])('%s commits on another thread after a request has read the record', (_, ahead, reply, value) => {
+  const host = openEmbeddedHost({ memoryBytes: 8 * MIB, workers: 2 });
+  onTestFinished(() => host.close());
+  const sequence = MAX_SEQUENCE - 1;
+  const rival = joinEmbeddedStore(host.handleFor(1));
+  const overtakes = [];
+  // A transaction begins by reading the clock.
+  const now = () => (overtakes.pop()?.(), Date.now());
+  const store = joinEmbeddedStore(host.handleFor(0), { now });
+  runInSession(rival, [add('a')], numbered(1));
+  overtakes.push(() => runInSession(rival, [add('a')], numbered(sequence + ahead)));
+  expect(runInSession(store, [add('a')], numbered(sequence))).toMatchObject([reply]);
+  expect(rival.execute({ op: 'counter.get', key: 'a' }).value).toBe(value);
 });
 
 test('the record stays as it is stored', () => {
