@@ -48,10 +48,8 @@ describe.each(TRANSPORTS)('over $name', ({ createClient }) => {
     const caller = async () => {
       for (let i = 0; i < 10; i++) await counters.increment('n');
     };
-    await Promise.all(times(64, caller));
-    // A quick reply splits them in two.
-    expect(requests.length).toBeLessThanOrEqual(20);
-    expect((await counters.get('n')).value).toBe(641n);
+    await Promise.all(times(30, caller));
+    expect([requests.length, (await counters.get('n')).value]).toEqual([11, 301n]);
   });
 
   test('a call does not wait for a slow one before it', async () => {
