@@ -218,8 +218,8 @@ describe('callers that each await their own calls', () => {
 
   test.each([
     ['split in two, which keeps both ends busy', 64, 0, [64, 32, 32, 32, 32]],
-    ['stay together if they are few', 30, 0, [30, 30, 30]],
-    ['stay together if the reply is slow', 64, 1, [64, 64, 64]],
+    ['stay together if they are few', 47, 0, [47, 47, 47]],
+    ['stay together if the reply is slow', 64, 2, [64, 64, 64]],
   ])('%s', async (_, callers, delayMs, expected) => {
     const { counters, sizes } = answeredAfter(delayMs);
     const caller = async (by) => {

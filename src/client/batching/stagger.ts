@@ -7,12 +7,12 @@ import { atEndOfTurn } from '../http/timing.js';
 import type { Platform } from '../platform.js';
 import type { PendingCall } from './operation.js';
 
-/** With fewer, a second request costs more than it gains. */
-const MIN_CALLS = 32;
+/** With fewer, a second request costs about as much as it gains. */
+const MIN_CALLS = 48;
 /** Of all unfinished calls. With a smaller share, other requests keep the service busy. */
 const MIN_SHARE = 3 / 4;
 /** A slower request has waited for a network or a disk, and two would each wait as long. */
-const MAX_MS_PER_CALL = 0.01;
+const MAX_MS_PER_CALL = 0.02;
 
 /** For the calls of a request that has been answered after `elapsedMs`, before they end. */
 export function stagger(
