@@ -120,7 +120,7 @@ describe('on the embedded store', () => {
   const open = shareService();
   testOnEngine(open);
 
-  browserTest('searches, pages and opens a folder by keyboard, which keeps its place', async () => {
+  browserTest('searches, pages and opens a key by keyboard, which keeps its place', async () => {
     const { page, visit, textOf, rowsOf } = await open(DESKTOP);
     const { keyboard } = page;
     const focused = () =>
@@ -155,6 +155,26 @@ describe('on the embedded store', () => {
     await keyboard.press('Enter');
     await showsUsers(10);
     expect(await focused()).toBe('Previous');
+
+    await keyboard.press('Shift+Tab');
+    for (const close of [() => keyboard.press('Escape'), () => page.goBack()]) {
+      await keyboard.press('Enter');
+      await textOf('#key-view h2').toContain(USERS[19]);
+      await close();
+      await eventually(focused).toBe(USERS[19]);
+      expect(page.url()).not.toContain('open=');
+    }
+  });
+
+  browserTest('leads from a top counter to its key, which stays open over a reload', async () => {
+    const { page, visit, follow, press, textOf, rowsOf } = await open(DESKTOP);
+    await visit();
+    await follow('use:bolt:01:a');
+    await page.reload();
+    await textOf('#key-view h2').toContain('use:bolt:01:a');
+    await press('Close');
+    await rowsOf('#counters-list').toEqual(['use:bolt:01:a 30 –']);
+    await textOf('#trail').toMatch(/^All keys\s+use:\s+bolt:\s+01:$/);
   });
 
   browserTest('takes the signs of a pattern in a key as text, and explains a refusal', async () => {

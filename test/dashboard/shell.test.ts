@@ -64,7 +64,7 @@ browserTest('leaves nothing of a forgotten token’s user, however far one goes 
   await textOf('#counters-list').toContain('private:a');
   await evaluate('window.isFirstLoad = true');
   await follow('API');
-  await page.getByText('Add to a counter').click();
+  await page.getByText('Add to a counter').dispatchEvent('click');
   await page.fill('[data-param-name=key] input', 'private:a');
   await page.click('.execute');
   await textOf('.live-responses-table').toMatch(/"value": 2/);

@@ -1,8 +1,9 @@
 /** Makes folders of a listing in order, and skips the rest of a large one. */
-import { request, withQuery } from '../shared/api.js';
+import { withQuery } from '../shared/api.js';
 import { serviceNowMs } from '../shared/connection.js';
 import { afterFolder, folderOf, literalPattern } from '../shared/key-text.js';
 import type { Space } from '../shared/place.js';
+import { readWalk } from '../shared/reader.js';
 
 /** How many keys one request lists, and how many of a folder are counted before it is skipped. */
 export const BATCH_SIZE = 1000;
@@ -63,8 +64,8 @@ export async function* readPage(
   const query = { ...selectionOf(search), order: 'key', limit: String(BATCH_SIZE) };
   let position: { from?: string; cursor?: string } = { from };
   for (;;) {
-    const reply = await request(withQuery(`v1/${space}`, { ...query, ...position }), signal);
-    const { items, cursor } = reply.exactJson<Listing>();
+    const path = withQuery(`v1/${space}`, { ...query, ...position });
+    const { items, cursor } = await readWalk<Listing>(path, signal);
     for (const item of items) {
       if (rows.length > size) break;
       add(rows, item, search);
@@ -83,7 +84,7 @@ export async function* readPage(
 /** The exact totals of the counters that a search finds. It reads every one of them. */
 export async function readTotals(search: Search, signal: AbortSignal): Promise<Totals> {
   const path = withQuery('v1/counters', { ...selectionOf(search), top: '1' });
-  const { count, sum } = (await request(path, signal)).exactJson<Record<string, string>>();
+  const { count, sum } = await readWalk<Record<string, string>>(path, signal);
   return { count: Number(count), sum: BigInt(sum) };
 }
 

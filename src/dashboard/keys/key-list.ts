@@ -73,10 +73,7 @@ export class KeyList {
     const wanted = { space: this.kind.space, search, from: query[this.fromName], size };
     const subjectOf = (it?: PageRequest): string => JSON.stringify([it?.search, it?.size]);
     if (subjectOf(wanted) !== subjectOf(this.wanted)) this.forget();
-    if (wanted.from !== this.wanted?.from) {
-      this.isCurrent = false;
-      this.deselect();
-    }
+    if (wanted.from !== this.wanted?.from) this.isCurrent = false;
     this.query = query;
     this.wanted = wanted;
     this.section.hidden = false;
@@ -85,7 +82,6 @@ export class KeyList {
   }
 
   refresh(): void {
-    this.deselect();
     this.reader.refresh();
   }
 
@@ -96,12 +92,6 @@ export class KeyList {
     this.wanted = undefined;
     this.section.hidden = true;
     for (const part of [this.summary, this.message]) part.replaceChildren();
-  }
-
-  /** Selected text would keep the rows as they are, though the user has asked for others. */
-  private deselect(): void {
-    const selection = getSelection();
-    if (selection && this.body.contains(selection.anchorNode)) selection.removeAllRanges();
   }
 
   private forget(): void {
@@ -117,7 +107,6 @@ export class KeyList {
   private async read(wanted: PageRequest, signal: AbortSignal): Promise<void> {
     const isRefresh = this.isCurrent;
     for await (const page of readPage(wanted, signal)) {
-      signal.throwIfAborted();
       if (page.isLoading && (isRefresh || page.rows.length === 0)) continue;
       // Every key from this page on is gone.
       if (page.rows.length === 0 && wanted.from !== undefined) return this.turnTo(undefined, true);
@@ -131,9 +120,7 @@ export class KeyList {
     const folders = page.rows.filter((row) => row.isCut).map((row) => row.folder as string);
     for (const folder of this.isOnlyPage() ? folders : [...folders, '']) {
       const search = folder === '' ? wanted.search : { text: folder, isAnywhere: false };
-      const totals = await readTotals(search, signal);
-      signal.throwIfAborted();
-      this.totals.set(folder, totals);
+      this.totals.set(folder, await readTotals(search, signal));
       this.draw();
     }
   }

@@ -1,3 +1,5 @@
+import { patch } from './patch.js';
+
 export function byId<E extends HTMLElement = HTMLElement>(id: string): E {
   return document.getElementById(id) as E;
 }
@@ -29,18 +31,11 @@ export function bar(share: number): HTMLElement {
   return element('div', 'bar', fill);
 }
 
-/**
- * Replaces the children, unless nothing would change, or the reader has selected text there and may
- * be about to copy it. The focus stays on its link, or else nearby.
- */
+/** As `patch`. If the link with the focus is replaced, the focus goes to its like, or else nearby. */
 export function refill(parent: HTMLElement, children: Node[]): void {
-  const old = [...parent.childNodes];
-  if (old.length === children.length && old.every((it, at) => it.isEqualNode(children[at]))) return;
-  const selection = getSelection();
-  if (selection?.isCollapsed === false && parent.contains(selection.anchorNode)) return;
   const focused = parent.querySelector<HTMLAnchorElement>('a:focus');
-  parent.replaceChildren(...children);
-  if (focused === null) return;
+  patch(parent, children);
+  if (focused === null || focused.isConnected) return;
   const links = [...parent.querySelectorAll('a')];
   const same =
     links.find((it) => it.href === focused.href) ?? links.find((it) => it.text === focused.text);

@@ -1,4 +1,4 @@
-import { withDeadline } from './api.js';
+import { request, withDeadline } from './api.js';
 import { connection } from './connection.js';
 import { explain, isTemporary } from './failures.js';
 import { Poller } from './poller.js';
@@ -9,6 +9,13 @@ const MIN_RETRY_MS = 2000;
 /** A read may walk every key, so the longer it takes, the longer the rest after it. */
 const REST_PER_READ = 50;
 
+/** For a request that may walk every key. Numbers come as digits. */
+export async function readWalk<T>(path: string, signal: AbortSignal): Promise<T> {
+  const reply = await request(path, withDeadline(signal, TIMEOUT_MS));
+  signal.throwIfAborted();
+  return reply.exactJson<T>();
+}
+
 /** Keeps a part of a view up to date, and tries again after a failure. */
 export class Reader {
   private readonly poller: Poller;
@@ -18,7 +25,7 @@ export class Reader {
     this.poller = new Poller(async (signal) => {
       const startMs = performance.now();
       try {
-        await read(withDeadline(signal, TIMEOUT_MS));
+        await read(signal);
       } catch (error) {
         if (!signal.aborted) onFailure(explain(error));
         if (isTemporary(error)) return Math.max(MIN_RETRY_MS, performance.now() - startMs);

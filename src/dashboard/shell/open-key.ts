@@ -1,23 +1,16 @@
 /** Keeps the open key in the URL, so that it can be linked to, reloaded, and closed with Back. */
+import { closeKey, openKey } from '../key-view/key-view.js';
 import { connection, onConnection } from '../shared/connection.js';
 import { go, here, onPlace, type Space } from '../shared/place.js';
 
 const SPACES: readonly (string | undefined)[] = ['counters', 'cache', 'limits'];
-
-interface KeyView {
-  openKey(
-    target: { space: Space; key: string; policy?: string },
-    listeners: { onChange: () => void; onClose: () => void },
-  ): unknown;
-  closeKey(): void;
-}
 
 interface Opened {
   href?: string;
   space?: string;
 }
 
-export function followOpenKey(keyView: KeyView, onChange: () => void): void {
+export function followOpenKey(onChange: () => void): void {
   let shown: string | undefined;
   let opened: Opened = {};
 
@@ -28,7 +21,7 @@ export function followOpenKey(keyView: KeyView, onChange: () => void): void {
     if (wanted === shown) return;
     shown = wanted;
     if (!isOpen) {
-      keyView.closeKey();
+      closeKey();
       return returnFocus(opened);
     }
     opened = { href: location.href, space: open };
@@ -37,7 +30,7 @@ export function followOpenKey(keyView: KeyView, onChange: () => void): void {
       const { view, query } = here();
       go(view, { ...query, open: undefined, key: undefined, policy: undefined });
     };
-    keyView.openKey({ space: open as Space, key, policy }, { onChange, onClose });
+    openKey({ space: open as Space, key, policy }, { onChange, onClose });
   }
   onPlace(follow);
   onConnection(follow);

@@ -1,5 +1,6 @@
 /** Reads the groups of a pattern. */
-import { request, withQuery } from '../shared/api.js';
+import { withQuery } from '../shared/api.js';
+import { readWalk } from '../shared/reader.js';
 
 /** The most that one reply has, so that all are of one instant. */
 export const MAX_GROUPS = 10_000;
@@ -40,7 +41,7 @@ export async function readSums(question: Question, signal: AbortSignal): Promise
   const { match, isRanked } = question;
   const size = { [isRanked ? 'top' : 'limit']: String(MAX_GROUPS) };
   const path = withQuery('v1/sums', { match, ...rangeOf(question), ...size });
-  const { groups, cursor, consistent } = (await request(path, signal)).exactJson<Reply>();
+  const { groups, cursor, consistent } = await readWalk<Reply>(path, signal);
   const { gaps, literals } = parsePattern(match);
   const names = gaps.filter((gap) => gap !== '*');
   const leading = gaps.includes('*') ? gaps.slice(0, gaps.indexOf('*')) : gaps;

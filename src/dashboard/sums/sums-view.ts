@@ -19,9 +19,7 @@ let shown: Sums | undefined;
 const reader = new Reader(
   async (signal) => {
     const question = asked as Question;
-    const sums = await readSums(question, signal);
-    signal.throwIfAborted();
-    draw(sums, question);
+    draw(await readSums(question, signal), question);
   },
   (words) => say(element('span', 'error', words)),
 );
