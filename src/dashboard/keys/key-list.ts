@@ -113,12 +113,12 @@ export class KeyList {
       [this.page, this.isCurrent, this.failure] = [page, true, undefined];
       this.draw();
     }
-    if (wanted.space === 'counters') await this.addUp(wanted, this.page as Page, signal);
-  }
-
-  private async addUp(wanted: PageRequest, page: Page, signal: AbortSignal): Promise<void> {
-    const folders = page.rows.filter((row) => row.isCut).map((row) => row.folder as string);
+    if (wanted.space !== 'counters') return;
+    const { rows } = this.page as Page;
+    const folders = rows.filter((row) => row.isCut).map((row) => row.folder as string);
     for (const folder of this.isOnlyPage() ? folders : [...folders, '']) {
+      // Turning a page should not cost a walk of all pages.
+      if (!isRefresh && this.totals.has(folder)) continue;
       const search = folder === '' ? wanted.search : { text: folder, isAnywhere: false };
       this.totals.set(folder, await readTotals(search, signal));
       this.draw();
