@@ -6,6 +6,7 @@ import { mayWrite, withDeadline } from '../shared/api.js';
 import { connection } from '../shared/connection.js';
 import { element } from '../shared/dom.js';
 import { explain } from '../shared/failures.js';
+import { patch } from '../shared/patch.js';
 import type { Space } from '../shared/place.js';
 import { Poller } from '../shared/poller.js';
 import { counter } from './counter.js';
@@ -13,7 +14,6 @@ import { Editor } from './editor.js';
 import { entry } from './entry.js';
 import { limit } from './limit.js';
 import { button } from './parts.js';
-import { patch } from './patch.js';
 import type { Action, Offer, Subject } from './subject.js';
 
 const INTERVAL_MS = 1000;
