@@ -8,7 +8,7 @@ const ALL_TAKEN = -1;
 export const MIN_EXTENT_WORDS = 8;
 
 /** How far one call of `claimExact` looks. */
-const EXACT_SEARCH_GRANULES = 1024;
+const EXACT_SEARCH_GRANULES = 256;
 
 /** A search starts a new lap only after claiming this share of the range it has covered. */
 const MIN_CLAIMED_SHARE = 1 / 32;

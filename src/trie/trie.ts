@@ -110,7 +110,7 @@ export class Trie {
   /**
    * Replaces the node at `depth` of the last descent by a copy with `child` at the key's digit, or by
    * its only leaf. It was frozen first, or a leaf written between our look at it and our CAS on its
-   * parent would vanish with it. `path` then has the key's new slot, or NONE.
+   * parent would vanish with it. The descent then names the copy and its slot, or NONE.
    */
   private replaceFrozen(key: Key, depth: number, child: number): boolean {
     const { words, account, path } = this;
@@ -126,6 +126,7 @@ export class Trie {
     }
     if (!isOut) return false;
     account.retire(node);
+    this.nodes[depth] = copy;
     path[depth] = copy === NONE ? NONE : slotFor(words, copy, digit);
     return true;
   }
@@ -160,9 +161,9 @@ export class Trie {
    */
   private contract(key: Key): void {
     const { words, nodes, path } = this;
+    if (key.slot === NONE) this.descend(key);
     try {
-      for (let cleared = Infinity; ;) {
-        this.descend(key);
+      for (let cleared = Infinity; ; this.descend(key)) {
         const { depth } = this;
         if (depth === 0 || depth >= cleared || soleLeaf(words, nodes[depth]) === MANY) return;
         freeze(words, nodes[depth]);

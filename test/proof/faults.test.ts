@@ -11,6 +11,7 @@ import { Scheduler } from './scheduler/scheduler.js';
 const MAX_SEEDS = 5000;
 
 const COUNTING = { mix: MIXES.counters, keys: ['a'], ttlsMs: [] };
+const GROWING = { ...COUNTING, keys: ['a', 'b', 'c'] };
 const RECLAIMING = { ...COUNTING, mix: ['counter', 'reclaim'] };
 const EXPIRING = { ...COUNTING, mix: ['entry'], ttlsMs: [1, 2, 3] };
 const SNAPSHOTTING = { ...COUNTING, mix: ['counter', 'snapshot', 'snapshot'] };
@@ -27,6 +28,7 @@ const CASES = [
     TRANSACTING,
     NotLinearizable,
   ],
+  ['a node that is copied without being frozen', FAULTS.unfrozen, GROWING, Error],
   ['a plain store to the free map', FAULTS.freeMap, COUNTING, Error],
   ['a plain store to an epoch bag', FAULTS.bag, RECLAIMING, Error],
   ['a block freed an epoch early', FAULTS.earlyFree, RECLAIMING, Error],

@@ -19,6 +19,7 @@ export const FAULTS = {
     sound: 'Atomics.compareExchange(this.words, verdictAt, PREPARING, verdict)',
     faulty: '(Atomics.store(this.words, verdictAt, verdict), PREPARING)',
   },
+  unfrozen: { file: 'trie/trie.js', sound: 'freeze(words, this.nodes[depth]);', faulty: '' },
   freeMap: plainStore('memory/free-map.js', 'this.words', 'cell', 'seen', 'seen | mask'),
   bag: plainStore('memory/epochs.js', 'words', 'bag', 'block', 'below'),
   earlyFree: { file: 'memory/epochs.js', sound: 'SAFE_AGE = 3;', faulty: 'SAFE_AGE = 2;' },

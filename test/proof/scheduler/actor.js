@@ -15,8 +15,8 @@ const { joinEmbeddedHost } = await import(new URL('spaces/embedded.js', build));
 const { Block, extentWords, isWhole } = await import(new URL('memory/block.js', build));
 const LOG_CALLS = await loadLogCalls(build);
 
-/** As a number it is absurd, as a verdict a stamp, and as an address outside any small heap. */
-const POISON = 0x3ffffff0;
+/** As a verdict it is a stamp, and as an address outside any small heap. A loop up to it soon ends. */
+const POISON = 0x7ffff0;
 
 let random;
 Math.random = () => random.below(2 ** 30) / 2 ** 30;
