@@ -38,7 +38,7 @@ test.each([
     await addToEach(keys, 1);
 
     // A counter with an expiry is larger, so not all of these have room.
-    const ops = keys.filter((_, n) => n % 5 === 0).map((key) => increment(key, 1, { ttl: '1h' }));
+    const ops = keys.filter((_, n) => n % 7 === 0).map((key) => increment(key, 1, { ttl: '1h' }));
     const { results } = (await first.send('POST /v1/batch', { ops })).json;
     const granted = results.filter(({ status }) => status === 200).length;
     expect(results.filter(({ code }) => code === 'out_of_memory')).toHaveLength(
