@@ -17,7 +17,7 @@ services:
       TALLYCACHE_MEMORY: 256mb
       TALLYCACHE_SHUTDOWN_TIMEOUT: 5s
     ports: ['127.0.0.1:7070:7070']
-    # The saves and the write log. Keep five times the heap free for them, and 30 MiB.
+    # The saves and the write log. Keep five times a save free for them, and 30 MiB.
     volumes: ['data:/data']
     # The heap, and the JavaScript heaps and buffers of each thread on top.
     mem_limit: 1024m

@@ -10,5 +10,5 @@ spec:
   # Every write waits for a sync of this volume, so set storageClassName to a class of SSDs.
   resources:
     requests:
-      # Five times the heap and 30 MiB, for two saves and the write log. The rest is for sinks' backlogs.
+      # Five times a save and 30 MiB, for two saves and the write log. The rest is for sinks' backlogs.
       storage: 2Gi

@@ -186,18 +186,19 @@ test('counters that the log has both written and removed need no memory', async 
   expect(stateOf(restarted.store)).toEqual(stateOf(store));
 });
 
+/** With the longest type that takes no room in the heap. */
+const typedPut = (key, bytes) => ({
+  ...put(key, Buffer.alloc(bytes)),
+  contentType: 'application/x-www-form-urlencoded',
+  ttlMs: 1e9,
+});
+
 test.each([
-  ['counters', (key) => ({ op: 'counter.increment', key, by: 1n, ttlMs: 1e9 })],
-  [
-    'empty entries',
-    (key) => ({
-      ...put(key, Buffer.alloc(0)),
-      contentType: 'application/octet-stream',
-      ttlMs: 1e9,
-    }),
-  ],
-  ['large entries', (key) => put(key, Buffer.alloc(10_000))],
-])('the save of a store full of %s is no larger than --memory', async (_, write) => {
+  ['counters', 1, (key) => ({ op: 'counter.increment', key, by: 1n, ttlMs: 1e9 })],
+  ['entries of 300 bytes', 1, (key) => typedPut(key, 300)],
+  ['empty entries', 1.5, (key) => typedPut(key.padStart(8, '0'), 0)],
+  ['large entries', 1, (key) => put(key, Buffer.alloc(10_000))],
+])('the save of a store full of %s is below %d times --memory', async (_, times, write) => {
   const drive = new Drive();
   const { store, persistence, execute, stepUntil } = await startStepped(drive, {
     memoryBytes: MIB,
@@ -213,6 +214,6 @@ test.each([
     stepUntil(() => isSaved),
   ]);
   expect(drive.files.get('tallycache.save').cached.size).toSatisfy(
-    (size) => size > MIB / 4 && size < MIB,
+    (size) => size > MIB / 4 && size < times * MIB,
   );
 });

@@ -6,7 +6,7 @@ import { KeyRing, RING_WORDS } from './key-ring.js';
 import { type Cell, type LogControl, LogStatus } from './log-control.js';
 
 /** A record on the disk is at most this much larger than in the heap, its key apart. */
-const EXTRA_WORDS = 16;
+const EXTRA_WORDS = 18;
 /** Disk space is taken this much at a time, so that few writes touch the shared count. */
 const CREDIT_WORDS = 1024;
 /** With less than this left, a cut is due: it gives back what rewrites of one key were charged. */
