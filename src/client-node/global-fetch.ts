@@ -45,8 +45,7 @@ let wasDefault = false;
 
 /** Whether the global dispatcher is as Node made it, and nobody watches it. In doubt, it is not. */
 export function isUntouched(dispatcher: Dispatcher): boolean {
-  const newer = globals[NEWER_DISPATCHER];
-  const agent = newer && dispatcher.constructor?.name === 'Dispatcher1Wrapper' ? newer : dispatcher;
+  const agent = unwrapped(dispatcher);
   if (agent !== lastAgent || agent.dispatch !== lastDispatch) {
     lastAgent = agent;
     lastDispatch = agent.dispatch;
@@ -54,6 +53,15 @@ export function isUntouched(dispatcher: Dispatcher): boolean {
   }
   if (!wasDefault || (agent as Dispatcher & EventEmitter).eventNames().length > 0) return false;
   return !TRACED_EVENTS.some((it) => it.hasSubscribers);
+}
+
+function unwrapped(dispatcher: Dispatcher): Dispatcher {
+  const newer = globals[NEWER_DISPATCHER];
+  if (newer === undefined || dispatcher.constructor?.name !== 'Dispatcher1Wrapper')
+    return dispatcher;
+  // Older copies of undici hand a program the wrapper, and it may put interceptors on that.
+  const { dispatch } = Object.getPrototypeOf(dispatcher) as Dispatcher;
+  return dispatcher.dispatch === dispatch ? newer : dispatcher;
 }
 
 function isDefaultAgent(agent: Dispatcher): boolean {

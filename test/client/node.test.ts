@@ -76,11 +76,20 @@ test('whatever a program does to the dispatcher applies from the next call on', 
     const { dispatch } = agent;
     const listener = () => {};
     const set = undici.setGlobalDispatcher;
+    // From Node 26 on, Node's own kind of agent needs a wrapper in the first slot.
+    const setNodes = (it) => {
+      set(it);
+      if (original[0] !== agent) globalThis[slots[0]] = new original[0].constructor(it);
+    };
+    const passOn = (next) => (request, handler) => next(request, handler);
     const changes = {
       agent: () => set(new undici.Agent()),
-      options: () => set(new agent.constructor({ connections: 1 })),
-      connect: () => set(new agent.constructor({ connect: { family: 4 } })),
-      composed: () => set(agent.compose((next) => (request, handler) => next(request, handler))),
+      options: () => setNodes(new agent.constructor({ connections: 1 })),
+      connect: () => setNodes(new agent.constructor({ connect: { family: 4 } })),
+      composed: () => setNodes(agent.compose(passOn)),
+      older: () => (globalThis[slots[0]] = new Proxy(original[0], {
+        get: (it, key) => (key === 'dispatch' ? it.dispatch.bind(it) : it[key]),
+      })),
       spy: () => (agent.dispatch = (...args) => dispatch.apply(agent, args)),
       listener: () => agent.on('connect', listener),
       tracer: () => subscribe('undici:request:create', listener),
@@ -97,7 +106,7 @@ test('whatever a program does to the dispatcher applies from the next call on', 
     mock.get('${url}').intercept({ path: '/v1/counters/a' }).reply(200, { value: 7 });
     set(mock);
     console.log(String((await counters.get('a')).value));`);
-  expect([stdout, requests.length]).toEqual(['7\n', 15]);
+  expect([stdout, requests.length]).toEqual(['7\n', 17]);
   for (const { path, headers } of requests)
     expect([path, 'connection' in headers]).toEqual([path, !path.includes('sockets')]);
 });
