@@ -9,6 +9,7 @@ import { describeWithRedis, shareServer } from '../support/redis.js';
 import { startService } from '../support/service.js';
 import { browserTest, configured, DESKTOP, eventually, MARKUP } from './browser.js';
 import { openTab, PHONE, startWithPage } from './browser.js';
+import { withKeyboard } from './keyboard.js';
 
 const [BODY, OUTCOME, QUESTION] = ['.body', '.outcome', '.question'].map((it) => `#key-view ${it}`);
 const HOUR_MS = 3_600_000;
@@ -20,42 +21,6 @@ const API = {
   ],
   plans: { pro: { weekly: { limit: 1000 } }, team: { weekly: { limit: 200 } } },
 };
-
-/** A tab that is worked by keyboard alone. */
-function withKeyboard(tab) {
-  const { page } = tab;
-  const focused = () =>
-    page.evaluate(`(({ ariaLabel, labels, textContent }) =>
-      ariaLabel ?? labels?.[0]?.firstChild.textContent ?? textContent)(document.activeElement)`);
-  async function tabTo(name) {
-    await page
-      .locator('#key-view')
-      .getByLabel(name)
-      .or(page.getByRole('button', { name }))
-      .first()
-      .waitFor();
-    for (let presses = 0; (await focused()) !== name; presses++) {
-      expect(presses, `Tab reaches ${name}`).toBeLessThan(30);
-      await page.keyboard.press('Tab');
-    }
-  }
-  return {
-    ...tab,
-    focused,
-    tabTo,
-    open: (open, key) => tab.visit('keys', { open, key }),
-    async choose(...names) {
-      for (const name of names) await tabTo(name).then(() => page.keyboard.press('Enter'));
-    },
-    enter: (text) => page.keyboard.type(`${text}\n`),
-    /** Runs `meanwhile` between the page's last look at a key and the arrival of its change. */
-    beforeChange: (meanwhile) =>
-      page.route('**/v1/batch', (route) => meanwhile().then(() => route.continue()), { times: 1 }),
-    fitsWidth: () =>
-      page.evaluate(`[...document.querySelectorAll('#key-view, #key-view > *')].every(
-        (it) => it.scrollWidth <= it.clientWidth && it.getBoundingClientRect().right <= innerWidth)`),
-  };
-}
 
 /** The tests of a suite share one service, with keys of their own. */
 function shareService(storeArgs, viewport) {
@@ -114,7 +79,7 @@ function testChanges(start) {
     await choose('Adjust instead');
     await textOf(OUTCOME).toMatch(/to 105\.$/);
 
-    await choose('Reset', 'Yes, set');
+    await choose('Reset', 'Yes, reset');
     await textOf(OUTCOME).toBe('The counter was set from 105 to 0.');
     const { ttlMs, ...counter } = await call('GET', path);
     expect(counter).toEqual({ value: 0, held: -400 });
@@ -298,7 +263,7 @@ describe('on the embedded store, at a desk', () => {
 
     await call('POST', 'counters/lost');
     await page.route('**/v1/batch', (route) => route.abort());
-    await choose('Reset', 'Yes, set');
+    await choose('Reset', 'Yes, reset');
     await textOf(OUTCOME).toMatch(/Looking it up/);
     await page.clock.fastForward(60_000);
     await textOf(OUTCOME).toMatch(/^The outcome is still unknown/);
@@ -318,7 +283,7 @@ describeWithRedis('on Redis, on a phone', () => {
     await choose('Adjust');
     await enter('1');
     await choose('Yes, adjust');
-    await textOf(OUTCOME).toMatch(/memory is full/);
+    await textOf(OUTCOME).toBe('Nothing was changed. The service’s memory is full.');
     await choose('Delete', 'Yes, delete');
     await textOf(OUTCOME).toBe('The counter was deleted. Its last value was 1.');
   });

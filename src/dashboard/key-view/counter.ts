@@ -39,7 +39,7 @@ export function counter(key: string): Subject<State> {
           start: () => amountForm('Add (negative to subtract)', (by) => adjust(key, by)),
         },
         { label: 'Set', start: () => amountForm('New value', (to) => set(key, seen, to)) },
-        { label: 'Reset', start: () => set(key, seen, 0n) },
+        { label: 'Reset', start: () => set(key, seen, 0n, 'Reset') },
         { label: 'Delete', start: () => remove(key, seen) },
       );
       const listed = holds.map(({ id, by, ttlMs }) => ({ id, amount: by, ttlMs }));
@@ -74,11 +74,11 @@ function adjust(key: string, by: bigint): Proposal<State> {
   };
 }
 
-function set(key: string, seen: bigint, value: bigint): Proposal<State> {
+function set(key: string, seen: bigint, value: bigint, verb = 'Set'): Proposal<State> {
   const watch = watchSince(seen);
   return (now) => {
     if (now === undefined) return GONE;
-    const { news, expect, label } = watch(now, 'Set');
+    const { news, expect, label } = watch(now, verb);
     const setting: Choice = {
       label,
       basis: expect,
@@ -87,7 +87,7 @@ function set(key: string, seen: bigint, value: bigint): Proposal<State> {
     };
     if (news === undefined) {
       return {
-        text: `Set it from ${exact(seen)} to ${exact(value)}?`,
+        text: `${verb} it from ${exact(seen)} to ${exact(value)}?`,
         note: 'Its expiry and holds stay. Sinks get no increment for this; if they should, adjust it instead.',
         choices: [setting],
       };

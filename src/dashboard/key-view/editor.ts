@@ -95,8 +95,7 @@ export class Editor<State> {
     try {
       await this.attempt(proposal, choice);
     } catch (error) {
-      const why = explain(error);
-      this.finish(why.includes('nothing was done') ? why : `Nothing was changed. ${why}`, 'bad');
+      this.finish(`Nothing was changed. ${explain(error)}`, 'bad');
     }
     this.isWorking = false;
   }

@@ -39,19 +39,19 @@ const WORDS_BY_CODE: Record<string, string | undefined> = {
   host_not_allowed:
     'The service has no token, so it answers only at localhost or an IP address. Use one of those, or start it with --token.',
   not_found: 'This key does not exist. It may have expired, or been deleted.',
-  precondition_failed: 'The key has changed meanwhile, so nothing was done.',
-  overflow: 'The result would not fit in a counter, so nothing was done.',
+  precondition_failed: 'The key has changed meanwhile.',
+  overflow: 'The result would not fit in a counter.',
   headers_too_large: 'That is too long to look up.',
   too_many_groups: 'There are too many groups to rank. Narrow the pattern, or sort by name.',
   internal_error: 'Something went wrong inside the service. Its log has the cause.',
   busy: 'The service is too busy just now.',
-  contended: 'Others kept changing this key, so nothing was done.',
+  contended: 'Others kept changing this key.',
   not_ready: 'The service is starting or stopping.',
   outcome_unknown: 'Redis did not confirm the change.',
-  out_of_memory: 'The service’s memory is full, so nothing was done.',
-  idempotency_full: 'The service’s memory is full, so nothing was done.',
-  limits_full: 'The service has no room for another limit, so nothing was done.',
-  disk_full: 'The service’s disk is full, so nothing was done.',
+  out_of_memory: 'The service’s memory is full.',
+  idempotency_full: 'The service’s memory is full.',
+  limits_full: 'The service has no room for another limit.',
+  disk_full: 'The service’s disk is full.',
 };
 
 /** Whole sentences, for anything that a request, or the reading of its reply, may throw. */
