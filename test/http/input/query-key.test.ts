@@ -41,6 +41,7 @@ test.each(['a//b', 'x/../y', '-', 'a+b &key=%2F#é'])(
     expect((await inQuery('GET /v1/limits', rule)).json.used).toBe(0);
     await inQuery('PUT /v1/limits', '&policy=api', { rules: { default: { limit: 9 } } });
     expect((await send(`GET /v1/limits/${encoded}?policy=api`)).json.limit).toBe(9);
+    expect((await inQuery('GET /v1/usage')).json.policies[0].rules[0].limit).toBe(9);
 
     const untried = KEYED_ROUTES.map(({ name }) => name).filter((name) => !used.has(name));
     expect(untried).toEqual(['GET /v1/loaders/{name}/{key}']);
