@@ -23,7 +23,7 @@ const LINES_WITHOUT_KEY = 2;
 export const exportCommand: Command = {
   name: 'export',
   operands: '[FILE]',
-  summary: 'write the counters and entries of one instant to a file or standard output',
+  summary: 'write counters, entries and limits of one instant to a file or standard output',
   details: `FILE appears, or is replaced, only once the export is complete.
 A name that ends in .gz gets gzip.`,
   example: 'tallycache export backup.jsonl',
