@@ -7,6 +7,7 @@ import { digits, duration, filterQuery, holdQuery, idempotencyHeaders } from './
 import { keyPath, narrow, type Query, time } from './http/wire.js';
 import { KeySpace } from './key-space.js';
 import { deleteCheck, optionsCheck } from './options.js';
+import { ByteReader, chunksOf } from './transfer/byte-reader.js';
 import type { CallOptions, Holding, Integer, KeyRange, OnceOptions } from './types.js';
 import type { ReadOptions, Time, TopOptions, Ttl } from './types.js';
 
@@ -212,7 +213,7 @@ export class Counters extends KeySpace<ListedCounter> {
         totals,
       },
       headers,
-      body: lines,
+      body: typeof lines === 'string' ? lines : await readLines(lines, options.signal),
       safety: options.retrySafe ? 'session' : 'none',
       isCounting: true,
     } as const;
@@ -265,5 +266,19 @@ export class Counters extends KeySpace<ListedCounter> {
     const json =
       op === 'counter.increment' ? opJson(op, key, { ...query, idempotencyKey }) : undefined;
     return this.batcher.run({ safety: 'keyed', isCounting: true, json, alone, reader }, options);
+  }
+}
+
+/** The most that the service takes. */
+const MAX_LINES_BYTES = 64 * 2 ** 20;
+
+/** A JavaScript caller may pass bytes or a stream. A copy of our own can be sent, and sent again. */
+async function readLines(source: unknown, signal: AbortSignal | undefined): Promise<Uint8Array> {
+  const reader = new ByteReader(chunksOf(source ?? '', 'lines'), signal);
+  try {
+    if (await reader.hasMoreThan(MAX_LINES_BYTES)) throw invalid('lines', 'at most 64 MiB');
+    return reader.bytes;
+  } finally {
+    reader.close();
   }
 }

@@ -1,9 +1,31 @@
-/** Reads the source of an import, and unpacks it if it is gzip. */
-import { TallycacheError } from '../errors.js';
+/** Reads a body that the caller gives, and unpacks it if it is gzip. */
+import { invalid, TallycacheError } from '../errors.js';
 import { unlessAborted } from '../http/timing.js';
+import { isArrayBuffer } from '../http/wire.js';
 import type { Platform } from '../platform.js';
 
 type Chunks = AsyncIterator<Uint8Array, unknown>;
+
+const BLOB_CHUNK_BYTES = 2 ** 20;
+
+/** `name` is that of the argument, which in JavaScript can be anything. */
+export async function* chunksOf(source: unknown, name: string): AsyncGenerator<Uint8Array, void> {
+  if (typeof source === 'string') yield new TextEncoder().encode(source);
+  else if (isArrayBuffer(source)) yield new Uint8Array(source);
+  else if (ArrayBuffer.isView(source))
+    yield new Uint8Array(source.buffer, source.byteOffset, source.byteLength);
+  else if (Symbol.asyncIterator in Object(source)) yield* source as AsyncIterable<Uint8Array>;
+  else if (isBlob(source)) {
+    for (let at = 0; at < source.size; at += BLOB_CHUNK_BYTES)
+      yield new Uint8Array(await source.slice(at, at + BLOB_CHUNK_BYTES).arrayBuffer());
+  } else throw invalid(name, 'text, bytes, a Blob or a stream');
+}
+
+/** Libraries have classes of their own for it. */
+function isBlob(source: unknown): source is Blob {
+  const { size, slice } = Object(source) as Record<string, unknown>;
+  return typeof size === 'number' && typeof slice === 'function';
+}
 
 /** Reads ahead as far as it is asked to. */
 export class ByteReader {

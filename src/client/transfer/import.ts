@@ -3,7 +3,7 @@ import { ConnectionError, hasCode, ServiceError } from '../errors.js';
 import type { Transport } from '../http/transport.js';
 import { optionsCheck } from '../options.js';
 import type { CallOptions } from '../types.js';
-import { ByteReader, gunzip } from './byte-reader.js';
+import { ByteReader, chunksOf, gunzip } from './byte-reader.js';
 
 /** Below the megabyte that nginx allows by default. */
 const PIECE_BYTES = 900_000;
@@ -36,7 +36,7 @@ export async function importInto(
   options: ImportOptions,
 ): Promise<number> {
   checkOptions(options);
-  let reader = new ByteReader(chunksOf(source), options.signal);
+  let reader = new ByteReader(chunksOf(source, 'source'), options.signal);
   let charset = typeof source === 'string' ? undefined : options.charset;
   try {
     // What fits in one piece goes as it is, and the service works out how to read it.
@@ -122,15 +122,4 @@ function markedEncodingOf([first, second, third]: Uint8Array): string | undefine
   return (first === 0xfe && second === 0xff) || (first === 0 && second !== 0)
     ? 'utf-16be'
     : undefined;
-}
-
-async function* chunksOf(source: ImportSource): AsyncGenerator<Uint8Array, void> {
-  if (typeof source === 'string') yield new TextEncoder().encode(source);
-  else if (ArrayBuffer.isView(source)) yield source;
-  else if (Symbol.asyncIterator in source) yield* source;
-  else {
-    for (let at = 0; at < source.size; at += PIECE_BYTES) {
-      yield new Uint8Array(await source.slice(at, at + PIECE_BYTES).arrayBuffer());
-    }
-  }
 }
