@@ -5,6 +5,8 @@ import { answerDecoded } from './content-codings.js';
 import { type Reply, ReplyParser } from './reply-parser.js';
 
 const CONNECT_MS = 10_000;
+/** As in `Timeout`, a stall of the event loop uses up at most one of them. */
+const CONNECT_STEPS = 10;
 /** Less than servers commonly allow, so that none closes a connection just as a request leaves. */
 const IDLE_MS = 4000;
 /** Whatever the server announces, a load balancer on the way may allow only a minute. */
@@ -26,6 +28,8 @@ export interface ConnectionOwner {
   /** With `ALPNProtocols`, the connection is over TLS. */
   readonly target: tls.ConnectionOptions & { port: number };
   onIdle(connection: Connection): void;
+  /** A request was sent, and its connection is about to close without the reply. */
+  onUnanswered(): void;
   onClosed(connection: Connection): void;
 }
 
@@ -38,6 +42,7 @@ export class Connection {
   /** A job is written as soon as this holds, and no byte of it before. */
   private isConnected = false;
   private isClosed = false;
+  private connectSteps = 0;
   private idleMs = 0;
   private idleSinceMs = 0;
 
@@ -54,7 +59,7 @@ export class Connection {
     socket
       .setNoDelay(true)
       .setKeepAlive(true, PROBE_AFTER_MS)
-      .setTimeout(CONNECT_MS)
+      .setTimeout(CONNECT_MS / CONNECT_STEPS)
       .once(target.ALPNProtocols ? 'secureConnect' : 'connect', () => this.onConnect())
       .on('session', (session: Buffer) => (target.session = session))
       .on('data', (bytes: Buffer) => this.receive(bytes, bytes.length))
@@ -80,7 +85,7 @@ export class Connection {
   close(error?: Error): void {
     if (this.isClosed) return;
     this.isClosed = true;
-    const job = this.takeJob();
+    const job = this.abandonJob();
     const cause = job && (error ?? closedByServer(this.socket));
     if (!this.isConnected) this.owner.target.session = undefined;
     this.socket.destroy();
@@ -90,8 +95,13 @@ export class Connection {
 
   /** Its job's handler hears no more. */
   cutOff(): void {
-    this.takeJob();
+    this.abandonJob();
     this.close();
+  }
+
+  private abandonJob(): Job | undefined {
+    if (this.job && this.isConnected) this.owner.onUnanswered();
+    return this.takeJob();
   }
 
   private takeJob(): Job | undefined {
@@ -149,8 +159,10 @@ export class Connection {
 
   /** Once a request has left, its time-out is the client's. */
   private onTimeout(): void {
-    if (!this.isConnected) this.close(new Error(`no connection within ${CONNECT_MS} ms`));
-    else if (this.job === undefined) this.close();
+    if (this.job === undefined) return this.close();
+    if (this.isConnected) return;
+    if (++this.connectSteps < CONNECT_STEPS) this.socket.setTimeout(CONNECT_MS / CONNECT_STEPS);
+    else this.close(new Error(`no connection within ${CONNECT_MS} ms`));
   }
 
   private onEnd(): void {

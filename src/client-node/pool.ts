@@ -36,6 +36,8 @@ export class Pool implements ConnectionOwner {
   private readonly idle: Connection[] = [];
   private readonly waiting = new Set<Job>();
   private connections = 0;
+  /** So many requests get a new connection, even if one is idle. */
+  private replacementsDue = 0;
   private lastHeaders: HttpRequest['headers'] | undefined;
   private lastLines = '';
 
@@ -72,6 +74,11 @@ export class Pool implements ConnectionOwner {
     if (this.waiting.size > 0) this.startWaiting();
   }
 
+  /** A firewall may have forgotten the idle connections too, and each would use up a retry. */
+  onUnanswered(): void {
+    this.replacementsDue = Math.min(this.replacementsDue + 1, this.idle.length);
+  }
+
   onClosed(connection: Connection): void {
     const index = this.idle.indexOf(connection);
     if (index >= 0) this.idle.splice(index, 1);
@@ -95,7 +102,9 @@ export class Pool implements ConnectionOwner {
     if (job.handler.isLate?.()) return job.handler.failed(tooLate(), false);
     while (this.idle.at(-1)?.isStale) this.idle.pop()?.close();
     if (!this.hasRoom) return void this.waiting.add(job);
-    let connection = this.idle.pop();
+    const isReplacement = this.replacementsDue > 0 && this.connections < this.maxConnections;
+    if (isReplacement) this.replacementsDue--;
+    let connection = isReplacement ? undefined : this.idle.pop();
     if (connection === undefined) {
       try {
         connection = new Connection(this);

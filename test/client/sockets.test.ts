@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { createServer, Socket } from 'node:net';
 import { networkInterfaces } from 'node:os';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { createClient } from '../../src/client-node/index.js';
 import { Pool } from '../../src/client-node/pool.js';
@@ -103,6 +104,52 @@ test.each([
   ['a malformed reply fails a request', (it) => it.write('SSH-2.0\r\n'), { wasSent: true }],
 ])('%s', async (_, answer, expected) => {
   expect(await (await startRaw(answer)).send()).toEqual(expected);
+});
+
+test.each([
+  ['reset', (socket) => socket.resetAndDestroy()],
+  ['silent', (_, cutOff) => cutOff()],
+])('after a %s connection, a retry does not go through the other idle ones', async (_, fail) => {
+  let dead = [];
+  let cutOff;
+  const { send, sockets } = await startRaw((socket) =>
+    dead.includes(socket) ? fail(socket, cutOff) : socket.write(reply('a')),
+  );
+  await Promise.all(times(5, () => send()));
+  dead = [...sockets];
+  const sendOrCutOff = () =>
+    new Promise((resolve) => {
+      const outcome = send();
+      cutOff = () => resolve(outcome.cancel());
+      outcome.then(resolve);
+    });
+  await sendOrCutOff();
+  expect([await sendOrCutOff(), await sendOrCutOff(), sockets.length]).toEqual(['a', 'a', 6]);
+});
+
+/** The 10 s to connect become 100 ms. */
+function hastenSocketTimers() {
+  const { setTimeout } = Socket.prototype;
+  const spy = vi.spyOn(Socket.prototype, 'setTimeout').mockImplementation(function (ms) {
+    return setTimeout.call(this, ms / 100);
+  });
+  onTestFinished(() => spy.mockRestore());
+}
+
+test('a blocked event loop does not use up the time to connect', async () => {
+  const { send } = await startRaw((socket) => socket.write(reply('a')));
+  hastenSocketTimers();
+  // From here, timers run before the loop looks at sockets again.
+  await nextTurn();
+  const outcome = send();
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 150);
+  expect(await outcome).toBe('a');
+});
+
+test('a handshake that is never answered fails, with nothing sent', async () => {
+  const { url } = await startRaw(() => {});
+  hastenSocketTimers();
+  expect(await sender(url.replace('http', 'https'))()).toEqual({ wasSent: false });
 });
 
 test('an idle connection is closed before the time that the server announces', async () => {
