@@ -125,7 +125,7 @@ export class Heap {
       const start = this.freeMap.claimExact(this.exactSearch, size, this.searches[kind]);
       if (start !== NONE) return createExtent(this.words, start, size);
     }
-    if (kind === 'lasting' && size <= MAX_BEST_FIT_WORDS && this.isTight()) {
+    if (kind !== 'brief' && size <= MAX_BEST_FIT_WORDS && this.isTight()) {
       const wanted = withPrefix(size);
       const start = this.freeMap.claimBestFit(this.bestFitSearch, wanted, MAX_BEST_FIT_HOLES);
       if (start !== NONE) return createExtent(this.words, start, wanted);

@@ -53,15 +53,31 @@ export function freeze(words: Int32Array, node: Address): void {
   for (let slot = node + Node.slots; slot < end; slot++) Atomics.or(words, slot, FROZEN);
 }
 
-/** An unfrozen copy of a frozen node, with `child` at `digit`. */
+/** A bit for each digit whose slot is not empty. */
+function usedDigits(words: Int32Array, node: Address): number {
+  let used = 0;
+  for (let rest = tagOf(words, node), at = node + Node.slots; rest !== 0; rest &= rest - 1, at++) {
+    if (addressIn(Atomics.load(words, at)) !== NONE) used |= rest & -rest;
+  }
+  return used;
+}
+
+/** Whether a copy without its empty slots would be smaller. One of them may be padding. */
+export function isOversized(words: Int32Array, node: Address): boolean {
+  return slotCount(words, node) - BIT_COUNTS[usedDigits(words, node)] > 1;
+}
+
+/** An unfrozen copy of a frozen node, with `child` at `digit`. For NONE it has no slots to spare. */
 export function copyNode(account: Account, node: Address, digit: number, child: number): Address {
   const { words } = account;
-  const digits = tagOf(words, node);
-  const copy = createNode(account, digits | (1 << digit));
-  for (let rest = digits, from = node + Node.slots; rest !== 0; rest &= rest - 1, from++) {
-    words[slotFor(words, copy, 31 - Math.clz32(rest & -rest))] = words[from] & ~FROZEN;
+  const bit = 1 << digit;
+  const others = (child === NONE ? usedDigits(words, node) : tagOf(words, node)) & ~bit;
+  const copy = createNode(account, child === NONE ? others : others | bit);
+  for (let rest = others; rest !== 0; rest &= rest - 1) {
+    const other = 31 - Math.clz32(rest & -rest);
+    words[slotFor(words, copy, other)] = words[slotFor(words, node, other)] & ~FROZEN;
   }
-  words[slotFor(words, copy, digit)] = child;
+  if (child !== NONE) words[slotFor(words, copy, digit)] = child;
   return copy;
 }
 

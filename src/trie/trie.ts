@@ -5,7 +5,7 @@ import type { Hasher } from './hash.js';
 import { Key } from './key.js';
 import { hashOf, hasKey, loadKey } from './leaf.js';
 import { addressIn, copyNode, createNode, digitOf, freeze, FROZEN, IS_NODE } from './node.js';
-import { MANY, type Root, slotFor, soleLeaf } from './node.js';
+import { isOversized, MANY, type Root, slotFor, soleLeaf } from './node.js';
 
 /**
  * A lock-free hash trie from keys to leaves. Every change is one CAS on one slot. The trie owns its
@@ -48,9 +48,9 @@ export class Trie {
 
   /**
    * Compare-and-swap on the leaf of `key`, where NONE is "absent". The caller has called `find` or
-   * loaded the key since it last pinned.
+   * loaded the key since it last pinned. A removal leaves its slot for the next key, unless it `shrinks`.
    */
-  replace(key: Key, expected: Address, next: Address): boolean {
+  replace(key: Key, expected: Address, next: Address, shrinks = false): boolean {
     if (expected !== NONE && next !== NONE && this.replaceInPlace(key, expected, next)) return true;
     for (;;) {
       const leaf = addressIn(this.descend(key));
@@ -61,7 +61,7 @@ export class Trie {
         leaf === found ? this.put(key, this.depth, leaf, next) : this.split(key, leaf, next);
       if (!isPut) continue;
       key.slot = this.path[this.depth];
-      if (next === NONE) this.contract(key);
+      if (next === NONE) this.contract(key, shrinks);
       return true;
     }
   }
@@ -155,18 +155,20 @@ export class Trie {
   }
 
   /**
-   * After a removal, takes out the nodes above `key` that are down to one leaf or none. It never
-   * returns to a level that it has cleared: a new node there is an insert's `split`, and the two
-   * could undo each other's work for ever.
+   * After a removal, takes out the nodes above `key` that are down to one leaf or none. If it
+   * `shrinks`, the node that stays loses its spare slots. It never returns to a level that it has
+   * cleared: a new node there is an insert's `split`, and the two could undo each other's work for ever.
    */
-  private contract(key: Key): void {
+  private contract(key: Key, shrinks: boolean): void {
     const { words, nodes, path } = this;
     if (key.slot === NONE) this.descend(key);
     try {
       for (let cleared = Infinity; ; this.descend(key)) {
         const { depth } = this;
-        if (depth === 0 || depth >= cleared || soleLeaf(words, nodes[depth]) === MANY) return;
-        freeze(words, nodes[depth]);
+        if (depth === 0 || depth >= cleared) return;
+        const node = nodes[depth];
+        if (soleLeaf(words, node) === MANY && !(shrinks && isOversized(words, node))) return;
+        freeze(words, node);
         const child = path[depth] === NONE ? NONE : words[path[depth]] & ~FROZEN;
         if (this.replaceFrozen(key, depth, child)) cleared = depth;
       }

@@ -267,10 +267,12 @@ export class VersionedMap {
    */
   private rewrite(key: Key, change: Address): boolean {
     const { history } = this;
+    // A transaction holds even an absent key. No budget was asked for its slot, so that must not stay.
+    const wasAbsent = this.words[change + Change.previous] === NONE;
     try {
       const swapped =
         history.count === 0
-          ? this.trie.replace(key, change, history.current)
+          ? this.trie.replace(key, change, history.current, wasAbsent)
           : this.install(key, change, history.createChange(key, history.current, ABORTED, NONE));
       if (swapped) history.retireLeftOut();
       return true;

@@ -69,6 +69,19 @@ test('the holes that deleted keys leave do not stop the counters of a heap that 
   expectSound(store);
 });
 
+test.each([1, 16])('atomic reads of absent keys, %i at a time, leave the reserve free', (count) => {
+  const { store } = openEmbedded({ memoryBytes: 2 ** 20 });
+  const keys = [];
+  while (add(store, `k${keys.length}`).outcome === 'counter') keys.push(`k${keys.length}`);
+  for (let read = 0; read < 100_000;) {
+    const gets = Array.from({ length: count }, () => ({ op: 'counter.get', key: `no${read++}` }));
+    expect(store.run(gets, { atomic: true }).outcome).toBe('committed');
+  }
+  expect(store.stats().memory.usedBytes).toBeLessThan(store.state.budget.limitBytes * 1.004);
+  expect(keys.find((key) => add(store, key).outcome !== 'counter')).toBeUndefined();
+  expectSound(store);
+});
+
 test(
   'overwrites and deletes over fixed keys leave heap use flat',
   seeded((random) => {
