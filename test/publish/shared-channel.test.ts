@@ -93,11 +93,14 @@ describeWithRedis('publication on Redis', () => {
     const endLeases = async () => {
       for (const name of await keysLike('o:lease:*')) await redis.call('DEL', name);
     };
-    const backlogBytes = async () => {
+    const backlogChunks = async () => {
       const [name] = await keysLike('o:backlog:*');
-      return (await redis.call('LRANGE', name, 0, -1)).join('').length;
+      return redis.call('LRANGE', name, 0, -1);
     };
-    return { join, endLeases, keysLike, backlogBytes };
+    const backlogBytes = async () => (await backlogChunks()).join('').length;
+    const backlogDeltas = async () =>
+      (await backlogChunks()).flatMap((it) => JSON.parse(it)).length;
+    return { join, endLeases, keysLike, backlogBytes, backlogDeltas };
   }
 
   /** These share the bucket `{0ot}`. */
@@ -182,7 +185,7 @@ describeWithRedis('publication on Redis', () => {
   });
 
   test('a sink that is down holds up no other, and its backlog stays bounded', async () => {
-    const { join, backlogBytes } = openFleet();
+    const { join, backlogBytes, backlogDeltas } = openFleet();
     const [down, up] = [Object.assign(new Receiver(), { isUp: false }), new Receiver()];
     const first = await join({ down, up }, { maxBacklog: 600 });
     const second = await join({ down, up }, { maxBacklog: 600 });
@@ -195,9 +198,13 @@ describeWithRedis('publication on Redis', () => {
       await second.publisher.tick();
     }
     await until(() => up.totals().k0 === 10n && second.health().status === 'failing');
-    await until(() => second.health().backlog < 2300);
-    expect(second.health().lastError).toBe('status 503');
+    // An instance reports its last poll, which may predate a round. So it must agree with Redis.
+    await until(async () => {
+      const waiting = (await backlogDeltas()) + 1;
+      return waiting < 2300 && second.health().backlog === waiting;
+    });
     expect(await backlogBytes()).toBeLessThan(2300 * '["k999","10"],'.length);
+    expect(second.health().lastError).toBe('status 503');
 
     await first.publisher.close();
     expect(first.logs.at(-1)).toMatchObject({ msg: 'undelivered batches stay in Redis' });
