@@ -1,6 +1,7 @@
 /** What a JavaScript caller may pass as a body, whatever the types say. */
 import { Readable } from 'node:stream';
 import { describe, expect, test } from 'vitest';
+import { MAX_BULK_BYTES } from '../../src/http/route.js';
 import { ALL_TRANSPORTS, startMock } from './support.js';
 
 const TEXT = 'é 2\nb\n';
@@ -33,6 +34,14 @@ describe.each(ALL_TRANSPORTS)('over $name', ({ createClient }) => {
     const { client, bodies } = await connect();
     for (const send of [() => client.counters.countLines(source), () => client.import(source)])
       await expect(send()).rejects.toMatchObject({ code: 'invalid_argument' });
+    expect(bodies).toEqual([]);
+  });
+
+  test('bytes beyond what the service takes are refused, and not sent', async () => {
+    const { client, bodies } = await connect();
+    await expect(
+      client.counters.countLines(new Uint8Array(MAX_BULK_BYTES + 1)),
+    ).rejects.toMatchObject({ code: 'invalid_argument' });
     expect(bodies).toEqual([]);
   });
 });
